@@ -1,0 +1,39 @@
+"""Up and down calls from perturbation screens, with a bound on the share of wrong signs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from signwise.errors import InputError
+
+if TYPE_CHECKING:
+    from signwise.embedding.api import embed
+    from signwise.evaluation.api import evaluate
+    from signwise.io.describe import info
+    from signwise.models.api import fit
+    from signwise.scoring.api import zscore
+    from signwise.scoring.merging import merge
+    from signwise.simulation.counts import simulate
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "embed", "evaluate", "fit", "info", "merge", "simulate", "zscore"]
+
+# Imported on first use, so that a command pays only for its own stage.
+_HOMES = {
+    "embed": "embedding.api",
+    "evaluate": "evaluation.api",
+    "fit": "models.api",
+    "info": "io.describe",
+    "merge": "scoring.merging",
+    "simulate": "simulation.counts",
+    "zscore": "scoring.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'signwise' has no attribute {name!r}")
+    return getattr(import_module(f"signwise.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

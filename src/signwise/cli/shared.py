@@ -1,0 +1,99 @@
+"""What every command has: common options, one message for a failure, a clean stop on SIGTERM."""
+
+import functools
+import inspect
+import shlex
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from signwise.cli.terminal import printable, reporting
+from signwise.errors import InputError
+
+Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The h5ad to write.")]
+ScoresFile = Annotated[Path, typer.Argument(metavar="SCORES", help="From `signwise zscore`.")]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="Cores to use. Default: the job's allowance.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds every random choice.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress and no warnings.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Add the traceback to an error.")]
+
+
+def say(*lines: str) -> None:
+    """Write the short summary, on standard output."""
+    typer.echo(printable("\n".join(lines)))
+
+
+def command_line() -> str:
+    return shlex.join(["signwise", *sys.argv[1:]]).encode(errors="replace").decode()
+
+
+def save(data: Any, path: Path, *, compress: bool = False) -> None:
+    """Write one of our files, with the command that made it."""
+    from signwise.io.h5ad_writer import write_h5ad
+
+    data.uns["signwise"]["command"] = command_line()
+    write_h5ad(data, path, compress=compress)
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command --quiet and --debug, and turn its failures into a message and a status."""
+
+    @functools.wraps(command)
+    def run(*, invocation: typer.Context, quiet: bool, debug: bool, **options: Any) -> None:
+        before_command = invocation.find_root().params
+        quiet, debug = quiet or before_command["quiet"], debug or before_command["debug"]
+        try:
+            with _stopping_cleanly(), reporting(quiet=quiet, debug=debug):
+                command(**options)
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            if debug:
+                traceback.print_exc()
+            typer.echo(f"error: {printable(_explain(error))}", err=True)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+    added = [("invocation", typer.Context, None), ("quiet", Quiet, False), ("debug", Debug, False)]
+    parameters = [*inspect.signature(command).parameters.values()] + [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+        for name, kind, default in added
+    ]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Give the job more, or use fewer conditions or genes."
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror}. No output was changed."
+    return f"{type(error).__name__}: {error}. This is a bug: please report it, with --debug."
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """A scheduler's SIGTERM unwinds the stack, so that temporary files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,1 @@
+"""Coordinates in which similar conditions lie close together."""

@@ -1,0 +1,1 @@
+"""From a fit and a held-out replicate to curves, discovery sets and a report."""

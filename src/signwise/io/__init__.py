@@ -1,0 +1,1 @@
+"""Users' formats in; our own files in and out."""

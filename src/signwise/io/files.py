@@ -1,0 +1,124 @@
+"""Our own files: their header, and reading them back with a check of kind and version."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from signwise import __version__
+from signwise.errors import InputError
+from signwise.io.hdf5 import open_hdf5, reading
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+FORMAT_VERSION = 1
+MADE_BY = {"scores": "zscore", "embedding": "embed", "fit": "fit"}
+
+Source: TypeAlias = "AnnData | str | os.PathLike[str]"
+
+
+def stamp(
+    data: Any, kind: str, *, options: Mapping[str, Any], inputs: Mapping[str, Any], **details: Any
+) -> None:
+    """Record in `data.uns` what it is and how it was made. Entries that are None are left out."""
+    data.uns["signwise"] = _plain(
+        {
+            "kind": kind,
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "options": options,
+            "inputs": inputs,
+            **details,
+        }
+    )
+
+
+def header(data: Any) -> dict[str, Any]:
+    """`uns["signwise"]` in plain Python types; empty for a file that is not ours."""
+    found = data.uns.get("signwise")
+    return _plain(found) if isinstance(found, Mapping) else {}
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def source_name(source: object, fallback: str) -> str:
+    """How messages refer to an input."""
+    return str(source) if is_path(source) else fallback
+
+
+def read(source: Source) -> AnnData:
+    if not is_path(source):
+        return source
+    import anndata
+
+    open_hdf5(Path(source)).close()
+    with reading(source, "it as AnnData"):
+        return anndata.read_h5ad(source)
+
+
+def stored_kind(source: Source) -> str | None:
+    """The kind of one of our files, or None. Reads only the header, and checks its version."""
+    name = source_name(source, "The AnnData")
+    if is_path(source):
+        with open_hdf5(Path(source)) as file, reading(name, "uns['signwise']"):
+            if "uns/signwise/kind" not in file:
+                return None
+            kind = file["uns/signwise/kind"].asstr()[()]
+            version = int(file["uns/signwise/format_version"][()])
+    elif "kind" in (found := header(source)):
+        kind, version = found["kind"], found.get("format_version", FORMAT_VERSION)
+    else:
+        return None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {version}, and signwise {__version__} reads versions "
+            f"up to {FORMAT_VERSION}. Upgrade signwise."
+        )
+    return str(kind)
+
+
+def load(source: Source, kind: str) -> AnnData:
+    """Read one of our files, or accept it in memory, if it is of this kind."""
+    name = source_name(source, f"The AnnData passed as {kind}")
+    found = stored_kind(source)
+    if found != kind:
+        actual = f"is a signwise {found} file" if found else "was not written by signwise"
+        raise InputError(
+            f"{name} {actual}, where the output of `signwise {MADE_BY[kind]}` is needed."
+        )
+    data = read(source)
+    if data.X is None or 0 in data.shape:
+        raise InputError(f"{name} holds no values. Run `signwise {MADE_BY[kind]}` again.")
+    if not (data.obs_names.is_unique and data.var_names.is_unique):
+        raise InputError(f"{name} repeats a row or column name, so it cannot be joined by label.")
+    return data
+
+
+def digest(*parts: Any) -> str:
+    """A short fingerprint of numeric arrays and of sequences of text."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray) and part.dtype.kind in "biuf":
+            state.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        else:
+            state.update("\0".join(map(str, part)).encode())
+        state.update(b"\1")
+    return state.hexdigest()[:20]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic) and value.ndim <= 1:
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -1,0 +1,1 @@
+"""From cells or wells to z-scores."""

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_sessionfinish(session):
+    """Where everything is installed, a skipped test is a failure."""
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("SIGNWISE_NO_SKIPS") and reporter.stats.get("skipped"):
+        reporter.write_line("\nSIGNWISE_NO_SKIPS is set, and tests were skipped.")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    if not os.environ.get("SIGNWISE_DATA"):
+        pytest.skip("needs real screens: set SIGNWISE_DATA to their folder")
+    return Path(os.environ["SIGNWISE_DATA"]).resolve()
