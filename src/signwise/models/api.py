@@ -1,0 +1,185 @@
+"""`fit`: from a scores file to a fit file."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from threadpoolctl import threadpool_limits
+
+from signwise.errors import InputError, counted
+from signwise.io.files import Source, stamp
+from signwise.io.scores import Scores
+from signwise.models.baselines import fit_pca, fit_raw
+from signwise.models.diagonal import fit_diagonal
+from signwise.models.embedding_file import read_blocks
+from signwise.models.estimate import Array, Estimate, Report
+from signwise.models.kernel import Block, name_terms
+from signwise.models.layout import Fold, Layout
+from signwise.models.lowrank import fit_lowrank
+from signwise.models.options import Options
+from signwise.models.partition import partition
+from signwise.models.relevance import assess_blocks, verdict
+from signwise.progress import progress
+from signwise.resources import allowed_threads
+
+logger = logging.getLogger(__name__)
+
+
+def fit(
+    scores: Source,
+    *,
+    embedding: "Source | None" = None,
+    model: str = "lowrank",
+    holdout: str | Sequence[str] = (),
+    rank: int | None = None,
+    lengthscale: str | None = None,
+    scale: str | None = None,
+    fold: str | None = None,
+    inference: str = "auto",
+    seed: int = 0,
+    threads: int | None = None,
+) -> AnnData:
+    """Estimate each condition's effect on each gene, from the replicates that are not held out.
+
+    Args:
+        scores: The result of `zscore`, or its file.
+        embedding: The result of `embed`, or its file. Without it conditions are exchangeable.
+        model: "robust", "lowrank", "diagonal", "pca" or "raw".
+        holdout: Replicates that the fit never reads, so that `evaluate` can judge it.
+        rank: The number of components. By default it is learnt.
+        lengthscale: One for the embedding ("single"), for each "block" or for each column ("ard").
+            The default is "block", or "ard" for `diagonal` with a narrow embedding.
+        scale: Whether conditions have one signal size ("shared", the default for `lowrank`) or
+            each its own ("free").
+        fold: A treatment column to move from the rows to the columns.
+        inference: "exact", "approximate" (in groups of similar conditions) or "auto" (by size).
+        seed: Seeds every random choice.
+        threads: Cores to use; by default the job's allowance.
+
+    Returns:
+        One row for each condition. `X` is the estimate in z units and `layers["priority"]` ranks
+        the calls; both are 0 for a pair that no training replicate measured. `layers["sd"]` is
+        the posterior standard deviation, where the model has one.
+    """
+    options = Options(model, rank, lengthscale, scale, inference, fold, seed)
+    options.check(has_embedding=embedding is not None)
+    n_threads = allowed_threads(threads)
+    source = Scores.open(scores)
+    held_out = source.check_replicates(holdout)
+    train = [replicate for replicate in source.replicates if replicate not in held_out]
+    if not train:
+        raise InputError(f"{source.name}: --holdout leaves no replicate to fit. Hold out fewer.")
+    inputs = {"scores": source.fingerprint(train)}
+    blocks: list[Block] = []
+    if embedding is not None and options.uses("--embedding"):
+        blocks, inputs["embedding"] = read_blocks(embedding, source.conditions.index)
+
+    folding = Fold.of(source, fold if options.uses("--fold") else None)
+    options.check_size(
+        (len(train), folding.n_rows, folding.n_levels * len(source.var)),
+        options.group_size(folding.n_rows, has_embedding=bool(blocks)),
+        source.name,
+    )
+    layout = Layout(source.tensor(train), folding)
+    if not layout.scores.size:
+        raise InputError(f"{source.name} has only NaN in the training replicates. Hold out others.")
+    blocks = layout.blocks(blocks)
+    n_rows = layout.scores.shape[1]
+    with threadpool_limits(n_threads), progress(f"Fitting {model}", total=1) as advance:
+        size = options.group_size(n_rows, has_embedding=bool(blocks))
+        groups = partition(blocks, n_rows, size=size)
+        estimate = _estimate(layout.scores, blocks, groups, options, Report(advance))
+        findings = _embedding_findings(layout.scores, blocks, groups, estimate, options)
+    _warn(estimate, findings, options, replicated=bool((layout.wells.sum(axis=0) > 1).any()))
+
+    result = _annotated(estimate, layout, source)
+    approximate = len(groups) > 1 and (bool(blocks) or model == "robust")
+    stamp(
+        result,
+        "fit",
+        options={**asdict(options), "holdout": held_out},
+        inputs=inputs,
+        model=model,
+        train_replicates=train,
+        holdout_replicates=held_out,
+        converged=bool(estimate.converged),
+        inference="approximate" if approximate else "exact",
+        n_groups=len(groups) if approximate else 1,
+        **findings,
+        **estimate.details,
+    )
+    return result
+
+
+def _estimate(
+    scores: Array, blocks: list[Block], groups: list[Array], options: Options, report: Report
+) -> Estimate:
+    if options.model == "raw":
+        return fit_raw(scores)
+    common: dict[str, Any] = {"report": report}
+    if options.uses("--rank"):
+        common |= {"rank": options.rank, "seed": options.seed}
+    if options.model == "pca":
+        return fit_pca(scores, **common)
+    smoother: Any = {"lowrank": fit_lowrank, "diagonal": fit_diagonal}[options.model]
+    common |= {"lengthscale": options.lengthscale_for(blocks), "free_scale": options.free_scale}
+    return smoother(scores, blocks, groups, **common)
+
+
+def _embedding_findings(
+    scores: Array, blocks: list[Block], groups: list[Array], estimate: Estimate, options: Options
+) -> dict[str, Any]:
+    if not blocks:
+        return {}
+    names = name_terms(blocks, options.lengthscale_for(blocks))[0]
+    tests = assess_blocks(scores, blocks, groups, seed=options.seed)
+    return {
+        "lengthscales": pd.DataFrame(
+            {"name": names, "lengthscale": estimate.alpha**-0.5, "alpha": estimate.alpha}
+        ),
+        "embedding_test": pd.DataFrame(map(asdict, tests)),
+        "embedding_verdict": verdict(tests, scores.shape[1]),
+    }
+
+
+def _warn(
+    estimate: Estimate, findings: dict[str, Any], options: Options, *, replicated: bool
+) -> None:
+    if not estimate.converged:
+        steps = counted(len(estimate.details["log_likelihood"]) - 1, "iteration")
+        logger.warning(
+            "The fit had not converged after %s. It is kept: `evaluate` is valid for any fit.",
+            steps,
+        )
+    informative = bool(findings) and findings["embedding_test"]["helps"].any()
+    if options.model in ("lowrank", "diagonal") and not replicated and not informative:
+        logger.warning(
+            "With one training replicate and no evidence for an embedding, %s cannot tell signal "
+            "from noise, and may do worse than raw. Prefer --model robust.",
+            options.model,
+        )
+
+
+def _annotated(estimate: Estimate, layout: Layout, source: Scores) -> AnnData:
+    effect = layout.per_pair(estimate.effect)
+    own_priority = estimate.priority
+    layers = {"priority": np.abs(effect) if own_priority is None else layout.per_pair(own_priority)}
+    if estimate.sd is not None:
+        # A pair without data is as uncertain as the effects are spread.
+        spread = np.sqrt(np.mean(np.square(estimate.sd)) + np.mean(np.square(estimate.effect)))
+        layers["sd"] = layout.per_pair(estimate.sd, fill=float(spread))
+    obsm = {name: layout.per_condition(values) for name, values in estimate.per_condition.items()}
+    if "well_weight" in obsm:
+        obsm["well_weight"][~layout.wells.T] = np.nan
+    return AnnData(
+        effect,
+        obs=source.conditions.copy(),
+        var=source.var.copy(),
+        layers=layers,
+        obsm=obsm,
+        varm={name: layout.per_gene(values) for name, values in estimate.per_gene.items()},
+    )

@@ -1,0 +1,170 @@
+"""The paper's model with independent genes (its CRISPRa case study).
+
+    theta[:, g] ~ N(0, S SE S),    X_r[p, g] ~ N(theta[p, g], lambda_p).
+
+The scores enter the likelihood only through a P x P scatter matrix of the replicate means and each
+condition's sum of squares between replicates, so the cost of a step does not depend on G.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.models.estimate import SILENT, Array, Estimate, Report
+from signwise.models.kernel import LOG_ALPHA_BOUNDS, Block, SquaredExponential
+from signwise.models.optimise import Parameters, maximise
+from signwise.models.replicates import mean_and_count
+
+MAX_ITERATIONS = 500
+# Each pattern of missing scores costs one more factorisation in every step.
+_MAX_PATTERNS = 16
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """The conditions of one group, and genes that they all measured equally often."""
+
+    group: int
+    members: Array  # positions inside the group
+    rows: Array
+    genes: Array
+    count: Array
+    scatter: Array
+
+
+def _patterns(count: Array) -> list[tuple[Array, Array]]:
+    """Group the genes by their column of counts; return (genes, counts) for each group.
+
+    Scattered gaps would give each gene a pattern of its own. The rarest patterns are then pooled
+    and treated as fully measured, a gap standing at the mean of the other replicates or at 0.
+    """
+    if (count == count[:, :1]).all():
+        return [(np.arange(count.shape[1]), count[:, 0])]
+    columns = np.ascontiguousarray(count.T).view(f"V{count.itemsize * len(count)}").ravel()
+    _, label, sizes = np.unique(columns, return_inverse=True, return_counts=True)
+    common = np.argsort(-sizes, kind="stable")[:_MAX_PATTERNS]
+    pools = [label == i for i in common] + [~np.isin(label, common)]
+    return [(np.flatnonzero(pool), count[:, pool].max(axis=1)) for pool in pools if pool.any()]
+
+
+class DiagonalModel:
+    """The likelihood and posterior, in the logarithms `alpha`, `sigma` and `lambda`."""
+
+    def __init__(
+        self, scores: Array, kernels: Sequence[SquaredExponential], groups: Sequence[Array]
+    ) -> None:
+        self._kernels, self._groups = kernels, groups
+        self._means, count = mean_and_count(scores)
+        self._within = np.nansum((scores - self._means) ** 2, axis=(0, 2), dtype=np.float64)
+        self._contrasts = np.maximum(count - 1, 0).sum(axis=1)
+        self._log_jacobian = 0.0
+        self._tiles = []
+        for genes, counts in _patterns(count):
+            self._log_jacobian -= len(genes) * np.log(np.maximum(counts, 1.0)).sum() / 2
+            for group, rows in enumerate(groups):
+                members = np.flatnonzero(counts[rows])
+                seen = rows[members]
+                means = self._means[seen].take(genes, axis=1).astype(np.float64)
+                self._tiles.append(
+                    _Tile(group, members, seen, genes, counts[seen], means @ means.T)
+                )
+
+    def _scale(self, parameters: Parameters) -> Array:
+        return np.broadcast_to(np.exp(parameters["sigma"]), len(self._means))
+
+    def _covariances(self, parameters: Parameters) -> list[Array]:
+        scale = self._scale(parameters)
+        return [
+            kernel.matrix(parameters["alpha"]) * scale[rows] * scale[rows, None]
+            for kernel, rows in zip(self._kernels, self._groups, strict=True)
+        ]
+
+    def objective(self, parameters: Parameters) -> tuple[float, Parameters]:
+        """Return the marginal log likelihood of all the scores, and its gradient."""
+        covariances, noise = self._covariances(parameters), np.exp(parameters["lambda"])
+        value = -(self._contrasts * np.log(2 * np.pi * noise) + self._within / noise).sum() / 2
+        d_noise = (self._within / noise - self._contrasts) / 2
+        slopes = [np.zeros_like(covariance) for covariance in covariances]
+        for tile in self._tiles:
+            inside, error = np.ix_(tile.members, tile.members), noise[tile.rows] / tile.count
+            total = covariances[tile.group][inside] + np.diag(error)
+            inverse = np.linalg.inv(total)
+            log_det = np.linalg.slogdet(2 * np.pi * total)[1]
+            value -= (len(tile.genes) * log_det + (inverse * tile.scatter).sum()) / 2
+            slope = (inverse @ tile.scatter @ inverse - len(tile.genes) * inverse) / 2
+            slopes[tile.group][inside] += slope
+            d_noise[tile.rows] += slope.diagonal() * error
+        d_alpha, d_sigma = np.zeros_like(parameters["alpha"]), np.zeros(len(noise))
+        for i, rows in enumerate(self._groups):
+            weighted = slopes[i] * covariances[i]
+            d_alpha += self._kernels[i].gradient(parameters["alpha"], weighted)
+            d_sigma[rows] = 2 * weighted.sum(axis=1)
+        if len(parameters["sigma"]) == 1:
+            d_sigma = d_sigma.sum(keepdims=True)
+        gradient = {"alpha": d_alpha, "sigma": d_sigma, "lambda": d_noise}
+        return float(value + self._log_jacobian), gradient
+
+    def posterior(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return the P x G posterior mean and standard deviation."""
+        covariances, noise = self._covariances(parameters), np.exp(parameters["lambda"])
+        mean, sd = np.zeros_like(self._means), np.zeros_like(self._means)
+        for tile in self._tiles:
+            prior, rows = covariances[tile.group], self._groups[tile.group]
+            cross = prior[tile.members]
+            total = cross[:, tile.members] + np.diag(noise[tile.rows] / tile.count)
+            gain = np.linalg.solve(total, cross).T
+            target = np.ix_(rows, tile.genes)
+            mean[target] = gain.astype(mean.dtype) @ self._means[tile.rows].take(tile.genes, axis=1)
+            variance = prior.diagonal() - (gain * cross.T).sum(axis=1)
+            sd[target] = np.sqrt(np.maximum(variance, 0))[:, None]
+        return mean, sd
+
+
+def fit_diagonal(
+    scores: Array,
+    blocks: Sequence[Block],
+    groups: Sequence[Array],
+    *,
+    lengthscale: str = "ard",
+    free_scale: bool = True,
+    report: Report = SILENT,
+) -> Estimate:
+    """Fit R x P x G scores in which every condition has at least one well."""
+    kernels = [SquaredExponential(blocks, rows, lengthscale=lengthscale) for rows in groups]
+    model = DiagonalModel(scores, kernels, groups)
+    n_conditions, n_genes = scores.shape[1:]
+    half = float(np.log(np.nanmean(scores**2) / 2 or 1))
+    start = {
+        "alpha": np.full(kernels[0].n_terms, -0.5),
+        "sigma": np.full(n_conditions if free_scale else 1, half / 2),
+        "lambda": np.full(n_conditions, half),
+    }
+    bounds = {
+        "alpha": LOG_ALPHA_BOUNDS,
+        "sigma": (half / 2 - 6, half / 2 + 6),
+        "lambda": (half - 10, half + 10),
+    }
+    own, shared = n_genes**-0.5, (n_genes * n_conditions) ** -0.5
+    units = {"alpha": 3 * shared, "sigma": own if free_scale else shared, "lambda": own}
+    parameters, trace, converged = maximise(
+        model.objective,
+        start,
+        bounds,
+        iterations=MAX_ITERATIONS,
+        tolerance=1e-8,
+        units=units,
+        report=report,
+    )
+    mean, sd = model.posterior(parameters)
+    return Estimate(
+        mean,
+        sd=sd,
+        converged=converged,
+        alpha=np.exp(parameters["alpha"]),
+        details={"log_likelihood": np.array(trace)},
+        per_condition={
+            "sigma": np.exp(parameters["sigma"])[:, None] * np.ones((n_conditions, 1)),
+            "lambda": np.exp(parameters["lambda"])[:, None],
+        },
+    )

@@ -1,0 +1,107 @@
+"""The squared-exponential kernel on an embedding of the conditions.
+
+    K[p, q] = exp(-sum_t alpha_t d_t(p, q)^2)
+
+Each term t is the whole embedding, one block or one column. Blocks are scaled so that two
+conditions that differ lie about 1 apart, which makes the alphas of different blocks comparable.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.models.estimate import Array
+
+LOG_ALPHA_BOUNDS = (-9.0, 6.0)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One source of side information: P x H values, with a NaN row for an unknown condition."""
+
+    name: str
+    values: Array
+    columns: Sequence[str]
+    categorical: bool = False
+
+    @property
+    def known(self) -> Array:
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
+    def take(self, rows: Array) -> "Block":
+        return Block(self.name, self.values[rows], self.columns, self.categorical)
+
+    def normalised(self) -> "Block":
+        """Drop constant columns and rescale; unknown rows stay NaN."""
+        known = self.known
+        seen = self.values[known]
+        varies = np.flatnonzero((seen != seen[:1]).any(axis=0))
+        names = [self.columns[i] for i in varies.tolist()]
+        if self.categorical and len(varies) == 2:
+            # Two levels are one choice: only the sum of their two alphas could be learnt.
+            varies, names, scale = varies[:1], [self.name], 1.0
+        elif self.categorical or not len(varies):
+            scale = 0.5**0.5
+        else:
+            scale = float(2 * seen[:, varies].var(axis=0, dtype=np.float64).sum()) ** -0.5
+        values: Array
+        if not len(varies):
+            values, names = np.zeros((len(known), 1), dtype=np.float32), [self.name]
+        elif self.categorical:
+            values = self.values[:, varies] * scale
+        else:
+            values = (self.values[:, varies] - seen[:, varies].mean(axis=0)) * scale
+        values[~known] = np.nan
+        return Block(self.name, values, names, self.categorical)
+
+
+def squared_distances(points: Array) -> Array:
+    """Return the P x P squared Euclidean distances between the rows of `points`."""
+    gram = points @ points.T
+    norms = gram.diagonal()
+    return np.asarray(np.maximum(norms[:, None] + norms - 2 * gram, 0))
+
+
+def name_terms(blocks: Sequence[Block], lengthscale: str) -> tuple[list[str], Array]:
+    """Return the name of each term, and the term that each column of the blocks belongs to."""
+    widths = [block.values.shape[1] for block in blocks]
+    if lengthscale == "block" or not blocks:
+        return [block.name for block in blocks], np.repeat(np.arange(len(blocks)), widths)
+    if lengthscale == "single":
+        return [" + ".join(block.name for block in blocks)], np.zeros(sum(widths), dtype=int)
+    names = [
+        block.name if len(block.columns) == 1 else column
+        for block in blocks
+        for column in block.columns
+    ]
+    return names, np.arange(sum(widths))
+
+
+class SquaredExponential:
+    """The kernel among the conditions `rows`; with no block it is the identity."""
+
+    def __init__(self, blocks: Sequence[Block], rows: Array, *, lengthscale: str) -> None:
+        names, term = name_terms(blocks, lengthscale)
+        self.n_terms = len(names)
+        points = np.hstack([np.zeros((len(rows), 0)), *(block.values[rows] for block in blocks)])
+        known = ~np.isnan(points).any(axis=1) & bool(blocks)
+        varies = (points[known] != points[known][:1]).any(axis=0)
+        self._points = np.nan_to_num(points[:, varies])
+        self._term = term[varies]
+        self._comparable = np.outer(known, known)
+
+    def matrix(self, log_alpha: Array) -> Array:
+        scaled = self._points * np.exp(log_alpha / 2)[self._term]
+        # The cap keeps subnormal numbers, which are very slow, out of the eigensolver.
+        kernel = np.exp(-np.minimum(squared_distances(scaled), 40)) * self._comparable
+        np.fill_diagonal(kernel, 1)
+        return np.asarray(kernel)
+
+    def gradient(self, log_alpha: Array, weighted: Array) -> Array:
+        """Return df/dlog(alpha), given the symmetric elementwise product of df/dK and K."""
+        # sum_pq W_pq (x_p - x_q)^2 = 2 x'(diag(W 1) - W) x, for all columns x at once.
+        laplacian = np.diag(weighted.sum(axis=1)) - weighted
+        per_column = 2 * np.einsum("ph,ph->h", self._points, laplacian @ self._points)
+        per_term = np.bincount(self._term, per_column, minlength=self.n_terms)
+        return np.asarray(-np.exp(log_alpha) * per_term)

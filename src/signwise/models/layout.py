@@ -1,0 +1,117 @@
+"""From the conditions and genes of a file to the rows and columns that a model sees, and back.
+
+Folding moves one treatment column from the rows to the columns. Rows and columns without any
+training score are left out, so that no model has to deal with them.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.errors import InputError, listing
+from signwise.io.labels import as_labels
+from signwise.io.scores import Scores
+from signwise.models.estimate import Array
+from signwise.models.kernel import Block
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Each condition's row, and its level of the folded column; without folding, one level."""
+
+    row: Array
+    level: Array
+
+    @classmethod
+    def of(cls, scores: Scores, column: str | None) -> "Fold":
+        n_conditions = len(scores.conditions)
+        if column is None:
+            return cls(np.arange(n_conditions), np.zeros(n_conditions, dtype=int))
+        folded = scores.condition_column(column, "--fold")
+        defining = [*scores.treatment_columns, *scores.context_columns]
+        others = [name for name in defining if name != folded.name]
+        if folded.name not in defining or not others:
+            raise InputError(
+                f"{scores.name}: --fold needs one of at least two columns that define a condition, "
+                f"and was given {column!r}. These scores have {listing(defining)}."
+            )
+        codes = np.stack([as_labels(scores.conditions[name]).codes for name in others], axis=1)
+        row = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+        return cls(row, np.unique(as_labels(folded).codes, return_inverse=True)[1])
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.row.max()) + 1
+
+    @property
+    def n_levels(self) -> int:
+        return int(self.level.max()) + 1
+
+    def tensor(self, scores: Array) -> Array:
+        """R x P x G to R x rows x (levels G), with NaN for a combination that does not exist."""
+        if self.n_levels == 1 and (self.row == np.arange(len(self.row))).all():
+            return scores
+        shape = (len(scores), self.n_rows, self.n_levels, scores.shape[2])
+        folded = np.full(shape, np.nan, dtype=scores.dtype)
+        folded[:, self.row, self.level] = scores
+        return folded.reshape(len(scores), self.n_rows, -1)
+
+    def blocks(self, blocks: Sequence[Block]) -> list[Block]:
+        """The blocks that describe rows; one that describes the folded column is dropped."""
+        if self.n_levels == 1:
+            return [block.take(np.argsort(self.row)) for block in blocks]
+        kept = []
+        for block in blocks:
+            # A row is described by any of its conditions that the block knows.
+            order = np.lexsort((~block.known, self.row))
+            by_row = block.take(order[np.unique(self.row[order], return_index=True)[1]])
+            if (by_row.values[self.row] == block.values)[block.known].all():
+                kept.append(by_row)
+            else:
+                logger.warning("The block %r varies with --fold's column: not used.", block.name)
+        return kept
+
+
+class Layout:
+    """The training scores as a model sees them, in `scores`, and the way back."""
+
+    def __init__(self, scores: Array, fold: Fold) -> None:
+        self._fold = fold
+        self.wells = ~np.isnan(scores).all(axis=2)  # R x P
+        folded = fold.tensor(scores)
+        self._measured: Array = ~np.isnan(folded).all(axis=0)
+        self._rows = np.asarray(self._measured.any(axis=1))
+        self._columns = np.asarray(self._measured.any(axis=0))
+        if not self._rows.all():
+            folded = folded.compress(self._rows, axis=1)
+        self.scores = folded if self._columns.all() else folded.compress(self._columns, axis=2)
+
+    def blocks(self, blocks: Sequence[Block]) -> list[Block]:
+        return [block.take(self._rows).normalised() for block in self._fold.blocks(blocks)]
+
+    def per_pair(self, values: Array, *, fill: float = 0) -> Array:
+        """To P x G float32, with `fill` for every pair that no training replicate measured."""
+        if self._measured.all():
+            full = values.astype(np.float32, copy=False)
+        else:
+            full = np.empty(self._measured.shape, dtype=np.float32)
+            full[np.ix_(self._rows, self._columns)] = values
+            full[~self._measured] = fill
+        fold = self._fold
+        return np.asarray(full.reshape(fold.n_rows, fold.n_levels, -1)[fold.row, fold.level])
+
+    def per_condition(self, values: Array) -> Array:
+        """To P rows, with NaN for a condition without training scores."""
+        full = np.full((len(self._rows), values.shape[1]), np.nan)
+        full[self._rows] = values
+        return np.asarray(full[self._fold.row])
+
+    def per_gene(self, values: Array) -> Array:
+        """To G rows; the levels of a folded column lie side by side."""
+        full = np.zeros((len(self._columns), values.shape[1]), dtype=np.float32)
+        full[self._columns] = values
+        return np.hstack(np.split(full, self._fold.n_levels))

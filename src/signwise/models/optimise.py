@@ -1,0 +1,60 @@
+"""Bounded maximisation over named parameter vectors."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy.optimize import OptimizeResult, minimize
+
+from signwise.models.estimate import SILENT, Array, Report
+
+Parameters = dict[str, Array]
+Objective = Callable[[Parameters], tuple[float, Parameters]]
+
+
+def maximise(
+    objective: Objective,
+    start: Parameters,
+    bounds: Mapping[str, tuple[float, float]],
+    *,
+    iterations: int,
+    tolerance: float = 1e-9,
+    units: Mapping[str, float] | None = None,
+    report: Report = SILENT,
+) -> tuple[Parameters, list[float], bool]:
+    """Run L-BFGS-B on an objective that returns its value and its gradient.
+
+    `units` gives the natural step of a parameter: L-BFGS is slow when curvatures differ widely.
+
+    Returns:
+        The best parameters, the value at the start and after each iteration (it never falls), and
+        whether the search stopped before `iterations` ran out.
+    """
+    sizes = [len(values) for values in start.values()]
+    unit = np.repeat([(units or {}).get(name, 1.0) for name in start], sizes)
+    limits = np.repeat([bounds[name] for name in start], sizes, axis=0) / unit[:, None]
+    trace: list[float] = []
+
+    def unpack(vector: Array) -> Parameters:
+        return dict(zip(start, np.split(vector * unit, np.cumsum(sizes)[:-1]), strict=True))
+
+    def loss(vector: Array) -> tuple[float, Array]:
+        value, gradient = objective(unpack(vector))
+        if not trace:
+            trace.append(value)
+        return -value, -unit * np.concatenate([gradient[name] for name in start])
+
+    def record(intermediate_result: OptimizeResult) -> None:
+        trace.append(-float(intermediate_result.fun))
+        # The number of iterations is not known in advance; most searches take about thirty.
+        report(1 - 0.93 ** len(trace))
+
+    result = minimize(
+        loss,
+        np.clip(np.concatenate(list(start.values())) / unit, *limits.T),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=limits,
+        callback=record,
+        options={"maxiter": iterations, "ftol": tolerance, "gtol": 1e-9, "maxcor": 20},
+    )
+    return unpack(result.x), trace, result.status != 1
