@@ -53,6 +53,20 @@ def allowed_memory(requested: str | int | None = None) -> int:
     return int(min(limits))
 
 
+def require_memory(needed: float, budget: int | None, *, task: str, advice: str) -> int:
+    """Refuse a task that needs more bytes than are left, or else return the bytes to spare."""
+    budget = allowed_memory(budget)
+    total = resident_memory() + int(needed)
+    if total > budget:
+        # The margin covers the small changes in a process's size from run to run.
+        enough = format_size(total + 20e6)
+        raise InputError(
+            f"{task} needs {enough} of memory, and {format_size(budget)} is allowed. "
+            f"Allow {enough}, or {advice}."
+        )
+    return budget - total
+
+
 def resident_memory() -> int:
     import psutil
 

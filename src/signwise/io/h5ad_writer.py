@@ -113,7 +113,9 @@ def _write_frame(group: h5py.Group, frame: pd.DataFrame, compression: str | None
         if isinstance(column.dtype, pd.CategoricalDtype):
             values = column.array
         elif pd.api.types.is_numeric_dtype(column):
-            values = column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+            values = (
+                column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+            )
         else:
             values = pd.Categorical(column) if column.hasnans else column.to_numpy(object)
         _write(group, name, values, compression)

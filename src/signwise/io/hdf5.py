@@ -1,4 +1,4 @@
-"""Opening HDF5 files, and saying in plain words why one does not open."""
+"""Opening files, and saying in plain words why one cannot be read."""
 
 import errno
 from collections.abc import Iterator
@@ -23,16 +23,18 @@ def open_hdf5(path: Path) -> h5py.File:
         return h5py.File(path, "r")
     except OSError as error:
         text = str(error)
-        if "lock" in text.replace("block", "") or error.errno in (errno.EAGAIN, errno.ENOLCK):
+        if "unable to lock" in text or error.errno in (errno.EAGAIN, errno.ENOLCK):
             cause = (
                 "is locked, or its disk cannot lock files. Close the program that is writing "
                 "it; if there is none, set HDF5_USE_FILE_LOCKING=FALSE."
             )
-        elif "truncated" in text:
+        elif "truncated file" in text:
             cause = "is truncated. Copy or download it again."
         elif error.errno == errno.EACCES:
             cause = "cannot be read: permission denied."
-        elif "signature" in text or path.is_dir():
+        elif error.errno == errno.EMFILE:
+            cause = "is one open file too many. Raise `ulimit -n`, or merge several jobs."
+        elif "file signature" in text or path.is_dir():
             cause = "is not an h5ad file. `signwise info` says what it holds."
         else:
             cause = f"is damaged ({text}). Copy or download it again."

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ def match_key(value: Any) -> str:
         text = unicodedata.normalize("NFKC", text.translate(_INVISIBLE))
     text = text.strip()
     if is_number(text):
-        return f"{Decimal(text).normalize():f}"
+        return f"{Decimal(text).normalize(Context(prec=len(text))):f}"
     return text.lower() if text.lower() in ("true", "false") else text
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from signwise.errors import InputError, listing, nearest
 from signwise.io.files import Source, digest, header, load, source_name
-from signwise.io.labels import as_list, find_column, matching, natural_order
+from signwise.io.labels import as_list, find_column, made_unique, matching, natural_order
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -25,6 +25,11 @@ def stored_name(column: str) -> str:
     """The name of a user's column in our files: never one of ours, and legal in HDF5."""
     name = column.replace("/", "_")
     return f"input_{name}" if name in (*ROW_COLUMNS, SHAM_COLUMN, "_index", ".", "") else name
+
+
+def row_names(rows: pd.DataFrame) -> pd.Index:
+    pairs = zip(rows["replicate_id"], rows["condition_id"], strict=True)
+    return pd.Index(made_unique(f"{replicate}:{name}" for replicate, name in pairs), dtype=object)
 
 
 @dataclass

@@ -1,0 +1,66 @@
+"""Recognises a matrix file by its content and opens it. One module per family of formats."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from signwise.errors import InputError
+from signwise.io.files import is_path
+from signwise.io.formats import annotated, gct, tabular, tenx
+from signwise.io.hdf5 import open_hdf5, reading, require_file
+from signwise.io.rows import Rows
+from signwise.io.screen import ReadOptions, Screen, choose_layer
+
+
+@contextmanager
+def open_screen(source: Any, options: ReadOptions) -> Iterator[Screen]:
+    """Open a path or an AnnData. Nothing is ever written to it."""
+    with ExitStack() as stack:
+        if is_path(source):
+            with reading(source, "its layout"):
+                screen = _open_path(Path(source), options, stack)
+        else:
+            screen = annotated.from_memory("The AnnData", source, options)
+        choose_layer(screen.name, options.layer, screen.layers or ["X"])
+        if options.modality and not screen.format.startswith("h5mu"):
+            raise InputError(f"{screen.name} is not an h5mu file. Leave out --modality.")
+        yield screen
+
+
+def is_hdf5(path: Path) -> bool:
+    """By its first bytes, so that a locked or damaged file is recognised too."""
+    if not path.is_file():
+        return False
+    with reading(path, "it"), path.open("rb") as stream:
+        start = stream.read(520)
+    # MuData keeps its own name in the first 512 bytes.
+    return b"\x89HDF\r\n\x1a\n" in (start[:8], start[512:])
+
+
+def _open_path(path: Path, options: ReadOptions, stack: ExitStack) -> Screen:
+    require_file(path)
+    name = str(path)
+    if path.is_dir():
+        if (path / ".zgroup").exists() or (path / "zarr.json").exists():
+            import zarr
+
+            return annotated.from_store(name, zarr.open_group(path, mode="r"), "zarr", options)
+        return tenx.from_folder(path, options.memory)
+    if is_hdf5(path):
+        file = stack.enter_context(open_hdf5(path))
+        if "0/DATA/0/matrix" in file:
+            return gct.from_gctx(name, file)
+        if "mod" in file:
+            return annotated.from_mudata(name, file, options)
+        if "obs" in file:
+            return annotated.from_store(name, file, "h5ad", options)
+        return tenx.from_h5(path, file)
+    rows = Rows(path)
+    if rows.start.startswith(b"PAR1"):
+        return tabular.from_parquet(path, options)
+    if rows.separator and next(rows.lines(), "").lstrip('" ').startswith("#1."):
+        return gct.from_gct(rows)
+    if rows.start.startswith(b"%%MatrixMarket"):
+        raise InputError(f"{path} has no names. Pass its folder, with the barcodes and features.")
+    return tabular.from_rows(rows, options)

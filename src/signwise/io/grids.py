@@ -1,0 +1,141 @@
+"""Tables that are mostly numbers: matrices in text or xlsx, and users' vectors."""
+
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from operator import itemgetter
+
+import numpy as np
+
+from signwise.errors import InputError, shorten
+from signwise.io.numbers import MISSING, decimal_mark, is_numeric, parse_number
+from signwise.io.rows import Row, Rows
+from signwise.io.screen import NotAMatrix
+from signwise.io.tables import Table, collect, usual_mark
+
+_SAMPLED_CELLS = 200_000
+_MOST_FAULTS = 20
+
+
+class RowFile:
+    """Rows of float64 that move to an unnamed scratch file once they pass a few megabytes."""
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, width: int) -> None:
+        self.shape = (0, width)
+        self._file = tempfile.SpooledTemporaryFile(2**24)  # noqa: SIM115
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def append(self, row: np.ndarray) -> None:
+        self._file.write(row.tobytes())
+        self.shape = (self.shape[0] + 1, self.shape[1])
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        start, stop, _ = rows.indices(self.shape[0])
+        block = np.empty((stop - start, self.shape[1]))
+        with self._lock:
+            self._file.seek(start * self.shape[1] * 8)
+            self._file.readinto(block.reshape(-1).view(np.uint8).data)
+        return block
+
+
+@dataclass
+class Grid:
+    text: Table
+    titles: list[str]
+    values: RowFile
+
+
+def read_grid(
+    rows: Rows,
+    titles: list[str],
+    body: Iterator[Row],
+    *,
+    is_text: Callable[[int, str], bool | None],
+    advice: str,
+) -> Grid:
+    """Split a table into its text and its numbers.
+
+    `is_text(position, title)` settles a column, or returns None to let its first values decide.
+    """
+    head = list(islice(body, min(500, max(10, _SAMPLED_CELLS // len(titles)))))
+    if not head:
+        raise InputError(f"{rows.path} has no rows below its header. Export it again.")
+    text_at, number_at = [], []
+    for i, title in enumerate(titles):
+        cells = [row.cells[i] for row in head if i < len(row.cells)]
+        present = [cell for cell in cells if cell.lower() not in MISSING]
+        if not title and not any(cells):
+            continue
+        text = is_text(i, title)
+        if text is None:
+            text = sum(map(is_numeric, present)) < len(present) / 2
+        (text_at if text else number_at).append(i)
+    if not number_at:
+        raise NotAMatrix(f"{rows.path} has no columns of numbers. Pass the table of values.")
+    sample = {row.cells[i] for row in head for i in number_at if i < len(row.cells)}
+    mark = decimal_mark(sample, usual_mark(rows, iter(sample)))
+    if mark is None:
+        doubtful = next(cell for cell in sorted(sample) if "," in cell and is_numeric(cell))
+        raise InputError(
+            f"{rows.path}: the comma in {doubtful!r} could mark decimals or thousands. Save the "
+            "numbers with decimal points and without grouping."
+        )
+    values = RowFile(len(number_at))
+    numbers = NumberRows(str(rows.path), titles, number_at, mark, advice)
+
+    def text_rows() -> Iterator[Row]:
+        for row in chain(head, body):
+            # Only a workbook leaves out the empty cells that end a row.
+            if rows.separator is None:
+                row.cells.extend([""] * (len(titles) - len(row.cells)))
+            if (parsed := numbers.parse(row)) is not None:
+                values.append(parsed)
+                yield Row(row.line, [row.cells[i] for i in text_at])
+        numbers.raise_faults()
+
+    text_table = collect(rows, [titles[i] for i in text_at], text_rows())
+    return Grid(text_table, [titles[i] or f"column {i + 1}" for i in number_at], values)
+
+
+class NumberRows:
+    """Parses the numeric cells of each row, and gathers the faults for one message."""
+
+    def __init__(
+        self, name: str, titles: list[str], positions: Iterable[int], mark: str, advice: str
+    ) -> None:
+        self.name, self.titles, self.mark, self.advice = name, titles, mark, advice
+        self.positions = list(positions)
+        self._pick = itemgetter(*self.positions, 0)
+        self._needed = max(self.positions[-1] + 1, max(i + 1 for i, t in enumerate(titles) if t))
+        self.faults: list[str] = []
+
+    def parse(self, row: Row) -> np.ndarray | None:
+        if len(row.cells) < self._needed or any(row.cells[len(self.titles) :]):
+            self.faults.append(f"line {row.line} has {len(row.cells)} cells, not {self._needed}")
+            return None
+        cells = self._pick(row.cells)[:-1]
+        # NumPy, like Python, would read '1_0' as ten.
+        if self.mark == "." and "_" not in "".join(cells):
+            try:
+                return np.array(cells, np.float64)
+            except ValueError:
+                pass
+        values = [parse_number(cell, self.mark) for cell in cells]
+        if None not in values:
+            return np.array(values, np.float64)
+        at = values.index(None)
+        title = self.titles[self.positions[at]]
+        self.faults.append(f"line {row.line} has {shorten(cells[at])!r} under {shorten(title)!r}")
+        return None
+
+    def raise_faults(self) -> None:
+        if self.faults:
+            more = len(self.faults) - _MOST_FAULTS
+            shown = "; ".join(self.faults[:_MOST_FAULTS]) + (f"; {more:,} more" if more > 0 else "")
+            raise InputError(f"{self.name} has rows that are not numbers: {shown}. {self.advice}")

@@ -1,0 +1,166 @@
+"""The one interface behind which every format's matrix is read, a slab of lines at a time.
+
+A line is a sample where `by_sample`, else a gene: whichever the file stores contiguously.
+"""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import h5py
+import numpy as np
+
+from signwise.errors import InputError
+from signwise.io.hdf5 import reading
+
+
+class Compressed(NamedTuple):
+    """Lines as in CSR, with `indptr` starting at 0. Indices may be unsorted or repeated."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
+
+
+@dataclass
+class SparseMatrix:
+    name: str
+    data: Any
+    indices: Any
+    indptr: Any
+    shape: tuple[int, int]
+    by_sample: bool
+    # Which stored positions in a line belong to the matrix, where some do not.
+    kept: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        _require_numbers(self.name, self.data)
+        self.grain = 1
+        self.chunk_bytes = _chunk_bytes(self.data) + _chunk_bytes(self.indices)
+
+    def extents(self) -> np.ndarray:
+        """The number of stored values before each line, and after the last."""
+        with reading(self.name, "the matrix's indptr"):
+            indptr = np.asarray(self.indptr[:]).astype(np.int64)
+        if len(indptr) != self.shape[not self.by_sample] + 1 or indptr[0] != 0:
+            fault = "does not fit its shape"
+        elif (np.diff(indptr) < 0).any():
+            fault = "decreases (an overflow at 2^31 values does that)"
+        elif indptr[-1] > min(self.data.shape[0], self.indices.shape[0]):
+            fault = "points past its values"
+        else:
+            return indptr
+        raise InputError(f"{self.name} is damaged: the matrix's indptr {fault}. Export it again.")
+
+    def read(self, start: int, stop: int) -> Compressed:
+        with reading(self.name, "the matrix"):
+            indptr = np.asarray(self.indptr[start : stop + 1]).astype(np.int64)
+            first, last = int(indptr[0]), int(indptr[-1])
+            indices, data = _span(self.indices, first, last), _span(self.data, first, last)
+        width = self.shape[self.by_sample] if self.kept is None else len(self.kept)
+        if last > first and (indices.min() < 0 or indices.max() >= width):
+            raise InputError(
+                f"{self.name} is damaged: the matrix has indices outside its shape. "
+                "Export it again."
+            )
+        indptr -= first
+        indices = indices.astype(np.int32, copy=False)
+        if self.kept is not None:
+            wanted = self.kept[indices]
+            indptr -= np.searchsorted(np.flatnonzero(~wanted), indptr)
+            indices, data = (
+                (np.cumsum(self.kept, dtype=np.int32) - 1)[indices[wanted]],
+                data[wanted],
+            )
+        return Compressed(indptr, indices, data)
+
+
+@dataclass
+class DenseMatrix:
+    name: str
+    values: Any
+    samples_in_rows: bool = True
+    # A value that stands for "not measured".
+    placeholder: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_numbers(self.name, self.values)
+        if len(self.values.shape) != 2:
+            raise InputError(f"{self.name}: the matrix does not have two dimensions.")
+        rows, columns = self.values.shape
+        chunks = getattr(self.values, "chunks", None) or (1, columns)
+        # Slabs run the way that makes one layer of chunks thinner, so none is unpacked twice.
+        self._by_row = chunks[0] * columns <= chunks[1] * rows
+        self.grain = max(1, chunks[not self._by_row])
+        self.by_sample = self._by_row == self.samples_in_rows
+        self.shape = (rows, columns) if self.samples_in_rows else (columns, rows)
+        self.chunk_bytes = _chunk_bytes(self.values)
+
+    def extents(self) -> np.ndarray:
+        return np.arange(self.shape[not self.by_sample] + 1) * self.shape[self.by_sample]
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        with reading(self.name, "the matrix"):
+            block = self.values[start:stop] if self._by_row else self.values[:, start:stop].T
+        block = np.asarray(block)
+        if self.placeholder is not None and (absent := block == self.placeholder).any():
+            return np.where(absent, np.nan, block)
+        return block
+
+
+Matrix: TypeAlias = SparseMatrix | DenseMatrix
+
+
+def in_memory(name: str, values: Any) -> Matrix:
+    """A NumPy array, a SciPy sparse matrix or a backed AnnData's matrix, without a copy."""
+    if hasattr(values, "group"):
+        return stored(name, values.group)
+    if not hasattr(values, "tocsr"):
+        return DenseMatrix(name, values)
+    if values.format != "csc":
+        values = values.tocsr()
+    by_sample = values.format == "csr"
+    return SparseMatrix(name, values.data, values.indices, values.indptr, values.shape, by_sample)
+
+
+def stored(name: str, node: Any) -> Matrix:
+    """A matrix in AnnData's encoding of any age, in HDF5 or zarr."""
+    if hasattr(node, "dtype"):
+        return DenseMatrix(name, node)
+    layout = str(np.squeeze(node.attrs.get("h5sparse_format", node.attrs.get("encoding-type"))))
+    if "csr" not in layout and "csc" not in layout:
+        raise InputError(f"{name}: the matrix is stored as {layout!r}, not as dense, CSR or CSC.")
+    rows, columns = map(int, node.attrs.get("shape", node.attrs.get("h5sparse_shape")))
+    parts = node["data"], node["indices"], node["indptr"]
+    return SparseMatrix(name, *parts, (rows, columns), by_sample="csr" in layout)
+
+
+def _require_numbers(name: str, values: Any) -> None:
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name}: the matrix holds {values.dtype}, not real numbers.")
+
+
+def _chunk_bytes(values: Any) -> int:
+    """What a read needs beyond its result, since a chunk is unpacked whole."""
+    chunks = getattr(values, "chunks", None)
+    return 2 * int(np.prod(chunks)) * values.dtype.itemsize if chunks else 0
+
+
+def _span(vector: Any, first: int, last: int) -> np.ndarray:
+    """vector[first:last]. HDF5 inflates under one global lock; zlib does it on every thread."""
+    inflatable = (
+        isinstance(vector, h5py.Dataset)
+        and vector.compression == "gzip"
+        and vector.id.get_create_plist().get_nfilters() == 1
+        and vector.id.get_space_status() == h5py.h5d.SPACE_STATUS_ALLOCATED
+    )
+    if not inflatable or last == first:
+        return np.asarray(vector[first:last])
+    values = np.empty(last - first, vector.dtype)
+    length = vector.chunks[0]
+    for start in range(first - first % length, last, length):
+        skipped, packed = vector.id.read_direct_chunk((start,))
+        chunk = np.frombuffer(packed if skipped else zlib.decompress(packed), values.dtype)
+        low, high = max(first, start), min(last, start + length)
+        values[low - first : high - first] = chunk[low - start : high - start]
+    return values

@@ -1,0 +1,191 @@
+"""The rows of a text file or workbook as trimmed text, however it was encoded and separated."""
+
+import bz2
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import logging
+import lzma
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from signwise.errors import InputError
+from signwise.io.hdf5 import reading, require_file
+from signwise.io.labels import as_text
+
+logger = logging.getLogger(__name__)
+
+LONGEST_LINE = 2**26
+_SAMPLED_LINES = 60
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Rows:
+    """Iterates over the rows that hold anything. `separator` is None unless the file is text."""
+
+    def __init__(self, path: Path, *, spaces: bool = True) -> None:
+        require_file(path)
+        self.path = path
+        self.separator: str | None = None
+        # A pipe, as from the shell's <(...), can be read only once.
+        self._piped = None if path.is_file() or path.is_dir() else path.read_bytes()
+        with reading(path, "it as a table"), self._open() as stream:
+            self.start = stream.read(4096)
+            if self.start.startswith(b"\xd0\xcf\x11\xe0"):
+                raise InputError(f"{path} is an old .xls workbook. Save it as .xlsx or CSV.")
+            if not self.start.startswith((b"PK\x03\x04", b"PAR1")):
+                self._encoding = self._find_encoding()
+                self.separator = _find_separator(list(islice(self.lines(), _SAMPLED_LINES)), spaces)
+
+    def __iter__(self) -> Iterator[Row]:
+        if self.separator is not None:
+            rows = self._split()
+        else:
+            rows = self._parquet() if self.start.startswith(b"PAR1") else self._workbook()
+        with reading(self.path, "it as a table"):
+            for line, raw in rows:
+                if any(cells := [cell.strip() for cell in raw]):
+                    yield Row(line, cells)
+
+    def lines(self) -> Iterator[str]:
+        with io.TextIOWrapper(self._open(), self._encoding, newline="") as text:
+            while line := text.readline(LONGEST_LINE):
+                if len(line) == LONGEST_LINE:
+                    raise InputError(
+                        f"{self.path} has a line of over {LONGEST_LINE:,} characters. "
+                        "Save a matrix this wide as h5ad."
+                    )
+                # Joined files carry a byte-order mark in the middle; DOS ends with Ctrl-Z.
+                yield line.lstrip("\ufeff").rstrip("\x1a")
+
+    def _open(self) -> IO[bytes]:
+        stream = self.path.open("rb") if self._piped is None else io.BytesIO(self._piped)
+        start = stream.read(8)
+        stream.seek(0)
+        for magic, unpack in _UNPACKERS.items():
+            if start.startswith(magic):
+                stream.close()
+                return unpack(self.path if self._piped is None else io.BytesIO(self._piped))
+        return stream
+
+    def _find_encoding(self) -> str:
+        for mark, encoding in _MARKS.items():
+            if self.start.startswith(mark):
+                return encoding
+        even, odd = self.start[::2].count(0), self.start[1::2].count(0)
+        if max(even, odd) > len(self.start) / 4 and min(even, odd) < len(self.start) / 50:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if self.start.startswith(b"\x89HDF"):
+            raise InputError(
+                f"{self.path} holds HDF5. As a matrix, it must be a plain file: unpack it first. "
+                "As a table, save it as CSV."
+            )
+        if even or odd:
+            raise InputError(
+                f"{self.path} is a binary file, not a table. Save it as CSV, TSV, xlsx or Parquet."
+            )
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            with self._open() as stream:
+                while chunk := stream.read(2**20):
+                    decoder.decode(chunk)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            logger.warning(
+                f"{self.path} is not UTF-8, so it is read as Windows-1252. If its labels look "
+                "wrong, save it as UTF-8."
+            )
+            return "cp1252"
+        return "utf-8"
+
+    def _split(self) -> Iterator[tuple[int, list[str]]]:
+        assert self.separator is not None
+        reader = _reader(self.lines(), self.separator, strict=True)
+        line = 1
+        try:
+            for cells in reader:
+                if line > 1 or not cells or not cells[0].startswith("sep="):
+                    yield line, cells
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(
+                f"{self.path}, line {line}: a quotation mark is unclosed or misplaced ({error}). "
+                "Mend that line."
+            ) from error
+
+    def _workbook(self) -> Iterator[tuple[int, list[str]]]:
+        import openpyxl
+
+        with self._open() as stream:
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            filled = []
+            for sheet in book.worksheets:
+                # Some writers record a wrong extent, which would cut the sheet short.
+                sheet.reset_dimensions()
+                if sheet.sheet_state == "visible" and any(map(any, sheet.values)):
+                    filled.append(sheet)
+            if len(filled) > 1:
+                logger.warning(f"{self.path} has several sheets. Only {filled[0].title!r} is read.")
+            for line, values in enumerate(filled[0].values if filled else (), 1):
+                yield line, [_cell_text(value) for value in values]
+
+    def _parquet(self) -> Iterator[tuple[int, list[str]]]:
+        import pandas as pd
+
+        with self._open() as stream:
+            frame = pd.read_parquet(stream)
+        if not isinstance(frame.index, pd.RangeIndex):
+            frame = frame.reset_index()
+        columns = [column.to_numpy() for _, column in frame.items()]
+        for line, values in enumerate(chain([frame.columns], zip(*columns, strict=True)), 1):
+            yield line, ["" if pd.isna(value) is True else _cell_text(value) for value in values]
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    return "" if value is None else as_text(value)
+
+
+def _reader(lines: Any, separator: str, *, strict: bool = False) -> Any:
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _find_separator(lines: list[str], spaces: bool) -> str:
+    """The separator that splits the most rows, and the most evenly."""
+    lines = [line for line in lines if line.strip()]
+    if lines and (declared := lines[0].rstrip("\r\n").strip('"')).startswith("sep="):
+        return declared[4:5] or ","
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    for candidates in ("\t;,", "|", " " * spaces):
+        shares = {}
+        for separator in candidates:
+            try:
+                widths = [len(cells) for cells in _reader(lines, separator)]
+            except csv.Error:
+                continue
+            split = [width for width in widths if width > 1]
+            if len(split) > len(widths) / 2:
+                shares[separator] = (len(split) + max(Counter(split).values())) / len(widths)
+        if shares:
+            return max(shares, key=shares.__getitem__)
+    return "\t"

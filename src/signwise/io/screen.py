@@ -1,0 +1,100 @@
+"""A user's file, opened: a matrix with annotations on both sides, none of it read yet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, nearest
+from signwise.io.hdf5 import reading
+from signwise.io.labels import as_text
+from signwise.io.matrix import Matrix
+
+if TYPE_CHECKING:
+    from signwise.io.metadata import Metadata
+
+ColumnReader = Callable[[slice], Any]
+
+
+class NotAMatrix(InputError):
+    """A table without numbers, which can still serve as annotations."""
+
+
+@dataclass
+class Annotations:
+    """Ids and named columns, each read only when asked for, whole or in part."""
+
+    name: str
+    length: int
+    read_ids: ColumnReader
+    columns: dict[str, ColumnReader] = field(default_factory=dict)
+
+    @classmethod
+    def from_frame(cls, name: str, frame: pd.DataFrame) -> "Annotations":
+        columns: dict[str, ColumnReader] = {
+            str(title): column.iloc.__getitem__ for title, column in frame.items()
+        }
+        return cls(name, len(frame), frame.index.__getitem__, columns)
+
+    def ids(self, part: slice = slice(None)) -> list[str]:
+        with reading(self.name, "the row or column names"):
+            return [as_text(value) for value in self.read_ids(part)]
+
+    def read(self, column: str, part: slice = slice(None)) -> pd.Series:
+        with reading(self.name, f"the column {column!r}"):
+            values = pd.Series(self.columns[column](part)).reset_index(drop=True)
+        if len(values) != len(range(*part.indices(self.length))):
+            raise InputError(f"{self.name} is damaged: {column!r} has the wrong number of rows.")
+        return values
+
+    def join(self, column: str, read_whole: Callable[[], pd.Series], rows: np.ndarray) -> None:
+        """Add a column of another table, where `rows` are ours in it, or -1."""
+        self.columns[column] = partial(_joined, read_whole, rows)
+
+
+def _joined(read_whole: Callable[[], pd.Series], rows: np.ndarray, part: slice) -> pd.Series:
+    return read_whole().reindex(rows[part])
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    layer: str | None = None
+    modality: str | None = None
+    genes_in: str | None = None
+    memory: int | None = None
+    # Columns that the command names. In a table of numbers, these are not genes.
+    named_columns: tuple[str, ...] = ()
+    # The metadata's sample ids tell which way a table lies.
+    metadata: "Metadata | None" = None
+
+
+@dataclass
+class Screen:
+    name: str
+    format: str
+    matrix: Matrix
+    samples: Annotations
+    genes: Annotations
+    layers: list[str] = field(default_factory=list)
+    # Whether another process can open it without parsing it all.
+    seekable: bool = True
+
+    def __post_init__(self) -> None:
+        shape = self.samples.length, self.genes.length
+        if self.matrix.shape != shape:
+            raise InputError(
+                f"{self.name} is damaged: its matrix is {self.matrix.shape}, and it names "
+                f"{shape[0]:,} samples and {shape[1]:,} genes. Export it again."
+            )
+        if 0 in shape:
+            raise InputError(f"{self.name} has no samples or no genes. Export it again.")
+
+
+def choose_layer(name: str, wanted: str | None, layers: list[str]) -> str:
+    if (wanted or "X") not in layers:
+        problem = f"has no layer {wanted!r}" if wanted else "has no X: choose a --layer"
+        raise InputError(f"{name} {problem}. {nearest(wanted or '', layers)}")
+    return wanted or "X"

@@ -1,0 +1,205 @@
+"""Tables of text: compounds, metadata and gene lists."""
+
+import logging
+import os
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, close_matches, counted, listing
+from signwise.io.files import is_path
+from signwise.io.labels import (
+    as_labels,
+    as_list,
+    as_text,
+    find_column,
+    made_unique,
+    match_key,
+    name_key,
+    relabel,
+)
+from signwise.io.numbers import proven_mark, typed
+from signwise.io.rows import Row, Rows
+
+logger = logging.getLogger(__name__)
+
+MOST_TABLE_CELLS = 500_000_000
+_HEADER_WITHIN = 30
+_LIST_HEADERS = {"gene", "genes", "gene_id", "gene_name", "gene_symbol", "id", "name", "symbol"}
+
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+
+
+@dataclass
+class Table:
+    name: str
+    header: list[str]
+    cells: dict[str, pd.Categorical]
+    lines: np.ndarray
+    usual_mark: str | None = "."
+
+    def find(self, column: str, option: str) -> str:
+        """The column with this name, in any case, or with this number, counted from 1."""
+        names = list(self.cells)
+        if column not in names and column.isdecimal() and 1 <= int(column) <= len(names):
+            return names[int(column) - 1]
+        try:
+            found = find_column(column, names, where=self.name, option=option)
+        except InputError as error:
+            raise InputError(f"{error} Without a header, give the column's number.") from None
+        twins = [name for name, title in zip(names, self.header, strict=True) if title == found]
+        if any(not np.array_equal(self.texts(name), self.texts(found)) for name in twins[1:]):
+            raise InputError(f"{self.name} has several columns called {found!r}. Rename them.")
+        return found
+
+    def texts(self, column: str) -> np.ndarray:
+        labels = self.cells[column]
+        return np.array([*labels.categories, ""], object)[labels.codes]
+
+    def values(self, column: str) -> pd.Series:
+        return typed(self.cells[column], self.usual_mark)
+
+    def keys(self, column: str) -> pd.Categorical:
+        """The column as it is matched against labels."""
+        values = self.values(column)
+        labels = as_labels(values) if values.dtype.kind == "f" else self.cells[column]
+        return relabel(labels.codes, [match_key(text) for text in labels.categories])
+
+
+def read_table(source: TableSource, *, expected: Sequence[str] = (), header: bool = True) -> Table:
+    """Read any table as text. A row that holds an `expected` name is taken as the header."""
+    if isinstance(source, pd.DataFrame):
+        frame = source if isinstance(source.index, pd.RangeIndex) else source.reset_index()
+        titles = [str(title) for title in frame.columns]
+        columns = [as_labels(column) for _, column in frame.items()]
+        cells = dict(zip(made_unique(titles), columns, strict=True))
+        return Table("The table", titles, cells, np.arange(1, len(frame) + 1))
+    rows = Rows(Path(source))
+    titles, body = split_header(rows, expected) if header else ([], iter(rows))
+    return collect(rows, titles, body)
+
+
+def split_header(rows: Rows, expected: Sequence[str] = ()) -> tuple[list[str], Iterator[Row]]:
+    """Skip any title, and return the header and the rows below it."""
+    stream = iter(rows)
+    head = list(islice(stream, _HEADER_WITHIN))
+    if not head:
+        raise InputError(f"{rows.path} holds no rows. Export it again.")
+    filled = [sum(map(bool, row.cells)) for row in head]
+    typical = sorted(filled)[len(filled) // 2]
+    wanted = {name_key(name) for name in expected}
+    named = (
+        i
+        for i, row in enumerate(head)
+        if wanted and filled[i] >= min(2, typical) and wanted & set(map(name_key, row.cells))
+    )
+    # A header may leave its first cell empty, above the row labels.
+    full = (
+        i
+        for i, row in enumerate(head)
+        if filled[i] + (not row.cells[0]) >= max(0.7 * typical, min(2, typical))
+        or (len(row.cells) == typical - 1 > 1 and all(row.cells))
+    )
+    at = next(named, None)
+    at = next(full) if at is None else at
+    titles, below = head[at].cells, head[at + 1 :]
+    longer = below and all(len(row.cells) == len(titles) + 1 for row in below)
+    if longer and rows.separator and any(row.cells[-1] for row in below):
+        titles = ["", *titles]  # R writes no title above its row names.
+    return titles, (row for row in chain(below, stream) if row.cells != head[at].cells)
+
+
+def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
+    """Gather rows into columns of categories, which keeps a million repetitive rows small."""
+    seen: list[dict[str, int]] = [{"": 0} for _ in titles]
+    codes = [array("i") for _ in titles]
+    lines, overlong = array("q"), []
+    for line, cells in body:
+        if titles and rows.separator and any(cells[len(titles) :]):
+            overlong.append(line)
+            continue
+        while len(seen) < len(cells):
+            seen.append({"": 0})
+            codes.append(array("i", bytes(4 * len(lines))))
+        cells += [""] * (len(seen) - len(cells))
+        for cell, known, column in zip(cells, seen, codes, strict=True):
+            column.append(known.setdefault(cell, len(known)))
+        lines.append(line)
+        if len(lines) * len(seen) > MOST_TABLE_CELLS:
+            raise InputError(
+                f"{rows.path} has over {MOST_TABLE_CELLS:,} cells. Keep only the needed columns."
+            )
+    if overlong:
+        raise InputError(
+            f"{rows.path}: more cells than the header has names, on {line_list(overlong)}. "
+            f"Put quotes around values that contain {rows.separator!r}."
+        )
+    if not lines:
+        raise InputError(f"{rows.path} has no rows below its header. Export it again.")
+    titles = titles + [""] * (len(seen) - len(titles))
+    names = made_unique(title or f"column {i}" for i, title in enumerate(titles, 1))
+    columns = {
+        name: relabel(np.frombuffer(column, np.intc), [text or None for text in known])
+        for name, known, column in zip(names, seen, codes, strict=True)
+    }
+    sample = chain.from_iterable(islice(known, 200) for known in seen)
+    return Table(str(rows.path), titles, columns, np.array(lines), usual_mark(rows, sample))
+
+
+def usual_mark(rows: Rows, sample: Iterator[str]) -> str | None:
+    """The decimal mark for columns that do not prove their own."""
+    if rows.separator in (None, ","):
+        return None
+    return proven_mark(sample) or ("," if rows.separator == ";" and _has_commas(rows) else None)
+
+
+def _has_commas(rows: Rows) -> bool:
+    cells = [cell for row in islice(rows, _HEADER_WITHIN) for cell in row.cells[1:]]
+    return not any(cell.replace(".", "", 1).lstrip("-").isdigit() and "." in cell for cell in cells)
+
+
+def line_list(lines: Sequence[Any], most: int = 50) -> str:
+    shown = ", ".join(map(str, lines[:most]))
+    more = f" and {len(lines) - most:,} more" if len(lines) > most else ""
+    return f"line{'s' * (len(lines) > 1)} {shown}{more}"
+
+
+def read_gene_list(source: Any, genes: Sequence[str], *, where: str) -> np.ndarray:
+    """Mark the `genes` that a file, or a list, names. Names that match none get one warning."""
+    keys = [match_key(gene) for gene in genes]
+    known = set(keys)
+    if is_path(source):
+        grid = [row.cells for row in Rows(Path(source), spaces=False)]
+        hits = Counter(
+            i for cells in grid for i, cell in enumerate(cells) if match_key(cell) in known
+        )
+        best = hits.most_common(1)[0][0] if hits else 0
+        names = grid[0] if len(grid) == 1 else [c for cells in grid for c in cells[best : best + 1]]
+    else:
+        names, source = [as_text(name) for name in as_list(source)], "The gene list"
+    wanted = {match_key(name): name for name in names if name}
+    absent = [
+        name
+        for key, name in wanted.items()
+        if key not in known and name_key(name) not in _LIST_HEADERS and not name.startswith("#")
+    ]
+    chosen = np.array([key in wanted for key in keys], bool)
+    if not chosen.any():
+        raise InputError(
+            f"{source} names none of the genes of {where}. It has {listing(absent, 3) or 'nothing'}"
+            f"; the genes look like {listing(genes[:3])}. Use the same kind of name."
+        )
+    if absent:
+        near = [match for name in absent[:8] for match in close_matches(name, genes, 1)]
+        logger.warning(
+            f"{source}: {counted(len(absent), 'name')} not among the genes of {where}: "
+            f"{listing(absent)}." + (f" The nearest: {listing(near)}." if near else "")
+        )
+    return chosen
