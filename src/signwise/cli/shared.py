@@ -30,6 +30,10 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress and no w
 Debug = Annotated[bool, typer.Option("--debug", help="Add the traceback to an error.")]
 
 
+def option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
 def say(*lines: str) -> None:
     """Write the short summary, on standard output."""
     typer.echo(printable("\n".join(lines)))

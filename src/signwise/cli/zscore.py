@@ -1,0 +1,122 @@
+"""`signwise zscore`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from signwise.cli.shared import Output, Scheduler, Seed, Threads, option, save, say
+from signwise.errors import counted, listing
+
+Text = str | None
+Texts = list[str] | None
+
+
+def zscore(
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="INPUT...",
+            help="h5ad, zarr, h5mu, 10x, GCT, GCTX, CSV, TSV, xlsx or Parquet. Genes join by name.",
+        ),
+    ],
+    output: Output,
+    treatment: Annotated[list[str], option("COL", "What was applied. Repeat for drug, then dose.")],
+    control: Annotated[Texts, option("LABEL", "The label of the controls. Repeatable.")] = None,
+    control_column: Annotated[
+        Text, option("COL", "Where that label is. Default: the first treatment column.")
+    ] = None,
+    replicate: Annotated[
+        Text,
+        option(
+            "COL",
+            "Controls are matched inside each replicate. @file means one file per replicate. "
+            "Without it, repeated wells are numbered.",
+        ),
+    ] = None,
+    replicate_pattern: Annotated[
+        Text, option("REGEX", r"Take the replicate from part of that column, such as '_(X\d+)'.")
+    ] = None,
+    context: Annotated[
+        Texts,
+        option("COL", "Cell line, stimulation: matched, and part of the condition. Repeatable."),
+    ] = None,
+    batch: Annotated[
+        Text, option("COL", "Plate or lane in a replicate: matched, then pooled. Can be @file.")
+    ] = None,
+    method: Annotated[
+        str, option("NAME", "mann-whitney (cells), robust (wells) or precomputed (z-scores).")
+    ] = "mann-whitney",
+    library_size: Annotated[
+        Text, option("sum|none|COL", "What divides each sample. Default: sum for cells and CPM.")
+    ] = None,
+    log_cpm: Annotated[
+        bool, typer.Option("--log-cpm", help="Score bulk counts as log2(1 + counts per million).")
+    ] = False,
+    reference: Annotated[
+        Text,
+        option("controls|plate", "Whose median and MAD `robust` uses. Default: controls if named."),
+    ] = None,
+    layer: Annotated[Text, option("NAME", "A layer, or raw, in place of X.")] = None,
+    modality: Annotated[Text, option("NAME", "The modality of an h5mu. Default: rna.")] = None,
+    min_cells: Annotated[int, option("N", "Leave out groups of fewer cells.")] = 10,
+    min_depth: Annotated[float, option("N", "Leave out cells or wells with fewer counts.")] = 0,
+    where: Annotated[
+        Texts, option("COL=VALUE", "Keep these samples. Repeats of one column are alternatives.")
+    ] = None,
+    genes: Annotated[Path | None, option("FILE", "Score only the genes in this list.")] = None,
+    top_genes: Annotated[int | None, option("N", "Score only the N most expressed genes.")] = None,
+    top_genes_from: Annotated[
+        Texts, option("REPLICATE", "Where they are chosen. Default: the first. Repeatable.")
+    ] = None,
+    gene_column: Annotated[Text, option("COL", "Name the genes by this annotation.")] = None,
+    metadata: Annotated[
+        Path | None, option("TABLE", "Sample annotations, joined on the sample id.")
+    ] = None,
+    metadata_key: Annotated[
+        Text, option("COL", "Its column of ids. Default: the one that matches best.")
+    ] = None,
+    sample_column: Annotated[
+        Text, option("COL", "Join it on this column of the input, not on the sample id.")
+    ] = None,
+    genes_in: Annotated[
+        Text, option("rows|columns", "How a table lies. Default: told from the sample ids.")
+    ] = None,
+    annotation: Annotated[
+        Texts, option("COL", "A table's column of numbers that is not a gene. Repeatable.")
+    ] = None,
+    sham: Annotated[
+        int | None, option("N", "Turn part of the controls into N sham treatments, as a check.")
+    ] = None,
+    sham_column: Annotated[
+        Text, option("COL", "Make shams of whole control guides or wells: a third, or N.")
+    ] = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    memory: Annotated[
+        Text, option("SIZE", "Bound the peak memory, such as 8G. Default: the job's allowance.")
+    ] = None,
+    scratch: Annotated[
+        Path | None,
+        option("DIR", "Where to spill. Default: TMPDIR; with --scheduler, the current folder."),
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Score each condition against its controls, inside each replicate."""
+    options = {name: value for name, value in locals().items() if name != "output"}
+    from signwise.io.output import check_output
+    from signwise.scoring.api import score_table
+
+    check_output(output, [*inputs, genes, metadata])
+    scores = score_table(**options)
+    save(scores, output)
+    say(describe_scores(scores, output))
+
+
+def describe_scores(scores: Any, output: Path) -> str:
+    replicates = list(scores.obs["replicate_id"].unique())
+    return (
+        f"Wrote {output}: {counted(scores.obs['condition_id'].nunique(), 'condition')} x "
+        f"{counted(len(scores.var), 'gene')}, in {counted(len(replicates), 'replicate')} "
+        f"({listing(replicates)})."
+    )

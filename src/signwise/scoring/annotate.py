@@ -1,0 +1,88 @@
+"""The `obs` table of a scores file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError
+from signwise.io.labels import as_labels
+from signwise.io.scores import SHAM_COLUMN, row_names, stored_name
+from signwise.scoring.design import Design
+from signwise.scoring.roles import Roles
+from signwise.scoring.samples import Samples
+
+
+def annotate(
+    samples: Samples, roles: Roles, design: Design, depth: np.ndarray | None, skipped: Sequence[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and those of its columns that describe a row and not its condition."""
+    example = design.rows["example"].to_numpy()
+    table = design.rows.drop(columns="example")
+    for column in ("condition_id", "replicate_id"):
+        table[column] = as_labels(table[column])
+    if depth is not None:
+        table["depth_log2"], table["depth_z"] = _depth_shift(design, depth)
+    is_sham = roles.is_sham[example]
+    if is_sham.any():
+        table[SHAM_COLUMN] = is_sham
+    for column, labels in {**roles.treatment, **roles.context}.items():
+        table[stored_name(column)] = _typed(samples, column, as_labels(labels[example]))
+
+    row = np.append(design.row, -1)[design.group]
+    condition_of_row = table["condition_id"].cat.codes.to_numpy(np.int32)
+    condition = np.append(np.where(is_sham, -1, condition_of_row), -1)[row]
+    for column in samples.columns():
+        if stored_name(column) in table or column in (*skipped, *roles.batch):
+            continue
+        try:
+            texts = samples.constant_within(column, condition, condition_of_row.max() + 1)
+            if texts and any(texts):
+                labels = as_labels(np.array(texts, object)[condition_of_row])
+                table[stored_name(column)] = _typed(samples, column, labels)
+        except InputError:
+            continue  # An unreadable column that nobody asked for is no reason to stop.
+
+    per_row = []
+    for column, labels in roles.batch.items():
+        if len(design.row) - design.strata == len(table):
+            per_row.append(stored_name(column))
+            table[per_row[-1]] = as_labels(labels[example]).remove_unused_categories()
+    return table.set_axis(row_names(table)), per_row
+
+
+def _typed(samples: Samples, column: str, labels: pd.Categorical) -> pd.Categorical | np.ndarray:
+    labels = labels.remove_unused_categories()
+    if samples.holds_numbers(column):
+        try:
+            return pd.to_numeric(pd.Series(labels).astype(object)).to_numpy()
+        except ValueError:
+            pass  # A sham's name stands among the numbers.
+    return labels
+
+
+def _depth_shift(design: Design, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's mean log2 depth less that of its controls, and that shift's z-score.
+
+    Where there are no controls, the whole stratum stands in for them.
+    """
+    known = (design.group >= 0) & (depth > 0)
+    group, logs = design.group[known], np.log2(depth[known])
+    stratum = design.stratum[group]
+    in_reference = (group < design.strata) | (design.size[stratum] == 0)
+
+    def mean(codes: np.ndarray, values: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+        count = np.bincount(codes, minlength=length)
+        return np.bincount(codes, values, length) / count, count
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centre, references = mean(stratum[in_reference], logs[in_reference], design.strata)
+        shift = logs - centre[stratum]
+        variance, _ = mean(stratum[in_reference], shift[in_reference] ** 2, design.strata)
+        variance *= references / (references - 1)
+        treated = group >= design.strata
+        row, own = design.row[group[treated]], stratum[treated]
+        row_shift, count = mean(row, shift[treated], len(design.rows))
+        noise = variance[own] * (1 + design.size[group[treated]] / references[own])
+        z = row_shift * count / np.sqrt(np.bincount(row, noise, len(count)))
+    return row_shift.astype(np.float32), np.nan_to_num(z).astype(np.float32)

@@ -1,0 +1,96 @@
+"""The genes of several inputs, joined by name, and the subset that is scored."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, counted, listing
+from signwise.io.labels import as_labels, find_column, made_unique
+from signwise.io.screen import Screen
+
+logger = logging.getLogger(__name__)
+
+_PLACEHOLDER = re.compile(r"(nan|none|null|na)([:.\-_]\d+)?|", re.IGNORECASE)
+
+
+@dataclass
+class Genes:
+    names: list[str]
+    # For each input, the position in `names` of each of its genes, or -1.
+    slots: list[np.ndarray]
+
+    def keep(self, chosen: np.ndarray) -> "Genes":
+        moved = np.append(np.where(chosen, np.cumsum(chosen) - 1, -1), -1).astype(np.int32)
+        names = [name for name, kept in zip(self.names, chosen, strict=True) if kept]
+        return Genes(names, [moved[slots] for slots in self.slots])
+
+    def present(self) -> np.ndarray:
+        """Inputs x genes."""
+        present = np.zeros((len(self.slots), len(self.names) + 1), bool)
+        for row, slots in zip(present, self.slots, strict=True):
+            row[slots] = True
+        return present[:, :-1]
+
+
+def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
+    """All the genes, in order of first appearance. Nothing is lost: a repeat gets a suffix."""
+    position: dict[str, int] = {}
+    slots = []
+    for i, screen in enumerate(screens):
+        names = _names(screen, column)
+        if i == 0:
+            _warn_about_names(screen, names)
+        known = len(position)
+        names = made_unique(name or "unnamed" for name in names)
+        slots.append(np.array([position.setdefault(n, len(position)) for n in names], np.int32))
+        if i and slots[-1].min() >= known:
+            raise InputError(
+                f"{screen.name} shares no gene with {screens[0].name}: it has "
+                f"{listing(names[:3])} against {listing(list(position)[:3])}. Pick matching names "
+                "with --gene-column."
+            )
+    genes = Genes(list(position), slots)
+    if partial := int((~genes.present().all(axis=0)).sum()):
+        logger.warning(
+            f"{counted(partial, 'gene')} of {len(position):,} missing from some inputs: scored "
+            "only where the treated samples and their controls all have them."
+        )
+    return genes
+
+
+def gene_table(screen: Screen, genes: Genes) -> pd.DataFrame:
+    """The genes, with the first input's columns of text, such as ids and symbols."""
+    table = pd.DataFrame(index=pd.Index(genes.names, dtype=object))
+    own = np.full(len(genes.names) + 1, -1)
+    own[genes.slots[0]] = np.arange(screen.genes.length)
+    for column in screen.genes.columns:
+        try:
+            values = screen.genes.read(column)
+        except InputError:
+            continue
+        if not pd.api.types.is_numeric_dtype(values) and "/" not in column and column != "_index":
+            table[column] = as_labels(values).take(own[:-1], allow_fill=True)
+    return table
+
+
+def _names(screen: Screen, column: str | None) -> list[str]:
+    if column is None:
+        return screen.genes.ids()
+    found = find_column(column, screen.genes.columns, where=screen.name, option="--gene-column")
+    labels = as_labels(screen.genes.read(found))
+    return np.array([*labels.categories, ""], object)[labels.codes].tolist()
+
+
+def _warn_about_names(screen: Screen, names: list[str]) -> None:
+    doubtful = [n for n, count in Counter(names).items() if count > 1 or _PLACEHOLDER.fullmatch(n)]
+    if doubtful:
+        others = f" ({listing(screen.genes.columns)})" if screen.genes.columns else ""
+        logger.warning(
+            f"{screen.name} has repeated or placeholder gene names: {listing(doubtful, 5)}. They "
+            f"are kept apart, repeats with a suffix. --gene-column picks other names{others}."
+        )

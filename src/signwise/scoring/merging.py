@@ -1,0 +1,192 @@
+"""`merge`: the scores of separate jobs, or of several platforms, as one file."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, counted, listing
+from signwise.io.files import Source, source_name, stamp
+from signwise.io.labels import as_labels, as_list, as_text, condition_id, natural_order
+from signwise.io.scores import ROW_COLUMNS, SHAM_COLUMN, Scores, ScoreTable, row_names
+from signwise.resources import require_memory
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+logger = logging.getLogger(__name__)
+
+PLATFORM_COLUMN = "platform"
+# Jobs differ in the part of a screen that they take. Every other option changes what z means.
+_MAY_DIFFER = {"where", "genes", "top_genes", "metadata", "replicate", "replicate_pattern"}
+_KEYS = ["replicate_id", "condition_id"]
+
+
+def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
+    """Join scores by condition, replicate and gene. No two inputs may score the same triple.
+
+    With one `platform` name for each input, that name becomes a context of its conditions, and
+    inputs of different platforms may have been scored with different options.
+    """
+    sources, platforms = as_list(inputs), [as_text(name) for name in as_list(platform)]
+    if not sources:
+        raise InputError("There is nothing to merge. Pass at least one scores file.")
+    if platforms and len(platforms) != len(sources):
+        raise InputError(
+            f"There are {len(sources)} inputs and {len(platforms)} platform names. Give one "
+            "--platform for each input, in the same order."
+        )
+    parts = [Scores.open(source) for source in sources]
+    for i, (part, source) in enumerate(zip(parts, sources, strict=True), 1):
+        part.name = source_name(source, f"input {i}")
+    _check_options(parts, platforms or [""] * len(parts))
+    contexts = list(dict.fromkeys(column for part in parts for column in part.context_columns))
+    tables = [part.data.obs.copy() for part in parts]
+    if platforms:
+        contexts.append(PLATFORM_COLUMN)
+        for part, table, name in zip(parts, tables, platforms, strict=True):
+            _add_platform(part, table, name, [*part.treatment_columns, *contexts])
+    per_row = list(dict.fromkeys(c for part in parts for c in part.header.get("row_columns", [])))
+    obs, rows = _join_rows(parts, tables, per_row)
+    var = _join_genes(parts)
+    layers = sorted({name for part in parts for name in part.data.layers if name})
+    require_memory(
+        4 * len(obs) * len(var) * (1 + len(layers)) + 12 * max(p.data.X.size for p in parts),
+        None,
+        task=f"Merging {counted(len(obs), 'row')} of {counted(len(var), 'gene')}",
+        advice="score fewer genes (--genes)",
+    )
+    z, *others = (np.full((len(obs), len(var)), np.nan, np.float32) for _ in [None, *layers])
+    result = ScoreTable(z, obs, var, dict(zip(layers, others, strict=True)))
+    for i, (part, own) in enumerate(zip(parts, rows, strict=True)):
+        place = np.ix_(own, var.index.get_indexer(part.var.index))
+        earlier, fresh = z[place], ~np.isnan(part.data.X)
+        if (overlap := fresh & ~np.isnan(earlier)).any():
+            _refuse_overlap(parts[: i + 1], rows, overlap)
+        z[place] = np.where(fresh, part.data.X, earlier)
+        for name in filter(None, part.data.layers):
+            layer = result.layers[name]
+            layer[place] = np.where(fresh, part.data.layers[name], layer[place])
+    options = [part.header["options"] for part in parts]
+    shared = {k: v for k, v in options[0].items() if all(own.get(k) == v for own in options)}
+    chosen_in = {replicate for p in parts for replicate in p.header.get("genes_chosen_in", [])}
+    stamp(
+        result,
+        "scores",
+        options={"method": "mixed", **shared, "platform": platforms or None},
+        inputs={
+            "files": [part.name for part in parts],
+            "fingerprints": [part.fingerprint(part.replicates) for part in parts],
+            "commands": [part.header["command"] for part in parts if "command" in part.header],
+        },
+        treatment_columns=parts[0].treatment_columns,
+        context_columns=contexts,
+        row_columns=per_row,
+        genes_chosen_in=sorted(chosen_in),
+    )
+    return result.to_anndata()
+
+
+def _check_options(parts: list[Scores], platforms: list[str]) -> None:
+    first_of: dict[str, Scores] = {}
+    for part, platform in zip(parts, platforms, strict=True):
+        if part.treatment_columns != parts[0].treatment_columns:
+            raise InputError(
+                f"{part.name} has the treatment columns {listing(part.treatment_columns)}, and "
+                f"{parts[0].name} has {listing(parts[0].treatment_columns)}. Score them alike."
+            )
+        first = first_of.setdefault(platform, part)
+        ours, theirs = (
+            {**scores.header["options"], "context": scores.context_columns}
+            for scores in (first, part)
+        )
+        conflicts = [
+            f"--{key.replace('_', '-')} is {ours.get(key)!r} and {theirs.get(key)!r}"
+            for key in sorted({*ours, *theirs} - _MAY_DIFFER)
+            if ours.get(key) != theirs.get(key)
+        ]
+        if conflicts:
+            raise InputError(
+                f"{first.name} and {part.name} were scored with conflicting options: "
+                f"{'; '.join(conflicts)}. Score them alike or, if they come from different "
+                "platforms, name each with --platform."
+            )
+
+
+def _add_platform(part: Scores, table: pd.DataFrame, name: str, columns: list[str]) -> None:
+    if PLATFORM_COLUMN in (*part.treatment_columns, *part.context_columns):
+        raise InputError(
+            f"{part.name} has a {PLATFORM_COLUMN!r} already. Merge without --platform."
+        )
+    table[PLATFORM_COLUMN] = name
+    labels = table.reindex(columns=columns).astype(object).itertuples(index=False)
+    table["condition_id"] = [
+        condition_id(["" if pd.isna(value) else as_text(value) for value in row]) for row in labels
+    ]
+
+
+def _join_rows(
+    parts: list[Scores], tables: list[pd.DataFrame], per_row: list[str]
+) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """The distinct rows in `zscore`'s order, and where each input's rows went."""
+    plain = [t.astype(dict.fromkeys(t.select_dtypes("category"), object)) for t in tables]
+    stacked = pd.concat(plain, ignore_index=True)
+    keys = list(zip(*(stacked[key] for key in _KEYS), strict=True))
+    ordered = sorted(set(keys), key=lambda key: tuple(map(natural_order, key)))
+    position = {key: i for i, key in enumerate(ordered)}
+    row = np.array([position[key] for key in keys])
+    if (clash := stacked.groupby(row)["n_treated"].transform("nunique") > 1).any():
+        files = np.repeat([part.name for part in parts], [len(table) for table in tables])
+        first = row[clash.argmax()]
+        raise InputError(
+            f"{listing(files[row == first])} overlap: they score {ordered[first][1]!r} in "
+            f"replicate {ordered[first][0]!r} from different samples. Score those files in one "
+            "job, with --batch if they are plates."
+        )
+    dropped = []
+    for column in stacked.columns.difference([*ROW_COLUMNS, *per_row]):
+        grouped = stacked[column].groupby(stacked["condition_id"])
+        if (grouped.nunique() > 1).any():
+            dropped.append(column)
+        else:
+            stacked[column] = grouped.transform("first")
+    if dropped:
+        logger.info(f"Dropped {listing(dropped)}: not constant inside a condition.")
+    obs = stacked.drop(columns=dropped).iloc[np.unique(row, return_index=True)[1]].infer_objects()
+    if SHAM_COLUMN in obs:
+        obs[SHAM_COLUMN] = obs[SHAM_COLUMN].isin([True])
+    return _with_labels(obs).set_axis(row_names(obs)), np.split(
+        row, np.cumsum([*map(len, tables)])[:-1]
+    )
+
+
+def _join_genes(parts: list[Scores]) -> pd.DataFrame:
+    var = pd.concat([part.var for part in parts])
+    return _with_labels(var[~var.index.duplicated()])
+
+
+def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
+    columns: dict[str, Any] = {
+        name: column if pd.api.types.is_numeric_dtype(column) else as_labels(column)
+        for name, column in table.items()
+    }
+    return pd.DataFrame(columns, index=table.index.astype(object))
+
+
+def _refuse_overlap(parts: list[Scores], rows: list[np.ndarray], overlap: np.ndarray) -> None:
+    *earlier, part = parts
+    row, gene = np.unravel_index(overlap.argmax(), overlap.shape)
+    name, target = part.var.index[gene], rows[len(earlier)][row]
+    other = next(
+        p for p, own in zip(earlier, rows, strict=False) if target in own and name in p.var.index
+    )
+    replicate, condition = part.data.obs[_KEYS].iloc[row]
+    raise InputError(
+        f"{other.name} and {part.name} overlap in {counted(int(overlap.sum()), 'score')}, such as "
+        f"{name!r} for {condition!r} in replicate {replicate!r}. Give each job its own replicates, "
+        "contexts or genes; plates that share a condition belong in one job, with --batch."
+    )

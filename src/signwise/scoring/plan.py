@@ -1,0 +1,63 @@
+"""How large a slab and a block of genes may be, and how many at once, within the memory budget."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.io.screen import Screen
+from signwise.resources import require_memory
+
+# The worst case for a stored value in a slab: as read, converted, put in order, and as a key.
+SLAB_BYTES = 48
+# A key in a block, and once more while it is read from scratch.
+BLOCK_BYTES = 16
+# Compiling the kernels on a first run, and writing the output.
+_RESERVE = 130_000_000
+_BYTES_PER_SAMPLE = 100
+_LEAST_VALUES = 2**17
+# Slabs of this size stay in the processor's cache.
+_BEST_VALUES = 2**21
+# Every block visits every tile, so on huge inputs both must grow.
+_MOST_TILES = 300
+
+
+@dataclass
+class Plan:
+    threads: int
+    slab_values: int
+    task_bytes: int
+    # What is left for keeping tiles in memory.
+    room: int
+
+
+def make_plan(
+    name: str,
+    screens: Sequence[Screen],
+    extents: Sequence[np.ndarray],
+    *,
+    memory: int,
+    threads: int,
+    result_bytes: int,
+    gene_bytes: int,
+) -> Plan:
+    """`gene_bytes` is what scoring one gene can take. Refuses a budget that one task overruns."""
+    samples = sum(screen.samples.length for screen in screens)
+    longest = max(_LEAST_VALUES, *(int(np.diff(lines).max()) for lines in extents))
+    overhead = max(s.matrix.chunk_bytes + 32 * s.genes.length for s in screens)
+    if not all(screen.matrix.by_sample for screen in screens):
+        overhead += 8 * samples
+    least = max(longest * SLAB_BYTES + overhead, gene_bytes)
+    spare = least + require_memory(
+        _RESERVE + _BYTES_PER_SAMPLE * samples + result_bytes + least,
+        memory,
+        task=f"Scoring {name} ({result_bytes / 1e6:,.0f}MB of results)",
+        advice="score fewer genes or conditions at a time (--genes, --top-genes, --where)",
+    )
+    threads = max(1, min(threads, spare // least))
+    values = sum(int(lines[-1]) for lines in extents)
+    layer = max(s.matrix.grain * int(e[1]) for s, e in zip(screens, extents, strict=True))
+    wanted = max(_BEST_VALUES, values // _MOST_TILES, layer) * SLAB_BYTES + overhead
+    task_bytes = min(max(wanted, least), spare // threads)
+    slab_values = (task_bytes - overhead) // SLAB_BYTES
+    return Plan(threads, slab_values, task_bytes, spare - threads * task_bytes)

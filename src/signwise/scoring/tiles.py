@@ -1,0 +1,124 @@
+"""Tiles: a slab's keys, ordered by gene, kept in memory or spilled once to scratch.
+
+On disk a tile is its G + 1 offsets followed by its keys, all of 8 bytes.
+"""
+
+import os
+import secrets
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, TypeAlias
+
+import numpy as np
+
+Piece: TypeAlias = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass
+class MemoryTile:
+    offsets: np.ndarray
+    keys: np.ndarray
+
+    def piece(self, start: int, stop: int) -> Piece:
+        return self.offsets[start : stop + 1], self.keys[self.offsets[start] : self.offsets[stop]]
+
+
+@dataclass
+class FileTile:
+    file: int | Path
+    position: int
+    genes: int
+
+    def piece(self, start: int, stop: int) -> Piece:
+        if isinstance(self.file, int):
+            return self._piece(self.file, start, stop)
+        with self.file.open("rb") as stream:
+            return self._piece(stream.fileno(), start, stop)
+
+    def _piece(self, descriptor: int, start: int, stop: int) -> Piece:
+        offsets = np.empty(stop - start + 1, np.int64)
+        _read(descriptor, offsets, self.position + 8 * start)
+        keys = np.empty(offsets[-1] - offsets[0], np.uint64)
+        _read(descriptor, keys, self.position + 8 * (self.genes + 1 + int(offsets[0])))
+        return offsets, keys
+
+
+Tile: TypeAlias = MemoryTile | FileTile
+
+
+class LocalStore:
+    """Keeps tiles while there is room. The rest go to a file with no name, which no kill can leave."""
+
+    def __init__(self, room: int, scratch: Path | None) -> None:
+        self._room, self._scratch = room, scratch
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+        self.spilled = 0
+
+    def put(self, offsets: np.ndarray, keys: np.ndarray) -> Tile:
+        size = offsets.nbytes + keys.nbytes
+        with _naming_scratch(self._scratch or Path(tempfile.gettempdir())):
+            with self._lock:
+                if size <= self._room:
+                    self._room -= size
+                    return MemoryTile(offsets, keys)
+                self._file = self._file or tempfile.TemporaryFile(dir=self._scratch)  # noqa: SIM115
+                position, self.spilled = self.spilled, self.spilled + size
+            _write(self._file.fileno(), position, offsets, keys)
+        return FileTile(self._file.fileno(), position, len(offsets) - 1)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+class SharedStore:
+    """One file per tile, in a folder that every worker sees."""
+
+    def __init__(self, scratch: Path) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="signwise-scratch-", dir=scratch)).absolute()
+
+    def put(self, offsets: np.ndarray, keys: np.ndarray) -> Tile:
+        # A new name each time, so that a rerun never writes over a tile in use.
+        path = self.folder / secrets.token_hex(8)
+        with _naming_scratch(self.folder), path.open("wb") as stream:
+            _write(stream.fileno(), 0, offsets, keys)
+        return FileTile(path, 0, len(offsets) - 1)
+
+    def close(self) -> None:
+        # Renamed first, so that a task still running cannot add a file meanwhile.
+        doomed = self.folder.rename(self.folder.with_suffix(".removing"))
+        shutil.rmtree(doomed, ignore_errors=True)
+
+
+Store: TypeAlias = LocalStore | SharedStore
+
+
+@contextmanager
+def _naming_scratch(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        advice = f"{error.strerror}. Choose a --scratch with room for 8 bytes a stored value"
+        raise OSError(error.errno, advice, str(folder)) from error
+
+
+def _write(descriptor: int, position: int, *arrays: np.ndarray) -> None:
+    for array in arrays:
+        left = array.view(np.uint8).data
+        while left:
+            written = os.pwrite(descriptor, left, position)
+            left, position = left[written:], position + written
+
+
+def _read(descriptor: int, array: np.ndarray, position: int) -> None:
+    left = array.view(np.uint8).data
+    while left:
+        if not (got := os.preadv(descriptor, [left], position)):
+            raise OSError(0, "A scratch file was cut short while in use")
+        left, position = left[got:], position + got

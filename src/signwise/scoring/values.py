@@ -1,0 +1,90 @@
+"""What the values are like, and the refusals and warnings that follow from that."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.errors import InputError
+from signwise.io.matrix import Compressed
+from signwise.io.screen import Screen
+from signwise.scoring.options import ScoreOptions
+from signwise.scoring.slabs import Slab
+
+logger = logging.getLogger(__name__)
+
+# Counts reach far above this, and their logarithms do not.
+_LARGEST_LOGARITHM = 30
+_SAMPLED_VALUES = 10_000
+
+
+@dataclass
+class Survey:
+    lowest: float = 0.0
+    highest: float = 0.0
+    fractional: bool = False
+    # The first value that cannot be used: its sample and gene in the file, and the value.
+    fault: tuple[int, int, float] | None = None
+
+    def add(self, other: "Survey") -> None:
+        self.lowest, self.highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        self.fractional |= other.fractional
+
+
+def survey(
+    slab: Slab, block: Compressed, used: np.ndarray, genes: np.ndarray | None, options: ScoreOptions
+) -> Survey:
+    """Look at a slab. Only the `used` samples and these `genes` (None for all) can be at fault."""
+    data = block.data
+    if not len(data):
+        return Survey()
+    lowest, highest = float(data.min()), float(data.max())
+    summed = options.library_size == "sum"
+    fault = None
+    if not np.isfinite([lowest, highest]).all() or (summed and lowest < 0):
+        bad = ~np.isfinite(data) if options.cells else np.isinf(data)
+        positions = np.flatnonzero(bad | (data < 0) if summed else bad)
+        sample, gene = slab.locate(block, positions)
+        counts = used[sample] if genes is None or summed else used[sample] & genes[gene]
+        if counts.any():
+            i = int(counts.argmax())
+            first_sample, first_gene = slab.samples.start or 0, slab.genes.start or 0
+            fault = (
+                first_sample + int(sample[i]),
+                first_gene + int(gene[i]),
+                float(data[positions[i]]),
+            )
+        data = data[np.isfinite(data)]
+        lowest, highest = float(data.min(initial=0)), float(data.max(initial=0))
+    some = data[:: len(data) // _SAMPLED_VALUES + 1]
+    return Survey(lowest, highest, bool((some != np.rint(some)).any()), fault)
+
+
+def refuse_fault(found: Survey, screen: Screen, options: ScoreOptions) -> None:
+    if found.fault is None:
+        return
+    sample, gene, value = found.fault
+    place = (
+        f"{screen.name} holds {value:g} for the {options.unit} "
+        f"{screen.samples.ids(slice(sample, sample + 1))[0]!r} and the gene "
+        f"{screen.genes.ids(slice(gene, gene + 1))[0]!r}"
+    )
+    if np.isfinite(value):
+        raise InputError(
+            f"{place}. Negative values have no library size: pass --library-size none, or a "
+            "--layer of counts."
+        )
+    fix = "Remove such cells, or choose another --layer" if options.cells else "Set it to NaN"
+    raise InputError(f"{place}, and NaN or infinity cannot be scored. {fix}.")
+
+
+def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
+    if options.library_size != "none":
+        if found.lowest < 0 or (found.fractional and found.highest < _LARGEST_LOGARITHM):
+            logger.warning(
+                f"{name} looks log-normalised or scaled (its largest value is {found.highest:.3g}), "
+                "and was divided by library size all the same. If it is, pass --library-size none, "
+                "or a --layer of counts."
+            )
+    elif not options.cells and not found.fractional and found.lowest == 0 and found.highest > 100:
+        logger.warning(f"{name} looks like raw counts. If it is, use --method robust --log-cpm.")
