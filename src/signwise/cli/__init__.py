@@ -1,0 +1,53 @@
+"""The command line: each module parses one command, calls the library and prints."""
+
+from typing import Annotated
+
+import typer
+
+from signwise import __version__
+from signwise.cli.embed import embed
+from signwise.cli.evaluate import evaluate
+from signwise.cli.fit import fit
+from signwise.cli.info import info
+from signwise.cli.merge import merge
+from signwise.cli.shared import Debug, Quiet, guarded
+from signwise.cli.simulate import simulate
+from signwise.cli.zscore import zscore
+
+# Plain help, since rich would double the start-up time.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"signwise {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def signwise(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+    quiet: Quiet = False,
+    debug: Debug = False,
+) -> None:
+    """Call genes up or down in a perturbation screen, with a bound on the share of wrong signs.
+
+    Run zscore, embed, fit and evaluate, in that order. `info` helps to choose the options.
+    """
+
+
+for _command in (zscore, embed, fit, evaluate, merge, simulate, info):
+    app.command()(guarded(_command))
+
+
+def main() -> None:
+    app(prog_name="signwise")

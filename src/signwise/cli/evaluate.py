@@ -1,0 +1,56 @@
+"""`signwise evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import signwise
+from signwise.cli.shared import ScoresFile, command_line, option, say
+
+
+def evaluate(
+    scores: ScoresFile,
+    fits: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FIT...",
+            help="From `signwise fit`; or, with --holdout, a long table or AnnData of estimates. "
+            "The first gives discoveries.tsv.",
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write into.")
+    ],
+    target: Annotated[float, option("V", "The share of wrong signs to stay under.")] = 0.1,
+    rule: Annotated[str, option("NAME", "confirmed, csep or certified.")] = "confirmed",
+    confidence: Annotated[float, option("P", "Of the limits, and of `certified`.")] = 0.95,
+    modules: Annotated[
+        str | None, option("COL", "Groups whose errors are independent. Default: conditions.")
+    ] = None,
+    by: Annotated[str | None, option("COL", "Also give curves and sets for each label.")] = None,
+    genes: Annotated[Path | None, option("FILE", "Judge and call only these genes.")] = None,
+    min_support: Annotated[
+        float, option("N", "Leave out pairs resting on fewer cells in a training replicate.")
+    ] = 3,
+    holdout: Annotated[
+        list[str] | None,
+        option("REPLICATE", "One that estimates made elsewhere never saw. Repeatable."),
+    ] = None,
+    estimate_column: Annotated[
+        str | None, option("COL", "A long table's signed estimates. Default: estimate.")
+    ] = None,
+    priority_column: Annotated[
+        str | None, option("COL", "What ranks its calls, by magnitude. Default: the estimate.")
+    ] = None,
+) -> None:
+    """Choose the calls with a held-out replicate, and write tables, plots and a report."""
+    options = {name: value for name, value in locals().items() if name != "output"}
+    from signwise.io.output import check_output
+
+    check_output(output, [scores, *fits, genes], folder=True)
+    evaluation = signwise.evaluate(**options)
+    evaluation.write(output, command=command_line())
+    say(
+        *evaluation.headlines(), f"Wrote {output / 'report.html'}, with tables and plots beside it."
+    )

@@ -1,0 +1,162 @@
+"""`embed`: one row of coordinates for each condition, in named blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.embedding import blocks
+from signwise.embedding.blocks import Block, Column
+from signwise.embedding.lookup import Problems, join
+from signwise.errors import InputError, listing
+from signwise.io.files import Source, digest, source_name, stamp
+from signwise.io.labels import as_list, as_text, lookup_column, made_unique, name_key
+from signwise.io.scores import Scores, stored_name
+from signwise.io.tables import Table, TableSource, read_table
+from signwise.parallel import cluster_map, local_map
+from signwise.resources import allowed_threads
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+_SAMPLED_ROWS = 50
+
+
+def embed(
+    scores: Source,
+    *,
+    smiles: str | None = None,
+    compounds: TableSource | None = None,
+    compounds_key: str | None = None,
+    one_hot: str | Sequence[str] = (),
+    numeric: str | Sequence[str] = (),
+    log: str | Sequence[str] = (),
+    vectors: TableSource | Sequence[TableSource] = (),
+    join_on: str | None = None,
+    allow_missing: bool = False,
+    threads: int | None = None,
+    scheduler: str | None = None,
+) -> AnnData:
+    """Describe the conditions of `scores`, without reading any z-score.
+
+    The options are those of `signwise embed`; a table may also be a DataFrame. Each option adds a
+    block, named in `var["block"]`.
+    """
+    from anndata import AnnData
+
+    threads = allowed_threads(threads)
+    opened = Scores.open(scores)
+    names = {
+        option: [as_text(name) for name in as_list(given)]
+        for option, given in (("one_hot", one_hot), ("numeric", numeric), ("log", log))
+    }
+    smiles = None if smiles is None else as_text(smiles)
+    problems, joined = Problems(), None
+
+    def in_scores(name: str) -> bool:
+        return bool(lookup_column(stored_name(name), list(opened.conditions)))
+
+    if compounds is not None:
+        elsewhere = [name for given in names.values() for name in given if not in_scores(name)]
+        table, smiles = _read_compounds(compounds, smiles, compounds_key, elsewhere)
+        joined = join(opened, table, compounds_key, join_on, problems)
+    elif compounds_key:
+        raise InputError("--compounds-key needs a --compounds table.")
+
+    def column(name: str, option: str) -> Column:
+        if joined and (option == "--smiles" or not in_scores(name)):
+            return Column.of_table(joined, name, option)
+        return Column.of_scores(opened, name, option)
+
+    structures = _structures(column(smiles, "--smiles"), problems) if smiles else None
+    made = [blocks.one_hot(column(name, "--one-hot"), problems) for name in names["one_hot"]]
+    made += [blocks.numeric(column(n, "--numeric"), problems, log=False) for n in names["numeric"]]
+    made += [blocks.numeric(column(name, "--log"), problems, log=True) for name in names["log"]]
+    made += [blocks.vectors(opened, table, join_on, problems) for table in as_list(vectors)]
+    problems.settle(allow_missing)
+    if structures:
+        name = "smiles" if not smiles or smiles.isdecimal() else smiles
+        made.insert(0, _mordred(name, structures, threads, scheduler))
+    if not made:
+        raise InputError(
+            "Choose at least one of --smiles, --compounds, --one-hot, --numeric, --log and "
+            f"--vectors. The columns of {opened.name} are {listing(opened.conditions, 20)}."
+        )
+    widths = [len(block.columns) for block in made]
+    var = pd.DataFrame(
+        {
+            "block": pd.Categorical(np.repeat(made_unique(block.name for block in made), widths)),
+            "kind": pd.Categorical(np.repeat([block.kind for block in made], widths)),
+        },
+        index=pd.Index(made_unique(c for block in made for c in block.columns), dtype=object),
+    )
+    result = AnnData(np.hstack([b.values for b in made]), obs=opened.conditions.copy(), var=var)
+    options = {
+        **names,
+        "smiles": smiles,
+        "compounds": None if compounds is None else source_name(compounds, "a DataFrame"),
+        "compounds_key": compounds_key,
+        "vectors": [source_name(table, "a DataFrame") for table in as_list(vectors)],
+        "join_on": join_on,
+        "allow_missing": allow_missing,
+    }
+    stamp(result, "embedding", options=options, inputs={"conditions": digest(result.obs_names)})
+    return result
+
+
+def _read_compounds(
+    source: TableSource, smiles: str | None, key: str | None, others: list[str]
+) -> tuple[Table, str | None]:
+    """A table whose columns are all given by number needs no header: as a row, one is harmless."""
+    expected = [name for name in (smiles, key, *others) if name and not name.isdecimal()]
+    table = read_table(source, expected=expected, header=bool(expected))
+    return table, smiles or (None if others else _structure_column(table))
+
+
+def _structure_column(table: Table) -> str:
+    """The number of the one column that holds SMILES."""
+    from signwise.embedding.molecules import BadSmiles, parent_structure
+
+    def parses(text: str) -> bool:
+        try:
+            return bool(parent_structure(text))
+        except BadSmiles:
+            return False
+
+    heads = [labels.categories[:_SAMPLED_ROWS] for labels in table.cells.values()]
+    titled = [
+        any("smiles" in name_key(text) for text in (title, *head[:5]))
+        for title, head in zip(table.cells, heads, strict=True)
+    ]
+    parsing = [len(head) > 0 and sum(map(parses, head)) >= len(head) / 2 for head in heads]
+    for marks in (np.logical_and(titled, parsing), parsing, titled):
+        if sum(marks) == 1:
+            return str(np.argmax(marks) + 1)
+    raise InputError(
+        f"{table.name}: {'several columns hold' if any(parsing) else 'no column holds'} SMILES. "
+        "Name one with --smiles, by its title or its number."
+    )
+
+
+def _structures(column: Column, problems: Problems) -> list[Any]:
+    from signwise.embedding.molecules import parent_structure
+
+    return column.resolve(parent_structure, problems)
+
+
+def _mordred(name: str, structures: list[Any], threads: int, scheduler: str | None) -> Block:
+    from signwise.embedding.molecules import clean, descriptors
+
+    distinct = sorted(set(structures) - {None})
+    if not distinct:
+        raise InputError(f"No condition has a usable {name!r}. Leave that block out.")
+    workers = min(threads, len(distinct))
+    with cluster_map(scheduler) if scheduler else local_map(workers, processes=True) as mapper:
+        values, titles = descriptors(distinct, mapper)
+    values, kept = clean(values)
+    values = np.vstack([values, np.full(values.shape[1], np.nan)])
+    rows = pd.Index(distinct).get_indexer(structures)
+    return blocks.standardised(name, "mordred", np.array(titles)[kept].tolist(), values[rows])

@@ -1,0 +1,192 @@
+"""The blocks of an embedding. A row of NaN means that the condition is similar to nothing."""
+
+import logging
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.embedding.lookup import Joined, Problems, join
+from signwise.errors import InputError, counted, shorten
+from signwise.io.grids import read_grid
+from signwise.io.labels import as_labels, as_text, natural_order
+from signwise.io.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
+from signwise.io.rows import Row, Rows
+from signwise.io.scores import Scores
+from signwise.io.tables import Table, line_list, read_table, split_header
+from signwise.resources import require_memory
+
+logger = logging.getLogger(__name__)
+
+MOST_CATEGORIES = 50_000
+
+
+@dataclass
+class Block:
+    name: str
+    kind: str
+    columns: list[str]
+    values: np.ndarray
+
+
+@dataclass
+class Column:
+    """A column of the scores or of the compound table: for each condition, its text and lines."""
+
+    name: str
+    source: str
+    labels: list[str]
+    entries: list[list[tuple[str, int | None]]]
+    usual_mark: str | None = "."
+
+    @classmethod
+    def of_scores(cls, scores: Scores, name: str, option: str) -> "Column":
+        values = scores.condition_column(name, option)
+        labels = as_labels(values)
+        texts = np.array([*labels.categories, ""], object)[labels.codes]
+        entries: list[list[tuple[str, int | None]]] = [
+            []
+            if sham and (not text or values.name not in scores.context_columns)
+            else [(text, None)]
+            for text, sham in zip(texts, scores.is_sham, strict=True)
+        ]
+        return cls(str(values.name), scores.name, list(scores.conditions.index), entries)
+
+    @classmethod
+    def of_table(cls, joined: Joined, name: str, option: str) -> "Column":
+        table = joined.table
+        found = table.find(name, option)
+        texts = table.texts(found)
+        entries: list[list[tuple[str, int | None]]] = [
+            [(texts[row], int(table.lines[row])) for row in rows] for rows in joined.rows
+        ]
+        title = found if name.isdecimal() else name
+        return cls(title, table.name, joined.labels, entries, table.usual_mark)
+
+    def resolve(self, parse: Callable[[str], Hashable], problems: Problems) -> list[Any]:
+        """One value for each condition, or None. `parse` raises a ValueError with its reason."""
+        parsed: dict[str, Any] = {}
+        resolved = []
+        for label, entries in zip(self.labels, self.entries, strict=True):
+            values = set()
+            for text, line in entries:
+                if text not in parsed:
+                    try:
+                        parsed[text] = parse(text)
+                    except ValueError as error:
+                        parsed[text] = error
+                if isinstance(parsed[text], ValueError):
+                    place = f" (line {line})" if line else ""
+                    reason = f"has the {self.name} {shorten(text)!r}, which {parsed[text]}{place}"
+                    problems.add(self.source, label, reason)
+                values.add(None if isinstance(parsed[text], ValueError) else parsed[text])
+            if len(values - {None}) > 1:
+                lines = line_list([line for _, line in entries])
+                problems.add(self.source, label, f"has more than one {self.name}, on {lines}")
+            resolved.append(values.pop() if len(values) == 1 else None)
+        return resolved
+
+
+def standardised(name: str, kind: str, columns: list[str], values: np.ndarray) -> Block:
+    """Scale each column to mean 0 and variance 1 over the known rows, dropping constant ones."""
+    known = values[~np.isnan(values).any(axis=1)]
+    if not len(known):
+        raise InputError(f"No condition has a usable {name!r}. Leave that block out.")
+    centre, spread = known.mean(axis=0), known.std(axis=0)
+    varies = spread > 1e-9 * np.abs(centre)
+    if not varies.any():
+        logger.warning(f"{name!r} is the same in every condition, so it tells none apart.")
+        return Block(name, kind, [name], (0 * values[:, :1]).astype(np.float32))
+    scaled = (values[:, varies] - centre[varies]) / spread[varies]
+    kept = [column for column, keep in zip(columns, varies, strict=True) if keep]
+    return Block(name, kind, kept, scaled.astype(np.float32))
+
+
+def one_hot(column: Column, problems: Problems) -> Block:
+    def present(text: str) -> str:
+        if not text or text in PLACEHOLDERS:
+            raise ValueError("is missing")
+        return text
+
+    texts = column.resolve(present, problems)
+    categories = sorted(set(texts) - {None}, key=natural_order)
+    if not 0 < len(categories) <= MOST_CATEGORIES:
+        raise InputError(
+            f"{column.source}: --one-hot {column.name} has {counted(len(categories), 'label')}; it "
+            f"needs between 1 and {MOST_CATEGORIES:,}. Choose a column that groups the conditions."
+        )
+    require_memory(
+        12 * len(texts) * len(categories),
+        None,
+        task=f"--one-hot {column.name}",
+        advice="choose a column with fewer labels",
+    )
+    codes = pd.Index(categories).get_indexer(texts)
+    values = (codes[:, None] == np.arange(len(categories))).astype(np.float32)
+    values[codes < 0] = np.nan
+    return Block(column.name, "one-hot", [f"{column.name}={c}" for c in categories], values)
+
+
+def numeric(column: Column, problems: Problems, *, log: bool) -> Block:
+    mark = decimal_mark((text for own in column.entries for text, _ in own), column.usual_mark)
+
+    def number(text: str) -> float:
+        if mark is None and "," in text and is_numeric(text):
+            raise ValueError("could have a decimal or a thousands comma")
+        value = math.nan if text in PLACEHOLDERS else parse_number(text.strip(), mark or ".")
+        if value is None or math.isinf(value):
+            raise ValueError("is not a number")
+        if math.isnan(value):
+            raise ValueError("is missing")
+        if log and value <= 0:
+            raise ValueError("has no logarithm")
+        return math.log10(value) if log else value
+
+    values = np.array(column.resolve(number, problems), float)[:, None]
+    if np.isnan(values).all():
+        problems.settle(allow_missing=False)
+    return standardised(column.name, "log" if log else "numeric", [column.name], values)
+
+
+def vectors(scores: Scores, source: Any, join_on: str | None, problems: Problems) -> Block:
+    """A table with a column of names, and numbers in all its columns that hold no text."""
+    if isinstance(source, pd.DataFrame):
+        numbers = source.select_dtypes("number")
+        table = read_table(source.drop(columns=numbers.columns).reset_index())
+        name, titles, values = "vectors", [*map(as_text, numbers)], numbers.to_numpy(float)
+    else:
+        table, titles, values = _read_vectors(Path(source))
+        name = Path(source).name.partition(".")[0] or "vectors"
+    joined = join(scores, table, None, join_on, problems)
+    chosen = np.full((len(joined.rows), len(titles)), np.nan)
+    for row, label, own in zip(chosen, joined.labels, joined.rows, strict=True):
+        lines = line_list(table.lines[own].tolist())
+        if not np.isfinite(values[own]).all():
+            problems.add(table.name, label, f"has a missing or infinite number, on {lines}")
+        elif (values[own] != values[own[:1]]).any():
+            problems.add(table.name, label, f"has more than one vector, on {lines}")
+        elif own:
+            row[:] = values[own[0]]
+    if np.isnan(chosen).all():
+        problems.settle(allow_missing=False)
+    return standardised(name, "vectors", [f"{name}:{title}" for title in titles], chosen)
+
+
+def _read_vectors(path: Path) -> tuple[Table, list[str], np.ndarray]:
+    rows = Rows(path)
+    titles, body = split_header(rows)
+    # A header of column numbers, read as a row, names no treatment and so does no harm.
+    if titles[0] and all(map(is_numeric, titles[1:])):
+        titles, body = (
+            [f"column {i + 1}" for i in range(len(titles))],
+            chain([Row(1, titles)], body),
+        )
+    grid = read_grid(
+        rows, titles, body, is_text=lambda at, _: at == 0 or None, advice="Mend those cells."
+    )
+    return grid.text, grid.titles, grid.values[:]
