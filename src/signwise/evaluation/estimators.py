@@ -1,0 +1,129 @@
+"""Fits, and estimates made elsewhere, laid over the conditions and genes of the scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, listing
+from signwise.evaluation import foreign
+from signwise.io.files import header, is_path, load, source_name, stored_kind
+from signwise.io.formats import is_hdf5
+from signwise.io.hdf5 import require_file
+from signwise.io.labels import made_unique
+from signwise.io.scores import Scores
+
+RAW = "raw"
+
+
+@dataclass
+class Estimator:
+    """Arrays are conditions x genes, NaN where there is no estimate."""
+
+    name: str
+    source: str
+    estimate: np.ndarray
+    priority: np.ndarray
+    sd: np.ndarray | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    well_weight: np.ndarray | None = None
+
+
+@dataclass
+class Split:
+    train: list[str]
+    held_out: list[str]
+
+
+def load_estimators(
+    scores: Scores, sources: Sequence[Any], holdout: Any, columns: foreign.Columns
+) -> tuple[list[Estimator], Split]:
+    if not sources:
+        raise InputError("There is nothing to evaluate. Pass at least one fit.")
+    named = scores.check_replicates(holdout)
+    estimators, splits = [], []
+    for i, source in enumerate(sources, 1):
+        label = source_name(source, f"Estimator {i}")
+        if _is_ours(source):
+            estimator, split = _own_fit(scores, load(source, "fit"), label, named)
+        elif named:
+            estimator = Estimator("estimates", label, *foreign.read(scores, source, label, columns))
+            split = Split([r for r in scores.replicates if r not in named], named)
+        else:
+            raise InputError(
+                f"{label} is not a signwise fit. To judge estimates made elsewhere, name the "
+                f"replicates that they never saw with --holdout ({listing(scores.replicates)})."
+            )
+        if not split.train:
+            raise InputError(f"--holdout names every replicate of {scores.name}. Leave one out.")
+        if is_path(source):
+            estimator.name = Path(str(source).removesuffix(".gz")).stem
+        if splits and split.held_out != splits[0].held_out:
+            raise InputError(
+                f"{estimators[0].source} held out {listing(splits[0].held_out)}, and {label} "
+                f"held out {listing(split.held_out)}. Evaluate them apart."
+            )
+        estimators.append(estimator)
+        splits.append(split)
+    names = made_unique((estimator.name for estimator in estimators), reserved=[RAW])
+    for estimator, name in zip(estimators, names, strict=True):
+        estimator.name = name
+    return estimators, splits[0]
+
+
+def replicate_mean(scores: Scores, replicates: list[str], layer: str | None = None) -> np.ndarray:
+    """The mean over the replicates that measured each pair, or NaN."""
+    total = scores.tensor(replicates[:1], layer)[0]
+    if len(replicates) == 1:
+        return total
+    count = (~np.isnan(total)).astype(np.float32)
+    total[count == 0] = 0
+    for replicate in replicates[1:]:
+        values = scores.tensor([replicate], layer)[0]
+        measured = ~np.isnan(values)
+        np.add(total, values, out=total, where=measured)
+        count += measured
+    with np.errstate(invalid="ignore"):
+        return np.divide(total, count, out=total)
+
+
+def raw_estimator(scores: Scores, split: Split) -> Estimator:
+    mean = replicate_mean(scores, split.train)
+    return Estimator(RAW, scores.name, mean, np.abs(mean), details={"model": RAW})
+
+
+def _is_ours(source: Any) -> bool:
+    if is_path(source):
+        require_file(Path(source))
+        return is_hdf5(Path(source)) and stored_kind(source) is not None
+    return not isinstance(source, pd.DataFrame) and stored_kind(source) is not None
+
+
+def _own_fit(scores: Scores, fit: Any, label: str, named: list[str]) -> tuple[Estimator, Split]:
+    details = header(fit)
+    train = details.get("train_replicates", [])
+    known = bool(train) and set(train) <= set(scores.replicates)
+    if not known or details.get("inputs", {}).get("scores") != scores.fingerprint(train):
+        raise InputError(
+            f"{label} was fitted to other scores than {scores.name}. Pass the scores that it came "
+            "from, or run `signwise fit` again."
+        )
+    unseen = [replicate for replicate in scores.replicates if replicate not in train]
+    if not unseen:
+        raise InputError(
+            f"{label} saw every replicate ({listing(train)}), so none is left to check its signs "
+            "against. Run `signwise fit` again with --holdout REPLICATE."
+        )
+    if seen := [replicate for replicate in named if replicate in train]:
+        raise InputError(f"{label} was trained on {listing(seen)}. Drop that from --holdout.")
+    rows = fit.obs_names.get_indexer(scores.conditions.index)
+    columns = fit.var_names.get_indexer(scores.var.index)
+    estimate, priority, sd = foreign.aligned_layers(fit, rows, columns)
+    estimator = Estimator(details.get("model", "fit"), label, estimate, priority, sd, details)
+    if "well_weight" in fit.obsm:
+        weights = np.asarray(fit.obsm["well_weight"])
+        estimator.well_weight = np.where(rows[:, None] >= 0, weights[rows], np.nan)
+    return estimator, Split(train, named or unseen)

@@ -1,0 +1,168 @@
+"""Checks of what every rule assumes: that a held-out sign is right more often than not."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import counted, listing
+from signwise.io.scores import Scores
+
+_COMPARED_VALUES = 4_000_000
+_LEAST_GENES = 20
+# Independent noise leaves the weaker half of the scores near 50% agreement.
+_COPY_AGREEMENT = 0.9
+_COPY_CORRELATION = 0.995
+_LEAST_DEPTH_LOG2 = 0.1
+_LEAST_DEPTH_CORRELATION = 0.3
+_LEAST_SHAM_CALLS = 3
+
+
+@dataclass
+class Finding:
+    check: str
+    status: str  # "warning", "passed" or "not run"
+    text: str
+
+
+def replicate_agreement(scores: Scores) -> pd.DataFrame:
+    """For each two replicates, how alike their z are. A large screen is compared on some genes."""
+    pairs = list(combinations(scores.replicates, 2))
+    wanted = max(100, _COMPARED_VALUES // (len(scores.conditions) * (len(pairs) + 1)))
+    some = scores.data.X[:, :: -(-len(scores.var) // wanted)]
+    some = some.toarray() if hasattr(some, "toarray") else np.asarray(some)
+    some = np.vstack([some, np.full_like(some[:1], np.nan)])
+    planes = {replicate: some[scores.rows(replicate)] for replicate in scores.replicates}
+    rows = []
+    for first, second in pairs:
+        both = np.isfinite(planes[first] * planes[second]) & (planes[first] * planes[second] != 0)
+        if not both.any():
+            continue
+        a, b = (np.where(both, planes[replicate], 0) for replicate in (first, second))
+        size, same = (np.abs(a) + np.abs(b))[both], (a * b > 0)[both]
+        count = both.sum(axis=1, keepdims=True)
+        a, b = (both * (x - x.sum(axis=1, keepdims=True) / np.maximum(count, 1)) for x in (a, b))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            correlation = (a * b).sum(axis=1) / np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
+        rows.append(
+            {
+                "first": first,
+                "second": second,
+                "median_correlation": float(pd.Series(correlation).median()),
+                "same_sign": float(same.mean()),
+                "same_sign_weak": float(same[size <= np.median(size)].mean()),
+                "compared": len(same),
+                "identical_conditions": int(
+                    ((correlation > _COPY_CORRELATION) & (count[:, 0] >= _LEAST_GENES)).sum()
+                ),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def check_copies(agreement: pd.DataFrame) -> Finding:
+    for pair in agreement.itertuples():
+        if pair.same_sign_weak > _COPY_AGREEMENT and pair.compared >= 5 * _LEAST_GENES:
+            evidence = (
+                f"even their weaker scores agree in sign {pair.same_sign_weak:.0%} of the time"
+            )
+        elif pair.identical_conditions:
+            evidence = (
+                f"{counted(pair.identical_conditions, 'condition')} with near-identical scores"
+            )
+        else:
+            continue
+        return Finding(
+            "Copied replicates",
+            "warning",
+            f"Replicates {pair.first!r} and {pair.second!r} look like copies of each other: "
+            f"{evidence}. A copy confirms any sign, right or wrong. Check that no sample was "
+            "loaded twice.",
+        )
+    return Finding("Copied replicates", "passed", "No two replicates look like copies.")
+
+
+def check_depth(scores: Scores) -> Finding:
+    """A treatment that shifts depth shifts the ranks of every gene, in every replicate alike."""
+    check = "Sequencing depth"
+    if "depth_z" not in scores.data.obs:
+        return Finding(check, "not run", "These scores do not come from counts, so have no depth.")
+    real = ~scores.is_sham
+    shift, z = (
+        scores.column(name, scores.replicates)[:, real] for name in ("depth_log2", "depth_z")
+    )
+    seen = np.isfinite(shift).sum(axis=0)
+    alike = (seen >= 2) & (np.abs(np.nansum(np.sign(shift), axis=0)) == seen)
+    mean = np.nansum(shift, axis=0) / np.maximum(seen, 1)
+    beyond_chance = NormalDist().inv_cdf(1 - 0.005 / max(1, real.sum()))
+    flagged = alike & (np.abs(mean) > _LEAST_DEPTH_LOG2)
+    flagged &= np.abs(np.nansum(z, axis=0)) > beyond_chance * np.sqrt(seen)
+    sentences = []
+    if flagged.any():
+        order = np.flatnonzero(flagged)[np.argsort(-np.abs(mean[flagged]), kind="stable")]
+        names = scores.conditions.index[real][order]
+        sentences.append(
+            f"In {counted(len(names), 'condition')}, depth differs from the controls' in the same "
+            f"direction in all replicates: {listing(names, 5)} (the first at "
+            f"{2 ** mean[order[0]]:.2f} times)."
+        )
+    # Single wells are too noisy to flag one by one, but show it together.
+    correlations = pd.DataFrame(shift.T).corr("spearman").to_numpy()[np.triu_indices(len(z), 1)]
+    usual = float(pd.Series(correlations).mean())
+    if not sentences and usual > max(
+        _LEAST_DEPTH_CORRELATION, 3 / np.sqrt(max(1, (seen >= 2).sum()))
+    ):
+        sentences.append(
+            "Conditions tend to differ from their controls in depth in the same direction in all "
+            f"replicates (correlation {usual:.2f})."
+        )
+    if not sentences:
+        return Finding(check, "passed", "No condition's depth is consistently off its controls'.")
+    sentences.append(
+        "Depth can move every gene, so such calls may reproduce and still be artefacts."
+    )
+    return Finding(check, "warning", " ".join(sentences))
+
+
+def check_support(left_out: int | None, least: float) -> Finding:
+    check = "Rare genes"
+    if left_out is None:
+        return Finding(check, "not run", "This applies to scores of single cells only.")
+    if least == 0:
+        text = "The support filter is off. In rare genes, replicates can agree on a wrong 'down'."
+        return Finding(check, "warning", text)
+    return Finding(
+        check,
+        "passed",
+        f"Left out {counted(left_out, 'pair')} where the gene was seen, or expected, in fewer than "
+        f"{least:g} treated cells of an average training replicate.",
+    )
+
+
+def check_shams(shams: int, sham_calls: int, real: int, calls: int, target: float) -> Finding:
+    check = "Negative controls"
+    if not shams:
+        text = "There are no sham treatments. `zscore --sham N` makes some from the controls."
+        return Finding(check, "not run", text)
+    if not calls:
+        return Finding(check, "not run", "Without calls there is no cut-off to try the shams on.")
+    text = (
+        f"{counted(shams, 'sham')} made of controls would get {counted(sham_calls, 'call')} at the "
+        f"same cut-off: {sham_calls / shams:.1f} each, beside {calls / real:.1f} for each real "
+        "condition."
+    )
+    if sham_calls >= _LEAST_SHAM_CALLS and sham_calls / shams > target * calls / real:
+        text += " Something besides the treatments reproduces, so the target may be missed."
+        return Finding(check, "warning", text)
+    return Finding(check, "passed", text)
+
+
+def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
+    seen = [r for r in scores.header.get("genes_chosen_in", []) if r in held_out]
+    text = (
+        f"The top genes were chosen by their expression in the held-out {listing(seen)}. To keep "
+        "it unseen, name the training replicates with `zscore --top-genes-from`."
+    )
+    return [Finding("Gene filter", "warning", text)] if seen else []

@@ -1,0 +1,122 @@
+"""CSEP against the size of the set, for all pairs and for each subset."""
+
+import io
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
+
+from signwise.errors import shorten
+from signwise.evaluation.estimators import RAW
+
+# Okabe and Ito's palette. Dashes tell the lines apart in grey too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)))
+_MOST_PANELS = 24
+# Below this size one disagreement swings the curve across the plot.
+_FIRST_SIZE = 10
+_STYLE: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "svg.hashsalt": "signwise",
+}
+
+
+@matplotlib.rc_context(_STYLE)
+def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
+    figure = Figure(figsize=(6.5, 4.2))
+    axes = figure.add_axes((0.1, 0.12, 0.87, 0.85))
+    handles, labels = [], []
+    for name, style in _styles(summary).items():
+        own, chosen = (
+            curves[curves["estimator"] == name],
+            summary["estimators"][name]["rules"][summary["rule"]],
+        )
+        handles += axes.plot(own["size"], own["csep"], linewidth=1.5, **style)
+        labels.append(f"{_label(name)}: {chosen['calls']:,} calls")
+        limits = own.dropna(subset="upper_limit")
+        axes.plot(limits["size"], limits["upper_limit"], ":_", linewidth=0.7, color=style["color"])
+        if chosen["calls"]:
+            axes.plot(chosen["set_size"], chosen["csep"], "o", color=style["color"], mec="white")
+    handles += axes.plot([], [], ":_", linewidth=0.7, color="black")
+    handles += axes.plot([], [], "o", color="black", mec="white")
+    labels += [f"{100 * summary['confidence']:g}% upper limit", f"set chosen by {summary['rule']}"]
+    level = _frame(axes, curves, summary)
+    place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom", "fontsize": 8}
+    axes.text(1, level, "most that the rule accepts", color="#555555", **place)
+    axes.text(1, 0.5, "pure noise", color="#555555", **place)
+    axes.set_xlabel("Top-ranked pairs of condition and gene")
+    axes.set_ylabel("CSEP: signs contradicted by held-out data")
+    axes.legend(handles, labels, loc="best", framealpha=0.9, edgecolor="none", fontsize=8)
+    return figure
+
+
+@matplotlib.rc_context(_STYLE)
+def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
+    """One panel for each of the subsets with the most calls."""
+    own = counts[counts["estimator"] == summary["estimator"]]
+    shown = own.sort_values("calls", ascending=False, kind="stable").head(_MOST_PANELS)
+    columns = min(len(shown), 4 if len(shown) <= 12 else 6)
+    rows = -(-len(shown) // columns)
+    figure = Figure(figsize=(max(4.0, 1.6 * columns + 0.8), 1.5 * rows + 1), layout="constrained")
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    styles = _styles(summary)
+    for axes, subset in zip(panels, shown.itertuples(), strict=False):
+        part = curves[curves["subset"] == subset.subset]
+        for name, style in styles.items():
+            line = part[part["estimator"] == name]
+            axes.plot(line["size"], line["csep"], linewidth=1.2, **style)
+        _frame(axes, curves, summary)
+        axes.set_title(f"{_label(subset.subset, 16)}: {subset.calls:,}", fontsize=8)
+        axes.tick_params(labelsize=7)
+    for axes in panels[len(shown) :]:
+        axes.set_axis_off()
+    handles, labels = panels[0].lines[: len(styles)], [_label(name) for name in styles]
+    figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False)
+    figure.supxlabel("Top-ranked pairs (titles give the calls)", fontsize=9)
+    figure.supylabel("CSEP", fontsize=9)
+    return figure
+
+
+@matplotlib.rc_context(_STYLE)
+def rendered(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=kind, dpi=300, metadata={"Date": None} if kind == "svg" else None)
+    return buffer.getvalue()
+
+
+def _styles(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    styles = {
+        name: {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
+        for i, name in enumerate(summary["estimators"])
+    }
+    return styles | {RAW: {"color": "#666666", "linestyle": "-", "zorder": 1.9}}
+
+
+def _label(text: str, most: int = 40) -> str:
+    return "".join(c if c.isprintable() else " " for c in shorten(text, most))
+
+
+def _frame(axes: Any, curves: pd.DataFrame, summary: dict[str, Any]) -> float:
+    """Set the axes, and mark pure noise and the highest CSEP that the rule accepts."""
+    target = summary["target"]
+    level = target / (1 + target) if summary["rule"] == "confirmed" else target / 2
+    largest = max(_FIRST_SIZE, curves["size"].to_numpy().max(initial=0))
+    axes.set_xlim(_FIRST_SIZE if largest > 100 else 1, largest)
+    axes.set_xscale("log")
+    axes.set_ylim(-0.005, 0.6)
+    axes.xaxis.set_major_formatter(FuncFormatter(_count))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    for height in (level, 0.5):
+        axes.axhline(height, color="#bbbbbb", linewidth=0.7, zorder=0)
+    return float(level)
+
+
+def _count(value: float, _position: int) -> str:
+    return f"{value / 1e6:g}M" if value >= 1e6 else f"{value:,.0f}"

@@ -1,0 +1,73 @@
+"""The result in plain sentences, for the terminal, the summary and the report alike."""
+
+import math
+from typing import Any
+
+from signwise.errors import counted
+from signwise.evaluation.estimators import RAW
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def promise(rule: str, target: float, confidence: float, modules: str) -> str:
+    valid = "each held-out sign is right at least half the time"
+    bound = percent(target)
+    return {
+        "confirmed": (
+            f"On average at most {bound} of these calls have the wrong sign, provided that {valid} "
+            "and the held-out signs err independently of each other and of the training data."
+        ),
+        "csep": (
+            f"The share of wrong signs is estimated, not guaranteed, to be at most {bound}, "
+            f"provided that {valid}; on pure noise this rule often returns a few wrong calls."
+        ),
+        "certified": (
+            f"With {percent(confidence)} confidence at most {bound} of these calls have the wrong "
+            f"sign, provided that {valid} and the {modules} err independently, which controls "
+            "shared between them can break."
+        ),
+    }[rule]
+
+
+def answer(summary: dict[str, Any]) -> str:
+    calls, rule = summary["calls"], summary["rule"]
+    raw = summary["estimators"][RAW]["rules"][rule]["calls"]
+    ours = counted(calls, "call") if calls else "No calls"
+    theirs = f"{raw:,}" if raw else "none"
+    gain = f" ({calls / raw:,.1f} times as many)" if calls and raw else ""
+    return (
+        f"{ours} from {summary['estimator']!r} at a {percent(summary['target'])} target under the "
+        f"{rule} rule, against {theirs} from the raw mean{gain}."
+    )
+
+
+def why_empty(summary: dict[str, Any], top: tuple[int, int]) -> str:
+    """`top` is the size and the disagreements of a set of the most confident pairs."""
+    rule, target = summary["rule"], summary["target"]
+    rules = summary["estimators"][summary["estimator"]]["rules"]
+    size, disagreements = top
+    if not size:
+        return (
+            "No pair could be judged: each lacks an estimate, a held-out score or enough support. "
+            "Check that the replicates share their conditions, and --min-support."
+        )
+    reason = (
+        f"Of the {counted(size, 'most confident pair')}, the held-out data contradict "
+        f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and no set is "
+        "reproducible enough for this target."
+    )
+    if rule == "certified" and rules["confirmed"]["calls"]:
+        reason = (
+            f"The calls fall in too few of the {summary['modules']['count']:,} modules, or too "
+            "unevenly, for a confidence limit this tight; the confirmed rule makes "
+            f"{counted(rules['confirmed']['calls'], 'call')}."
+        )
+    elif rule == "confirmed" and size < 1 / target:
+        reason = f"At this target the rule needs {math.ceil(1 / target):,} pairs, and has {size:,}."
+    first = rules[rule]["first_target"]
+    outlook = "No target under 100% would give any."
+    if first is not None:
+        outlook = f"The first calls would come at a target of {math.ceil(1000 * first) / 10:g}%."
+    return f"An empty set is a valid answer. {reason} {outlook}"

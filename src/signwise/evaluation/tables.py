@@ -1,0 +1,83 @@
+"""Curves and discovery sets as tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from signwise.evaluation.estimators import Estimator
+from signwise.evaluation.rules import Ranking, Selection
+from signwise.io.labels import made_unique
+from signwise.io.scores import SHAM_COLUMN, Scores
+
+_CALL_COLUMNS = ("gene", "direction", "estimate", "sd", "priority", "held_out_z", "min_target")
+_CURVE_POINTS = 400
+_SUBSET_CURVE_POINTS = 40
+
+
+@dataclass
+class Judged:
+    """One estimator's ranking of some of the conditions, and what the rules choose from it."""
+
+    estimator: Estimator
+    rows: np.ndarray
+    ranking: Ranking
+    selections: dict[str, Selection]
+
+
+def curve_table(judged: Judged, *, with_limits: bool) -> pd.DataFrame:
+    """The curve at sizes evenly spread on a log scale, with every set that a rule chose."""
+    curve = judged.ranking.curve
+    points = _CURVE_POINTS if with_limits else _SUBSET_CURVE_POINTS
+    chosen = [selection.set_size for selection in judged.selections.values() if selection.set_size]
+    sizes = [*np.geomspace(1, curve.pairs, points), *chosen] if curve.pairs else []
+    sets = curve.reaching(np.array(sizes))
+    grid, limits = judged.ranking.limits if with_limits else (sets[:0], np.zeros(0))
+    sets = np.union1d(sets, grid)
+    table = pd.DataFrame(
+        {
+            "estimator": judged.estimator.name,
+            "size": curve.size[sets],
+            "disagreements": curve.disagreements[sets],
+            "csep": curve.disagreements[sets] / curve.size[sets],
+            "threshold": curve.threshold[sets],
+        }
+    )
+    if with_limits:
+        table["upper_limit"] = pd.Series(limits, grid).reindex(sets).to_numpy()
+    return table
+
+
+def call_table(scores: Scores, judged: Judged, rule: str, held_out: np.ndarray) -> pd.DataFrame:
+    """One row for each call, the most confident first."""
+    ranking, estimator, selection = judged.ranking, judged.estimator, judged.selections[rule]
+    called = np.flatnonzero(selection.called(ranking.priority, ranking.disagrees))
+    # Sorting the priority's bits with the position attached is a fast stable argsort.
+    bits = np.abs(ranking.priority.ravel()[called]).view(np.uint32)
+    keys = (~bits).astype(np.uint64) << np.uint64(32) | np.arange(len(called), dtype=np.uint64)
+    called = called[np.sort(keys).astype(np.uint32)]
+    priority = ranking.priority.ravel()[called]
+    own, gene = np.divmod(called, len(scores.var))
+    row = judged.rows[own]
+    estimate = estimator.estimate[row, gene]
+    columns = {"condition_id": pd.Categorical.from_codes(row, scores.conditions.index)}
+    for name, values in zip(*_condition_columns(scores), strict=True):
+        columns[name] = values.take(row)
+    columns |= {
+        "gene": pd.Categorical.from_codes(gene, scores.var.index),
+        "direction": pd.Categorical.from_codes((estimate > 0).astype(np.int8), ["down", "up"]),
+        "estimate": estimate,
+        "sd": np.full_like(estimate, np.nan) if estimator.sd is None else estimator.sd[row, gene],
+        "priority": priority,
+        "held_out_z": held_out[row, gene],
+        "min_target": ranking.smallest_targets(selection, priority),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _condition_columns(scores: Scores) -> tuple[list[str], list[pd.api.extensions.ExtensionArray]]:
+    """A user's column gives way where it has the name of one of ours."""
+    table = scores.conditions.drop(columns=SHAM_COLUMN, errors="ignore")
+    ours = (*_CALL_COLUMNS, "subset")
+    names = made_unique(f"input_{name}" if name in ours else name for name in table.columns)
+    return names, [column.array for _, column in table.items()]
