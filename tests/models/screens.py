@@ -7,7 +7,7 @@ from anndata import AnnData
 from signwise.io.files import stamp
 from signwise.models.kernel import Block
 
-MODELS = ["raw", "pca", "diagonal", "lowrank"]
+MODELS = ["raw", "pca", "diagonal", "lowrank", "robust"]
 
 
 def as_scores(tensor, conditions=None):

@@ -29,7 +29,7 @@ def fit(
     ] = None,
     model: Annotated[
         str, typer.Option(metavar="NAME", help="robust, lowrank, diagonal, pca or raw.")
-    ] = "lowrank",
+    ] = "robust",
     rank: Annotated[
         int | None, typer.Option(metavar="N", help="The number of components. Default: learnt.")
     ] = None,

@@ -18,11 +18,12 @@ from signwise.models.diagonal import fit_diagonal
 from signwise.models.embedding_file import read_blocks
 from signwise.models.estimate import Array, Estimate, Report
 from signwise.models.kernel import Block, name_terms
-from signwise.models.layout import Fold, Layout
+from signwise.models.layout import Fold, Layout, combinations
 from signwise.models.lowrank import fit_lowrank
 from signwise.models.options import Options
 from signwise.models.partition import partition
 from signwise.models.relevance import assess_blocks, verdict
+from signwise.models.robust.model import fit_robust
 from signwise.progress import progress
 from signwise.resources import allowed_threads
 
@@ -33,7 +34,7 @@ def fit(
     scores: Source,
     *,
     embedding: "Source | None" = None,
-    model: str = "lowrank",
+    model: str = "robust",
     holdout: str | Sequence[str] = (),
     rank: int | None = None,
     lengthscale: str | None = None,
@@ -84,7 +85,9 @@ def fit(
         options.group_size(folding.n_rows, has_embedding=bool(blocks)),
         source.name,
     )
-    layout = Layout(source.tensor(train), folding)
+    layout = Layout(
+        source.tensor(train), folding, contexts=combinations(source, source.context_columns)
+    )
     if not layout.scores.size:
         raise InputError(f"{source.name} has only NaN in the training replicates. Hold out others.")
     blocks = layout.blocks(blocks)
@@ -92,7 +95,7 @@ def fit(
     with threadpool_limits(n_threads), progress(f"Fitting {model}", total=1) as advance:
         size = options.group_size(n_rows, has_embedding=bool(blocks))
         groups = partition(blocks, n_rows, size=size)
-        estimate = _estimate(layout.scores, blocks, groups, options, Report(advance))
+        estimate = _estimate(layout, blocks, groups, options, Report(advance))
         findings = _embedding_findings(layout.scores, blocks, groups, estimate, options)
     _warn(estimate, findings, options, replicated=bool((layout.wells.sum(axis=0) > 1).any()))
 
@@ -116,8 +119,9 @@ def fit(
 
 
 def _estimate(
-    scores: Array, blocks: list[Block], groups: list[Array], options: Options, report: Report
+    layout: Layout, blocks: list[Block], groups: list[Array], options: Options, report: Report
 ) -> Estimate:
+    scores = layout.scores
     if options.model == "raw":
         return fit_raw(scores)
     common: dict[str, Any] = {"report": report}
@@ -125,9 +129,12 @@ def _estimate(
         common |= {"rank": options.rank, "seed": options.seed}
     if options.model == "pca":
         return fit_pca(scores, **common)
-    smoother: Any = {"lowrank": fit_lowrank, "diagonal": fit_diagonal}[options.model]
     common |= {"lengthscale": options.lengthscale_for(blocks), "free_scale": options.free_scale}
-    return smoother(scores, blocks, groups, **common)
+    if options.model == "robust":
+        return fit_robust(scores, blocks, groups, contexts=layout.contexts, **common)
+    if options.model == "lowrank":
+        return fit_lowrank(scores, blocks, groups, **common)
+    return fit_diagonal(scores, blocks, groups, **common)
 
 
 def _embedding_findings(

@@ -17,6 +17,7 @@ from signwise.models.optimise import Parameters, maximise
 from signwise.models.replicates import mean_and_count
 
 MAX_ITERATIONS = 500
+_TOLERANCE = 1e-8  # gain in log likelihood for each score, in one iteration
 # Each pattern of missing scores costs one more factorisation in every step.
 _MAX_PATTERNS = 16
 
@@ -152,7 +153,7 @@ def fit_diagonal(
         start,
         bounds,
         iterations=MAX_ITERATIONS,
-        tolerance=1e-8,
+        least_gain=_TOLERANCE * scores.size,
         units=units,
         report=report,
     )

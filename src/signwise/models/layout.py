@@ -19,6 +19,15 @@ from signwise.models.kernel import Block
 logger = logging.getLogger(__name__)
 
 
+def combinations(scores: Scores, columns: Sequence[str]) -> Array:
+    """Number the conditions from 0 by their combination of labels in `columns`."""
+    label = np.zeros(len(scores.conditions), dtype=int)
+    for name in columns:
+        codes = as_labels(scores.conditions[name]).codes.astype(int) + 1
+        label = np.unique(label * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return label
+
+
 @dataclass(frozen=True)
 class Fold:
     """Each condition's row, and its level of the folded column; without folding, one level."""
@@ -39,9 +48,7 @@ class Fold:
                 f"{scores.name}: --fold needs one of at least two columns that define a condition, "
                 f"and was given {column!r}. These scores have {listing(defining)}."
             )
-        codes = np.stack([as_labels(scores.conditions[name]).codes for name in others], axis=1)
-        row = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
-        return cls(row, np.unique(as_labels(folded).codes, return_inverse=True)[1])
+        return cls(combinations(scores, others), combinations(scores, [str(folded.name)]))
 
     @property
     def n_rows(self) -> int:
@@ -79,13 +86,18 @@ class Fold:
 class Layout:
     """The training scores as a model sees them, in `scores`, and the way back."""
 
-    def __init__(self, scores: Array, fold: Fold) -> None:
+    def __init__(self, scores: Array, fold: Fold, *, contexts: Array) -> None:
         self._fold = fold
         self.wells = ~np.isnan(scores).all(axis=2)  # R x P
         folded = fold.tensor(scores)
-        self._measured: Array = ~np.isnan(folded).all(axis=0)
+        self._measured = np.asarray(~np.isnan(folded).all(axis=0))
+        # A gene whose scores are all 0, as when it is never detected, would pass for noiseless.
+        self._columns = np.asarray(((folded > 0) | (folded < 0)).any(axis=(0, 1)))
+        if not self._columns.any():
+            self._columns = np.asarray(self._measured.any(axis=0))
+        self._measured &= self._columns
         self._rows = np.asarray(self._measured.any(axis=1))
-        self._columns = np.asarray(self._measured.any(axis=0))
+        self.contexts = contexts[np.unique(fold.row, return_index=True)[1]][self._rows]
         if not self._rows.all():
             folded = folded.compress(self._rows, axis=1)
         self.scores = folded if self._columns.all() else folded.compress(self._columns, axis=2)

@@ -151,8 +151,9 @@ def fit_lowrank(
     # Alpha is shared by every loading, a variance by one column and a scale by one row.
     n = scores.shape[1]
     units = {"alpha": (n * rank) ** -0.5, "psi": n**-0.5, "lambda": n**-0.5, "sigma": rank**-0.5}
+    least_gain = _TOLERANCE * wells.size
     parameters, steps, _ = maximise(
-        model.objective, start, bounds, iterations=60, tolerance=1e-8, units=units
+        model.objective, start, bounds, iterations=60, least_gain=least_gain / 10, units=units
     )
     trace, converged = [steps[-1]], False
     while not converged and len(trace) <= MAX_ITERATIONS:
@@ -160,9 +161,14 @@ def fit_lowrank(
         for _ in range(_EM_STEPS):
             model.em_step(parameters, spectrum)
         parameters, steps, _ = maximise(
-            model.objective, parameters, bounds, iterations=5, tolerance=1e-8, units=units
+            model.objective,
+            parameters,
+            bounds,
+            iterations=5,
+            least_gain=least_gain / 10,
+            units=units,
         )
-        converged = steps[-1] - trace[-1] < _TOLERANCE * wells.size
+        converged = steps[-1] - trace[-1] < least_gain
         trace.append(steps[-1])
         report(1 - 0.7 * 0.9 ** len(trace))
     posterior = model.posterior(parameters, model.spectrum(parameters))

@@ -10,6 +10,8 @@ from signwise.models.estimate import SILENT, Array, Report
 Parameters = dict[str, Array]
 Objective = Callable[[Parameters], tuple[float, Parameters]]
 
+_PATIENCE = 3
+
 
 def maximise(
     objective: Objective,
@@ -17,12 +19,13 @@ def maximise(
     bounds: Mapping[str, tuple[float, float]],
     *,
     iterations: int,
-    tolerance: float = 1e-9,
-    units: Mapping[str, float] | None = None,
+    least_gain: float,
+    units: Mapping[str, Array | float],
     report: Report = SILENT,
 ) -> tuple[Parameters, list[float], bool]:
     """Run L-BFGS-B on an objective that returns its value and its gradient.
 
+    It stops once three iterations in a row gain less than `least_gain` each, on average.
     `units` gives the natural step of a parameter: L-BFGS is slow when curvatures differ widely.
 
     Returns:
@@ -30,7 +33,7 @@ def maximise(
         whether the search stopped before `iterations` ran out.
     """
     sizes = [len(values) for values in start.values()]
-    unit = np.repeat([(units or {}).get(name, 1.0) for name in start], sizes)
+    unit = np.concatenate([np.broadcast_to(units[name], len(start[name])) for name in start])
     limits = np.repeat([bounds[name] for name in start], sizes, axis=0) / unit[:, None]
     trace: list[float] = []
 
@@ -47,6 +50,8 @@ def maximise(
         trace.append(-float(intermediate_result.fun))
         # The number of iterations is not known in advance; most searches take about thirty.
         report(1 - 0.93 ** len(trace))
+        if len(trace) > _PATIENCE and trace[-1] - trace[-1 - _PATIENCE] < _PATIENCE * least_gain:
+            raise StopIteration
 
     result = minimize(
         loss,
@@ -55,6 +60,6 @@ def maximise(
         method="L-BFGS-B",
         bounds=limits,
         callback=record,
-        options={"maxiter": iterations, "ftol": tolerance, "gtol": 1e-9, "maxcor": 20},
+        options={"maxiter": iterations, "ftol": 1e-13, "gtol": 1e-9, "maxcor": 20},
     )
     return unpack(result.x), trace, result.status != 1

@@ -57,16 +57,21 @@ class Gradient:
 
 
 class Posterior:
-    """The columns' likelihood and posterior, with each mu_k at its maximum."""
+    """The columns' likelihood and posterior, with each mu_k at its maximum or at 0."""
 
-    def __init__(self, spectrum: Spectrum, means: Array, *, psi: Array, nu: Array) -> None:
+    def __init__(
+        self, spectrum: Spectrum, means: Array, *, psi: Array, nu: Array, centre: bool = True
+    ) -> None:
         self._spectrum, self._psi, self._nu = spectrum, psi, nu
         self._signal = np.outer(spectrum.values, psi)
         self.precision = 1 / (self._signal + nu)
-        rotated = spectrum.rotate(means)
-        ones = spectrum.rotate(np.ones((len(means), 1)))
-        self.mu = (ones * self.precision * rotated).sum(0) / (ones**2 * self.precision).sum(0)
-        self._residual = rotated - ones * self.mu
+        self._residual = spectrum.rotate(means)
+        self.mu = np.zeros(means.shape[1])
+        if centre:
+            ones = spectrum.rotate(np.ones((len(means), 1)))
+            weighted = ones * self.precision
+            self.mu = (weighted * self._residual).sum(axis=0) / (weighted * ones).sum(axis=0)
+            self._residual -= ones * self.mu
         self._solved = self._residual * self.precision
 
     def log_likelihood(self) -> float:

@@ -13,9 +13,17 @@ _GRAM_LIMIT = 1200
 
 
 def leading_directions(
-    matrix: Array, rank: int, rng: np.random.Generator, *, sweeps: int = 6
+    matrix: Array,
+    rank: int,
+    rng: np.random.Generator,
+    *,
+    sweeps: int = 6,
+    start: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Return the first `rank` singular values of an N x G matrix, and its G x rank vectors."""
+    """Return the first `rank` singular values of an N x G matrix, and its G x rank vectors.
+
+    A large matrix gets `sweeps` of subspace iteration, from the G x rank guess `start` if given.
+    """
     n_rows, n_columns = matrix.shape
     if n_columns <= min(n_rows, _GRAM_LIMIT):
         squares, vectors = np.linalg.eigh((matrix.T @ matrix).astype(np.float64))
@@ -24,6 +32,8 @@ def leading_directions(
         left = np.linalg.eigh((matrix @ matrix.T).astype(np.float64))[1][:, -rank:]
     else:
         left = rng.standard_normal((n_rows, rank + 2 * _SPARE_DIRECTIONS))
+        if start is not None:
+            left[:, : start.shape[1]] = matrix @ start.astype(matrix.dtype)
         for _ in range(sweeps):
             left = np.linalg.qr(matrix @ (matrix.T @ left.astype(matrix.dtype)))[0]
     projected = (matrix.T @ left.astype(matrix.dtype)).astype(np.float64)

@@ -1,0 +1,160 @@
+"""The `robust` model. With t the scores after their tails are compressed,
+
+    t[r, p, g] = offset[r, g] + sqrt(b_g) (sum_k (z[p, k] + e[r, p, k]) v[g, k] + d[p, g] + noise).
+
+The effect is the programs z v' plus the remainder d. Both are Gaussian processes over the
+conditions. The artefacts e and the noise have a variance of their own in each well.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from signwise.models.estimate import SILENT, Array, Estimate, Report
+from signwise.models.kernel import Block, SquaredExponential
+from signwise.models.robust.factors import Factors, find_factors
+from signwise.models.robust.noise import measure_noise
+from signwise.models.robust.offsets import control_offsets
+from signwise.models.robust.programs import fit_programs
+from signwise.models.robust.remainder import fit_remainder
+
+# Scores are compressed beyond about this many robust standard deviations.
+_KNEE = 4.0
+# A gene's remainder is expected to grow with its activity in the programs, above a floor. The
+# floor's second part, in units of the noise, keeps programs that are mostly noise from counting.
+_EVEN_SHARE, _LEAST_ACTIVITY = 0.15, 0.02
+
+
+def fit_robust(
+    scores: Array,
+    blocks: Sequence[Block],
+    groups: Sequence[Array],
+    *,
+    contexts: Array | None = None,
+    rank: int | None = None,
+    lengthscale: str = "block",
+    free_scale: bool = True,
+    seed: int = 0,
+    report: Report = SILENT,
+) -> Estimate:
+    """Fit R x P x G scores in which every condition and every gene has a value.
+
+    Conditions with the same label in `contexts` were scored against the same controls.
+    """
+    rng = np.random.default_rng(seed)
+    knee = _KNEE * _robust_sd(scores, rng)
+    tamed = np.arcsinh(scores / knee, dtype=np.float32)
+    _remove_offsets(tamed, contexts)
+    seen = ~np.isnan(tamed)
+    present = np.asarray(seen.any(axis=2))
+    most = max(min(scores.shape[1:]) // 2, 1)
+    rank = rank and min(rank, int(present.sum()), scores.shape[2])
+    factors = find_factors(tamed[present], rng, most=most, rank=rank)
+    rank = len(factors.values)
+    loadings, residual = _project(factors, seen, out=tamed)
+    noise = measure_noise(residual, seen, rank=rank)
+    report(0.3)
+
+    weight = np.zeros(present.shape)
+    weight[present] = 1 / (factors.well_variance * noise.share[present])
+    # A well that lacks genes sees only part of each program.
+    coverage = np.einsum("rpg,g->rp", seen, (factors.directions**2).mean(axis=1)).clip(0.01)
+    kernels = [SquaredExponential(blocks, rows, lengthscale=lengthscale) for rows in groups]
+    programs = fit_programs(
+        loadings,
+        weight * coverage,
+        factors,
+        kernels,
+        groups,
+        free_scale=free_scale,
+        report=report.part(0.35),
+    )
+    genes = programs.genes.astype(np.float32)
+    effect = programs.mean.astype(np.float32) @ genes.T
+    remainder = fit_remainder(
+        noise,
+        kernels,
+        groups,
+        rank=rank,
+        log_sigma=programs.parameters["sigma"],
+        gene_signal=_gene_signal(effect, weight),
+        free_scale=free_scale,
+        rng=rng,
+        report=report.part(0.3),
+    )
+    effect += remainder.mean
+    variance = programs.variance.astype(np.float32) @ genes.T**2 + remainder.variance
+
+    # The priority is the probit of the chance that a new well would show the same sign.
+    well_weight = programs.weight / coverage
+    white = remainder.nu * _mean_variance(weight)
+    by_condition = np.stack([white, _mean_variance(well_weight)], axis=1)
+    new_well = by_condition @ np.stack([noise.by_gene, (genes**2).sum(axis=1)])
+    priority = np.abs(effect) / np.sqrt(variance + new_well)
+    gene_sd = np.sqrt(factors.gene_variance, dtype=np.float32)
+    effect *= gene_sd
+    well_weight[~present] = np.nan
+    return Estimate(
+        knee * np.sinh(effect),
+        priority=priority,
+        sd=np.cosh(effect) * (knee * gene_sd) * np.sqrt(variance),
+        converged=programs.converged and remainder.converged,
+        alpha=np.exp(programs.parameters["alpha"]),
+        details={
+            "rank": rank,
+            "log_likelihood": np.array(programs.trace),
+            "psi": programs.signal,
+            "kernel_shares": dict(
+                zip(("own", "common", "embedding"), programs.shares, strict=True)
+            ),
+            "knee": knee,
+        },
+        per_condition={
+            "loadings": programs.mean,
+            "sigma": np.exp(programs.parameters["sigma"])[:, None],
+            "well_weight": well_weight.T / np.nanmedian(well_weight),
+        },
+        per_gene={"loadings": knee * gene_sd[:, None] * genes},
+    )
+
+
+def _project(factors: Factors, seen: Array, *, out: Array) -> tuple[Array, Array]:
+    """Split the wells, scaled by gene, into R x P x L loadings and an R x P x G residual."""
+    present = seen.any(axis=2)
+    directions = factors.directions.astype(np.float32)
+    wells = factors.completed / np.sqrt(factors.gene_variance, dtype=np.float32)
+    loadings = np.zeros((*seen.shape[:2], directions.shape[1]))
+    loadings[present] = projected = wells @ directions
+    wells -= projected @ directions.T
+    out[present] = wells
+    out[~seen] = 0
+    return loadings, out
+
+
+def _gene_signal(effect: Array, weight: Array) -> Array:
+    activity = weight.mean(axis=0, dtype=np.float32) @ effect**2 / len(effect)
+    expected = activity + _EVEN_SHARE * activity.mean() + _LEAST_ACTIVITY
+    return np.asarray(expected / expected.mean())
+
+
+def _mean_variance(weight: Array) -> Array:
+    """Each condition's mean of 1 / weight, over the wells that it has."""
+    present = weight > 0
+    total = (present / np.where(present, weight, 1)).sum(axis=0)
+    return np.asarray(total / present.sum(axis=0), dtype=np.float32)
+
+
+def _robust_sd(scores: Array, rng: np.random.Generator) -> float:
+    """From the median magnitude of the scores that are not 0, or of a million of them."""
+    values = scores.ravel()
+    sizes = np.abs(values if values.size <= 10**6 else rng.choice(values, 10**6))
+    return 1.4826 * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
+
+
+def _remove_offsets(tamed: Array, contexts: Array | None) -> None:
+    if contexts is None or not np.ptp(contexts):
+        tamed -= control_offsets(tamed)[:, None]
+        return
+    for context in np.unique(contexts):
+        rows = contexts == context
+        tamed[:, rows] -= control_offsets(tamed[:, rows])[:, None]

@@ -1,0 +1,80 @@
+"""How much of what the programs leave is noise, in each well and each gene."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.models.estimate import Array
+from signwise.models.robust.factors import moderate
+
+# Without a replicate, this share of an ordinary well's remainder is taken for signal,
+ASSUMED_SIGNAL = 0.08
+# and up to this share of a loud well's excess, the less the more the quiet wells differ.
+_TRUST = 0.8
+_TRUSTED_LOG_SPREAD = 0.5
+_LEAST_NOISE = 0.05
+
+
+@dataclass(frozen=True)
+class Noise:
+    """
+    Attributes:
+        weight: R x P, the precision of a well's score for an average gene; 0 for an absent well.
+        share: R x P, the part of a well's residual variance that is noise.
+        by_gene: G relative variances, with mean 1.
+        means, precision: P x G, the weighted mean over the replicates and the sum of its weights.
+    """
+
+    weight: Array
+    share: Array
+    by_gene: Array
+    means: Array
+    precision: Array
+
+
+def measure_noise(residual: Array, seen: Array, *, rank: int) -> Noise:
+    """Take the R x P x G `residual` of `rank` programs, which is 0 wherever it is not `seen`."""
+    count = seen.sum(axis=2)
+    present = count > 0
+    squares = np.einsum("rpg,rpg->rp", residual, residual)
+    observed = squares[present] / count[present]
+    power = np.ones(count.shape)
+    power[present] = moderate(observed, count[present] * (1 - rank / residual.shape[2]))
+    power *= np.mean(observed / power[present]) or 1
+    replicated = present.sum(axis=0) > 1
+    signal = np.where(
+        replicated, _reproduced(residual, squares, count, power), _assumed(power, present)
+    )
+    share = np.maximum(1 - signal / power, _LEAST_NOISE)
+    weight = (present / (power * share)).astype(np.float32)
+    precision = np.einsum("rp,rpg->pg", weight, seen)
+    means = np.einsum("rp,rpg->pg", weight, residual) / np.maximum(precision, 1e-30)
+    return Noise(weight, share, _gene_noise(residual, seen, weight, means), means, precision)
+
+
+def _reproduced(residual: Array, squares: Array, count: Array, power: Array) -> Array:
+    """The mean product of each condition's different wells, in which loud wells count less."""
+    weight = (count > 0) / power
+    weight = (weight / weight.sum(axis=0)).astype(np.float32)
+    blend = np.einsum("rp,rpg->pg", weight, residual)
+    products = np.einsum("pg,pg->p", blend, blend) - (squares * weight**2).sum(axis=0)
+    pairs = (1 - (weight**2).sum(axis=0)) * count.max(axis=0)
+    return np.asarray(np.maximum(products, 0) / np.maximum(pairs, 1e-4))
+
+
+def _assumed(power: Array, present: Array) -> Array:
+    """Where the quieter wells are all alike, a loud one is more likely a response than a failure."""
+    low, typical = np.quantile(power[present], [0.16, 0.5])
+    trust = _TRUST * np.exp(-((np.log(typical / low) / _TRUSTED_LOG_SPREAD) ** 2))
+    excess = np.maximum(power - typical, 0)
+    return np.asarray(ASSUMED_SIGNAL * (power - excess) + trust * excess)
+
+
+def _gene_noise(residual: Array, seen: Array, weight: Array, means: Array) -> Array:
+    contrasts = np.maximum(seen.sum(axis=0, dtype=np.int16) - 1, 0).sum(axis=0)
+    within = np.zeros(len(contrasts))
+    if contrasts.any():
+        for precision, values, measured in zip(weight, residual, seen, strict=True):
+            within += precision @ (np.square(values - means) * measured)
+    variance = moderate(within / np.maximum(contrasts, 1) * (contrasts > 0), contrasts)
+    return np.asarray(variance / variance.mean(), dtype=np.float32)
