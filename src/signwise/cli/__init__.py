@@ -1,5 +1,6 @@
 """The command line: each module parses one command, calls the library and prints."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -50,4 +51,10 @@ for _command in (zscore, embed, fit, evaluate, merge, simulate, info):
 
 
 def main() -> None:
-    app(prog_name="signwise")
+    # Importing the numerical libraries makes many objects that never die. Collecting among them,
+    # while starting and again on exit, would take a tenth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="signwise")
+    finally:
+        gc.freeze()

@@ -88,11 +88,16 @@ def _calculator() -> Any:
     return Calculator(chosen, ignore_3D=True)
 
 
-def _describe(structure: str) -> np.ndarray:
-    from threadpoolctl import threadpool_limits
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
 
+    return ThreadpoolController()
+
+
+def _describe(structure: str) -> np.ndarray:
     # The matrices are tiny, and each core already has a molecule of its own.
-    with warnings.catch_warnings(), rdBase.BlockLogs(), threadpool_limits(1):
+    with warnings.catch_warnings(), rdBase.BlockLogs(), _thread_pools().limit(limits=1):
         warnings.simplefilter("ignore")
         result = _calculator()(Chem.MolFromSmiles(structure))
     return np.array(list(result.fill_missing(np.nan)), np.float64)

@@ -1,0 +1,68 @@
+# Every target builds its own environment in $(VENV), and writes under build/.
+PYTHON ?= python3
+VENV ?= .venv
+
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+ifdef SIGNWISE_DATA
+override SIGNWISE_DATA := $(abspath $(SIGNWISE_DATA))
+export SIGNWISE_DATA
+endif
+
+BIN := $(VENV)/bin
+DEMO := build/demo
+
+.PHONY: demo test lint bench calibration case-studies simulations results docs clean
+.DELETE_ON_ERROR:
+
+demo: $(DEMO)/out/report.html
+
+$(DEMO)/scores.h5ad: example_data/simulated_screen.h5ad | $(VENV)/with-base
+	$(BIN)/signwise zscore $< -o $@ --treatment drug --treatment dose --control DMSO --replicate replicate
+
+$(DEMO)/embedding.h5ad: $(DEMO)/scores.h5ad example_data/compounds.csv
+	$(BIN)/signwise embed $< -o $@ --compounds example_data/compounds.csv --smiles smiles --log dose
+
+$(DEMO)/fit.h5ad: $(DEMO)/scores.h5ad $(DEMO)/embedding.h5ad
+	$(BIN)/signwise fit $< -o $@ --embedding $(DEMO)/embedding.h5ad --holdout rep3
+
+$(DEMO)/out/report.html: $(DEMO)/scores.h5ad $(DEMO)/fit.h5ad
+	$(BIN)/signwise evaluate $^ -o $(@D)
+
+test: $(VENV)/with-test
+	$(BIN)/pytest $(PYTEST_ARGS)
+
+lint: $(VENV)/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# One after another, and all of them even if one misses a bound.
+bench: $(VENV)/with-bench
+	status=0; for name in zscore fit evaluate; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+
+calibration: $(VENV)/with-base
+	$(BIN)/python benchmarks/calibration.py
+
+case-studies: $(VENV)/with-studies
+	$(MAKE) -C case_studies studies
+
+simulations: $(VENV)/with-studies
+	$(MAKE) -C case_studies simulations
+
+results: $(VENV)/with-studies
+	$(MAKE) -C case_studies results
+
+docs: $(VENV)/with-base
+	$(BIN)/python docs/reference.py > docs/commands.md
+
+clean:
+	rm -rf build
+
+$(VENV)/with-base: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/with-%: $(VENV)/with-base
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,16 @@
+STUDIES := nelisa cpc006 driad papalexi
+BUILD ?= ../build
+ifneq ($(origin BUILD),file)
+# The folders' own Makefiles run one level down, where a relative path would mean another place.
+PASS := BUILD=$(abspath $(BUILD))
+endif
+
+.PHONY: studies simulations results $(STUDIES)
+
+studies: $(STUDIES)
+
+$(STUDIES) simulations:
+	$(MAKE) -C $@ $(PASS)
+
+results: studies simulations
+	python results/page.py $(BUILD)/case_studies ../docs

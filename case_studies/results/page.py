@@ -1,0 +1,53 @@
+"""Write results.md and its figures from the outputs of the studies and the simulations."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+import findings
+import jinja2
+import simulation_tables
+import study_tables
+
+FIGURES = {
+    "csep.png": "papalexi/rep_3/csep.png",
+    "type_s.png": "simulations/type_s.png",
+    "correlations.png": "simulations/correlations.png",
+}
+
+
+def render(outputs: Path) -> str:
+    studies = {
+        folder: study_tables.Study.read(name, outputs / folder)
+        for name, folder in study_tables.FOLDERS.items()
+    }
+    measures = simulation_tables.read(outputs / "simulations", "paper")
+    seeds = simulation_tables.per_seed(measures)
+    template = jinja2.Template(
+        Path(__file__).with_name("page.md.jinja").read_text(),
+        undefined=jinja2.StrictUndefined,
+        keep_trailing_newline=True,
+    )
+    return template.render(
+        real=study_tables,
+        simulated=simulation_tables,
+        study=studies,
+        studies=list(studies.values()),
+        biology=outputs / "papalexi/biology.tsv",
+        measures=measures,
+        seeds=seeds,
+        findings=findings.findings(seeds),
+        platforms=simulation_tables.read(outputs / "simulations", "platforms"),
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("outputs", type=Path)
+    parser.add_argument("docs", type=Path)
+    args = parser.parse_args()
+    page = render(args.outputs)
+    (args.docs / "figures").mkdir(parents=True, exist_ok=True)
+    for name, source in FIGURES.items():
+        shutil.copyfile(args.outputs / source, args.docs / "figures" / name)
+    (args.docs / "results.md").write_text(page)

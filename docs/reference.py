@@ -1,0 +1,48 @@
+"""Prints docs/commands.md from the command line's own help. `make docs` runs this."""
+
+from typing import Any
+
+from typer.main import get_command
+
+from signwise.cli import app
+
+INTRODUCTION = """# Command reference
+
+Generated from `signwise COMMAND --help` by `make docs`.
+
+Results go to files, a short summary to standard output, and progress and warnings to standard
+error. A value is never split on commas: repeat the option instead. Every command also takes
+`--quiet` (no progress or warnings) and `--debug` (a traceback with an error).
+
+| Exit status | Meaning |
+|---|---|
+| 0 | Done. An empty discovery set counts. |
+| 1 | The machine failed the run (disk, memory), or a bug. |
+| 2 | Bad input. The message names the file, the cause and the fix. |
+| 143 | Stopped by SIGTERM, after cleaning up. |
+"""
+
+
+def row(parameter: Any) -> str:
+    is_option = parameter.param_type_name == "option"
+    words = [", ".join(parameter.opts)] * is_option + [parameter.metavar or ""]
+    meaning = parameter.help
+    if parameter.required and is_option:
+        meaning += " Required."
+    elif parameter.default is not None and parameter.default is not False and is_option:
+        meaning += f" Default: {parameter.default}."
+    cells = f"`{' '.join(words).strip()}`", meaning
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
+def page() -> str:
+    lines = [INTRODUCTION]
+    for name, command in get_command(app).commands.items():
+        lines += [f"## {name}", "", command.help, "", "| Option | Meaning |", "|---|---|"]
+        lines += [row(p) for p in command.params if p.name not in ("quiet", "debug")]
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(page(), end="")

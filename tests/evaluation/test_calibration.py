@@ -1,0 +1,51 @@
+import numpy as np
+import pandas as pd
+import pytest
+from screens import DESIGN, annotated
+
+import signwise
+from signwise.evaluation.rules import RULES
+from signwise.simulation.noise import NOISES, trials
+
+
+def runs(noise, number, model="raw", rules=RULES):
+    table = pd.DataFrame(
+        trials(noise, range(number), model=model, settings=[{"rule": r} for r in rules])
+    )
+    return table[table["estimator"] != "raw"].groupby("rule")
+
+
+@pytest.mark.parametrize("noise", [n for n in NOISES if n not in ("shared bias", "no signal")])
+def test_the_rules_keep_their_promises(noise):
+    results = runs(noise, 3, model="robust", rules=["confirmed", "certified"])
+    assert results["calls"].mean()["confirmed"] > 100
+    assert results["error"].mean()["confirmed"] <= 0.1
+    assert results["error"].max()["certified"] <= 0.1
+
+
+def test_pure_noise_is_mostly_empty_under_confirmed_and_not_under_csep():
+    calling = runs("no signal", 20, rules=["confirmed", "csep"])["calls"].agg(
+        lambda calls: (calls > 0).mean()
+    )
+    assert calling["confirmed"] <= 0.1
+    assert calling["csep"] >= 0.25
+
+
+def test_a_shared_bias_breaks_the_promise():
+    assert runs("shared bias", 2, rules=["confirmed"])["error"].min()["confirmed"] > 0.1
+
+
+def test_rare_genes_are_called_wrongly_without_the_support_filter():
+    """In the last ten genes detection rises from 0.5% to 1%; all genes rise."""
+    labels = np.repeat(["ctrl", *(f"t{i}" for i in range(40))], [2000] + [50] * 40)
+    level = np.where((labels == "ctrl")[:, None], 1, 2) * np.array([2] * 50 + [0.005] * 10)
+    counts = np.random.default_rng(0).poisson(np.vstack([level, level]))
+    screen = annotated(counts, drug=np.tile(labels, 2), rep=np.repeat(["r1", "r2"], len(labels)))
+    scores = signwise.zscore(screen, **DESIGN, library_size="none")
+    fit = signwise.fit(scores, model="raw", holdout="r2")
+    unfiltered, filtered = (
+        signwise.evaluate(scores, fit, **o).discoveries for o in ({"min_support": 0}, {})
+    )
+    assert (unfiltered["direction"] == "down").sum() > 100
+    assert len(filtered) >= 2000
+    assert (filtered["direction"] == "up").all()

@@ -1,0 +1,81 @@
+from pathlib import Path
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from screens import DESIGN, cells, cli, saved, scores_of, signal
+
+import signwise
+from signwise import InputError
+from signwise.io.files import FORMAT_VERSION, header
+from signwise.io.tsv import write_tsv
+
+FROZEN = Path(__file__).parent / "frozen"
+AWKWARD = ["=1+1", "<script>", "$x$", "a/b", "tab\there", "line\nbreak", 'a "b", c', "NA", " é "]
+
+
+def test_our_files_open_in_scanpy_and_save_again_with_anndata(tmp_path):
+    import scanpy
+
+    scores = signwise.zscore(cells(n=800, drugs=AWKWARD), **DESIGN)
+    embedding = signwise.embed(scores, one_hot="drug")
+    for data in (scores, embedding, signwise.fit(scores, embedding=embedding, holdout="r2")):
+        back = scanpy.read_h5ad(saved(data, tmp_path / "ours.h5ad"))
+        assert set(back.obs["drug"]) == set(AWKWARD)
+        np.testing.assert_array_equal(back.X, data.X)
+        assert header(back)["options"] == header(data)["options"]
+        data.write_h5ad(tmp_path / "theirs.h5ad")
+        assert header(ad.read_h5ad(tmp_path / "theirs.h5ad"))["options"] == header(data)["options"]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_frozen_files_still_work(version):
+    scores, embedding, fit = (
+        FROZEN / f"v{version}_{kind}.h5ad" for kind in ("scores", "embedding", "fit")
+    )
+    calls = signwise.evaluate(scores, fit).discoveries
+    expected = pd.read_csv(FROZEN / f"v{version}_discoveries.tsv", sep="\t")
+    assert len(expected) > 0
+    assert (
+        calls[["condition_id", "gene", "direction"]].to_numpy().tolist()
+        == expected.to_numpy().tolist()
+    )
+    assert (
+        signwise.fit(scores, embedding=embedding, holdout="rep2").shape == ad.read_h5ad(fit).shape
+    )
+
+
+def test_a_newer_format_is_refused_with_both_numbers(tmp_path):
+    scores = scores_of(signal())
+    scores.uns["signwise"]["format_version"] = 99
+    path = saved(scores, tmp_path / "new.h5ad")
+    for words in (["info", path], ["fit", path, "-o", tmp_path / "f.h5ad"]):
+        message = cli(*words, status=2).stderr
+        assert "version 99" in message
+        assert f"up to {FORMAT_VERSION}" in message
+
+
+def test_a_file_of_the_wrong_kind_is_refused():
+    with pytest.raises(InputError, match="is a signwise fit file"):
+        signwise.embed(signwise.fit(scores_of(signal()), model="raw"), one_hot="drug")
+
+
+def test_labels_stay_text_in_tsv(tmp_path):
+    labels = [*AWKWARD, "@cmd", "-x", "-1.5", None]
+    write_tsv(pd.DataFrame({"=name": labels, "z": np.float32(-0.5)}), tmp_path / "t.tsv")
+    assert (tmp_path / "t.tsv").read_text().count("\n") == len(labels) + 1
+    back = pd.read_csv(tmp_path / "t.tsv", sep="\t", keep_default_na=False)
+    expected = [
+        "'=1+1",
+        *AWKWARD[1:4],
+        "tab\\there",
+        "line\\nbreak",
+        *AWKWARD[6:],
+        "'@cmd",
+        "'-x",
+        "-1.5",
+        "",
+    ]
+    assert list(back["'=name"]) == expected
+    assert set(back["z"]) == {-0.5}

@@ -1,0 +1,70 @@
+import hashlib
+import re
+import threading
+import tomllib
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from making import STUDIES, make
+
+SOURCES = tomllib.loads((STUDIES / "sources.toml").read_text())
+NAME = "driad_dge2/DGE2-meta.csv"
+
+
+@pytest.fixture
+def mirror(tmp_path):
+    """A server on loopback: its address, and where it looks for NAME."""
+    source = SOURCES[NAME]
+    served = tmp_path / "served" / source["repository"] / source["commit"] / source["path"]
+    served.parent.mkdir(parents=True)
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path / "served")
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}", served
+        server.shutdown()
+
+
+def download(tmp_path, address):
+    target = tmp_path / "case_studies/driad/downloads" / NAME
+    return target, make("driad", target, build=tmp_path, mirror=address, check=False)
+
+
+def test_a_file_is_fetched_from_its_commit_once(mirror, tmp_path, data_dir):
+    address, served = mirror
+    served.write_bytes((data_dir / NAME).read_bytes())
+    target, done = download(tmp_path, address)
+    assert done.returncode == 0, done.stderr
+    assert target.read_bytes() == served.read_bytes()
+    served.unlink()
+    assert download(tmp_path, address)[1].returncode == 0
+
+
+@pytest.mark.parametrize(("content", "cause"), [(b"Well,Drug\n", "SHA256"), (None, "404")])
+def test_a_changed_or_absent_file_stops_make_and_leaves_nothing(mirror, tmp_path, content, cause):
+    address, served = mirror
+    if content:
+        served.write_bytes(content)
+    target, done = download(tmp_path, address)
+    assert done.returncode != 0
+    assert cause in done.stderr and "SIGNWISE_DATA" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not list(target.parent.iterdir())
+
+
+def test_nothing_is_downloaded_into_the_users_data_folder(tmp_path):
+    done = make("nelisa", build=tmp_path / "build", data=tmp_path, check=False)
+    assert done.returncode != 0 and "nelisa_profiles.parquet" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_every_file_that_make_would_fetch_is_pinned_and_has_one_writer(tmp_path):
+    plan = make(".", "--dry-run", "studies", "simulations", build=tmp_path).stdout
+    fetched = re.findall(r"fetch\.py (\S+) (\S+)", plan)
+    assert fetched and {name for name, _ in fetched} <= set(SOURCES)
+    assert len(set(fetched)) == len(fetched)
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_checksums_are_those_of_the_real_files(name, data_dir):
+    assert hashlib.sha256((data_dir / name).read_bytes()).hexdigest() == SOURCES[name]["sha256"]
