@@ -15,6 +15,7 @@ from signwise.models.estimate import SILENT, Array, Estimate, Report
 from signwise.models.kernel import LOG_ALPHA_BOUNDS, Block, SquaredExponential
 from signwise.models.optimise import Parameters, maximise
 from signwise.models.replicates import mean_and_count
+from signwise.models.spectral import threads_for
 
 MAX_ITERATIONS = 500
 _TOLERANCE = 1e-8  # gain in log likelihood for each score, in one iteration
@@ -148,15 +149,16 @@ def fit_diagonal(
     }
     own, shared = n_genes**-0.5, (n_genes * n_conditions) ** -0.5
     units = {"alpha": 3 * shared, "sigma": own if free_scale else shared, "lambda": own}
-    parameters, trace, converged = maximise(
-        model.objective,
-        start,
-        bounds,
-        iterations=MAX_ITERATIONS,
-        least_gain=_TOLERANCE * scores.size,
-        units=units,
-        report=report,
-    )
+    with threads_for(groups):
+        parameters, trace, converged = maximise(
+            model.objective,
+            start,
+            bounds,
+            iterations=MAX_ITERATIONS,
+            least_gain=_TOLERANCE * scores.size,
+            units=units,
+            report=report,
+        )
     mean, sd = model.posterior(parameters)
     return Estimate(
         mean,

@@ -90,16 +90,27 @@ class SquaredExponential:
         self._points = np.nan_to_num(points[:, varies])
         self._term = term[varies]
         self._comparable = np.outer(known, known)
+        # With few terms and many columns, keeping each term's distances saves most of the work.
+        self._distances = None
+        if 0 < 16 * self.n_terms < len(self._term):
+            own = [self._points[:, self._term == t] for t in range(self.n_terms)]
+            self._distances = np.array([squared_distances(columns) for columns in own])
+            self._points = np.zeros((len(rows), 0))
 
     def matrix(self, log_alpha: Array) -> Array:
-        scaled = self._points * np.exp(log_alpha / 2)[self._term]
+        if self._distances is None:
+            exponent = squared_distances(self._points * np.exp(log_alpha / 2)[self._term])
+        else:
+            exponent = np.tensordot(np.exp(log_alpha), self._distances, 1)
         # The cap keeps subnormal numbers, which are very slow, out of the eigensolver.
-        kernel = np.exp(-np.minimum(squared_distances(scaled), 40)) * self._comparable
+        kernel = np.exp(-np.minimum(exponent, 40)) * self._comparable
         np.fill_diagonal(kernel, 1)
         return np.asarray(kernel)
 
     def gradient(self, log_alpha: Array, weighted: Array) -> Array:
         """Return df/dlog(alpha), given the symmetric elementwise product of df/dK and K."""
+        if self._distances is not None:
+            return np.asarray(-np.exp(log_alpha) * np.tensordot(self._distances, weighted))
         # sum_pq W_pq (x_p - x_q)^2 = 2 x'(diag(W 1) - W) x, for all columns x at once.
         laplacian = np.diag(weighted.sum(axis=1)) - weighted
         per_column = 2 * np.einsum("ph,ph->h", self._points, laplacian @ self._points)

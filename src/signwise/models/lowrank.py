@@ -16,7 +16,7 @@ from signwise.models.estimate import SILENT, Array, Estimate, Report
 from signwise.models.kernel import LOG_ALPHA_BOUNDS, Block, SquaredExponential
 from signwise.models.optimise import Parameters, maximise
 from signwise.models.replicates import stack_wells
-from signwise.models.spectral import Posterior, Spectrum
+from signwise.models.spectral import Posterior, Spectrum, threads_for
 from signwise.models.subspace import starting_subspace
 
 MAX_ITERATIONS = 200
@@ -152,22 +152,24 @@ def fit_lowrank(
     n = scores.shape[1]
     units = {"alpha": (n * rank) ** -0.5, "psi": n**-0.5, "lambda": n**-0.5, "sigma": rank**-0.5}
     least_gain = _TOLERANCE * wells.size
-    parameters, steps, _ = maximise(
-        model.objective, start, bounds, iterations=60, least_gain=least_gain / 10, units=units
-    )
+    with threads_for(groups):
+        parameters, steps, _ = maximise(
+            model.objective, start, bounds, iterations=60, least_gain=least_gain / 10, units=units
+        )
     trace, converged = [steps[-1]], False
     while not converged and len(trace) <= MAX_ITERATIONS:
         spectrum = model.spectrum(parameters)
         for _ in range(_EM_STEPS):
             model.em_step(parameters, spectrum)
-        parameters, steps, _ = maximise(
-            model.objective,
-            parameters,
-            bounds,
-            iterations=5,
-            least_gain=least_gain / 10,
-            units=units,
-        )
+        with threads_for(groups):
+            parameters, steps, _ = maximise(
+                model.objective,
+                parameters,
+                bounds,
+                iterations=5,
+                least_gain=least_gain / 10,
+                units=units,
+            )
         converged = steps[-1] - trace[-1] < least_gain
         trace.append(steps[-1])
         report(1 - 0.7 * 0.9 ** len(trace))

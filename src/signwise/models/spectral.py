@@ -6,11 +6,22 @@ with entries c[i, k] = psi_k e_i + nu_k. K is block diagonal over `groups` and i
 """
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from signwise.models.estimate import Array
+
+# BLAS threads spend longer waiting for each other than working on a matrix smaller than this.
+_THREADED_SIZE = 500
+
+
+def threads_for(groups: Sequence[Array]) -> AbstractContextManager[object]:
+    """A context for many operations on the groups' kernels."""
+    small = max(map(len, groups)) < _THREADED_SIZE
+    return threadpool_limits(1) if small else nullcontext()
 
 
 class Spectrum:

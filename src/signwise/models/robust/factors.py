@@ -70,7 +70,7 @@ def find_factors(
     searched = max(min(most, MAX_RANK) if rank is None else rank, 1)
     residual = completed.copy()
     well_kept, gene_kept = np.ones(len(per_well)), np.ones(len(per_gene))
-    b, directions = gene_kept, None
+    b, directions = gene_kept, np.zeros((len(per_gene), 0))
     for _ in range(_SWEEPS_WITH_GAPS if has_gaps else _SWEEPS):
         if has_gaps:
             residual[gaps] = 0
@@ -116,7 +116,7 @@ def _first_fill(wells: Array, gaps: Array, rng: np.random.Generator, most: int) 
     patterns: dict[bytes, list[int]] = {}
     for gene in np.flatnonzero(~core).tolist():
         patterns.setdefault(gaps[:, gene].tobytes(), []).append(gene)
-    for genes in patterns.values():
+    for genes in map(np.asarray, patterns.values()):
         absent = gaps[:, genes[0]]
         known = left[~absent]
         target = known.T @ (filled[np.ix_(~absent, genes)] / row[~absent])

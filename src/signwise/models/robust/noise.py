@@ -63,7 +63,7 @@ def _reproduced(residual: Array, squares: Array, count: Array, power: Array) -> 
 
 
 def _assumed(power: Array, present: Array) -> Array:
-    """Where the quieter wells are all alike, a loud one is more likely a response than a failure."""
+    """Where the quiet wells are all alike, a loud one is more likely a response than a failure."""
     low, typical = np.quantile(power[present], [0.16, 0.5])
     trust = _TRUST * np.exp(-((np.log(typical / low) / _TRUSTED_LOG_SPREAD) ** 2))
     excess = np.maximum(power - typical, 0)

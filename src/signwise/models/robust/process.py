@@ -15,11 +15,11 @@ import numpy as np
 from signwise.models.estimate import SILENT, Array, Report
 from signwise.models.kernel import LOG_ALPHA_BOUNDS, SquaredExponential
 from signwise.models.optimise import Parameters, maximise
-from signwise.models.spectral import Posterior, Spectrum
+from signwise.models.spectral import Posterior, Spectrum, threads_for
 
 FIXED = 1e-4  # the prior sd of a parameter that is not to be learnt
-MAX_ITERATIONS = 100
-_TOLERANCE = 1e-4  # gain in log posterior for each loading, in one iteration
+MAX_ITERATIONS = 200
+_TOLERANCE = 3e-4  # gain in log posterior for each loading, in one iteration
 
 
 @dataclass(frozen=True)
@@ -150,15 +150,16 @@ class Process:
             "shares": n_conditions * per_row**0.5 / 30,
             "alpha": n_conditions * per_row**0.5 / 30,
         }
-        return maximise(
-            self.objective,
-            {name: prior.mean for name, prior in self.priors.items()},
-            {name: (prior.least, 30) for name, prior in self.priors.items()},
-            iterations=MAX_ITERATIONS,
-            least_gain=_TOLERANCE * n_conditions * min(per_row, 10 * per_row**0.5),
-            units={n: (information[n] + p.sd**-2.0) ** -0.5 for n, p in self.priors.items()},
-            report=report,
-        )
+        with threads_for(self._groups):
+            return maximise(
+                self.objective,
+                {name: prior.mean for name, prior in self.priors.items()},
+                {name: (prior.least, 30) for name, prior in self.priors.items()},
+                iterations=MAX_ITERATIONS,
+                least_gain=_TOLERANCE * n_conditions * min(per_row, 10 * per_row**0.5),
+                units={n: (information[n] + p.sd**-2.0) ** -0.5 for n, p in self.priors.items()},
+                report=report,
+            )
 
 
 def weighted_mean(values: Array, weight: Array) -> Array:
