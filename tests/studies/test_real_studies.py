@@ -1,0 +1,68 @@
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import read_h5ad
+from making import make, script
+
+
+def test_papalexi_runs_from_its_r_files_to_the_known_biology(data_dir, tmp_path):
+    words = "REPLICATES=rep_3", "FITS=robust"
+    make("papalexi", "-j2", *words, build=tmp_path, data=data_dir)
+    again = make("papalexi", "--question", *words, build=tmp_path, data=data_dir, check=False)
+    assert again.returncode == 0
+
+    out = tmp_path / "case_studies/papalexi"
+    ours = read_h5ad(out / "cells.h5ad")
+    theirs = read_h5ad(data_dir / "papalexi2021/papalexi2021.h5ad")
+    assert (ours.X != theirs.X).nnz == 0 and list(ours.var_names) == list(theirs.var_names)
+    assert ours.obs.to_numpy().tolist() == theirs.obs[ours.obs.columns].to_numpy().tolist()
+
+    pairs = pd.read_csv(out / "biology.tsv", sep="\t").query("estimator == 'robust'")
+    down = (pairs["direction"] == "down").groupby(pairs["check"]).mean()
+    assert down["pathway"] > 0.5 and down["own target"] > 0.5
+    assert (pairs["direction"] == "up").mean() < 0.1
+
+
+@pytest.mark.parametrize(("study", "replicates"), [("nelisa", 4), ("cpc006", 2)])
+def test_make_holds_out_each_replicate_of_the_real_file(study, replicates, data_dir, tmp_path):
+    scores = tmp_path / "case_studies" / study / "scores.h5ad"
+    make(study, scores, build=tmp_path, data=data_dir)
+    plan = make(study, "--dry-run", build=tmp_path, data=data_dir).stdout
+    held_out = set(re.findall(r"--holdout (\S+)", plan))
+    assert held_out == set(read_h5ad(scores).obs["replicate_id"]) and len(held_out) == replicates
+
+
+def test_driad_chooses_genes_in_the_training_wells_only(tmp_path):
+    plan = make("driad", "--dry-run", build=tmp_path).stdout
+    commands = [shlex.split(line) for line in plan.splitlines() if line.startswith("signwise fit")]
+    assert commands
+    for words in commands:
+        (zscore,) = re.findall(rf"signwise zscore \S+ -o {re.escape(words[2])} .*", plan)
+        training = {"1", "2", "3"} - {words[words.index("--holdout") + 1]}
+        assert set(re.findall(r"--top-genes-from=(\S+)", zscore)) == training
+
+
+def test_driad_training_scores_ignore_the_held_out_wells(data_dir, tmp_path):
+    counts = pd.read_csv(data_dir / "driad_dge2/DGE2-counts.csv.gz", index_col=0, nrows=2500)
+    wells = pd.read_csv(data_dir / "driad_dge2/DGE2-meta.csv").dropna().sort_values("Well")
+    third = wells["Well"][wells.groupby(["Drug", "Concentration"]).cumcount() == 2]
+    changed = counts.copy()
+    changed[third] = 3 * counts[third].to_numpy()[::-1]
+    scored = []
+    for name, table in (("original", counts), ("changed", changed)):
+        table.to_csv(tmp_path / f"{name}.csv")
+        target = tmp_path / name / "case_studies/driad/all/3/scores.h5ad"
+        make("driad", target, f"COUNTS={tmp_path / name}.csv", build=tmp_path / name, data=data_dir)
+        scores = read_h5ad(target)
+        scored.append(scores[scores.obs["replicate_id"] != "3"].to_df())
+    pd.testing.assert_frame_equal(*scored)
+
+
+def test_thinning_gives_deep_wells_one_depth_and_leaves_shallow_ones():
+    counts = pd.DataFrame(np.random.default_rng(0).poisson([1, 20, 90], (100, 3)))
+    thinned = script("driad/thin").thin(counts, 1000)
+    assert thinned.sum().tolist() == [counts[0].sum(), 1000, 1000]
+    assert (thinned <= counts).all(axis=None)
