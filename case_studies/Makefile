@@ -5,6 +5,9 @@ ifneq ($(origin BUILD),file)
 PASS := BUILD=$(abspath $(BUILD))
 endif
 
+# These screens are small: `make -j` uses the cores better than threads would.
+export OMP_NUM_THREADS ?= 1
+
 .PHONY: studies simulations results $(STUDIES)
 
 studies: $(STUDIES)
