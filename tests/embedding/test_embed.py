@@ -184,3 +184,11 @@ def test_refusals(monkeypatch, options, message):
     monkeypatch.setattr(blocks, "MOST_CATEGORIES", 2)
     with pytest.raises(InputError, match=message):
         signwise.embed(scores_of(signal(3), dose=[0, 1, 2]), **options)
+
+
+@pytest.mark.parametrize("text", ["u,v,name\n1,5,7\n2,3,8\n", "u,name,v\n1,a,5\n2,b,3\n"])
+def test_the_names_of_vectors_may_be_numbers_or_come_later(tmp_path, text):
+    (tmp_path / "v.csv").write_text(text)
+    names = ["a", "b"] if ",a," in text else ["1", "2"]
+    embedding = signwise.embed(scores_of(signal(2), names), vectors=tmp_path / "v.csv")
+    assert embedding.X.tolist() == ([[-1, 1], [1, -1]] if ",a," in text else [[1, -1], [-1, 1]])

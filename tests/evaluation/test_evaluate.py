@@ -168,7 +168,7 @@ def test_support_is_read_from_the_training_replicates_alone():
 def test_shams_are_counted_and_never_called(artefact, status):
     z = signal(60, size=6)
     z[:, 40:] = signal(20, size=artefact, seed=1)
-    z[:, :40, 10:] /= 20
+    z[:, :40, 10:] = signal(40, 20, size=0, seed=2)
     wells = [f"w{i}" for i in range(60)]
     screen = annotated(
         np.vstack(z),

@@ -13,9 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from screens import DESIGN, FLAGS, assert_same_scores, cells, cli, saved
+from typer.testing import CliRunner
 
 import signwise
 from signwise import InputError
+from signwise.cli import app
 from signwise.io.formats import open_screen
 from signwise.io.screen import ReadOptions
 
@@ -205,8 +207,9 @@ def test_every_sample_file_is_described_or_its_defect_named(data_dir, tmp_path):
         elif path.suffix in (".gct", ".gctx", ".h5ad"):
             assert " samples x " in cli("info", path).stdout
         else:
-            with_text = signwise.info(path)
-            assert path.name in with_text
+            answer = CliRunner().invoke(app, ["info", str(path)])
+            assert answer.exit_code in (0, 2)
+            assert path.name in answer.output
         for command in (
             ["zscore", *FLAGS],
             ["embed", "--one-hot", "a"],
@@ -257,15 +260,14 @@ def test_gctx_with_a_separate_table(data_dir):
 
 
 def test_gct_values_agree_with_pandas(data_dir):
-    for name, skipped, first in (
-        ("all_aml_train.gct", 0, 2),
-        ("test_l1000.gctx", 35, 12),
-        ("test_p100.gct", 19, 12),
-    ):
+    for name in ("all_aml_train.gct", "test_l1000.gctx", "test_p100.gct", "gctv13_01.gct"):
         path = data_dir / "formats/gct" / name
-        theirs = pd.read_csv(path, sep="\t", skiprows=2, dtype=str).iloc[skipped:]
+        genes, samples = map(int, path.read_text().splitlines()[1].split()[:2])
+        theirs = pd.read_csv(path, sep="\t", skiprows=2, dtype=str).iloc[-genes:]
         with open_screen(path, ReadOptions()) as screen:
-            np.testing.assert_array_equal(whole(screen), theirs.iloc[:, first:].to_numpy(float).T)
+            np.testing.assert_array_equal(
+                whole(screen), theirs.iloc[:, -samples:].to_numpy(float).T
+            )
             assert screen.genes.ids() == list(theirs.iloc[:, 0])
 
 
@@ -378,3 +380,22 @@ def test_garbled_files_give_a_result_or_a_refusal(tmp_path, kind, edits, kept, p
         assert signwise.zscore(tmp_path / "garbled", **DESIGN, min_cells=1).n_obs > 0
     except InputError as refusal:
         assert "garbled" in str(refusal)
+
+
+def test_gene_names_need_not_come_first_and_totals_are_noticed(tmp_path, caplog):
+    screen = cells()
+    table = screen.to_df().T
+    table.assign(gene=table.index).to_csv(tmp_path / "m.csv", index=False)
+    scores = signwise.zscore(tmp_path / "m.csv", **DESIGN, metadata=screen.obs)
+    assert_same_scores(scores, signwise.zscore(screen, **DESIGN))
+    table.rename(index={"g3": "Total"}).to_csv(tmp_path / "m.csv")
+    signwise.zscore(tmp_path / "m.csv", **DESIGN, metadata=screen.obs)
+    assert "'Total' read as genes" in caplog.text
+
+
+def test_spellings_of_one_label_are_joined_or_noticed(tmp_path, caplog):
+    screen = cells(drugs=["10", "10.0", "Ctrl"])
+    screen.obs.to_csv(tmp_path / "m.csv")
+    scores = signwise.zscore(screen, **DESIGN, metadata=tmp_path / "m.csv")
+    assert list(scores.obs["condition_id"].unique()) == ["10", "Ctrl"]
+    assert "kept apart: 'ctrl', 'Ctrl'" in caplog.text

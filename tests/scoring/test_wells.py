@@ -92,7 +92,6 @@ def test_nelisa_from_its_parquet_file(data_dir, tmp_path):
     scores, panel = ad.read_h5ad(tmp_path / "z.h5ad"), ad.read_h5ad(data_dir / "panel/nelisa.h5ad")
     assert scores.n_vars == 191
     correlation = correlation_with(panel, scores, scores.obs["condition_id"])
-    print(correlation)
     assert correlation > 0.98
 
 
@@ -106,5 +105,4 @@ def test_dge2_from_its_two_tables(data_dir, tmp_path):
     scores, panel = ad.read_h5ad(tmp_path / "z.h5ad"), ad.read_h5ad(data_dir / "panel/dge2.h5ad")
     labels = [f"{d}|{float(c)}" for d, c in scores.obs[["Drug", "Concentration"]].to_numpy()]
     correlation = correlation_with(panel, scores, labels)
-    print(correlation)
     assert correlation > 0.98

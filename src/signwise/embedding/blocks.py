@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -186,7 +186,14 @@ def _read_vectors(path: Path) -> tuple[Table, list[str], np.ndarray]:
             [f"column {i + 1}" for i in range(len(titles))],
             chain([Row(1, titles)], body),
         )
+    head = list(islice(body, 20))
+    # Names may be numbers, so the first column holds them unless a later one has text.
+    named_later = bool(head) and all(not all(map(is_numeric, row.cells[1:])) for row in head)
     grid = read_grid(
-        rows, titles, body, is_text=lambda at, _: at == 0 or None, advice="Mend those cells."
+        rows,
+        titles,
+        chain(head, body),
+        is_text=lambda at, title: (at == 0 and not (title and named_later)) or None,
+        advice="Mend those cells.",
     )
     return grid.text, grid.titles, grid.values[:]

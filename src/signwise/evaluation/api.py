@@ -175,7 +175,7 @@ def _outcome(whole: Judged, shams: Ranking) -> dict[str, Any]:
 def _judged_pairs(
     scores: Scores, split: Split, genes: Any, min_support: float
 ) -> tuple[np.ndarray, int | None]:
-    """The pairs that may be called, and how many fell to the support of the training replicates."""
+    """The pairs that may be called, and how many lack support in training."""
     wanted = np.ones(len(scores.var), bool)
     if genes is not None:
         wanted = read_gene_list(genes, list(scores.var.index), where=scores.name)

@@ -44,7 +44,8 @@ def load_estimators(
     if not sources:
         raise InputError("There is nothing to evaluate. Pass at least one fit.")
     named = scores.check_replicates(holdout)
-    estimators, splits = [], []
+    estimators: list[Estimator] = []
+    splits: list[Split] = []
     for i, source in enumerate(sources, 1):
         label = source_name(source, f"Estimator {i}")
         if _is_ours(source):

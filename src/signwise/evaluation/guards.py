@@ -119,7 +119,9 @@ def check_depth(scores: Scores) -> Finding:
             f"replicates (correlation {usual:.2f})."
         )
     if not sentences:
-        return Finding(check, "passed", "No condition's depth is consistently off its controls'.")
+        return Finding(
+            check, "passed", "No condition differs consistently from its controls in depth."
+        )
     sentences.append(
         "Depth can move every gene, so such calls may reproduce and still be artefacts."
     )
@@ -144,7 +146,7 @@ def check_support(left_out: int | None, least: float) -> Finding:
 def check_shams(shams: int, sham_calls: int, real: int, calls: int, target: float) -> Finding:
     check = "Negative controls"
     if not shams:
-        text = "There are no sham treatments. `zscore --sham N` makes some from the controls."
+        text = "There are no sham treatments. The --sham option of zscore makes some."
         return Finding(check, "not run", text)
     if not calls:
         return Finding(check, "not run", "Without calls there is no cut-off to try the shams on.")
@@ -153,7 +155,9 @@ def check_shams(shams: int, sham_calls: int, real: int, calls: int, target: floa
         f"same cut-off: {sham_calls / shams:.1f} each, beside {calls / real:.1f} for each real "
         "condition."
     )
-    if sham_calls >= _LEAST_SHAM_CALLS and sham_calls / shams > target * calls / real:
+    # A set that just meets its target gives each sham about this many, by Poisson chance.
+    allowed = target * calls / real * shams
+    if sham_calls >= max(_LEAST_SHAM_CALLS, allowed + 3 * np.sqrt(allowed)):
         text += " Something besides the treatments reproduces, so the target may be missed."
         return Finding(check, "warning", text)
     return Finding(check, "passed", text)
@@ -163,6 +167,6 @@ def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
     seen = [r for r in scores.header.get("genes_chosen_in", []) if r in held_out]
     text = (
         f"The top genes were chosen by their expression in the held-out {listing(seen)}. To keep "
-        "it unseen, name the training replicates with `zscore --top-genes-from`."
+        "it unseen, name the training replicates with zscore's --top-genes-from."
     )
     return [Finding("Gene filter", "warning", text)] if seen else []

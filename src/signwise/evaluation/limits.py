@@ -16,7 +16,8 @@ def chernoff_limit(sizes: np.ndarray, disagreements: float, *, alpha: float) -> 
 
     Let module m have a_m calls and w_m expected disagreements. For any t > 0,
 
-        ln P(D or fewer disagreements) <= t D + sum ln(1 - w_m / c_m),  c_m = a_m / (1 - e^(-a_m t)).
+        ln P(D or fewer disagreements) <= t D + sum ln(1 - w_m / c_m),
+        c_m = a_m / (1 - e^(-a_m t)).
 
     The largest sum of w that keeps this above ln(alpha) is a limit. Every t gives a valid one, so
     an imprecise search for the best can only widen it.

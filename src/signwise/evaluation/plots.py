@@ -47,7 +47,12 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
     handles += axes.plot([], [], "o", color="black", mec="white")
     labels += [f"{100 * summary['confidence']:g}% upper limit", f"set chosen by {summary['rule']}"]
     level = _frame(axes, curves, summary)
-    place = {"transform": axes.get_yaxis_transform(), "ha": "right", "va": "bottom", "fontsize": 8}
+    place: Any = {
+        "transform": axes.get_yaxis_transform(),
+        "ha": "right",
+        "va": "bottom",
+        "fontsize": 8,
+    }
     axes.text(1, level, "most that the rule accepts", color="#555555", **place)
     axes.text(1, 0.5, "pure noise", color="#555555", **place)
     axes.set_xlabel("Top-ranked pairs of condition and gene")
@@ -60,7 +65,7 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
 def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
     """One panel for each of the subsets with the most calls."""
     own = counts[counts["estimator"] == summary["estimator"]]
-    shown = own.sort_values("calls", ascending=False, kind="stable").head(_MOST_PANELS)
+    shown = own.sort_values(["calls", "pairs"], ascending=False, kind="stable").head(_MOST_PANELS)
     columns = min(len(shown), 4 if len(shown) <= 12 else 6)
     rows = -(-len(shown) // columns)
     figure = Figure(figsize=(max(4.0, 1.6 * columns + 0.8), 1.5 * rows + 1), layout="constrained")

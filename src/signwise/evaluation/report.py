@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import math
 import platform
 from importlib import metadata, resources
 from typing import TYPE_CHECKING, Any
@@ -88,7 +89,7 @@ def _listed_calls(calls: pd.DataFrame) -> dict[str, Any]:
             break
         listed = listed.head(len(listed) // 2)
     numbers = listed[["estimate", "sd", "held_out_z", "min_target"]].to_numpy(float).round(5)
-    values = np.where(np.isfinite(numbers), numbers, None).tolist()
+    values = [[x if math.isfinite(x) else None for x in own] for own in numbers.tolist()]
     rows = [
         [c, g, *own] for c, g, own in zip(condition.tolist(), gene.tolist(), values, strict=True)
     ]

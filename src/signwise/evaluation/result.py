@@ -37,7 +37,7 @@ class Subsets:
 
 @dataclass(repr=False)
 class Evaluation:
-    """`summary` is summary.json, `curves` is curves.tsv, and `sets` holds each estimator's calls."""
+    """`summary` is summary.json, `curves` is curves.tsv, and `sets` each estimator's calls."""
 
     summary: dict[str, Any]
     curves: pd.DataFrame

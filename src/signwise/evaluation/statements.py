@@ -70,4 +70,5 @@ def why_empty(summary: dict[str, Any], top: tuple[int, int]) -> str:
     outlook = "No target under 100% would give any."
     if first is not None:
         outlook = f"The first calls would come at a target of {math.ceil(1000 * first) / 10:g}%."
+        outlook += " That is no better than guessing." * (first >= 0.5)
     return f"An empty set is a valid answer. {reason} {outlook}"

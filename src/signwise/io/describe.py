@@ -176,4 +176,5 @@ def _candidates(screen: Screen, columns: dict[str, pd.Categorical], counts: bool
             words += ["--method", "robust", *["--log-cpm"] * counts]
         elif not counts:
             words += ["--library-size", "none"]
-        yield f"A guess, to check: {shlex.join(['signwise', 'zscore', screen.name, '-o', 'scores.h5ad', *words])}"
+        command = ["signwise", "zscore", screen.name, "-o", "scores.h5ad", *words]
+        yield f"A guess, to check: {shlex.join(command)}"

@@ -66,7 +66,8 @@ def read_grid(
     head = list(islice(body, min(500, max(10, _SAMPLED_CELLS // len(titles)))))
     if not head:
         raise InputError(f"{rows.path} has no rows below its header. Export it again.")
-    text_at, number_at = [], []
+    text_at: list[int] = []
+    number_at: list[int] = []
     for i, title in enumerate(titles):
         cells = [row.cells[i] for row in head if i < len(row.cells)]
         present = [cell for cell in cells if cell.lower() not in MISSING]

@@ -79,8 +79,8 @@ class Metadata:
         first[labels.codes[::-1]] = np.arange(len(labels))[::-1]
         first[-1] = -1
         codes = labels.categories.get_indexer(keys)
-        repeats = np.isin(labels.codes, codes[codes >= 0])
-        repeats = np.flatnonzero(repeats & (first[labels.codes] != np.arange(len(labels))))
+        needed = np.isin(labels.codes, codes[codes >= 0])
+        repeats = np.flatnonzero(needed & (first[labels.codes] != np.arange(len(labels))))
         differs = np.zeros(len(repeats), bool)
         for name, title in zip(self.table.cells, self.table.header, strict=True):
             if title and len(repeats):

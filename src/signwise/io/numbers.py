@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import is_number, relabel
+from signwise.io.labels import is_number, match_key, relabel
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"))
 # The Connectivity Map's placeholder for a missing annotation.
@@ -60,15 +60,15 @@ def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
 def typed(labels: pd.Categorical, usual_mark: str | None = ".") -> pd.Series:
     """A column of text as numbers if nothing in it is a name; else as text, 'NA' included."""
     texts = [None if text in PLACEHOLDERS else text for text in labels.categories]
-    as_text = pd.Series(relabel(labels.codes, texts))
     present = [text for text in texts if text and text.lower() not in MISSING]
-    if not present or not all(map(is_numeric, present)):
-        return as_text
-    mark = decimal_mark(present, usual_mark)
-    if mark is None or not all(_is_quantity(text, mark) for text in present):
-        return as_text
-    values = [parse_number(text or "", mark) for text in texts]
-    return pd.Series(np.array([*values, math.nan], float)[labels.codes])
+    mark = decimal_mark(present, usual_mark) if all(map(is_numeric, present)) else None
+    if present and mark and all(_is_quantity(text, mark) for text in present):
+        values = [parse_number(text or "", mark) for text in texts]
+        return pd.Series(np.array([*values, math.nan], float)[labels.codes])
+    # Among names too, '10' and '10.0' are one label, spelt as it first appears.
+    spelling: dict[str, str] = {}
+    texts = [text and spelling.setdefault(match_key(text), text) for text in texts]
+    return pd.Series(relabel(labels.codes, texts))
 
 
 def _is_quantity(text: str, mark: str) -> bool:

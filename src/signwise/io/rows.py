@@ -184,8 +184,10 @@ def _find_separator(lines: list[str], spaces: bool) -> str:
             except csv.Error:
                 continue
             split = [width for width in widths if width > 1]
-            if len(split) > len(widths) / 2:
-                shares[separator] = (len(split) + max(Counter(split).values())) / len(widths)
+            even = max(Counter(split).values(), default=0)
+            # Spaces also stand inside names, so they must split nearly every row alike.
+            if len(split) > len(widths) / 2 and (separator != " " or even >= 0.75 * len(widths)):
+                shares[separator] = (len(split) + even) / len(widths)
         if shares:
             return max(shares, key=shares.__getitem__)
     return "\t"

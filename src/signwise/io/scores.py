@@ -95,7 +95,7 @@ class Scores:
 
     def check_replicates(self, names: Any) -> list[str]:
         """The replicates that `names` stand for, in the file's order."""
-        chosen = set()
+        chosen: set[str] = set()
         for name in as_list(names):
             found = [self.replicates[i] for i in matching(name, self.replicates)]
             if not found:

@@ -85,4 +85,4 @@ def _depth_shift(design: Design, depth: np.ndarray) -> tuple[np.ndarray, np.ndar
         row_shift, count = mean(row, shift[treated], len(design.rows))
         noise = variance[own] * (1 + design.size[group[treated]] / references[own])
         z = row_shift * count / np.sqrt(np.bincount(row, noise, len(count)))
-    return row_shift.astype(np.float32), np.nan_to_num(z).astype(np.float32)
+    return row_shift.astype(np.float32), np.nan_to_num(z.astype(np.float32))

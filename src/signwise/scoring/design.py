@@ -24,7 +24,7 @@ _LEAST_REFERENCE_WELLS = 3
 
 @dataclass
 class Design:
-    """Groups 0 to `strata` - 1 are the controls. The others follow in order of row, then stratum."""
+    """Groups 0 to `strata` - 1 are the controls. The others follow by row, then stratum."""
 
     group: np.ndarray  # of each sample, or -1
     size: np.ndarray  # of each group
@@ -107,8 +107,8 @@ def _refuse_sample_ids(name: str, roles: Roles, options: ScoreOptions) -> None:
         distinct = len(labels.categories)
         if options.cells and distinct > 100 and distinct > 0.9 * len(labels):
             raise InputError(
-                f"{name}: {column!r} has {distinct:,} labels for {len(labels):,} cells, so it names "
-                "cells, not treatments. `signwise info` lists the columns that could serve."
+                f"{name}: {column!r} has {distinct:,} labels for {len(labels):,} cells, so it "
+                "names cells, not treatments. `signwise info` lists the columns that could serve."
             )
 
 
@@ -178,7 +178,8 @@ def _too_small(name: str, rows: pd.DataFrame, small: np.ndarray, options: ScoreO
         raise InputError(
             f"{name}: no condition has {options.min_cells} treated and {options.min_cells} control "
             f"cells in a replicate (the most are {rows['n_treated'].max():,} and "
-            f"{rows['n_control'].max():,}). Lower --min-cells, or check --treatment and --replicate."
+            f"{rows['n_control'].max():,}). Lower --min-cells, or check --treatment and "
+            "--replicate."
         )
     names = sorted(rows["condition_id"][small] + " in " + rows["replicate_id"][small])
     return (

@@ -16,6 +16,10 @@ from signwise.io.screen import Screen
 logger = logging.getLogger(__name__)
 
 _PLACEHOLDER = re.compile(r"(nan|none|null|na)([:.\-_]\d+)?|", re.IGNORECASE)
+# A spreadsheet's totals, and the rows that HTSeq and STAR add to their counts.
+_SUMMARY = re.compile(
+    r"(?i:(grand )?totals?|sum)|__[a-z_A-Z]+|N_(unmapped|multi|noFeature|ambig).*"
+)
 
 
 @dataclass
@@ -87,6 +91,11 @@ def _names(screen: Screen, column: str | None) -> list[str]:
 
 
 def _warn_about_names(screen: Screen, names: list[str]) -> None:
+    if sums := [name for name in names if _SUMMARY.fullmatch(name)]:
+        logger.warning(
+            f"{screen.name}: {listing(sums)} read as genes, and counted in any library size. If "
+            "they are totals, delete them from the file."
+        )
     doubtful = [n for n, count in Counter(names).items() if count > 1 or _PLACEHOLDER.fullmatch(n)]
     if doubtful:
         others = f" ({listing(screen.genes.columns)})" if screen.genes.columns else ""

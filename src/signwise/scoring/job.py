@@ -1,4 +1,4 @@
-"""One run of `zscore`: its inputs cut into slabs, and the passes over them that both methods use."""
+"""One run of `zscore`: its inputs cut into slabs, and the passes that all methods share."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -91,7 +91,7 @@ class Job:
         ):
             level[genes.slots[slab.file][slab.genes]] += sums
         # Single precision hides the order of summation; names break the ties.
-        order = np.lexsort((genes.names, -level[:-1].astype(np.float32)))
+        order = np.lexsort((np.array(genes.names), -level[:-1].astype(np.float32)))
         return np.isin(np.arange(len(genes.names)), order[:number])
 
 

@@ -1,4 +1,4 @@
-"""Mann-Whitney scores in two passes: slabs become tiles of keys, then blocks of genes are ranked."""
+"""Mann-Whitney scores in two passes: slabs become tiles, then blocks of genes are ranked."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -42,8 +42,8 @@ def read_tiles(job: Job, design: Design, genes: Genes, store: Store) -> Tiles:
     """Read each slab once. Depths that are still unknown are summed on the way."""
     if len(design.size) > rank_kernel.MOST_GROUPS:
         raise InputError(
-            f"{job.samples.name} has {len(design.size):,} groups of condition, replicate and batch; "
-            f"the limit is {rank_kernel.MOST_GROUPS:,}. Split it with --where, then merge."
+            f"{job.samples.name} has {len(design.size):,} groups of condition, replicate and "
+            f"batch; the limit is {rank_kernel.MOST_GROUPS:,}. Split it with --where, then merge."
         )
 
     def task(slab: Slab) -> _Scan:

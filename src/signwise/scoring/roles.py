@@ -1,4 +1,4 @@
-"""Each sample's part in the design, read from the annotations: its labels, and whether it counts."""
+"""Each sample's part in the design: its labels, and whether it counts."""
 
 import logging
 import re
@@ -58,6 +58,7 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
     roles = Roles(used, is_control, np.zeros_like(used), treatment, context, batch, replicate, {})
     for name, labels in treatment.items():
         roles.leave_out((labels.codes < 0) & ~is_control, f"no {name!r}")
+        _warn_about_spellings(samples.name, name, labels)
     for name, labels in {options.replicate or "": replicate, **context, **batch}.items():
         roles.leave_out(labels.codes < 0, f"no {name!r}")
     if not options.replicate:
@@ -93,6 +94,16 @@ def _having(name: str, column: str, labels: pd.Categorical, wanted: list[str]) -
             )
         chosen[found] = True
     return chosen[labels.codes]
+
+
+def _warn_about_spellings(name: str, column: str, labels: pd.Categorical) -> None:
+    keys = labels.categories.str.strip(" .").str.casefold()
+    if keys.has_duplicates:
+        alike = labels.categories[keys.duplicated(keep=False)]
+        logger.warning(
+            f"{name}: {column!r} has labels that differ only in case, spaces or a full stop, and "
+            f"they are kept apart: {listing(sorted(alike, key=str.casefold))}."
+        )
 
 
 def _cut(name: str, labels: pd.Categorical, pattern: str) -> pd.Categorical:

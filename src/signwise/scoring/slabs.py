@@ -81,7 +81,7 @@ class Slab:
 
 
 def cut(extents: Array, most: int, grain: int = 1) -> list[tuple[int, int]]:
-    """Runs of lines with at most `most` values (or one line), ending on a chunk's edge if they can."""
+    """Runs of one line, or of at most `most` values, ending on a chunk's edge if they can."""
     runs, start = [], 0
     while start < len(extents) - 1:
         stop = max(start + 1, int(np.searchsorted(extents, extents[start] + most, "right")) - 1)

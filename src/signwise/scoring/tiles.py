@@ -52,7 +52,7 @@ Tile: TypeAlias = MemoryTile | FileTile
 
 
 class LocalStore:
-    """Keeps tiles while there is room. The rest go to a file with no name, which no kill can leave."""
+    """Keeps tiles while there is room, then spills to a nameless file that no kill can leave."""
 
     def __init__(self, room: int, scratch: Path | None) -> None:
         self._room, self._scratch = room, scratch

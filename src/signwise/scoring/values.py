@@ -82,8 +82,8 @@ def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
     if options.library_size != "none":
         if found.lowest < 0 or (found.fractional and found.highest < _LARGEST_LOGARITHM):
             logger.warning(
-                f"{name} looks log-normalised or scaled (its largest value is {found.highest:.3g}), "
-                "and was divided by library size all the same. If it is, pass --library-size none, "
+                f"{name} looks log-normalised or scaled (its maximum is {found.highest:.3g}), and "
+                "was divided by library size all the same. If it is, pass --library-size none, "
                 "or a --layer of counts."
             )
     elif not options.cells and not found.fractional and found.lowest == 0 and found.highest > 100:

@@ -129,7 +129,14 @@ def _genes_in_rows(
 
 def _is_annotation(options: ReadOptions, genes_in_rows: bool, at: int, title: str) -> bool | None:
     key = name_key(title)
-    if at == 0 and (genes_in_rows or _ID_TITLE.fullmatch(key)):
+    if at == 0 and not genes_in_rows and _ID_TITLE.fullmatch(key):
+        return True
+    # Gene ids may be numbers, so the first column holds them unless it is a sample's.
+    if (
+        at == 0
+        and genes_in_rows
+        and not (options.metadata and options.metadata.count_known([title]))
+    ):
         return True
     # 'Metadata_' is the convention of image-based and protein profiling.
     named = key.startswith("metadata_") or key in map(name_key, options.named_columns)
