@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from models.screens import assert_gradient_matches_differences, low_rank_screen, numeric_block
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
 
 from signwise.models.kernel import SquaredExponential
 from signwise.models.robust.factors import find_factors, moderate
@@ -72,12 +72,13 @@ def test_own_and_neighbours_evidence_add_up_to_the_exact_posterior():
 
 def test_heavy_tailed_shrinkage_comes_close_to_the_true_prior():
     rng = np.random.default_rng(0)
-    truth = 4 * rng.standard_normal(50_000) * (rng.random(50_000) < 0.05)
+    sizes, chances = np.array([[1 / 16], [16]]), np.array([[0.95], [0.05]])
+    truth = rng.normal(0, rng.choice(sizes.ravel(), 50_000, p=chances.ravel()) ** 0.5)
     observed, ones = truth + rng.standard_normal(truth.size), np.ones(truth.size)
-    mean, variance = shrink_heavy_tailed(observed, ones, ones / 16, rng)
-    odds = 0.05 / 0.95 * np.exp(observed**2 / 2 * 16 / 17) / 17**0.5
-    oracle = odds / (1 + odds) * 16 / 17 * observed
-    assert np.mean((mean - truth) ** 2) < 1.1 * np.mean((oracle - truth) ** 2)
+    mean, variance = shrink_heavy_tailed(observed, ones, ones / 4, rng)
+    joint = chances * norm.pdf(observed, scale=(1 + sizes) ** 0.5)
+    oracle = observed * (joint * sizes / (1 + sizes)).sum(axis=0) / joint.sum(axis=0)
+    assert np.mean((mean - truth) ** 2) < 1.05 * np.mean((oracle - truth) ** 2)
     assert variance.mean() == pytest.approx(np.mean((mean - truth) ** 2), rel=0.25)
 
 

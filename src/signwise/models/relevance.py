@@ -18,7 +18,7 @@ from signwise.models.replicates import mean_and_count
 PERMUTATIONS = 499
 LEVEL = 0.05
 # In a large screen a block can be significant, yet explain too little to change any call.
-SMALLEST_USEFUL_SHARE = 0.02
+SMALLEST_USEFUL_SHARE = 0.01
 _ALPHAS = (1.0, 4.0, 16.0, 64.0)
 _MOST_CONDITIONS = 1000
 _FEW_CONDITIONS = 12

@@ -4,7 +4,7 @@ import numpy as np
 
 from signwise.models.estimate import Array
 
-_EM_STEPS = 50
+_EM_STEPS = 400  # neighbouring components overlap, so that EM is slow
 
 
 def mixture_weights(log_likelihood: Array, prior: Array, *, strength: float) -> Array:
