@@ -5,60 +5,71 @@ from dataclasses import dataclass
 import pandas as pd
 from markup import table
 
-SINGLE, PAIR, BATCHES = "R = 1", "R = 2", "R = 2, batch effects"
+SINGLE, PAIR = "R = 1", "R = 2"
+BATCHES, CONTROL = "R = 2, batch effects", "R = 2, same noise without batches"
 BLIND, INFORMED = "lowrank, uninformative", "lowrank, informative"
 BASELINES = ("raw", "pca")
 
 
 @dataclass
 class Finding:
-    """Each comparison has a row for each seed, and a boolean for each of the two measures."""
+    """Each comparison has a margin for each seed and measure, positive where it holds."""
 
     claim: str
-    comparisons: dict[str, pd.DataFrame]
+    margins: dict[str, pd.DataFrame]
 
     @property
     def verdict(self) -> str:
-        shares = pd.concat([passed.mean() for passed in self.comparisons.values()])
+        shares = pd.concat([(margin > 0).mean() for margin in self.margins.values()])
         if (shares == 1).all():
-            return "Reproduced"
-        return "Partly reproduced" if (shares > 0.5).any() else "Not reproduced"
+            return "reproduced"
+        return "partly reproduced" if (shares > 0.5).any() else "not reproduced"
 
     def evidence(self) -> str:
-        titles = {"type_s": "By wrong signs", "correlation": "By correlation"}
         return table(
             [
-                {"Comparison": text}
-                | {titles[key]: f"{seeds.sum()} of {len(seeds)}" for key, seeds in passed.items()}
-                for text, passed in self.comparisons.items()
+                {
+                    "Comparison": text,
+                    "Seeds, by wrong signs": f"{(own['type_s'] > 0).sum()} of {len(own)}",
+                    "Margin, points": f"{100 * own['type_s'].mean():+.2f}",
+                    "Seeds, by correlation": f"{(own['correlation'] > 0).sum()} of {len(own)}",
+                    "Margin": f"{own['correlation'].mean():+.4f}",
+                }
+                for text, own in self.margins.items()
             ]
         )
 
 
 def findings(seeds: pd.DataFrame) -> list[Finding]:
     """`seeds` has the two measures, indexed by scenario, estimator and seed."""
-    accuracy = seeds.assign(type_s=-seeds["type_s"]).sort_index()
-
-    def lead(scenario: str, ours: str, theirs: str) -> pd.DataFrame:
-        return accuracy.loc[scenario, ours] - accuracy.loc[scenario, theirs]
-
-    first = {
-        f"{scenario}: {BLIND} beats {other}": lead(scenario, BLIND, other) > 0
+    wins = {
+        f"{scenario}: {BLIND} beats {other}": _lead(seeds, scenario, BLIND, other)
         for scenario in (PAIR, BATCHES)
         for other in BASELINES
     }
-    second = {
-        f"{ours} leads {other} by more with batch effects than at {PAIR}": (
-            lead(BATCHES, ours, other) > lead(PAIR, ours, other).clip(lower=0)
+    losses = {
+        f"{SINGLE}: {BLIND} loses to {other}": -_lead(seeds, SINGLE, BLIND, other)
+        for other in BASELINES
+    }
+    return [
+        Finding("With two replicates, smoothing wins even on an uninformative embedding", wins),
+        batches_against(seeds, PAIR),
+        Finding("With one replicate, an uninformative embedding can make it do badly", losses),
+    ]
+
+
+def batches_against(seeds: pd.DataFrame, scenario: str) -> Finding:
+    # Clipped, so that merely losing by less does not count as a wider lead.
+    margins = {
+        f"{ours} leads {other} by more": (
+            _lead(seeds, BATCHES, ours, other) - _lead(seeds, scenario, ours, other).clip(lower=0)
         )
         for ours in (BLIND, INFORMED)
         for other in BASELINES
     }
-    third = {
-        f"{SINGLE}: {BLIND} loses to {other}": lead(SINGLE, BLIND, other) < 0 for other in BASELINES
-    }
-    return [
-        Finding("With two replicates, smoothing wins even on an uninformative embedding", first),
-        Finding("Batch effects widen its lead", second),
-        Finding("With one replicate, an uninformative embedding can make it do badly", third),
-    ]
+    return Finding(f"Batch effects widen its lead, compared with {scenario}", margins)
+
+
+def _lead(seeds: pd.DataFrame, scenario: str, ours: str, theirs: str) -> pd.DataFrame:
+    accuracy = seeds.assign(type_s=-seeds["type_s"]).sort_index()
+    return accuracy.loc[scenario, ours] - accuracy.loc[scenario, theirs]

@@ -1,13 +1,13 @@
 """Write results.md and its figures from the outputs of the studies and the simulations."""
 
 import argparse
-import shutil
 from pathlib import Path
 
 import findings
 import jinja2
 import simulation_tables
 import study_tables
+from PIL import Image
 
 FIGURES = {
     "csep.png": "papalexi/rep_3/csep.png",
@@ -37,8 +37,16 @@ def render(outputs: Path) -> str:
         measures=measures,
         seeds=seeds,
         findings=findings.findings(seeds),
+        control=findings.batches_against(seeds, findings.CONTROL),
         platforms=simulation_tables.read(outputs / "simulations", "platforms"),
     )
+
+
+def shrink(source: Path, target: Path) -> None:
+    """Every version of a figure stays in the repository's history, so each is kept small."""
+    with Image.open(source) as image:
+        image.thumbnail((1400, 700))
+        image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
 
 
 if __name__ == "__main__":
@@ -49,5 +57,5 @@ if __name__ == "__main__":
     page = render(args.outputs)
     (args.docs / "figures").mkdir(parents=True, exist_ok=True)
     for name, source in FIGURES.items():
-        shutil.copyfile(args.outputs / source, args.docs / "figures" / name)
+        shrink(args.outputs / source, args.docs / "figures" / name)
     (args.docs / "results.md").write_text(page)

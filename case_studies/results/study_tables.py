@@ -43,6 +43,10 @@ class Study:
     def has(self, estimator: str) -> bool:
         return estimator in self.summaries[0]["estimators"]
 
+    def embedding_adds_calls(self) -> list[bool]:
+        pairs = zip(self.each("robust"), self.each("no_embedding"), strict=True)
+        return [given > without for given, without in pairs]
+
 
 def designs(studies: list[Study]) -> str:
     rows = [
@@ -101,7 +105,7 @@ def embeddings(studies: list[Study]) -> str:
         given, without = study.each("robust"), study.each("no_embedding")
         fits = [read_h5ad(folder / "robust.h5ad").uns["signwise"] for folder in study.folders]
         tests = [fit["embedding_test"] for fit in fits]
-        more = sum(a > b for a, b in zip(given, without, strict=True))
+        more = sum(study.embedding_adds_calls())
         enough = sum(without) >= FEWEST_CALLS * len(without)
         rows.append(
             {

@@ -19,8 +19,8 @@ def type_s(axes: Axes, table: pd.DataFrame) -> None:
     axes.set(xlabel="Pairs in the set", ylabel="True type S proportion")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    if axes.get_subplotspec().is_first_col() and axes.get_subplotspec().is_first_row():
-        axes.legend(frameon=False, fontsize=8)
+    if axes.get_subplotspec().is_last_col():
+        axes.legend(frameon=False, fontsize=8, loc="upper left")
 
 
 def correlations(axes: Axes, table: pd.DataFrame) -> None:
@@ -31,9 +31,8 @@ def correlations(axes: Axes, table: pd.DataFrame) -> None:
     )
     for box, name in zip(drawn["boxes"], names, strict=True):
         box.set(facecolor=_colour(name), alpha=0.5 if name.endswith("uninformative") else 0.9)
-    labels = [name.replace(", ", ",\n") for name in names]
-    axes.set_xticks(range(1, len(names) + 1), labels, rotation=45, ha="right", fontsize=8)
-    axes.set_ylabel("Correlation with the truth, per treatment")
+    axes.set_xticks(range(1, len(names) + 1), names, rotation=45, ha="right", fontsize=8)
+    axes.set_ylabel("Correlation, per treatment")
 
 
 PANELS = {"type_s": type_s, "correlations": correlations}

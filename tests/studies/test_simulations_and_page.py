@@ -57,7 +57,7 @@ def test_a_second_replicate_and_a_better_platform_lower_the_error(simulated):
 
 @pytest.mark.parametrize(
     ("raw", "pca", "verdict"),
-    [(0.1, 0.1, "Reproduced"), (0.3, 0.1, "Partly reproduced"), (0.3, 0.3, "Not reproduced")],
+    [(0.1, 0.1, "reproduced"), (0.3, 0.1, "partly reproduced"), (0.3, 0.3, "not reproduced")],
 )
 def test_a_verdict_follows_the_measures(raw, pca, verdict):
     errors = {"raw": raw, "pca": pca, findings.BLIND: 0.2, findings.INFORMED: 0.2}
