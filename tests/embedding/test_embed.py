@@ -81,7 +81,7 @@ def test_absent_and_conflicting_compounds_are_listed_together(scores, tmp_path):
     with pytest.raises(InputError, match="3 problems") as refusal:
         signwise.embed(scores, compounds=path)
     assert "'plain' is absent (nearest: 'plane')" in str(refusal.value)
-    assert "'NA' has more than one smiles, on lines 4, 5" in str(refusal.value)
+    assert "'NA' has more than one value in column 2, on lines 4, 5" in str(refusal.value)
 
 
 @given(
@@ -115,7 +115,7 @@ def test_any_way_of_saving_a_table_gives_the_same_embedding(
     )
     text = io.StringIO()
     csv.writer(
-        text, delimiter=separator, lineterminator=newline, quoting="quotes" in habits
+        text, delimiter=separator, lineterminator=newline, quoting=int("quotes" in habits)
     ).writerows(rows)
     data = text.getvalue().encode(encoding)
     with (tmp_path / "table").open("wb") as stream:
@@ -134,7 +134,8 @@ def test_any_way_of_saving_a_table_gives_the_same_embedding(
 def test_an_ambiguous_comma_is_refused(scores, tmp_path):
     pd.DataFrame({"name": NAMES, "dose": ["1,250", "5", "2", "3"]}).to_csv(tmp_path / "c.csv")
     with pytest.raises(
-        InputError, match=r"'1,250', which could have a decimal or a thousands comma \(line 2\)"
+        InputError,
+        match=r"'1,250' in dose, which could have a decimal or a thousands comma \(line 2\)",
     ):
         signwise.embed(scores, compounds=tmp_path / "c.csv", numeric="dose")
 

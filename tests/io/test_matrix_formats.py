@@ -2,6 +2,7 @@ import gzip
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import anndata as ad
 import h5py
@@ -33,20 +34,6 @@ def whole(screen):
 
 def write_zarr(screen, path):
     screen.write_zarr(path)
-
-
-def write_mudata(screen, path):
-    import mudata
-
-    rna, protein = (
-        ad.AnnData(screen.X, obs=screen.obs[[]], var=screen.var),
-        ad.AnnData(screen.X[:9, :2]),
-    )
-    protein.obs_names = [f"other{i}" for i in range(9)]
-    both = mudata.MuData({"prot": protein, "rna": rna})
-    for name in ("drug", "rep"):
-        both.obs[name] = screen.obs[name].astype("category")
-    both.write_h5mu(path)
 
 
 def write_nullable(screen, path):
@@ -124,7 +111,6 @@ def write_workbook(screen, path):
 
 ANNOTATED = {
     "zarr": write_zarr,
-    "h5mu": write_mudata,
     "nullable strings": write_nullable,
     "unused and unreadable parts": with_extras,
     "gct": lambda screen, path: path.write_text(gct_text(screen)),
@@ -165,6 +151,17 @@ def test_10x_h5_agrees_with_scanpy(tmp_path):
     with open_screen(tmp_path / "m.h5", ReadOptions()) as screen:
         np.testing.assert_array_equal(whole(screen), theirs.X.toarray())
         assert screen.genes.ids() == list(theirs.var_names)
+
+
+def test_a_modality_takes_its_design_from_the_shared_table():
+    """The file holds simulated cells, after nine others that only the modality 'prot' has."""
+    path = Path(__file__).parent / "frozen/by_mudata_0.3.h5mu"
+    screen = cells(n=96, genes=4)
+    with h5py.File(path) as file:
+        screen.X = file["mod/rna/X"][:]
+    assert_same_scores(signwise.zscore(path, **DESIGN), signwise.zscore(screen, **DESIGN))
+    with pytest.raises(InputError, match="nearest: 'prot'"):
+        signwise.zscore(path, **DESIGN, modality="protein")
 
 
 def test_layers_and_raw(tmp_path):

@@ -82,12 +82,14 @@ class Column:
                         parsed[text] = error
                 if isinstance(parsed[text], ValueError):
                     place = f" (line {line})" if line else ""
-                    reason = f"has the {self.name} {shorten(text)!r}, which {parsed[text]}{place}"
+                    reason = f"has {shorten(text)!r} in {self.name}, which {parsed[text]}{place}"
                     problems.add(self.source, label, reason)
                 values.add(None if isinstance(parsed[text], ValueError) else parsed[text])
             if len(values - {None}) > 1:
                 lines = line_list([line for _, line in entries])
-                problems.add(self.source, label, f"has more than one {self.name}, on {lines}")
+                problems.add(
+                    self.source, label, f"has more than one value in {self.name}, on {lines}"
+                )
             resolved.append(values.pop() if len(values) == 1 else None)
         return resolved
 

@@ -187,7 +187,7 @@ def _judged_pairs(
 
 
 def _modules(scores: Scores, column: str | None, split: Split) -> np.ndarray:
-    """Each condition's module. Conditions that share a plate in any held-out replicate share one."""
+    """Each condition's module. Sharing a plate in any held-out replicate joins two."""
     size = len(scores.conditions)
     if column is None:
         return np.arange(size)

@@ -6,6 +6,9 @@ from typing import Any
 from signwise.errors import counted
 from signwise.evaluation.estimators import RAW
 
+# A ratio to fewer calls than this is mostly chance.
+_LEAST_FOR_RATIO = 50
+
 
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%"
@@ -36,7 +39,7 @@ def answer(summary: dict[str, Any]) -> str:
     raw = summary["estimators"][RAW]["rules"][rule]["calls"]
     ours = counted(calls, "call") if calls else "No calls"
     theirs = f"{raw:,}" if raw else "none"
-    gain = f" ({calls / raw:,.1f} times as many)" if calls and raw else ""
+    gain = f" ({calls / raw:,.1f} times as many)" if calls and raw >= _LEAST_FOR_RATIO else ""
     return (
         f"{ours} from {summary['estimator']!r} at a {percent(summary['target'])} target under the "
         f"{rule} rule, against {theirs} from the raw mean{gain}."
