@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from models.screens import (
+from models.planted import (
     as_embedding,
     as_scores,
     assert_gradient_matches_differences,

@@ -1,7 +1,7 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from models.screens import as_embedding, as_scores, low_rank_screen, numeric_block
+from models.planted import as_embedding, as_scores, low_rank_screen, numeric_block
 
 from signwise.models.api import fit
 from signwise.models.kernel import Block

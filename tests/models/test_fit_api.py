@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models.screens import MODELS, as_embedding, as_scores, low_rank_screen, true_calls
+from models.planted import MODELS, as_embedding, as_scores, low_rank_screen, true_calls
 
 from signwise.errors import InputError
 from signwise.models import lowrank, options

@@ -1,5 +1,5 @@
 import anndata
-from models.screens import as_embedding, as_scores, low_rank_screen
+from models.planted import as_embedding, as_scores, low_rank_screen
 from typer.testing import CliRunner
 
 from signwise.cli import app

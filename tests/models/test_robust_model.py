@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from models.screens import as_embedding, as_scores, low_rank_screen, true_calls
+from models.planted import as_embedding, as_scores, low_rank_screen, true_calls
 
 import signwise
 from signwise.models.api import fit
@@ -108,3 +108,17 @@ def test_the_gain_on_a_real_screen_goes_when_the_labels_are_shuffled(data_dir):
     for rows in scores.obs.groupby("replicate_id", observed=True).indices.values():
         scores.X[rows] = scores.X[rng.permutation(rows)]
     assert confirmed() < 100
+
+
+def test_with_one_replicate_a_responsive_gene_is_not_taken_for_a_noisy_one():
+    random = np.random.default_rng(0)
+    truth = random.normal(size=(60, 300)) * random.lognormal(-0.5, 0.9, 300)
+    tensor = truth + random.normal(size=(1, 60, 300))
+    assert calls(tensor, truth) > 0.85 * calls(tensor, truth, model="raw")
+
+
+def test_a_few_unreplicated_conditions_keep_their_scores(caplog):
+    tensor = np.random.default_rng(0).normal(size=(1, 4, 30))
+    tensor[0, 0] += 8
+    np.testing.assert_allclose(fit(as_scores(tensor)).X, tensor[0], rtol=1e-6)
+    assert "the estimate is the raw z" in caplog.text

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from models.screens import assert_gradient_matches_differences, low_rank_screen, numeric_block
+from models.planted import assert_gradient_matches_differences, low_rank_screen, numeric_block
 from scipy.stats import multivariate_normal, norm
 
 from signwise.models.kernel import SquaredExponential

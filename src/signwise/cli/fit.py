@@ -38,7 +38,7 @@ def fit(
         typer.Option(
             metavar="single|block|ard",
             help="One lengthscale in all, for each block or for each column. "
-            "Default: block; ard for diagonal with a narrow embedding.",
+            "Default: block; ard for diagonal with a few numeric columns.",
         ),
     ] = None,
     scale: Annotated[

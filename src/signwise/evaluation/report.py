@@ -65,7 +65,7 @@ def render(evaluation: Evaluation, figures: dict[str, bytes], command: str | Non
         subsets=_subset_rows(evaluation),
         fit=first.details,
         blocks=_blocks(first.details),
-        commands=[shorten(line, 2000) for line in [*commands, command] if line],
+        commands=[shorten(line, 2000) for line in dict.fromkeys([*commands, command]) if line],
         versions={
             "signwise": summary["version"],
             "Python": platform.python_version(),

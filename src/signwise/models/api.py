@@ -23,7 +23,7 @@ from signwise.models.lowrank import fit_lowrank
 from signwise.models.options import Options
 from signwise.models.partition import partition
 from signwise.models.relevance import assess_blocks, verdict
-from signwise.models.robust.model import fit_robust
+from signwise.models.robust.model import FEWEST_LONE_CONDITIONS, fit_robust, unshrunk
 from signwise.progress import progress
 from signwise.resources import allowed_threads
 
@@ -53,7 +53,7 @@ def fit(
         holdout: Replicates that the fit never reads, so that `evaluate` can judge it.
         rank: The number of components. By default it is learnt.
         lengthscale: One for the embedding ("single"), for each "block" or for each column ("ard").
-            The default is "block", or "ard" for `diagonal` with a narrow embedding.
+            The default is "block", or "ard" for `diagonal` with a few numeric columns.
         scale: Whether conditions have one signal size ("shared", the default for `lowrank`) or
             each its own ("free").
         fold: A treatment column to move from the rows to the columns.
@@ -74,10 +74,11 @@ def fit(
     train = [replicate for replicate in source.replicates if replicate not in held_out]
     if not train:
         raise InputError(f"{source.name}: --holdout leaves no replicate to fit. Hold out fewer.")
-    inputs = {"scores": source.fingerprint(train)}
+    inputs: dict[str, Any] = {"scores": source.fingerprint(train)}
     blocks: list[Block] = []
     if embedding is not None and options.uses("--embedding"):
-        blocks, inputs["embedding"] = read_blocks(embedding, source.conditions.index)
+        blocks, origin = read_blocks(embedding, source.conditions.index)
+        inputs |= origin
 
     folding = Fold.of(source, fold if options.uses("--fold") else None)
     options.check_size(
@@ -90,14 +91,24 @@ def fit(
     )
     if not layout.scores.size:
         raise InputError(f"{source.name} has only NaN in the training replicates. Hold out others.")
-    blocks = layout.blocks(blocks)
     n_rows = layout.scores.shape[1]
+    replicated = bool((layout.wells.sum(axis=0) > 1).any())
+    too_small = model == "robust" and not replicated and n_rows < FEWEST_LONE_CONDITIONS
+    if too_small:
+        logger.warning(
+            f"One training replicate of {counted(n_rows, 'condition')} is too little to tell a "
+            "response from a failed well, so the estimate is the raw z."
+        )
+    blocks = [] if too_small else layout.blocks(blocks)
     with threadpool_limits(n_threads), progress(f"Fitting {model}", total=1) as advance:
         size = options.group_size(n_rows, has_embedding=bool(blocks))
         groups = partition(blocks, n_rows, size=size)
-        estimate = _estimate(layout, blocks, groups, options, Report(advance))
+        if too_small:
+            estimate = unshrunk(layout.scores, seed)
+        else:
+            estimate = _estimate(layout, blocks, groups, options, Report(advance))
         findings = _embedding_findings(layout.scores, blocks, groups, estimate, options)
-    _warn(estimate, findings, options, replicated=bool((layout.wells.sum(axis=0) > 1).any()))
+    _warn(estimate, findings, options, replicated=replicated)
 
     result = _annotated(estimate, layout, source)
     approximate = len(groups) > 1 and (bool(blocks) or model == "robust")

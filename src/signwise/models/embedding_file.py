@@ -1,15 +1,18 @@
 """An embedding file, as blocks whose rows follow the conditions of the scores."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing
-from signwise.io.files import Source, digest, load, source_name
+from signwise.io.files import Source, digest, header, load, source_name
+from signwise.io.labels import as_list
 from signwise.models.kernel import Block
 
 
-def read_blocks(embedding: Source, conditions: pd.Index) -> tuple[list[Block], str]:
-    """Return the blocks, joined on `conditions` by label, and a fingerprint of their values."""
+def read_blocks(embedding: Source, conditions: pd.Index) -> tuple[list[Block], dict[str, Any]]:
+    """Return the blocks, joined on `conditions` by label, and their fingerprint and command."""
     name = source_name(embedding, "The embedding")
     data = load(embedding, "embedding")
     rows = data.obs_names.get_indexer(conditions)
@@ -32,4 +35,7 @@ def read_blocks(embedding: Source, conditions: pd.Index) -> tuple[list[Block], s
         own = labels == label
         columns = list(data.var_names[own])
         blocks.append(Block(label, values[:, own], columns, categorical=bool(one_hot[own].all())))
-    return blocks, digest(values, labels)
+    return blocks, {
+        "embedding": digest(values, labels),
+        "commands": as_list(header(data).get("command")),
+    }

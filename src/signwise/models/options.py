@@ -75,6 +75,8 @@ class Options:
 
     def lengthscale_for(self, blocks: Sequence[Block]) -> str:
         few = sum(len(block.columns) for block in blocks) <= _MOST_ARD_COLUMNS
+        # The columns of a one-hot block are one choice, which one lengthscale describes.
+        few &= not any(block.categorical for block in blocks)
         return self.lengthscale or ("ard" if self.model == "diagonal" and few else "block")
 
     def group_size(self, n_conditions: int, *, has_embedding: bool) -> int:

@@ -7,17 +7,21 @@ conditions. The artefacts e and the noise have a variance of their own in each w
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from signwise.models.estimate import SILENT, Array, Estimate, Report
 from signwise.models.kernel import Block, SquaredExponential
+from signwise.models.replicates import mean_and_count
 from signwise.models.robust.factors import Factors, find_factors
-from signwise.models.robust.noise import measure_noise
+from signwise.models.robust.noise import ASSUMED_SIGNAL, measure_noise, responsive_genes
 from signwise.models.robust.offsets import control_offsets
 from signwise.models.robust.programs import fit_programs
 from signwise.models.robust.remainder import fit_remainder
 
+# On subsets of real screens with one replicate, the model overtakes the raw scores at this size.
+FEWEST_LONE_CONDITIONS = 10
 # Scores are compressed beyond about this many robust standard deviations.
 _KNEE = 4.0
 # A gene's remainder is expected to grow with its activity in the programs, above a floor. The
@@ -44,15 +48,18 @@ def fit_robust(
     rng = np.random.default_rng(seed)
     knee = _KNEE * _robust_sd(scores, rng)
     tamed = np.arcsinh(scores / knee, dtype=np.float32)
-    _remove_offsets(tamed, contexts)
     seen = ~np.isnan(tamed)
     present = np.asarray(seen.any(axis=2))
+    replicated = (present.sum(axis=0) > 1).any()
+    responsive = np.float32(0) if replicated else responsive_genes(tamed[present])
+    _remove_offsets(tamed, contexts)
     most = max(min(scores.shape[1:]) // 2, 1)
     rank = rank and min(rank, int(present.sum()), scores.shape[2])
     factors = find_factors(tamed[present], rng, most=most, rank=rank)
     rank = len(factors.values)
     loadings, residual = _project(factors, seen, out=tamed)
     noise = measure_noise(residual, seen, rank=rank)
+    noise = replace(noise, by_gene=noise.by_gene * (1 - responsive))
     report(0.3)
 
     weight = np.zeros(present.shape)
@@ -77,7 +84,7 @@ def fit_robust(
         groups,
         rank=rank,
         log_sigma=programs.parameters["sigma"],
-        gene_signal=_gene_signal(effect, weight),
+        gene_signal=_gene_signal(effect, weight) + responsive / ASSUMED_SIGNAL,
         free_scale=free_scale,
         rng=rng,
         report=report.part(0.3),
@@ -116,6 +123,12 @@ def fit_robust(
         },
         per_gene={"loadings": knee * gene_sd[:, None] * genes},
     )
+
+
+def unshrunk(scores: Array, seed: int) -> Estimate:
+    """The scores themselves, for a screen too small to learn its noise from."""
+    mean = mean_and_count(scores)[0]
+    return Estimate(mean, sd=np.full_like(mean, _robust_sd(scores, np.random.default_rng(seed))))
 
 
 def _project(factors: Factors, seen: Array, *, out: Array) -> tuple[Array, Array]:

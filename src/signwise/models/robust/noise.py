@@ -13,6 +13,7 @@ ASSUMED_SIGNAL = 0.08
 _TRUST = 0.8
 _TRUSTED_LOG_SPREAD = 0.5
 _LEAST_NOISE = 0.05
+_MAD_EFFICIENCY = 0.37
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,18 @@ def _assumed(power: Array, present: Array) -> Array:
     trust = _TRUST * np.exp(-((np.log(typical / low) / _TRUSTED_LOG_SPREAD) ** 2))
     excess = np.maximum(power - typical, 0)
     return np.asarray(ASSUMED_SIGNAL * (power - excess) + trust * excess)
+
+
+def responsive_genes(wells: Array) -> Array:
+    """Without a replicate, the share of each gene's variance in N x G wells taken for signal.
+
+    A z-score's noise is about the same in every gene, so a gene whose bulk is wider than most is
+    likely responding. Scores that were scaled by each gene's own MAD give 0 throughout.
+    """
+    gaps = np.isnan(wells)
+    median = np.nanmedian if gaps.any() else np.median
+    spread = moderate(median(np.abs(wells), axis=0) ** 2, _MAD_EFFICIENCY * (~gaps).sum(axis=0))
+    return np.asarray(_TRUST * np.maximum(1 - np.median(spread) / spread, 0), dtype=np.float32)
 
 
 def _gene_noise(residual: Array, seen: Array, weight: Array, means: Array) -> Array:

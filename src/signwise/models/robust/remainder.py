@@ -53,7 +53,7 @@ def fit_remainder(
     """Fit what `rank` programs leave.
 
     Conditions and genes that respond in the programs are expected to respond here too:
-    `log_sigma` (P) and `gene_signal` (G, mean 1) say by how much.
+    `log_sigma` (P) and `gene_signal` (G, about 1) say by how much.
     """
     n_conditions, n_genes = noise.means.shape
     typical = 1 / np.median(noise.weight[noise.weight > 0].astype(np.float64))
