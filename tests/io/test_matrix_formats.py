@@ -203,6 +203,8 @@ def test_every_sample_file_is_described_or_its_defect_named(data_dir, tmp_path):
             assert "15 rows of sample annotations" in cli("info", path, status=2).stderr
         elif path.suffix in (".gct", ".gctx", ".h5ad"):
             assert " samples x " in cli("info", path).stdout
+        elif "info" in path.name:
+            assert "a table of text" in cli("info", path).stdout
         else:
             answer = CliRunner().invoke(app, ["info", str(path)])
             assert answer.exit_code in (0, 2)

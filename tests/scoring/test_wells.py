@@ -6,7 +6,10 @@ from screens import LAYOUTS, annotated, assert_same_scores, cli
 
 import signwise
 from signwise import InputError
+from signwise.scoring import pipeline
+from signwise.scoring.plan import Plan
 from signwise.scoring.plates import robust_z
+from signwise.scoring.slabs import Slab
 
 WELLS = {"treatment": "drug", "replicate": "plate", "method": "robust"}
 
@@ -106,3 +109,17 @@ def test_dge2_from_its_two_tables(data_dir, tmp_path):
     labels = [f"{d}|{float(c)}" for d, c in scores.obs[["Drug", "Concentration"]].to_numpy()]
     correlation = correlation_with(panel, scores, labels)
     assert correlation > 0.98
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_tight_budget_reads_each_slab_once_and_changes_no_bit(monkeypatch, layout):
+    screen = plates()
+    screen.X[3, 2] = 0
+    expected = signwise.zscore(screen, **WELLS)
+    screen.X = LAYOUTS[layout](screen.X)
+    monkeypatch.setattr(pipeline, "make_plan", lambda *_, **__: Plan(2, 50, 1, room=0))
+    reads, read = [], Slab.read
+    monkeypatch.setattr(Slab, "read", lambda slab: reads.append(slab.start) or read(slab))
+    assert_same_scores(signwise.zscore(screen, **WELLS), expected)
+    # Once for the depths, and once for the scores.
+    assert len(reads) == 2 * len(set(reads)) > 4

@@ -47,6 +47,8 @@ def info(
         with open_screen(source, options) as screen:
             if table:
                 table.join(screen, None)
+            elif "in rows" in screen.format and screen.genes.length < len(screen.samples.columns):
+                return "\n".join(_table(Path(source)))
             note = ["Simulated: every effect in it is made up."] * (kind == "simulation")
             return "\n".join([*_screen(screen), *note])
     except NotAMatrix:
@@ -115,10 +117,11 @@ def _screen(screen: Screen) -> Iterator[str]:
     yield f"Genes: {listing(screen.genes.ids(slice(0, 3)))}, ..."
     if screen.genes.columns:
         yield f"Gene columns: {listing(screen.genes.columns, 12)}"
-    if not screen.samples.columns:
+    is_table = "in rows" in screen.format
+    if len(screen.samples.columns) <= is_table:
         yield "The samples have no annotations: join a table of them with --metadata."
-        if "in rows" in screen.format:
-            yield "Its ids will also tell whether the genes are in the rows or the columns."
+        if is_table:
+            yield "Samples and genes may be the other way round: that table's ids will tell."
         return
     yield "Sample columns:"
     columns = {}

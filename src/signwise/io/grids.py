@@ -11,13 +11,14 @@ from operator import itemgetter
 import numpy as np
 
 from signwise.errors import InputError, shorten
-from signwise.io.numbers import MISSING, decimal_mark, is_numeric, parse_number
+from signwise.io.numbers import MISSING, PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.rows import Row, Rows
 from signwise.io.screen import NotAMatrix
 from signwise.io.tables import Table, collect, usual_mark
 
 _SAMPLED_CELLS = 200_000
 _MOST_FAULTS = 20
+_FILLERS = MISSING | PLACEHOLDERS
 
 
 class RowFile:
@@ -70,7 +71,7 @@ def read_grid(
     number_at: list[int] = []
     for i, title in enumerate(titles):
         cells = [row.cells[i] for row in head if i < len(row.cells)]
-        present = [cell for cell in cells if cell.lower() not in MISSING]
+        present = [cell for cell in cells if cell.lower() not in _FILLERS]
         if not title and not any(cells):
             continue
         text = is_text(i, title)

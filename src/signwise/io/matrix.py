@@ -97,7 +97,7 @@ class DenseMatrix:
         self.chunk_bytes = _chunk_bytes(self.values)
 
     def extents(self) -> np.ndarray:
-        return np.arange(self.shape[not self.by_sample] + 1) * self.shape[self.by_sample]
+        return dense_extents(self)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         with reading(self.name, "the matrix"):
@@ -109,6 +109,10 @@ class DenseMatrix:
 
 
 Matrix: TypeAlias = SparseMatrix | DenseMatrix
+
+
+def dense_extents(matrix: Matrix) -> np.ndarray:
+    return np.arange(matrix.shape[not matrix.by_sample] + 1) * matrix.shape[matrix.by_sample]
 
 
 def in_memory(name: str, values: Any) -> Matrix:

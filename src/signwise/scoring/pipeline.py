@@ -14,6 +14,7 @@ from signwise.errors import InputError, counted, nearest, require_choice
 from signwise.io.files import digest, is_path, source_name, stamp
 from signwise.io.formats import open_screen
 from signwise.io.labels import matching, natural_order
+from signwise.io.matrix import dense_extents
 from signwise.io.metadata import Metadata
 from signwise.io.scores import ScoreTable, stored_name
 from signwise.io.screen import ReadOptions, Screen
@@ -80,6 +81,8 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
             genes = genes.keep(read_gene_list(inputs.genes, genes.names, where=samples.name))
 
         extents = [screen.matrix.extents() for screen in screens]
+        if not options.cells:  # Wells are scored as dense blocks, zeros included.
+            extents = [dense_extents(screen.matrix) for screen in screens]
         width = min(len(genes.names), options.top_genes or len(genes.names))
         plan = make_plan(
             samples.name,
@@ -131,7 +134,7 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
             design, warnings = settled()
             z, layers["support"] = ranks.rank_tiles(job, tiles, packed, design, genes)
         else:
-            z = wells.score_wells(job, design, genes)
+            z = wells.score_wells(job, design, genes, store)
 
         report_left_out(roles, options)
         for warning in warnings:

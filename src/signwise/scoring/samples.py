@@ -31,10 +31,15 @@ class Samples:
         """The column's name as the first input spells it. Every input must have it."""
         if column in (FILE_COLUMN, ID_COLUMN):
             return column
-        names = [
-            find_column(column, screen.samples.columns, where=screen.name, option=option)
-            for screen in self.screens
-        ]
+        names = []
+        for screen in self.screens:
+            existing = screen.samples.columns
+            try:
+                names.append(find_column(column, existing, where=screen.name, option=option))
+            except InputError as error:
+                if len(existing) > 1:
+                    raise
+                raise InputError(f"{error} Join the annotations with --metadata.") from None
         return names[0]
 
     def labels(self, column: str, option: str) -> pd.Categorical:

@@ -1,4 +1,4 @@
-"""Reads the wells, as many genes at a time as the budget allows, and scores them."""
+"""Scores for wells in two passes: slabs become dense tiles, then blocks of genes are scored."""
 
 from dataclasses import dataclass
 
@@ -9,63 +9,87 @@ from signwise.scoring.design import Design
 from signwise.scoring.genes import Genes
 from signwise.scoring.job import Job, as_sparse
 from signwise.scoring.options import ScoreOptions
-from signwise.scoring.plan import SLAB_BYTES
 from signwise.scoring.plates import mean_by_row, robust_z
 from signwise.scoring.slabs import Slab
+from signwise.scoring.tiles import Store, Tile
 from signwise.scoring.values import Survey, survey
 
 # A value in a block of wells x genes, with the copies that a median and a mean make of it.
-_WELL_BYTES = 56
+_WELL_BYTES = 64
 
 
 def gene_bytes(design: Design) -> int:
-    """What scoring one gene takes, beside a slab being read."""
+    """The most that scoring one gene can take."""
     return _WELL_BYTES * int(design.size.sum())
 
 
-def score_wells(job: Job, design: Design, genes: Genes) -> np.ndarray:
-    """z, rows x genes."""
-    plan, used = job.plan, design.group >= 0
-    spare = plan.room // plan.threads + plan.task_bytes - plan.slab_values * SLAB_BYTES
-    width = min(max(1, spare // gene_bytes(design)), -(-len(genes.names) // plan.threads))
+def score_wells(job: Job, design: Design, genes: Genes, store: Store) -> np.ndarray:
+    """z, rows x genes. Each slab is read once."""
+    used, n_genes = design.group >= 0, len(genes.names)
     well = np.where(used, np.cumsum(used) - 1, -1)
-    starts = range(0, len(genes.names), width)
 
-    def task(start: int) -> _Block:
-        own = genes.keep(np.arange(len(genes.names)) // width == start // width)
-        parts = [(s, job.of(s, well), own.slots[s.file]) for s in job.slabs_with(used, own)]
-        return _Block(parts, len(own.names), job.depth[used], design, job.options)
+    def scan(slab: Slab) -> _Scan:
+        return _Scan(slab, job.of(slab, used), genes.slots[slab.file], n_genes, job.options, store)
 
-    z = np.empty((len(design.rows), len(genes.names)), np.float32)
-    with progress("Scoring", total=len(starts)) as advance:
-        for start, (block, surveys) in zip(starts, job.map(_score, map(task, starts)), strict=True):
-            for slab, found in surveys:
-                job.note(slab, found)
-            z[:, start : start + width] = block
+    tiles = []
+    for slab, (found, tile) in job.run("Reading", _scan, job.slabs_with(used, genes), scan):
+        job.note(slab, found)
+        tiles.append((tile, job.of(slab, well)[job.of(slab, used)]))
+
+    width = max(1, min(job.plan.task_bytes // gene_bytes(design), n_genes // job.plan.threads))
+    spans = [(start, min(start + width, n_genes)) for start in range(0, n_genes, width)]
+    depth = job.depth[used]
+    blocks = (_Block(*span, tiles, depth, design, job.options) for span in spans)
+    z = np.empty((len(design.rows), n_genes), np.float32)
+    with progress("Scoring", total=len(spans)) as advance:
+        for (start, stop), block in zip(spans, job.map(_score, blocks), strict=True):
+            z[:, start:stop] = block
             advance(1)
     return z
 
 
 @dataclass
-class _Block:
-    # Each slab, with its samples' positions among the wells and its file's genes' in the block.
-    parts: list[tuple[Slab, np.ndarray, np.ndarray]]
+class _Scan:
+    slab: Slab
+    used: np.ndarray
+    file_slots: np.ndarray
     genes: int
+    options: ScoreOptions
+    store: Store
+
+
+def _scan(task: _Scan) -> tuple[Survey, Tile]:
+    """The tile's keys are the bits of the values: all the slab's used wells, for each gene."""
+    slab, slots = task.slab, task.file_slots[task.slab.genes]
+    block = slab.read()
+    found = survey(slab, block, task.used, slots >= 0, task.options)
+    dense = as_sparse(slab, block, len(task.used), len(task.file_slots)).toarray()
+    del block
+    order = np.argsort(slots)[(slots < 0).sum() :]
+    values = np.ascontiguousarray(dense.T[np.ix_(order, task.used)], np.float64)
+    counts = np.zeros(task.genes + 1, np.int64)
+    counts[slots[order] + 1] = values.shape[1]
+    return found, task.store.put(np.cumsum(counts), values.reshape(-1).view(np.uint64))
+
+
+@dataclass
+class _Block:
+    start: int
+    stop: int
+    # Each tile, with the positions of its wells among all.
+    tiles: list[tuple[Tile, np.ndarray]]
     depth: np.ndarray
     design: Design
     options: ScoreOptions
 
 
-def _score(task: _Block) -> tuple[np.ndarray, list[tuple[Slab, Survey]]]:
+def _score(task: _Block) -> np.ndarray:
     design, options = task.design, task.options
-    values, surveys = np.full((len(task.depth), task.genes), np.nan), []
-    for slab, well, file_slots in task.parts:
-        block, slots = slab.read(), file_slots[slab.genes]
-        surveys.append((slab, survey(slab, block, well >= 0, slots >= 0, options)))
-        if surveys[-1][1].fault:
-            return values[:0], surveys
-        chosen = as_sparse(slab, block, len(well), len(file_slots))[well >= 0][:, slots >= 0]
-        values[np.ix_(well[well >= 0], slots[slots >= 0])] = chosen.toarray()
+    values = np.full((len(task.depth), task.stop - task.start), np.nan)
+    for tile, wells in task.tiles:
+        offsets, bits = tile.piece(task.start, task.stop)
+        held = np.flatnonzero(np.diff(offsets))
+        values[np.ix_(wells, held)] = bits.view(np.float64).reshape(len(held), len(wells)).T
     if options.library_size != "none":
         values /= task.depth[:, None]
     if options.log_cpm:
@@ -77,4 +101,4 @@ def _score(task: _Block) -> tuple[np.ndarray, list[tuple[Slab, Survey]]]:
         order = np.argsort(stratum, kind="stable")
         for wells in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
             values[wells] = robust_z(values[wells], is_reference[wells])
-    return mean_by_row(values, design.row[group], len(design.rows)).astype(np.float32), surveys
+    return mean_by_row(values, design.row[group], len(design.rows)).astype(np.float32)
