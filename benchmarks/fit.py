@@ -7,6 +7,7 @@ the folder `panel` under SIGNWISE_DATA, and is left out when that is not set.
 import logging
 import os
 import sys
+import time
 from pathlib import Path
 
 import anndata
@@ -17,6 +18,7 @@ from measuring import BUILD, SIGNWISE, Results, run, seconds
 import signwise
 from signwise.io.files import stamp
 from signwise.io.h5ad_writer import write_h5ad
+from signwise.models.options import EXACT_LIMIT
 
 PROGRAMS = 30
 DESCRIPTORS = 1200
@@ -113,15 +115,19 @@ def l1000(results: Results) -> None:
 
 
 def approximation(results: Results) -> None:
-    scores, embedding = compound_screen(1500, 3)
-    exact, approximate = (
-        count_calls(
-            signwise.fit(scores, embedding=embedding, holdout="r2", inference=how), scores, "r2"
-        )
-        for how in ("exact", "approximate")
-    )
-    detail = f"{approximate:,} against {exact:,}, on 1,500 conditions"
-    results.add("approximate over exact calls", approximate / exact, detail, least=0.95)
+    """At the size where `fit` switches, and well above it."""
+    for size in (EXACT_LIMIT, 1500):
+        scores, embedding = compound_screen(size, 3)
+        found, took = {}, {}
+        for how in ("exact", "approximate"):
+            start = time.perf_counter()
+            fit = signwise.fit(scores, embedding=embedding, holdout="r2", inference=how)
+            took[how], found[how] = time.perf_counter() - start, count_calls(fit, scores, "r2")
+        detail = f"{found['approximate']:,} against {found['exact']:,}"
+        kept = found["approximate"] / found["exact"]
+        results.add(f"approximate over exact calls, {size:,} conditions", kept, detail, least=0.95)
+        detail = f"{took['exact']:.1f} s against {took['approximate']:.1f} s"
+        results.add("exact over approximate time", took["exact"] / took["approximate"], detail)
 
 
 def crispra(results: Results) -> None:

@@ -78,7 +78,7 @@ def against_peers(results: Results) -> None:
     for name, path, least in (("illico", large, 6), ("pdex", small, 0), ("scanpy", small, 0)):
         if not find_spec(name):
             sys.exit(f"{name} is not installed: pip install '.[bench]'")
-        theirs = peer(name, path, repeats=2).seconds
+        theirs = peer(name, path, repeats=2 if least else 1).seconds
         detail = f"{times[path]:.2f} s against {theirs:.1f} s, {path.stem}"
         results.add(f"times as fast as {name}", theirs / times[path], detail, least=least)
     read = peer("reading", large, repeats=3).seconds
@@ -101,7 +101,8 @@ def bounded(results: Results) -> None:
 
 
 def growing(results: Results) -> None:
-    few, many = (ours(screen(cells), "--memory", BUDGET) for cells in (100_000, 1_000_000))
+    few = ours(screen(100_000), "--memory", BUDGET)
+    many = ours(screen(1_000_000), "--memory", BUDGET, repeats=2)
     detail = f"{many.seconds:.1f} s against {few.seconds:.2f} s"
     results.add("time for 10 times the cells", many.seconds / few.seconds, detail, most=13)
     results.add("peak MB for a million cells", many.peak_bytes / 1e6, most=BUDGET / 1e6)

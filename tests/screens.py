@@ -78,6 +78,18 @@ def assert_same_scores(first, second):
         np.testing.assert_array_equal(first.layers["support"], second.layers["support"])
 
 
+def gct_text(screen):
+    rows = [["id", "symbol", *screen.obs_names]]
+    rows += [[name, "na", *screen.obs[name]] for name in ("drug", "rep")]
+    rows += [
+        [gene, gene.upper(), *map(str, values)]
+        for gene, values in zip(screen.var_names, screen.X.T, strict=True)
+    ]
+    return f"#1.3\n{screen.n_vars}\t{screen.n_obs}\t1\t2\n" + "".join(
+        "\t".join(row) + "\n" for row in rows
+    )
+
+
 def saved(data, path, **options):
     write_h5ad(data, path, **options)
     return path

@@ -6,10 +6,15 @@ from hypothesis.extra import numpy as arrays
 from scipy import optimize, special
 
 from signwise.evaluation.curves import compare
-from signwise.evaluation.limits import chernoff_limit, hoeffding_limit
+from signwise.evaluation.limits import chernoff_limit
 from signwise.evaluation.rules import RULES, Ranking
 
 SHAPE = (6, 8)
+
+
+def hoeffding_limit(sizes, disagreements, *, alpha):
+    effective_modules = sizes.sum() ** 2 / (sizes**2).sum()
+    return disagreements / sizes.sum() + np.sqrt(np.log(1 / alpha) / (2 * effective_modules))
 
 
 def slow_calls(estimate, held_out, rule, target):

@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import sparse
-from screens import DESIGN, FLAGS, assert_same_scores, cells, cli, saved
+from screens import DESIGN, FLAGS, assert_same_scores, cells, cli, gct_text, saved
 from typer.testing import CliRunner
 
 import signwise
@@ -77,18 +75,6 @@ def write_10x_folder(screen, path):
     features = "".join(f"id{gene}\t{gene}\tGene Expression\n" for gene in screen.var_names)
     (path / "GSM1_features.tsv.gz").write_bytes(gzip.compress(features.encode()))
     (path / "GSM1_barcodes.tsv.gz").write_bytes(gzip.compress("\n".join(screen.obs_names).encode()))
-
-
-def gct_text(screen):
-    rows = [["id", "symbol", *screen.obs_names]]
-    rows += [[name, "na", *screen.obs[name]] for name in ("drug", "rep")]
-    rows += [
-        [gene, gene.upper(), *map(str, values)]
-        for gene, values in zip(screen.var_names, screen.X.T, strict=True)
-    ]
-    return f"#1.3\n{screen.n_vars}\t{screen.n_obs}\t1\t2\n" + "".join(
-        "\t".join(row) + "\n" for row in rows
-    )
 
 
 def write_gctx(screen, path):
@@ -350,35 +336,6 @@ def test_poor_metadata_shows_both_sides(caplog):
     repeated = pd.concat([screen.obs, screen.obs[:2].assign(drug=["ctrl", "z"])])
     with pytest.raises(InputError, match="disagree for 1 sample: 'c1'"):
         signwise.zscore(screen, **DESIGN, metadata=repeated)
-
-
-@given(
-    st.sampled_from(["gct", "csv"]),
-    st.lists(
-        st.tuples(
-            st.floats(0, 1),
-            st.integers(0, 4),
-            st.sampled_from(
-                [b"", b"\t", b"\n", b'"', b",", b"\0", b"\xff", b"9" * 30, b"-", b"e", b"#"]
-            ),
-        ),
-        max_size=4,
-    ),
-    st.floats(0.01, 1.5),
-    st.booleans(),
-)
-def test_garbled_files_give_a_result_or_a_refusal(tmp_path, kind, edits, kept, packed):
-    screen = cells(n=16, genes=3)
-    data = (gct_text(screen) if kind == "gct" else wide(screen).to_csv()).encode()
-    for where, length, inserted in edits:
-        at = int(where * len(data))
-        data = data[:at] + inserted + data[at + length :]
-    data = gzip.compress(data) if packed else data
-    (tmp_path / "garbled").write_bytes(data[: int(kept * len(data))])
-    try:
-        assert signwise.zscore(tmp_path / "garbled", **DESIGN, min_cells=1).n_obs > 0
-    except InputError as refusal:
-        assert "garbled" in str(refusal)
 
 
 def test_gene_names_need_not_come_first_and_totals_are_noticed(tmp_path, caplog):

@@ -3,14 +3,6 @@
 import numpy as np
 
 
-def hoeffding_limit(sizes: np.ndarray, disagreements: float, *, alpha: float) -> float:
-    """CSEP + sqrt(ln(1/alpha) / (2 xi)), with xi = (sum a)^2 / sum a^2 for module sizes a."""
-    share = sizes / sizes.sum()
-    return min(
-        1.0, float(disagreements / sizes.sum() + np.sqrt(-np.log(alpha) * share @ share / 2))
-    )
-
-
 def chernoff_limit(sizes: np.ndarray, disagreements: float, *, alpha: float) -> float:
     """The tight Chernoff limit of Loper and Regier (arXiv 2208.01745), at level 1 - alpha.
 

@@ -67,7 +67,9 @@ def trials(
     settings = list(settings)
     for seed in seeds:
         scores, truth = noisy_screen(noise, seed=seed, **size)
-        fit = signwise.fit(scores, model=model, holdout=HELD_OUT, threads=1)
+        # The rules hold for any fit, so the quicker one serves.
+        inference = "approximate" if model == "robust" else "auto"
+        fit = signwise.fit(scores, model=model, holdout=HELD_OUT, inference=inference, threads=1)
         for options in settings:
             for name, calls in signwise.evaluate(scores, fit, **options).sets.items():
                 error = wrong_calls(calls, truth) / max(1, len(calls))

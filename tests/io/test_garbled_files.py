@@ -1,0 +1,67 @@
+import gzip
+from functools import cache
+from io import BytesIO
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from screens import DESIGN, cells, gct_text
+
+import signwise
+from signwise import InputError
+
+SCREEN = cells(n=16, genes=3)
+OPTIONS = DESIGN | {"min_cells": 1}
+SCORES = signwise.zscore(SCREEN, **OPTIONS)
+JUNK = [b"", b"\t", b"\n", b'"', b",", b";", b" ", b"\0", b"\xff", b"9" * 30, b"-", b"e", b"#"]
+ESTIMATES = b"condition_id,gene,estimate\na,g0,1.5\na,g1,-2\nb,g0,0.5\n"
+COMPOUNDS = b"name,dose,u\na,0.5,1\nb,10,2\nc,3,4\n"
+
+
+@cache
+def wide(writer):
+    buffer = BytesIO()
+    getattr(SCREEN.obs.join(SCREEN.to_df()), writer)(buffer)
+    return buffer.getvalue()
+
+
+def as_matrix(path):
+    return signwise.zscore(path, **OPTIONS)
+
+
+USES = {
+    "gct": (lambda: gct_text(SCREEN).encode(), as_matrix),
+    "csv": (lambda: wide("to_csv"), as_matrix),
+    "xlsx": (lambda: wide("to_excel"), as_matrix),
+    "parquet": (lambda: wide("to_parquet"), as_matrix),
+    "info": (lambda: wide("to_csv"), signwise.info),
+    "metadata": (lambda: wide("to_csv"), lambda p: signwise.zscore(SCREEN, **OPTIONS, metadata=p)),
+    "genes": (lambda: b"gene\ng0\ng2\n", lambda p: signwise.zscore(SCREEN, **OPTIONS, genes=p)),
+    "compounds": (lambda: COMPOUNDS, lambda p: signwise.embed(SCORES, compounds=p, log="dose")),
+    "vectors": (lambda: COMPOUNDS, lambda p: signwise.embed(SCORES, vectors=p)),
+    "estimates": (lambda: ESTIMATES, lambda p: signwise.evaluate(SCORES, p, holdout="r2").curves),
+}
+
+
+@pytest.mark.parametrize("use", USES)
+@given(
+    edits=st.lists(
+        st.tuples(st.floats(0, 1), st.integers(0, 4), st.sampled_from(JUNK)), max_size=4
+    ),
+    kept=st.just(1) | st.floats(0.01, 1),
+    packed=st.booleans(),
+)
+def test_a_garbled_file_gives_a_result_or_a_refusal(tmp_path, use, edits, kept, packed):
+    content, read = USES[use]
+    data = content()
+    for where, length, inserted in edits:
+        at = int(where * len(data))
+        data = data[:at] + inserted + data[at + length :]
+    data = gzip.compress(data) if packed else data
+    (tmp_path / "garbled").write_bytes(data[: int(kept * len(data))])
+    try:
+        result = read(tmp_path / "garbled")
+    except InputError as refusal:
+        assert "garbled" in str(refusal) or use == "metadata"
+    else:
+        assert len(result) > 0 or use == "estimates"
