@@ -14,7 +14,7 @@ import pandas as pd
 from signwise.embedding.lookup import Joined, Problems, join
 from signwise.errors import InputError, counted, shorten
 from signwise.io.grids import read_grid
-from signwise.io.labels import as_labels, as_text, natural_order
+from signwise.io.labels import as_labels, as_text, label_texts, natural_order
 from signwise.io.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.rows import Row, Rows
 from signwise.io.scores import Scores
@@ -47,8 +47,7 @@ class Column:
     @classmethod
     def of_scores(cls, scores: Scores, name: str, option: str) -> "Column":
         values = scores.condition_column(name, option)
-        labels = as_labels(values)
-        texts = np.array([*labels.categories, ""], object)[labels.codes]
+        texts = label_texts(as_labels(values))
         entries: list[list[tuple[str, int | None]]] = [
             []
             if sham and (not text or values.name not in scores.context_columns)

@@ -3,11 +3,10 @@
 import logging
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, close_matches, counted, listing, shorten
-from signwise.io.labels import as_labels, match_key
+from signwise.io.labels import as_labels, label_texts, match_key
 from signwise.io.scores import SHAM_COLUMN, Scores
 from signwise.io.tables import Table
 
@@ -92,7 +91,7 @@ def join(
     logger.info(f"Matched {own!r} of the scores to {other!r} of {table.name}.")
     keys = their_keys[other]
     rows_of_key = pd.Series(range(len(keys))).groupby(keys, observed=True).indices
-    texts = np.array([*labels[own].categories, ""], object)[labels[own].codes].tolist()
+    texts = label_texts(labels[own]).tolist()
     rows = [
         [] if sham else list(rows_of_key.get(match_key(text), []))
         for text, sham in zip(texts, scores.is_sham, strict=True)

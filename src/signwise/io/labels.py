@@ -50,6 +50,11 @@ def relabel(codes: np.ndarray, texts: Sequence[str | None]) -> pd.Categorical:
     return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(names, dtype=object))
 
 
+def label_texts(labels: pd.Categorical) -> np.ndarray:
+    """Each row's label, or '' where it is missing."""
+    return np.array([*labels.categories, ""], object)[labels.codes]
+
+
 def is_number(text: str) -> bool:
     return _PLAIN_NUMBER.fullmatch(text) is not None
 

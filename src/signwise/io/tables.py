@@ -20,6 +20,7 @@ from signwise.io.labels import (
     as_list,
     as_text,
     find_column,
+    label_texts,
     made_unique,
     match_key,
     name_key,
@@ -60,8 +61,7 @@ class Table:
         return found
 
     def texts(self, column: str) -> np.ndarray:
-        labels = self.cells[column]
-        return np.array([*labels.categories, ""], object)[labels.codes]
+        return label_texts(self.cells[column])
 
     def values(self, column: str) -> pd.Series:
         return typed(self.cells[column], self.usual_mark)

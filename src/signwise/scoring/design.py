@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing
-from signwise.io.labels import condition_id, natural_order
+from signwise.io.labels import condition_id, label_texts, natural_order
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.roles import Roles, combine
 
@@ -124,7 +124,7 @@ def _sorted_combinations(
 
 def _describe_rows(roles: Roles, example: np.ndarray) -> pd.DataFrame:
     columns = [*roles.treatment.values(), *roles.context.values()]
-    texts = [np.array([*c.categories, ""], object)[c.codes[example]] for c in columns]
+    texts = [label_texts(labels[example]) for labels in columns]
     return pd.DataFrame(
         {
             "condition_id": [condition_id(labels) for labels in zip(*texts, strict=True)],

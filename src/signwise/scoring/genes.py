@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing
-from signwise.io.labels import as_labels, find_column, made_unique
+from signwise.io.labels import as_labels, find_column, label_texts, made_unique
 from signwise.io.screen import Screen
 
 logger = logging.getLogger(__name__)
@@ -86,8 +86,7 @@ def _names(screen: Screen, column: str | None) -> list[str]:
     if column is None:
         return screen.genes.ids()
     found = find_column(column, screen.genes.columns, where=screen.name, option="--gene-column")
-    labels = as_labels(screen.genes.read(found))
-    return np.array([*labels.categories, ""], object)[labels.codes].tolist()
+    return label_texts(as_labels(screen.genes.read(found))).tolist()
 
 
 def _warn_about_names(screen: Screen, names: list[str]) -> None:

@@ -80,6 +80,7 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
         if inputs.genes is not None:
             genes = genes.keep(read_gene_list(inputs.genes, genes.names, where=samples.name))
 
+        # Reading the extents also refuses a damaged indptr, so wells need it too.
         extents = [screen.matrix.extents() for screen in screens]
         if not options.cells:  # Wells are scored as dense blocks, zeros included.
             extents = [dense_extents(screen.matrix) for screen in screens]
