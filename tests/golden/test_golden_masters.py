@@ -1,0 +1,31 @@
+"""The released numbers, pinned so that no change moves them unseen."""
+
+import numpy as np
+import pytest
+from golden_cases import FITS, SCORES, stored
+
+
+@pytest.mark.parametrize("case", SCORES)
+def test_z_is_the_released_one(case):
+    found, golden = SCORES[case](), stored(case)
+    assert found.keys() == golden.keys()
+    for name, values in golden.items():
+        if name == "z" and "log_cpm" in case:
+            # The last bit of a logarithm depends on the processor.
+            np.testing.assert_array_max_ulp(found[name], values, maxulp=2)
+        else:
+            np.testing.assert_array_equal(found[name], values)
+
+
+@pytest.mark.parametrize("case", FITS)
+def test_a_held_out_fit_and_its_calls_are_the_released_ones(case):
+    found, golden = FITS[case](), stored(case)
+    assert found.keys() == golden.keys()
+    assert np.count_nonzero(golden["calls_confirmed"]) > 50
+    # An optimiser's path depends on the linear algebra library, and moves a pair at the cut-off.
+    exact = case == "fit_raw"
+    for name, values in golden.items():
+        if name.startswith("calls"):
+            assert (found[name] != values).sum() <= (0 if exact else 0.01 * (values != 0).sum())
+        else:
+            np.testing.assert_allclose(found[name], values, atol=0 if exact else 5e-3, rtol=1e-6)
