@@ -45,14 +45,46 @@ def zscore(
         Text, option("COL", "Plate or lane in a replicate: matched, then pooled. Can be @file.")
     ] = None,
     method: Annotated[
-        str, option("NAME", "mann-whitney (cells), robust (wells) or precomputed (z-scores).")
+        str,
+        option(
+            "NAME",
+            "How a condition is compared with its controls: mann-whitney for single cells; "
+            "difference for bulk wells, with one control or more; robust for plates with many "
+            "control wells; precomputed for values that are z-scores already.",
+        ),
     ] = "mann-whitney",
     library_size: Annotated[
-        Text, option("sum|none|COL", "What divides each sample. Default: sum for cells and CPM.")
+        Text,
+        option(
+            "sum|median-ratio|none|COL",
+            "What each sample's counts are divided by: their sum, DESeq2's size factor inside the "
+            "replicate, nothing, or a column. Default: sum for cells and with --log-cpm.",
+        ),
     ] = None,
     log_cpm: Annotated[
         bool, typer.Option("--log-cpm", help="Score bulk counts as log2(1 + counts per million).")
     ] = False,
+    pseudobulk: Annotated[
+        bool,
+        typer.Option(
+            "--pseudobulk",
+            help="First sum the cells of each condition, replicate and batch, and score the sums "
+            "as wells. Use it with --method difference --log-cpm.",
+        ),
+    ] = False,
+    separator: Annotated[
+        Text,
+        option("TEXT", "Split labels that list several perturbations, such as A|B, at this text."),
+    ] = None,
+    multiple: Annotated[
+        Text,
+        option(
+            "drop|combine|each",
+            "What to do with a cell that has several perturbations: leave it out; treat the "
+            "combination as a condition; or, for high MOI, compare each guide's cells with all "
+            "the other cells.",
+        ),
+    ] = None,
     reference: Annotated[
         Text,
         option("controls|plate", "Whose median and MAD `robust` uses. Default: controls if named."),

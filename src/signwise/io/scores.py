@@ -17,7 +17,16 @@ from signwise.io.labels import as_list, find_column, made_unique, matching, natu
 if TYPE_CHECKING:
     from anndata import AnnData
 
-ROW_COLUMNS = ("condition_id", "replicate_id", "n_treated", "n_control", "depth_log2", "depth_z")
+CONTROL_SET_COLUMN = "control_set_id"
+ROW_COLUMNS = (
+    "condition_id",
+    "replicate_id",
+    "n_treated",
+    "n_control",
+    CONTROL_SET_COLUMN,
+    "depth_log2",
+    "depth_z",
+)
 SHAM_COLUMN = "is_sham"
 
 

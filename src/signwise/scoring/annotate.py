@@ -7,7 +7,7 @@ import pandas as pd
 
 from signwise.errors import InputError
 from signwise.io.labels import as_labels
-from signwise.io.scores import SHAM_COLUMN, row_names, stored_name
+from signwise.io.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, row_names, stored_name
 from signwise.scoring.design import Design
 from signwise.scoring.roles import Roles
 from signwise.scoring.samples import Samples
@@ -21,6 +21,7 @@ def annotate(
     table = design.rows.drop(columns="example")
     for column in ("condition_id", "replicate_id"):
         table[column] = as_labels(table[column])
+    table[CONTROL_SET_COLUMN] = _control_sets(design)
     if depth is not None:
         table["depth_log2"], table["depth_z"] = _depth_shift(design, depth)
     is_sham = roles.is_sham[example]
@@ -49,6 +50,18 @@ def annotate(
             per_row.append(stored_name(column))
             table[per_row[-1]] = as_labels(labels[example]).remove_unused_categories()
     return table.set_axis(row_names(table)), per_row
+
+
+def _control_sets(design: Design) -> pd.Categorical:
+    """Name the rows that share controls, directly or through a row that pools several batches."""
+    stratum, row = design.stratum[design.strata :], design.row[design.strata :]
+    first = np.arange(design.strata)  # of the strata that each is tied to
+    while True:
+        of_row = np.full(len(design.rows), design.strata)
+        np.minimum.at(of_row, row, first[stratum])
+        if (first[stratum] == of_row[row]).all():
+            return as_labels(np.array(design.stratum_names, object)[of_row])
+        np.minimum.at(first, stratum, of_row[row])
 
 
 def _typed(samples: Samples, column: str, labels: pd.Categorical) -> pd.Categorical | np.ndarray:

@@ -11,8 +11,9 @@ from signwise.io.files import Source
 from signwise.io.labels import as_list, as_text
 from signwise.io.scores import ScoreTable
 from signwise.io.tables import TableSource
+from signwise.scoring.opening import Inputs
 from signwise.scoring.options import ScoreOptions, where_clauses
-from signwise.scoring.pipeline import Inputs, Machine, run
+from signwise.scoring.pipeline import Machine, run
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -31,6 +32,9 @@ def zscore(
     method: str = "mann-whitney",
     library_size: str | None = None,
     log_cpm: bool = False,
+    pseudobulk: bool = False,
+    separator: str | None = None,
+    multiple: str | None = None,
     reference: str | None = None,
     layer: str | None = None,
     modality: str | None = None,

@@ -32,6 +32,8 @@ class Design:
     row: np.ndarray  # of each group, or -1 for controls
     strata: int
     rows: pd.DataFrame  # condition_id, replicate_id, n_treated, n_control, and an example sample
+    pool: np.ndarray  # of each stratum: its replicate and context, whatever the batch
+    stratum_names: list[str]
 
 
 def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design, list[str]]:
@@ -49,7 +51,7 @@ def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design
     reference = np.bincount(stratum[roles.used & in_reference], minlength=len(stratum_example))
     warnings: list[str] = []
     if options.method != "precomputed":
-        lacking = reference < (1 if options.cells else _LEAST_REFERENCE_WELLS)
+        lacking = reference < (_LEAST_REFERENCE_WELLS if options.method == "robust" else 1)
         lacking &= np.bincount(stratum[treated], minlength=len(lacking)) > 0
         if lacking.any():
             warnings.append(
@@ -80,6 +82,7 @@ def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design
     new_group = np.full(len(group_example) + 1, -1, np.int32)
     new_group[order] = strata + np.arange(len(order))
     group = np.where(roles.used & roles.is_control, stratum, new_group[group])
+    pooled = [c.codes[stratum_example] for c in (roles.replicate, *roles.context.values())]
     design = Design(
         group=group,
         size=np.bincount(group[group >= 0], minlength=strata + len(order)),
@@ -87,6 +90,8 @@ def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design
         row=np.concatenate([np.full(strata, -1), new_row[group_row[order]]]).astype(np.int32),
         strata=strata,
         rows=rows.reset_index(drop=True),
+        pool=combine(pooled, np.ones(strata, bool))[0],
+        stratum_names=_joined_labels(list(matched.values()), stratum_example),
     )
     return design, warnings
 
@@ -122,12 +127,16 @@ def _sorted_combinations(
     return np.append(np.argsort(order), -1).astype(np.int32)[codes], example[order]
 
 
+def _joined_labels(columns: list[pd.Categorical], samples: np.ndarray) -> list[str]:
+    texts = [label_texts(labels[samples]) for labels in columns]
+    return [condition_id(labels) for labels in zip(*texts, strict=True)]
+
+
 def _describe_rows(roles: Roles, example: np.ndarray) -> pd.DataFrame:
     columns = [*roles.treatment.values(), *roles.context.values()]
-    texts = [label_texts(labels[example]) for labels in columns]
     return pd.DataFrame(
         {
-            "condition_id": [condition_id(labels) for labels in zip(*texts, strict=True)],
+            "condition_id": _joined_labels(columns, example),
             "replicate_id": np.asarray(roles.replicate[example], object),
             "example": example,
         }
@@ -157,8 +166,8 @@ def _without_reference(
         more = f"; and {len(places) - 8:,} more" if len(places) > 8 else ""
         return "; ".join(list(places)[:8]) + more
 
-    needed = "no control cells"
-    if not options.cells:
+    needed = f"no control {options.unit}s"
+    if options.method == "robust":
         kind = "control wells" if options.reference == "controls" else "wells"
         needed = f"fewer than {_LEAST_REFERENCE_WELLS} {kind} for a median and MAD"
     pooled = [column for column in matched if column not in roles.batch]

@@ -8,7 +8,7 @@ from typing import Any
 from signwise.errors import InputError, require_at_least, require_choice
 from signwise.io.labels import as_list
 
-METHODS = ("mann-whitney", "robust", "precomputed")
+METHODS = ("mann-whitney", "robust", "difference", "precomputed")
 # Any column option also takes these two: a sample's file name, and its own id.
 FILE_COLUMN = "@file"
 ID_COLUMN = "@id"
@@ -35,6 +35,9 @@ class ScoreOptions:
     sham: int | None
     sham_column: str | None
     seed: int
+    pseudobulk: bool
+    separator: str | None
+    multiple: str | None
 
     def __post_init__(self) -> None:
         require_choice("--method", self.method, METHODS)

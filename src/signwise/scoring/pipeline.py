@@ -2,22 +2,18 @@
 
 import logging
 import os
-from collections import Counter
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from signwise.errors import InputError, counted, nearest, require_choice
-from signwise.io.files import digest, is_path, source_name, stamp
-from signwise.io.formats import open_screen
+from signwise.errors import InputError, counted, nearest
+from signwise.io.files import digest, is_path, stamp
 from signwise.io.labels import matching, natural_order
 from signwise.io.matrix import dense_extents
-from signwise.io.metadata import Metadata
 from signwise.io.scores import ScoreTable, stored_name
-from signwise.io.screen import ReadOptions, Screen
+from signwise.io.screen import Screen
 from signwise.io.tables import read_gene_list
 from signwise.parallel import cluster_map, local_map
 from signwise.resources import allowed_memory, allowed_threads
@@ -26,6 +22,7 @@ from signwise.scoring.annotate import annotate
 from signwise.scoring.design import Design, build_design, report_left_out
 from signwise.scoring.genes import Genes, gene_table, join_genes
 from signwise.scoring.job import Job
+from signwise.scoring.opening import Inputs, open_inputs
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.plan import make_plan
 from signwise.scoring.roles import Roles, read_roles
@@ -36,20 +33,6 @@ from signwise.scoring.tiles import LocalStore, SharedStore, Store
 from signwise.scoring.values import warn_about_scale
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass
-class Inputs:
-    sources: list[Any]
-    modality: str | None
-    genes: Any
-    gene_column: str | None
-    top_genes_from: list[str]
-    metadata: Any
-    metadata_key: str | None
-    sample_column: str | None
-    genes_in: str | None
-    annotation: list[str]
 
 
 @dataclass
@@ -65,7 +48,7 @@ class Machine:
 def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
     memory, threads = allowed_memory(machine.memory), allowed_threads(machine.threads)
     with ExitStack() as stack:
-        screens, read_options = _open(inputs, options, memory, stack)
+        screens, read_options = open_inputs(inputs, options, memory, stack)
         samples = Samples(screens)
         roles = read_roles(samples, options)
         depth = np.full(len(samples), np.nan)
@@ -145,41 +128,6 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
     if len(set(design.rows["replicate_id"])) == 1 and not options.where:
         logger.info("These scores have one replicate. `evaluate` needs a second: merge one in.")
     return result
-
-
-def _open(
-    inputs: Inputs, options: ScoreOptions, memory: int, stack: ExitStack
-) -> tuple[list[Screen], ReadOptions]:
-    if not inputs.sources:
-        raise InputError("There is no input. Pass at least one file.")
-    paths = Counter(Path(source).resolve() for source in inputs.sources if is_path(source))
-    if repeated := [path for path, count in paths.items() if count > 1]:
-        raise InputError(f"{repeated[0]} is given twice. Pass each input once.")
-    if inputs.genes_in:
-        require_choice("--genes-in", inputs.genes_in, ("rows", "columns"))
-    if inputs.metadata is None and (inputs.metadata_key or inputs.sample_column):
-        raise InputError("--metadata-key and --sample-column need a --metadata table.")
-    if inputs.top_genes_from and not options.top_genes:
-        raise InputError("--top-genes-from needs --top-genes.")
-    metadata = None
-    if inputs.metadata is not None:
-        metadata = Metadata(inputs.metadata, inputs.metadata_key, options.named_columns)
-    named = *options.named_columns, *inputs.annotation, *filter(None, [inputs.sample_column])
-    read_options = ReadOptions(
-        layer=options.layer,
-        modality=inputs.modality,
-        genes_in=inputs.genes_in,
-        memory=memory,
-        named_columns=named,
-        metadata=metadata,
-    )
-    screens = [stack.enter_context(open_screen(source, read_options)) for source in inputs.sources]
-    for i, (screen, source) in enumerate(zip(screens, inputs.sources, strict=True), 1):
-        if len(screens) > 1:
-            screen.name = source_name(source, f"input {i}")
-        if metadata:
-            metadata.join(screen, inputs.sample_column)
-    return screens, read_options
 
 
 def _store(screens: list[Screen], machine: Machine, room: int) -> Store:

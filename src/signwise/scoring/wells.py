@@ -6,6 +6,7 @@ import numpy as np
 
 from signwise.progress import progress
 from signwise.scoring.design import Design
+from signwise.scoring.differences import Spread, differences, noise_scale
 from signwise.scoring.genes import Genes
 from signwise.scoring.job import Job, as_sparse
 from signwise.scoring.options import ScoreOptions
@@ -41,11 +42,24 @@ def score_wells(job: Job, design: Design, genes: Genes, store: Store) -> np.ndar
     depth = job.depth[used]
     blocks = (_Block(*span, tiles, depth, design, job.options) for span in spans)
     z = np.empty((len(design.rows), n_genes), np.float32)
+    spreads = []
     with progress("Scoring", total=len(spans)) as advance:
-        for (start, stop), block in zip(spans, job.map(_score, blocks), strict=True):
+        for (start, stop), (block, spread) in zip(spans, job.map(_score, blocks), strict=True):
             z[:, start:stop] = block
+            spreads.append(spread)
             advance(1)
+    if job.options.method == "difference":
+        _divide_by_noise(z, spreads, design)
     return z
+
+
+def _divide_by_noise(z: np.ndarray, spreads: list[dict[int, Spread]], design: Design) -> None:
+    """`spreads` holds, for each block of genes, the spread in each replicate and context."""
+    pool_of_row = np.empty(len(z), np.int64)
+    pool_of_row[design.row[design.strata :]] = design.pool[design.stratum[design.strata :]]
+    for pool in np.unique(pool_of_row).tolist():
+        parts = zip(*(vars(block[pool]).values() for block in spreads), strict=True)
+        z[pool_of_row == pool] /= noise_scale(Spread(*map(np.concatenate, parts)))
 
 
 @dataclass
@@ -83,7 +97,7 @@ class _Block:
     options: ScoreOptions
 
 
-def _score(task: _Block) -> np.ndarray:
+def _score(task: _Block) -> tuple[np.ndarray, dict[int, Spread]]:
     design, options = task.design, task.options
     values = np.full((len(task.depth), task.stop - task.start), np.nan)
     for tile, wells in task.tiles:
@@ -95,10 +109,21 @@ def _score(task: _Block) -> np.ndarray:
     if options.log_cpm:
         values = np.log2(1 + 1e6 * values)
     group = design.group[design.group >= 0]
+    stratum = design.stratum[group]
+    is_reference = (group < design.strata) | (options.reference == "plate")
+    spreads = {}
     if options.method == "robust":
-        stratum = design.stratum[group]
-        is_reference = (group < design.strata) | (options.reference == "plate")
-        order = np.argsort(stratum, kind="stable")
-        for wells in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+        for wells in _members(stratum):
             values[wells] = robust_z(values[wells], is_reference[wells])
-    return mean_by_row(values, design.row[group], len(design.rows)).astype(np.float32)
+    elif options.method == "difference":
+        pool = design.pool[stratum]
+        for wells in _members(pool):
+            values[wells], spreads[int(pool[wells[0]])] = differences(
+                values[wells], is_reference[wells], stratum[wells]
+            )
+    return mean_by_row(values, design.row[group], len(design.rows)).astype(np.float32), spreads
+
+
+def _members(label: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(label, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
