@@ -27,8 +27,20 @@ def embed(
     one_hot: Annotated[
         Columns, option("COL", "A category, such as the target. Repeatable.")
     ] = None,
-    numeric: Annotated[Columns, option("COL", "A number, such as the time. Repeatable.")] = None,
-    log: Annotated[Columns, option("COL", "A number on a log scale: the dose. Repeatable.")] = None,
+    numeric: Annotated[
+        Columns,
+        option(
+            "COL", "A number, such as the time. Units such as min and h are converted. Repeatable."
+        ),
+    ] = None,
+    log: Annotated[
+        Columns,
+        option(
+            "COL",
+            "A number on a log scale, such as the dose. Units are converted, whether in the "
+            "label (100 nM) or in a column such as dose_unit. Repeatable.",
+        ),
+    ] = None,
     vectors: Annotated[
         list[Path] | None, option("TABLE", "Your own vectors: a name, then numbers. Repeatable.")
     ] = None,

@@ -10,7 +10,8 @@ import pandas as pd
 
 from signwise.embedding import blocks
 from signwise.embedding.blocks import Block, Column
-from signwise.embedding.lookup import Problems, join
+from signwise.embedding.lookup import Problems, join, why_dropped
+from signwise.embedding.quantities import quantity_block
 from signwise.errors import InputError, listing
 from signwise.io.files import Source, digest, source_name, stamp
 from signwise.io.labels import as_list, as_text, lookup_column, made_unique, name_key
@@ -68,13 +69,17 @@ def embed(
 
     def column(name: str, option: str) -> Column:
         if joined and (option == "--smiles" or not in_scores(name)):
-            return Column.of_table(joined, name, option)
+            try:
+                return Column.of_table(joined, name, option)
+            except InputError as error:
+                dropped = option != "--smiles" and why_dropped(opened, name, option)
+                raise InputError(dropped or str(error)) from None
         return Column.of_scores(opened, name, option)
 
     structures = _structures(column(smiles, "--smiles"), problems) if smiles else None
     made = [blocks.one_hot(column(name, "--one-hot"), problems) for name in names["one_hot"]]
-    made += [blocks.numeric(column(n, "--numeric"), problems, log=False) for n in names["numeric"]]
-    made += [blocks.numeric(column(name, "--log"), problems, log=True) for name in names["log"]]
+    made += [quantity_block(column(n, "--numeric"), problems, log=False) for n in names["numeric"]]
+    made += [quantity_block(column(name, "--log"), problems, log=True) for name in names["log"]]
     made += [blocks.vectors(opened, table, join_on, problems) for table in as_list(vectors)]
     problems.settle(allow_missing)
     if structures:

@@ -1,7 +1,6 @@
 """The blocks of an embedding. A row of NaN means that the condition is similar to nothing."""
 
 import logging
-import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -11,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.embedding.lookup import Joined, Problems, join
+from signwise.embedding.lookup import Joined, Problems, condition_column, join, varying_columns
 from signwise.errors import InputError, counted, shorten
 from signwise.io.grids import read_grid
 from signwise.io.labels import as_labels, as_text, label_texts, natural_order
-from signwise.io.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
+from signwise.io.numbers import PLACEHOLDERS, is_numeric
 from signwise.io.rows import Row, Rows
 from signwise.io.scores import Scores
 from signwise.io.tables import Table, line_list, read_table, split_header
@@ -42,11 +41,13 @@ class Column:
     source: str
     labels: list[str]
     entries: list[list[tuple[str, int | None]]]
+    origin: Scores | Joined
+    title: str  # as its origin spells it
     usual_mark: str | None = "."
 
     @classmethod
     def of_scores(cls, scores: Scores, name: str, option: str) -> "Column":
-        values = scores.condition_column(name, option)
+        values = condition_column(scores, name, option)
         texts = label_texts(as_labels(values))
         entries: list[list[tuple[str, int | None]]] = [
             []
@@ -54,7 +55,8 @@ class Column:
             else [(text, None)]
             for text, sham in zip(texts, scores.is_sham, strict=True)
         ]
-        return cls(str(values.name), scores.name, list(scores.conditions.index), entries)
+        title = str(values.name)
+        return cls(title, scores.name, list(scores.conditions.index), entries, scores, title)
 
     @classmethod
     def of_table(cls, joined: Joined, name: str, option: str) -> "Column":
@@ -64,8 +66,23 @@ class Column:
         entries: list[list[tuple[str, int | None]]] = [
             [(texts[row], int(table.lines[row])) for row in rows] for rows in joined.rows
         ]
-        title = found if name.isdecimal() else name
-        return cls(title, table.name, joined.labels, entries, table.usual_mark)
+        shown = found if name.isdecimal() else name
+        return cls(shown, table.name, joined.labels, entries, joined, found, table.usual_mark)
+
+    def neighbours(self) -> dict[str, list[str]]:
+        """The distinct labels of each column beside this one: none for one that was dropped."""
+        if isinstance(self.origin, Joined):
+            columns, dropped = self.origin.table.cells, []
+        else:
+            columns = {name: as_labels(own) for name, own in self.origin.conditions.items()}
+            dropped = varying_columns(self.origin)
+        labels = {name: list(own.categories) for name, own in columns.items()}
+        return {name: [] for name in dropped} | {name: own for name, own in labels.items() if own}
+
+    def neighbour(self, name: str) -> "Column":
+        if isinstance(self.origin, Joined):
+            return self.of_table(self.origin, name, "the units")
+        return self.of_scores(self.origin, name, "the units")
 
     def resolve(self, parse: Callable[[str], Hashable], problems: Problems) -> list[Any]:
         """One value for each condition, or None. `parse` raises a ValueError with its reason."""
@@ -131,27 +148,6 @@ def one_hot(column: Column, problems: Problems) -> Block:
     values = (codes[:, None] == np.arange(len(categories))).astype(np.float32)
     values[codes < 0] = np.nan
     return Block(column.name, "one-hot", [f"{column.name}={c}" for c in categories], values)
-
-
-def numeric(column: Column, problems: Problems, *, log: bool) -> Block:
-    mark = decimal_mark((text for own in column.entries for text, _ in own), column.usual_mark)
-
-    def number(text: str) -> float:
-        if mark is None and "," in text and is_numeric(text):
-            raise ValueError("could have a decimal or a thousands comma")
-        value = math.nan if text in PLACEHOLDERS else parse_number(text.strip(), mark or ".")
-        if value is None or math.isinf(value):
-            raise ValueError("is not a number")
-        if math.isnan(value):
-            raise ValueError("is missing")
-        if log and value <= 0:
-            raise ValueError("has no logarithm")
-        return math.log10(value) if log else value
-
-    values = np.array(column.resolve(number, problems), float)[:, None]
-    if np.isnan(values).all():
-        problems.settle(allow_missing=False)
-    return standardised(column.name, "log" if log else "numeric", [column.name], values)
 
 
 def vectors(scores: Scores, source: Any, join_on: str | None, problems: Problems) -> Block:

@@ -1,13 +1,14 @@
 """Finds each condition's rows in a user's table, and gathers what is wrong into one message."""
 
 import logging
+import shlex
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from signwise.errors import InputError, close_matches, counted, listing, shorten
-from signwise.io.labels import as_labels, label_texts, match_key
-from signwise.io.scores import SHAM_COLUMN, Scores
+from signwise.io.labels import as_labels, label_texts, lookup_column, match_key
+from signwise.io.scores import SHAM_COLUMN, Scores, stored_name
 from signwise.io.tables import Table
 
 logger = logging.getLogger(__name__)
@@ -52,6 +53,52 @@ class Joined:
     rows: list[list[int]]
 
 
+def varying_columns(scores: Scores) -> list[str]:
+    """The input's columns that `zscore` dropped. Older files do not record them."""
+    return [stored_name(str(name)) for name in scores.header.get("varying_columns", [])]
+
+
+def condition_column(scores: Scores, name: str, option: str) -> pd.Series:
+    """A column that describes conditions, or a refusal that says what became of it."""
+    try:
+        return scores.condition_column(name, option)
+    except InputError as error:
+        if reason := why_dropped(scores, name, option):
+            raise InputError(reason) from None
+        if "varying_columns" in scores.header:
+            raise
+        raise InputError(
+            f"{error} `zscore` keeps a column only if it has one value in each condition."
+        ) from None
+
+
+def why_dropped(scores: Scores, name: str, option: str) -> str | None:
+    """The message for a column that the input had, and that describes no condition."""
+    wanted = stored_name(name)
+    if lookup_column(wanted, list(scores.conditions)):
+        return None
+    for role in ("replicate", "batch"):
+        column = scores.header["options"].get(role)
+        if column and lookup_column(wanted, [stored_name(column)]):
+            return (
+                f"{scores.name}: {column!r} was the --{role} of `zscore`, so it describes samples "
+                f"and not conditions. Leave out {option} {shlex.quote(name)}."
+            )
+    if not lookup_column(wanted, varying_columns(scores)):
+        return None
+    fix = (
+        f"Run `signwise zscore` again with --treatment {shlex.quote(name)} added if it is part of "
+        f"what was applied, as a dose is; or with --context {shlex.quote(name)} if each of its "
+        "labels has controls of its own, as a cell line does."
+    )
+    if option == "--smiles":
+        fix = "Give one structure for each treatment in a table, with --compounds."
+    return (
+        f"{scores.name}: {option} cannot use {name!r}. It varies inside a condition, so `zscore` "
+        f"dropped it. {fix}"
+    )
+
+
 def join(
     scores: Scores, table: Table, key: str | None, join_on: str | None, problems: Problems
 ) -> Joined:
@@ -62,7 +109,7 @@ def join(
         name: as_labels(
             scores.conditions[name]
             if name in scores.conditions
-            else scores.condition_column(name, "--join-on")
+            else condition_column(scores, name, "--join-on")
         )
         for name in ours
         if name != SHAM_COLUMN
