@@ -77,3 +77,12 @@ def test_platforms_become_a_context():
     np.testing.assert_array_equal(merged["r1:a|cells"].X, first["r1:a"].X)
     np.testing.assert_array_equal(merged["r2:b|bulk"].X[0], [*second["r2:b"].X[0], *[np.nan] * 7])
     assert merged.uns["signwise"]["context_columns"] == ["platform"]
+    assert merged.obs["control_set_id"].nunique() == 4
+
+
+def test_columns_that_vary_inside_a_condition_are_recorded():
+    screen = cells()
+    screen.obs["day"] = screen.obs["rep"] + "!"
+    parts = [signwise.zscore(screen, **DESIGN, where=f"rep={rep}") for rep in ("r1", "r2")]
+    assert parts[0].uns["signwise"]["varying_columns"] == ["plate", "line"]
+    assert signwise.merge(parts).uns["signwise"]["varying_columns"] == ["plate", "line", "day"]

@@ -15,8 +15,9 @@ from signwise.scoring.samples import Samples
 
 def annotate(
     samples: Samples, roles: Roles, design: Design, depth: np.ndarray | None, skipped: Sequence[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and those of its columns that describe a row and not its condition."""
+) -> tuple[pd.DataFrame, list[str], list[str]]:
+    """The table; its columns that describe a row and not its condition; and the input's columns
+    that it lacks because they vary inside a condition."""
     example = design.rows["example"].to_numpy()
     table = design.rows.drop(columns="example")
     for column in ("condition_id", "replicate_id"):
@@ -33,12 +34,15 @@ def annotate(
     row = np.append(design.row, -1)[design.group]
     condition_of_row = table["condition_id"].cat.codes.to_numpy(np.int32)
     condition = np.append(np.where(is_sham, -1, condition_of_row), -1)[row]
+    varying = []
     for column in samples.columns():
         if stored_name(column) in table or column in (*skipped, *roles.batch):
             continue
         try:
             texts = samples.constant_within(column, condition, condition_of_row.max() + 1)
-            if texts and any(texts):
+            if texts is None:
+                varying.append(column)
+            elif any(texts):
                 labels = as_labels(np.array(texts, object)[condition_of_row])
                 table[stored_name(column)] = _typed(samples, column, labels)
         except InputError:
@@ -49,7 +53,9 @@ def annotate(
         if len(design.row) - design.strata == len(table):
             per_row.append(stored_name(column))
             table[per_row[-1]] = as_labels(labels[example]).remove_unused_categories()
-    return table.set_axis(row_names(table)), per_row
+        elif stored_name(column) not in table:
+            varying.append(column)
+    return table.set_axis(row_names(table)), per_row, varying
 
 
 def _control_sets(design: Design) -> pd.Categorical:

@@ -12,7 +12,14 @@ import pandas as pd
 from signwise.errors import InputError, counted, listing
 from signwise.io.files import Source, source_name, stamp
 from signwise.io.labels import as_labels, as_list, as_text, condition_id, natural_order
-from signwise.io.scores import ROW_COLUMNS, SHAM_COLUMN, Scores, ScoreTable, row_names
+from signwise.io.scores import (
+    CONTROL_SET_COLUMN,
+    ROW_COLUMNS,
+    SHAM_COLUMN,
+    Scores,
+    ScoreTable,
+    row_names,
+)
 from signwise.resources import require_memory
 
 if TYPE_CHECKING:
@@ -23,6 +30,8 @@ logger = logging.getLogger(__name__)
 PLATFORM_COLUMN = "platform"
 # Jobs differ in the part of a screen that they take. Every other option changes what z means.
 _MAY_DIFFER = {"where", "genes", "top_genes", "metadata", "replicate", "replicate_pattern"}
+# What a file means that was stored before these options existed.
+_UNRECORDED = {"pseudobulk": False}
 _KEYS = ["replicate_id", "condition_id"]
 
 
@@ -45,13 +54,38 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
         part.name = source_name(source, f"input {i}")
     _check_options(parts, platforms or [""] * len(parts))
     contexts = list(dict.fromkeys(column for part in parts for column in part.context_columns))
-    tables = [part.data.obs.copy() for part in parts]
+    tables = [_with_control_sets(part) for part in parts]
     if platforms:
         contexts.append(PLATFORM_COLUMN)
         for part, table, name in zip(parts, tables, platforms, strict=True):
             _add_platform(part, table, name, [*part.treatment_columns, *contexts])
     per_row = list(dict.fromkeys(c for part in parts for c in part.header.get("row_columns", [])))
-    obs, rows = _join_rows(parts, tables, per_row)
+    obs, rows, dropped = _join_rows(parts, tables, per_row)
+    varying = [*(c for part in parts for c in part.header.get("varying_columns", [])), *dropped]
+    result = _join_values(parts, obs, rows)
+    options = [_UNRECORDED | part.header["options"] for part in parts]
+    shared = {k: v for k, v in options[0].items() if all(own.get(k) == v for own in options)}
+    chosen_in = {replicate for p in parts for replicate in p.header.get("genes_chosen_in", [])}
+    stamp(
+        result,
+        "scores",
+        options={"method": "mixed", **shared, "platform": platforms or None},
+        inputs={
+            "files": [part.name for part in parts],
+            "fingerprints": [part.fingerprint(part.replicates) for part in parts],
+            "commands": [part.header["command"] for part in parts if "command" in part.header],
+        },
+        treatment_columns=parts[0].treatment_columns,
+        context_columns=contexts,
+        row_columns=per_row,
+        varying_columns=[column for column in dict.fromkeys(varying) if column not in obs],
+        genes_chosen_in=sorted(chosen_in),
+    )
+    return result.to_anndata()
+
+
+def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray]) -> ScoreTable:
+    """A layer that an input lacks is NaN for that input's scores."""
     var = _join_genes(parts)
     layers = sorted({name for part in parts for name in part.data.layers if name})
     require_memory(
@@ -71,24 +105,30 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
         for name in filter(None, part.data.layers):
             layer = result.layers[name]
             layer[place] = np.where(fresh, part.data.layers[name], layer[place])
-    options = [part.header["options"] for part in parts]
-    shared = {k: v for k, v in options[0].items() if all(own.get(k) == v for own in options)}
-    chosen_in = {replicate for p in parts for replicate in p.header.get("genes_chosen_in", [])}
-    stamp(
-        result,
-        "scores",
-        options={"method": "mixed", **shared, "platform": platforms or None},
-        inputs={
-            "files": [part.name for part in parts],
-            "fingerprints": [part.fingerprint(part.replicates) for part in parts],
-            "commands": [part.header["command"] for part in parts if "command" in part.header],
-        },
-        treatment_columns=parts[0].treatment_columns,
-        context_columns=contexts,
-        row_columns=per_row,
-        genes_chosen_in=sorted(chosen_in),
-    )
-    return result.to_anndata()
+    for name in sorted({"log2_fold_change", "difference"}.intersection(layers)):
+        if lacking := [part.name for part in parts if name not in part.data.layers]:
+            logger.warning(
+                f"The effect size {name!r} is NaN for the scores of {listing(lacking)}, which "
+                "lack that layer. Counts get fold changes, and other values differences; scores "
+                "with neither get one when `signwise zscore` is run again."
+            )
+    return result
+
+
+def _with_control_sets(part: Scores) -> pd.DataFrame:
+    """Its rows. Where no control sets are stored, those of one replicate, context and batch."""
+    table = part.data.obs.copy()
+    if CONTROL_SET_COLUMN not in table:
+        matched = ["replicate_id", *part.context_columns, *part.header.get("row_columns", [])]
+        table[CONTROL_SET_COLUMN] = _joined(table, matched)
+    return table
+
+
+def _joined(table: pd.DataFrame, columns: list[str]) -> list[str]:
+    labels = table.reindex(columns=columns).astype(object).itertuples(index=False)
+    return [
+        condition_id(["" if pd.isna(value) else as_text(value) for value in row]) for row in labels
+    ]
 
 
 def _check_options(parts: list[Scores], platforms: list[str]) -> None:
@@ -101,7 +141,7 @@ def _check_options(parts: list[Scores], platforms: list[str]) -> None:
             )
         first = first_of.setdefault(platform, part)
         ours, theirs = (
-            {**scores.header["options"], "context": scores.context_columns}
+            {**_UNRECORDED, **scores.header["options"], "context": scores.context_columns}
             for scores in (first, part)
         )
         conflicts = [
@@ -123,16 +163,15 @@ def _add_platform(part: Scores, table: pd.DataFrame, name: str, columns: list[st
             f"{part.name} has a {PLATFORM_COLUMN!r} already. Merge without --platform."
         )
     table[PLATFORM_COLUMN] = name
-    labels = table.reindex(columns=columns).astype(object).itertuples(index=False)
-    table["condition_id"] = [
-        condition_id(["" if pd.isna(value) else as_text(value) for value in row]) for row in labels
-    ]
+    table["condition_id"] = _joined(table, columns)
+    table[CONTROL_SET_COLUMN] = _joined(table, [CONTROL_SET_COLUMN, PLATFORM_COLUMN])
 
 
 def _join_rows(
     parts: list[Scores], tables: list[pd.DataFrame], per_row: list[str]
-) -> tuple[pd.DataFrame, list[np.ndarray]]:
-    """The distinct rows in `zscore`'s order, and where each input's rows went."""
+) -> tuple[pd.DataFrame, list[np.ndarray], list[str]]:
+    """The distinct rows in `zscore`'s order, where each input's rows went, and the columns that
+    were dropped because they vary inside a condition."""
     plain = [t.astype(dict.fromkeys(t.select_dtypes("category"), object)) for t in tables]
     stacked = pd.concat(plain, ignore_index=True)
     keys = list(zip(*(stacked[key] for key in _KEYS), strict=True))
@@ -159,9 +198,8 @@ def _join_rows(
     obs = stacked.drop(columns=dropped).iloc[np.unique(row, return_index=True)[1]].infer_objects()
     if SHAM_COLUMN in obs:
         obs[SHAM_COLUMN] = obs[SHAM_COLUMN].isin([True])
-    return _with_labels(obs).set_axis(row_names(obs)), np.split(
-        row, np.cumsum([*map(len, tables)])[:-1]
-    )
+    rows = np.split(row, np.cumsum([*map(len, tables)])[:-1])
+    return _with_labels(obs).set_axis(row_names(obs)), rows, dropped
 
 
 def _join_genes(parts: list[Scores]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 
 from signwise.errors import InputError, counted, nearest
 from signwise.io.files import digest, is_path, stamp
-from signwise.io.labels import matching, natural_order
+from signwise.io.labels import as_list, matching, natural_order
 from signwise.io.matrix import dense_extents
 from signwise.io.scores import ScoreTable, stored_name
 from signwise.io.screen import Screen
@@ -169,6 +169,16 @@ def _filter_replicates(name: str, roles: Roles, wanted: list[str]) -> list[str]:
     return chosen or present[:1]
 
 
+def _recorded(inputs: Inputs) -> dict[str, object]:
+    """The options for reading that are text or paths. A table in memory has no name to record."""
+    recorded = {name: value for name, value in vars(inputs).items() if is_path(value)}
+    for name in ("metadata", "metadata_key", "sample_column"):
+        values = as_list(getattr(inputs, name))
+        if values and all(map(is_path, values)):
+            recorded[name] = values if len(values) > 1 else values[0]
+    return recorded
+
+
 def _assemble(
     job: Job,
     roles: Roles,
@@ -183,15 +193,12 @@ def _assemble(
     counts = options.library_size != "none" or (job.found.lowest >= 0 and not job.found.fractional)
     depth = job.depth if counts and options.method != "precomputed" else None
     skipped = [samples.find(options.replicate, "--replicate")] if options.replicate else []
-    obs, per_row = annotate(samples, roles, design, depth, skipped)
+    obs, per_row, varying = annotate(samples, roles, design, depth, skipped)
     result = ScoreTable(z, obs, gene_table(samples.screens[0], genes), layers)
     stamp(
         result,
         "scores",
-        options={
-            **asdict(options),
-            **{name: value for name, value in vars(inputs).items() if is_path(value)},
-        },
+        options={**asdict(options), **_recorded(inputs)},
         inputs={
             "files": [screen.name for screen in samples.screens],
             "fingerprint": digest(genes.names, design.group, job.depth, z),
@@ -199,6 +206,7 @@ def _assemble(
         treatment_columns=[stored_name(column) for column in roles.treatment],
         context_columns=[stored_name(column) for column in roles.context],
         row_columns=per_row,
+        varying_columns=[stored_name(column) for column in varying],
         genes_chosen_in=chosen_in,
         left_out=[f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()],
     )
