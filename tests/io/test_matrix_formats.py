@@ -35,10 +35,11 @@ def write_zarr(screen, path):
 
 
 def write_nullable(screen, path):
+    plain = screen.copy()
     screen.obs = screen.obs.astype("string").set_axis(screen.obs_names.astype("string"))
     with (
         ad.settings.override(allow_write_nullable_strings=True),
-        h5py.File(saved(cells(), path), "r+") as file,
+        h5py.File(saved(plain, path), "r+") as file,
     ):
         ad.io.write_elem(file, "obs", screen.obs)
 

@@ -4,7 +4,7 @@ A line is a sample where `by_sample`, else a gene: whichever the file stores con
 """
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import h5py
@@ -30,7 +30,7 @@ class SparseMatrix:
     indptr: Any
     shape: tuple[int, int]
     by_sample: bool
-    # Which stored positions in a line belong to the matrix, where some do not.
+    # Which of the stored genes belong to the matrix, where some do not.
     kept: np.ndarray | None = None
 
     def __post_init__(self) -> None:
@@ -40,9 +40,37 @@ class SparseMatrix:
 
     def extents(self) -> np.ndarray:
         """The number of stored values before each line, and after the last."""
+        indptr = self._stored_extents()
+        if self.kept is None or self.by_sample:
+            return indptr
+        return np.append(0, np.cumsum(np.diff(indptr)[self.kept]))
+
+    def read(self, start: int, stop: int) -> Compressed:
+        if self.kept is None:
+            return self._read_stored(start, stop)
+        if self.by_sample:
+            indptr, indices, data = self._read_stored(start, stop)
+            wanted = self.kept[indices]
+            indptr -= np.searchsorted(np.flatnonzero(~wanted), indptr)
+            moved = np.cumsum(self.kept, dtype=np.int32) - 1
+            return Compressed(indptr, moved[indices[wanted]], data[wanted])
+        parts = []
+        for first, last in _stretches(self.kept, start, stop, self._stored_extents()):
+            indptr, indices, data = self._read_stored(first, last)
+            lengths, lines = np.diff(indptr), self.kept[first:last]
+            wanted = np.repeat(lines, lengths)
+            parts.append((lengths[lines], indices[wanted], data[wanted]))
+        lengths, indices, data = map(np.concatenate, zip(*parts, strict=True))
+        return Compressed(np.append(0, np.cumsum(lengths)), indices, data)
+
+    @property
+    def _stored_shape(self) -> tuple[int, int]:
+        return self.shape if self.kept is None else (self.shape[0], len(self.kept))
+
+    def _stored_extents(self) -> np.ndarray:
         with reading(self.name, "the matrix's indptr"):
             indptr = np.asarray(self.indptr[:]).astype(np.int64)
-        if len(indptr) != self.shape[not self.by_sample] + 1 or indptr[0] != 0:
+        if len(indptr) != self._stored_shape[not self.by_sample] + 1 or indptr[0] != 0:
             fault = "does not fit its shape"
         elif (np.diff(indptr) < 0).any():
             fault = "decreases (an overflow at 2^31 values does that)"
@@ -52,27 +80,18 @@ class SparseMatrix:
             return indptr
         raise InputError(f"{self.name} is damaged: the matrix's indptr {fault}. Export it again.")
 
-    def read(self, start: int, stop: int) -> Compressed:
+    def _read_stored(self, start: int, stop: int) -> Compressed:
         with reading(self.name, "the matrix"):
             indptr = np.asarray(self.indptr[start : stop + 1]).astype(np.int64)
             first, last = int(indptr[0]), int(indptr[-1])
             indices, data = _span(self.indices, first, last), _span(self.data, first, last)
-        width = self.shape[self.by_sample] if self.kept is None else len(self.kept)
+        width = self._stored_shape[self.by_sample]
         if last > first and (indices.min() < 0 or indices.max() >= width):
             raise InputError(
                 f"{self.name} is damaged: the matrix has indices outside its shape. "
                 "Export it again."
             )
-        indptr -= first
-        indices = indices.astype(np.int32, copy=False)
-        if self.kept is not None:
-            wanted = self.kept[indices]
-            indptr -= np.searchsorted(np.flatnonzero(~wanted), indptr)
-            indices, data = (
-                (np.cumsum(self.kept, dtype=np.int32) - 1)[indices[wanted]],
-                data[wanted],
-            )
-        return Compressed(indptr, indices, data)
+        return Compressed(indptr - first, indices.astype(np.int32, copy=False), data)
 
 
 @dataclass
@@ -82,6 +101,8 @@ class DenseMatrix:
     samples_in_rows: bool = True
     # A value that stands for "not measured".
     placeholder: float | None = None
+    # Which of the stored genes belong to the matrix, where some do not.
+    kept: np.ndarray | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         _require_numbers(self.name, self.values)
@@ -100,6 +121,17 @@ class DenseMatrix:
         return dense_extents(self)
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        if self.kept is None:
+            return self._read_stored(start, stop)
+        if self.by_sample:
+            # Where most genes are left out, whole lines would take far more than was planned.
+            step = -(-(stop - start) // (len(self.kept) // self.shape[1]))
+            spans = [(first, min(first + step, stop)) for first in range(start, stop, step)]
+            return np.vstack([self._read_stored(*span)[:, self.kept] for span in spans])
+        spans = _stretches(self.kept, start, stop, np.arange(len(self.kept) + 1))
+        return np.vstack([self._read_stored(*span)[self.kept[slice(*span)]] for span in spans])
+
+    def _read_stored(self, start: int, stop: int) -> np.ndarray:
         with reading(self.name, "the matrix"):
             block = self.values[start:stop] if self._by_row else self.values[:, start:stop].T
         block = np.asarray(block)
@@ -109,6 +141,22 @@ class DenseMatrix:
 
 
 Matrix: TypeAlias = SparseMatrix | DenseMatrix
+
+
+def keep_genes(matrix: Matrix, kept: np.ndarray) -> None:
+    """From now on, read the matrix as if it had only the stored genes that `kept` marks."""
+    matrix.kept, matrix.shape = kept, (matrix.shape[0], int(kept.sum()))
+
+
+def _stretches(
+    kept: np.ndarray, start: int, stop: int, extents: np.ndarray
+) -> list[tuple[int, int]]:
+    """Runs of stored lines that cover these kept lines, none much larger than they are together."""
+    lines = np.flatnonzero(kept)[start:stop]
+    size = max(1, int((extents[lines + 1] - extents[lines]).sum()))
+    stretch = (extents[lines] - extents[lines[0]]) // size
+    runs = np.split(lines, np.flatnonzero(np.diff(stretch)) + 1)
+    return [(int(run[0]), int(run[-1]) + 1) for run in runs]
 
 
 def dense_extents(matrix: Matrix) -> np.ndarray:

@@ -41,7 +41,7 @@ class Annotations:
 
     def ids(self, part: slice = slice(None)) -> list[str]:
         with reading(self.name, "the row or column names"):
-            return [as_text(value) for value in self.read_ids(part)]
+            return [v if type(v) is str else as_text(v) for v in self.read_ids(part)]
 
     def read(self, column: str, part: slice = slice(None)) -> pd.Series:
         with reading(self.name, f"the column {column!r}"):
@@ -53,6 +53,14 @@ class Annotations:
     def join(self, column: str, read_whole: Callable[[], pd.Series], rows: np.ndarray) -> None:
         """Add a column of another table, where `rows` are ours in it, or -1."""
         self.columns[column] = partial(_joined, read_whole, rows)
+
+    def take(self, rows: np.ndarray) -> "Annotations":
+        """The annotations of these rows alone."""
+        ids = np.array(self.ids(), object)[rows]
+        taken = Annotations(self.name, len(rows), ids.__getitem__)
+        for column in self.columns:
+            taken.join(column, partial(self.read, column), rows)
+        return taken
 
 
 def _joined(read_whole: Callable[[], pd.Series], rows: np.ndarray, part: slice) -> pd.Series:
@@ -69,6 +77,9 @@ class ReadOptions:
     named_columns: tuple[str, ...] = ()
     # The metadata's sample ids tell which way a table lies.
     metadata: "Metadata | None" = None
+    gene_column: str | None = None
+    # The columns of a Parquet file that are its matrix, where that has been settled already.
+    value_columns: frozenset[str] | None = None
 
 
 @dataclass
@@ -81,6 +92,8 @@ class Screen:
     layers: list[str] = field(default_factory=list)
     # Whether another process can open it without parsing it all.
     seekable: bool = True
+    # How it was read, for the user. Each completes a sentence that starts with the file's name.
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         shape = self.samples.length, self.genes.length

@@ -16,10 +16,8 @@ from signwise.io.screen import Screen
 logger = logging.getLogger(__name__)
 
 _PLACEHOLDER = re.compile(r"(nan|none|null|na)([:.\-_]\d+)?|", re.IGNORECASE)
-# A spreadsheet's totals, and the rows that HTSeq and STAR add to their counts.
-_SUMMARY = re.compile(
-    r"(?i:(grand )?totals?|sum)|__[a-z_A-Z]+|N_(unmapped|multi|noFeature|ambig).*"
-)
+# A spreadsheet's totals. A measurement can have such a name too, so they are not left out.
+_TOTAL = re.compile(r"(grand )?totals?|sum", re.IGNORECASE)
 
 
 @dataclass
@@ -44,9 +42,14 @@ class Genes:
 def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
     """All the genes, in order of first appearance. Nothing is lost: a repeat gets a suffix."""
     position: dict[str, int] = {}
-    slots = []
+    slots: list[np.ndarray] = []
+    previous: list[str] = []
     for i, screen in enumerate(screens):
-        names = _names(screen, column)
+        names = _names(screen, column, warn=i == 0)
+        if names == previous:  # As in hundreds of count files.
+            slots.append(slots[-1])
+            continue
+        previous = names
         if i == 0:
             _warn_about_names(screen, names)
         known = len(position)
@@ -82,15 +85,23 @@ def gene_table(screen: Screen, genes: Genes) -> pd.DataFrame:
     return table
 
 
-def _names(screen: Screen, column: str | None) -> list[str]:
+def _names(screen: Screen, column: str | None, *, warn: bool) -> list[str]:
     if column is None:
         return screen.genes.ids()
     found = find_column(column, screen.genes.columns, where=screen.name, option="--gene-column")
-    return label_texts(as_labels(screen.genes.read(found))).tolist()
+    names = label_texts(as_labels(screen.genes.read(found)))
+    if (unnamed := names == "").any():
+        names[unnamed] = np.array(screen.genes.ids(), object)[unnamed]
+        if warn:
+            logger.warning(
+                f"{screen.name} has no {found!r} for {counted(int(unnamed.sum()), 'gene')}, so "
+                f"their ids name them: {listing(names[unnamed], 3)}."
+            )
+    return names.tolist()
 
 
 def _warn_about_names(screen: Screen, names: list[str]) -> None:
-    if sums := [name for name in names if _SUMMARY.fullmatch(name)]:
+    if sums := [name for name in names if _TOTAL.fullmatch(name)]:
         logger.warning(
             f"{screen.name}: {listing(sums)} read as genes, and counted in any library size. If "
             "they are totals, delete them from the file."

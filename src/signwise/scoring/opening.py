@@ -1,5 +1,6 @@
 """Opens the inputs of `zscore`, and joins their sample sheets."""
 
+import logging
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from signwise.io.formats import open_screen
 from signwise.io.metadata import Metadata
 from signwise.io.screen import ReadOptions, Screen
 from signwise.scoring.options import ScoreOptions
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -53,6 +56,7 @@ def open_inputs(
         memory=memory,
         named_columns=named,
         metadata=metadata,
+        gene_column=inputs.gene_column,
     )
     screens = [stack.enter_context(open_screen(source, read_options)) for source in inputs.sources]
     for i, (screen, source) in enumerate(zip(screens, inputs.sources, strict=True), 1):
@@ -60,4 +64,16 @@ def open_inputs(
             screen.name = source_name(source, f"input {i}")
         if metadata:
             metadata.join(screen, inputs.sample_column)
+    _report_notes(screens)
     return screens, read_options
+
+
+def _report_notes(screens: list[Screen]) -> None:
+    """Say each thing once, however many inputs it holds for."""
+    names: dict[str, list[str]] = {}
+    for screen in screens:
+        for note in screen.notes:
+            names.setdefault(note, []).append(screen.name)
+    for note, (first, *others) in names.items():
+        more = f" (and {len(others):,} more)" if others else ""
+        logger.warning(f"{first}{more} {note}")

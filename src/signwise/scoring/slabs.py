@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from signwise.io.formats import open_screen
+from signwise.io.formats.tabular import for_reopening
 from signwise.io.matrix import Compressed, Matrix
 from signwise.io.screen import ReadOptions
 from signwise.scoring.compiled import kernel
@@ -26,7 +27,7 @@ class Handle:
     options: ReadOptions
 
     def __getstate__(self) -> dict[str, Any]:
-        options = replace(self.options, metadata=None)
+        options = for_reopening(self.options, self.matrix)
         return {"matrix": None, "path": self.path.absolute(), "options": options}
 
     @contextmanager

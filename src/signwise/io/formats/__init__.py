@@ -8,6 +8,7 @@ from typing import Any
 from signwise.errors import InputError
 from signwise.io.files import is_path
 from signwise.io.formats import annotated, gct, tabular, tenx
+from signwise.io.formats.features import leave_out_other_features
 from signwise.io.hdf5 import open_hdf5, reading, require_file
 from signwise.io.rows import Rows
 from signwise.io.screen import ReadOptions, Screen, choose_layer
@@ -15,7 +16,7 @@ from signwise.io.screen import ReadOptions, Screen, choose_layer
 
 @contextmanager
 def open_screen(source: Any, options: ReadOptions) -> Iterator[Screen]:
-    """Open a path or an AnnData. Nothing is ever written to it."""
+    """Open a path or an AnnData, without the rows that are no genes. Nothing is written to it."""
     with ExitStack() as stack:
         if is_path(source):
             with reading(source, "its layout"):
@@ -23,8 +24,7 @@ def open_screen(source: Any, options: ReadOptions) -> Iterator[Screen]:
         else:
             screen = annotated.from_memory("The AnnData", source, options)
         choose_layer(screen.name, options.layer, screen.layers or ["X"])
-        if options.modality and not screen.format.startswith("h5mu"):
-            raise InputError(f"{screen.name} is not an h5mu file. Leave out --modality.")
+        leave_out_other_features(screen, options)
         yield screen
 
 

@@ -27,6 +27,8 @@ def from_memory(name: str, data: Any, options: ReadOptions) -> Screen:
     else:
         values, var = (data.raw.X, data.raw.var) if layer == "raw" else (data.X, data.var)
     samples, genes = Annotations.from_frame(name, data.obs), Annotations.from_frame(name, var)
+    if layer == "raw" and layer not in list(data.layers):
+        _borrow_columns(genes, Annotations.from_frame(name, data.var))
     return Screen(name, "AnnData", in_memory(name, values), samples, genes, layers, seekable=False)
 
 
@@ -39,6 +41,8 @@ def from_store(name: str, root: Any, format: str, options: ReadOptions) -> Scree
         places[layer] = f"layers/{layer}", "var"
     matrix, var = places[choose_layer(name, options.layer, list(places))]
     samples, genes = _annotations(name, root, "obs"), _annotations(name, root, var)
+    if var != "var" and "var" in root:
+        _borrow_columns(genes, _annotations(name, root, "var"))
     return Screen(name, format, stored(name, root[matrix]), samples, genes, list(places))
 
 
@@ -60,6 +64,20 @@ def from_mudata(name: str, root: Any, options: ReadOptions) -> Screen:
         if column.removeprefix(f"{modality}:") not in screen.samples.columns:
             screen.samples.join(column, partial(shared.read, column), rows)
     return screen
+
+
+def _borrow_columns(raw: Annotations, var: Annotations) -> None:
+    """Give the genes of `raw` the columns that only `var` has, as CELLxGENE's symbols."""
+    if not (wanted := [column for column in var.columns if column not in raw.columns]):
+        return
+    ours, theirs = pd.Index(raw.ids(), dtype=object), pd.Index(var.ids(), dtype=object)
+    rows = np.arange(len(ours))
+    if not ours.equals(theirs):
+        single = np.flatnonzero(~theirs.duplicated(keep=False))
+        rows = np.append(single, -1)[theirs[single].get_indexer(ours)]
+    if (rows >= 0).any():
+        for column in wanted:
+            raw.join(column, partial(var.read, column), rows)
 
 
 def _holds(root: Any, key: str) -> bool:

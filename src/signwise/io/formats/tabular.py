@@ -4,6 +4,7 @@ import logging
 import re
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -15,7 +16,7 @@ import pandas as pd
 from signwise.errors import InputError, counted, listing
 from signwise.io.grids import read_grid
 from signwise.io.labels import name_key
-from signwise.io.matrix import DenseMatrix
+from signwise.io.matrix import DenseMatrix, Matrix
 from signwise.io.numbers import is_numeric
 from signwise.io.rows import Rows
 from signwise.io.screen import Annotations, ColumnReader, NotAMatrix, ReadOptions, Screen
@@ -69,6 +70,8 @@ def from_parquet(path: Path, options: ReadOptions) -> Screen:
     for i, field in enumerate(fields):
         holds_numbers = types.is_floating(field.type) or types.is_integer(field.type)
         is_text = field.name in index or _is_annotation(options, genes_in_rows, i, field.name)
+        if options.value_columns is not None:
+            is_text = field.name not in options.value_columns
         if holds_numbers and not is_text:
             numeric.append(field.name)
         else:
@@ -81,18 +84,27 @@ def from_parquet(path: Path, options: ReadOptions) -> Screen:
     return _screen("Parquet", _ParquetColumns(file, numeric), labels, numeric, genes_in_rows)
 
 
+def for_reopening(options: ReadOptions, matrix: Matrix | None) -> ReadOptions:
+    """Options under which a worker, which has no sample sheet, reads this same matrix."""
+    options = replace(options, metadata=None)
+    if isinstance(matrix, DenseMatrix) and isinstance(matrix.values, _ParquetColumns):
+        genes_in = "columns" if matrix.samples_in_rows else "rows"
+        return replace(options, genes_in=genes_in, value_columns=frozenset(matrix.values.names))
+    return options
+
+
 class _ParquetColumns:
     dtype = np.dtype(np.float64)
 
     def __init__(self, file: Any, names: list[str]) -> None:
-        self._file, self._names, self._lock = file, names, threading.Lock()
+        self._file, self.names, self._lock = file, names, threading.Lock()
         self.shape = (file.metadata.num_rows, len(names))
         # One row more than there are, so that slabs always run along the columns.
         self.chunks = (self.shape[0] + 1, 1)
 
     def __getitem__(self, where: tuple[slice, slice]) -> np.ndarray:
         with self._lock:
-            table = self._file.read(self._names[where[1]], use_threads=False)
+            table = self._file.read(self.names[where[1]], use_threads=False)
         return np.array([column.to_numpy() for column in table.columns], np.float64).T
 
 

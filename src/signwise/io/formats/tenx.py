@@ -1,4 +1,4 @@
-"""Cell Ranger's output. As in scanpy, genes are named by symbol and other features left out."""
+"""Cell Ranger's output. As in scanpy, genes are named by symbol."""
 
 import gzip
 from pathlib import Path
@@ -34,14 +34,12 @@ def from_h5(path: Path, file: Any) -> Screen:
 
     if "features" in group:
         genes = pd.DataFrame({"gene_ids": texts("features/id")}, texts("features/name"))
-        kept = (pd.Series(texts("features/feature_type")) == "Gene Expression").to_numpy()
-        genes = genes[kept]
+        genes["feature_types"] = texts("features/feature_type")
     else:
-        genes, kept = pd.DataFrame({"gene_ids": texts("genes")}, texts("gene_names")), None
+        genes = pd.DataFrame({"gene_ids": texts("genes")}, texts("gene_names"))
     cells = Annotations(name, len(group["barcodes"]), group["barcodes"].__getitem__)
     parts = group["data"], group["indices"], group["indptr"]
-    kept = None if kept is None or kept.all() else kept
-    matrix = SparseMatrix(name, *parts, (cells.length, len(genes)), by_sample=True, kept=kept)
+    matrix = SparseMatrix(name, *parts, (cells.length, len(genes)), by_sample=True)
     return Screen(name, "10x h5", matrix, cells, Annotations.from_frame(name, genes))
 
 
@@ -65,7 +63,9 @@ def from_folder(path: Path, memory: int | None) -> Screen:
     import scanpy
 
     unpacked = {} if packed or any(path.glob("*genes.tsv")) else {"compressed": False}
-    data = scanpy.read_10x_mtx(path, prefix=prefixes.pop(), make_unique=False, **unpacked)
+    data = scanpy.read_10x_mtx(
+        path, prefix=prefixes.pop(), make_unique=False, gex_only=False, **unpacked
+    )
     screen = from_memory(str(path), data, ReadOptions())
     screen.format = "10x folder"
     return screen
