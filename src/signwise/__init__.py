@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from signwise.errors import InputError
 
 if TYPE_CHECKING:
+    from signwise.advice.api import info
     from signwise.embedding.api import embed
     from signwise.evaluation.api import evaluate
-    from signwise.io.describe import info
     from signwise.models.api import fit
     from signwise.scoring.api import zscore
     from signwise.scoring.merging import merge
@@ -22,7 +22,7 @@ _HOMES = {
     "embed": "embedding.api",
     "evaluate": "evaluation.api",
     "fit": "models.api",
-    "info": "io.describe",
+    "info": "advice.api",
     "merge": "scoring.merging",
     "simulate": "simulation.counts",
     "zscore": "scoring.api",

@@ -138,6 +138,6 @@ def test_simulate_is_seeded_and_info_finds_its_design(tmp_path):
     again = signwise.simulate(drugs=45, genes=20, seed=3)
     np.testing.assert_array_equal(ad.read_h5ad(path).X.toarray(), again.X.toarray())
     described = cli("info", path).stdout
-    assert "--treatment drug --control DMSO --replicate replicate" in described
+    assert "--treatment drug --treatment dose --control DMSO --replicate replicate" in described
     assert "Simulated" in described
     assert "46 rows" in cli("info", tmp_path / "c.csv").stdout

@@ -13,9 +13,15 @@ def info(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A screen, a table or our own file.")
     ],
-    layer: Annotated[str | None, option("NAME", "Look at this layer, or raw.")] = None,
-    modality: Annotated[str | None, option("NAME", "Look at this modality of an h5mu.")] = None,
-    metadata: Annotated[Path | None, option("TABLE", "Join these annotations first.")] = None,
+    layer: Annotated[
+        str | None, option("NAME", "Look at this layer, or at raw, in place of X.")
+    ] = None,
+    modality: Annotated[
+        str | None, option("NAME", "Look at this modality of an h5mu, or this feature type.")
+    ] = None,
+    metadata: Annotated[
+        Path | None, option("TABLE", "Join this table of sample annotations first.")
+    ] = None,
 ) -> None:
-    """Say what a file holds, and which columns could be treatment, control and replicate."""
+    """Say what a file holds and, for a screen, propose the commands that analyse it."""
     say(signwise.info(file, layer=layer, modality=modality, metadata=metadata))

@@ -1,0 +1,140 @@
+"""`info`: what a file holds and, for a screen, the commands that analyse it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from signwise.advice import zscore_options
+from signwise.advice.columns import read_columns
+from signwise.advice.depths import depth_options
+from signwise.advice.embed_options import embed_options
+from signwise.advice.layout import read_layout
+from signwise.advice.proposal import Notes, Proposal, proposal_lines, repeated
+from signwise.advice.values import Values, read_values
+from signwise.advice.vocabulary import is_design_title
+from signwise.errors import InputError
+from signwise.io import describe
+from signwise.io.files import MADE_BY, Source, is_path, stored_kind
+from signwise.io.formats import is_hdf5, open_screen
+from signwise.io.metadata import Metadata
+from signwise.io.rows import Rows
+from signwise.io.screen import NotAMatrix, ReadOptions, Screen
+from signwise.io.tables import TableSource, split_header
+
+_PEEKED_VALUES = 200_000
+
+
+def info(
+    source: Source,
+    *,
+    layer: str | None = None,
+    modality: str | None = None,
+    metadata: TableSource | None = None,
+) -> str:
+    """Describe a file or an AnnData and, if it is a screen, propose the commands that analyse it.
+
+    Args:
+        source: A screen, a table, or a file that signwise wrote.
+        layer: Look at this layer, or at "raw", in place of X.
+        modality: Look at this modality of an h5mu file.
+        metadata: A table of sample annotations, to join first.
+
+    Returns:
+        The text that `signwise info` prints.
+    """
+    kind = stored_kind(source) if not is_path(source) or is_hdf5(Path(source)) else None
+    if kind in MADE_BY:
+        return "\n".join(describe.our_file_lines(source, str(kind)))
+    table = None if metadata is None else Metadata(metadata, None, ())
+    design = _design_titles(Path(source)) if is_path(source) and not table else ()
+    options = ReadOptions(layer=layer, modality=modality, metadata=table, named_columns=design)
+    try:
+        with open_screen(source, options) as screen:
+            if table:
+                table.join(screen, None)
+            elif "in rows" in screen.format and screen.genes.length < len(screen.samples.columns):
+                return "\n".join(describe.table_lines(Path(source)))
+            values = read_values(screen.matrix)
+            lines = [*describe.screen_lines(screen, _values_line(values))]
+            lines += ["Simulated: every effect in it is made up."] * (kind == "simulation")
+            if not describe.is_annotated(screen):
+                return "\n".join(lines)
+            notes = Notes()
+            if not (layer or values.are_counts) and (counts := _counts(source, screen, options)):
+                layer, values = counts
+                notes.reasons.append(f"X does not hold counts, and the layer {layer!r} does.")
+            proposal = _propose(screen, values, notes)
+    except NotAMatrix:
+        return "\n".join(describe.table_lines(Path(source)))
+    if proposal.zscore:
+        sheet = None if metadata is None else str(metadata) if is_path(metadata) else "metadata.csv"
+        for option, value in (("--metadata", sheet), ("--layer", layer), ("--modality", modality)):
+            proposal.zscore += [option, value] if value else []
+        proposal.zscore += repeated("--annotation", [t for t in design if t not in proposal.zscore])
+        if not is_path(source) or not (metadata is None or is_path(metadata)):
+            notes.choices.append("The commands read files: save your data under the names in them.")
+    name = str(source) if is_path(source) else "screen.h5ad"
+    return "\n".join([*lines, *proposal_lines(proposal, name)])
+
+
+def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:
+    columns, numeric = read_columns(screen.samples)
+    layout = read_layout(columns, values, screen.samples.ids())
+    if layout is None:
+        notes.choices.append(
+            "No column looks like a treatment, so no analysis is proposed. Join a table that says "
+            "what was applied with --metadata, or name the column yourself: see `signwise zscore "
+            "--help`."
+        )
+        return Proposal([], [], notes)
+    repeats = bool(layout.strata.replicate) or layout.typical_size(layout.condition) > 1
+    zscore = [
+        *zscore_options.treatment_options(layout, notes),
+        *zscore_options.control_options(layout, values, notes),
+        *zscore_options.strata_options(layout, layout.cells or repeats, notes),
+        *zscore_options.method_options(layout, values, notes),
+        *depth_options(layout, values, screen.samples, numeric, notes),
+        *zscore_options.sham_options(layout, notes),
+    ]
+    complete = not set(zscore_options.BLANKS.values()).intersection(zscore)
+    return Proposal(zscore, embed_options(layout, notes), notes, layout.cells or repeats, complete)
+
+
+def _values_line(values: Values) -> str | None:
+    if values.lowest > values.highest:
+        return None
+    which = "values" if values.seen == len(values.sums) * values.genes else "first values"
+    lowest = min(values.lowest, 0) if values.zeros else values.lowest
+    look = "look like counts" if values.are_counts else "are not counts"
+    return f"The {which} run from {lowest:.4g} to {values.highest:.4g}, and {look}."
+
+
+def _counts(source: Source, screen: Screen, options: ReadOptions) -> tuple[str, Values] | None:
+    """A layer that holds counts. Others, such as 'spliced', can be whole numbers too."""
+    named = [n for n in screen.layers if any(w in n.lower() for w in ("count", "raw", "umi"))]
+    for layer in sorted(named, key=lambda name: (name == "raw", len(name))):
+        try:
+            with open_screen(source, replace(options, layer=layer)) as other:
+                if read_values(other.matrix, _PEEKED_VALUES).are_counts:
+                    return layer, read_values(other.matrix)
+        except InputError:
+            continue
+    return None
+
+
+def _design_titles(path: Path) -> tuple[str, ...]:
+    """A table's columns such as the dose, which would be read as genes if they hold numbers."""
+    if not path.is_file() or is_hdf5(path):
+        return ()
+    try:
+        rows = Rows(path)
+        if rows.start.startswith(b"PAR1"):
+            import pyarrow.parquet
+
+            titles = pyarrow.parquet.read_schema(path).names
+        else:
+            titles = split_header(rows)[0]
+    except (ValueError, OSError):
+        return ()  # Opening it as a screen names the fault.
+    return tuple(filter(is_design_title, titles))

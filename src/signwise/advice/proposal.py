@@ -1,0 +1,79 @@
+"""An analysis, the reasons for it, and its commands as text."""
+
+import shlex
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+_WIDTH = 100
+
+
+@dataclass
+class Notes:
+    """`reasons` say what the file shows; `choices`, what it leaves to the user."""
+
+    reasons: list[str] = field(default_factory=list)
+    choices: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Proposal:
+    """The words of `zscore` and `embed` that follow their input and output."""
+
+    zscore: list[str]
+    embed: list[str]
+    notes: Notes
+    replicated: bool = True
+    complete: bool = True
+
+
+def repeated(option: str, values: Sequence[str]) -> list[str]:
+    return [word for value in values for word in (option, value)]
+
+
+def quote(word: str) -> str:
+    """Quote a word for the shell, on one line even if it holds a tab or a line break."""
+    if word.isprintable():
+        return shlex.quote(word)
+    encoded = word.encode(errors="surrogateescape")
+    plain = (chr(b) if chr(b).isalnum() and b < 128 else f"\\x{b:02x}" for b in encoded)
+    return f"$'{''.join(plain)}'"
+
+
+def proposal_lines(proposal: Proposal, source: str) -> Iterator[str]:
+    """The commands, then the reasons and the open choices.
+
+    Args:
+        proposal: What to print.
+        source: The path of the screen.
+    """
+    if proposal.zscore:
+        yield ""
+        yield "Proposed analysis:" if proposal.complete else "Proposed analysis, to be completed:"
+        for words in _commands(proposal, source):
+            yield "  signwise " + " ".join(map(quote, words))
+    for title, notes in (("Why:", proposal.notes.reasons), ("To decide:", proposal.notes.choices)):
+        if notes:
+            yield from ("", title)
+        for note in notes:
+            yield from textwrap.wrap(
+                note,
+                _WIDTH,
+                initial_indent="  - ",
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+
+
+def _commands(proposal: Proposal, source: str) -> Iterator[list[str]]:
+    outputs = ["scores.h5ad", "embedding.h5ad", "fit.h5ad", "out"]
+    prefix = "signwise_" * (Path(source).name in outputs)
+    scores, embedding, fit, folder = (prefix + name for name in outputs)
+    yield ["zscore", "./" * source.startswith("-") + source, "-o", scores, *proposal.zscore]
+    if proposal.embed:
+        yield ["embed", scores, "-o", embedding, *proposal.embed]
+    yield ["fit", scores, "-o", fit, *["--embedding", embedding] * bool(proposal.embed)]
+    if proposal.replicated:
+        yield ["evaluate", scores, fit, "-o", folder]
