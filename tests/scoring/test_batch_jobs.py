@@ -240,6 +240,23 @@ def test_wells_and_descriptors_on_the_cluster(cluster, tmp_path):
     np.testing.assert_array_equal(remote.X, local.X)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "difference", "pseudobulk": True, "library_size": "median-ratio"},
+        {"separator": "|", "multiple": "each"},
+    ],
+)
+def test_sums_guides_and_effect_sizes_on_the_cluster(cluster, tmp_path, options):
+    source = saved(cells(drugs=["a", "a|b", "b|c"]), tmp_path / "in.h5ad")
+    remote, local = (
+        signwise.zscore(source, **DESIGN, **options, scratch=tmp_path, scheduler=scheduler)
+        for scheduler in (cluster[0], None)
+    )
+    assert_same_scores(remote, local)
+    np.testing.assert_array_equal(*(s.layers["log2_fold_change"] for s in (remote, local)))
+
+
 def test_a_file_that_workers_cannot_see(cluster, tmp_path):
     with saved(cells(), tmp_path / "in.h5ad").open("rb") as stream:
         private = f"/proc/self/fd/{os.dup2(stream.fileno(), 900)}"

@@ -28,11 +28,14 @@ def test_a_group_that_empty_cells_make_too_small_is_left_out(caplog):
     assert caplog.text.count("'a in r1'") == 1
 
 
-def test_a_replicate_or_context_without_controls_is_named():
+def test_a_replicate_or_context_without_controls_is_named_and_left_out(caplog):
     screen = cells()
     screen = screen[~((screen.obs["drug"] == "ctrl") & (screen.obs["line"] == "B"))].copy()
+    scores = signwise.zscore(screen, **DESIGN, context="line")
+    assert "no control cells: replicate 'r1', line 'B'" in caplog.text
+    assert_same_scores(scores, signwise.zscore(screen, **DESIGN, context="line", where="line=A"))
     with pytest.raises(InputError, match="no control cells in replicate 'r1', line 'B'"):
-        signwise.zscore(screen, **DESIGN, context="line")
+        signwise.zscore(screen, **DESIGN, context="line", where="line=B")
 
 
 def test_a_batch_without_controls_is_left_out(caplog):
@@ -63,6 +66,17 @@ def test_a_batch_without_controls_is_left_out(caplog):
         ({"replicate_pattern": "X(\\d)"}, "matches none"),
         ({"genes": ["nope"]}, "names none of the genes"),
         ({"sham": 100}, "too few controls"),
+        ({"control": "p1"}, "use --control-column plate"),
+        ({"pseudobulk": True}, "with --method difference"),
+        ({"pseudobulk": True, "method": "difference", "min_cells": 99}, "Lower --min-cells"),
+        ({"library_size": "median-ratio"}, "--pseudobulk"),
+        ({"separator": "|"}, "--multiple drop, combine or each"),
+        ({"multiple": "each"}, "--separator"),
+        ({"separator": "|", "multiple": "all"}, "Choose from"),
+        ({"separator": "|", "multiple": "each", "method": "robust"}, "--multiple combine"),
+        ({"separator": "|", "multiple": "each", "treatment": ["drug", "line"]}, "as --context"),
+        ({"separator": "|", "multiple": "each", "sham": 2}, "Lower --sham"),
+        ({"separator": "|", "multiple": "drop", "control": "crtl"}, "nearest: 'ctrl'"),
     ],
 )
 def test_refusals(options, message):

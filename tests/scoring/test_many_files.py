@@ -86,3 +86,17 @@ def test_columns_that_vary_inside_a_condition_are_recorded():
     parts = [signwise.zscore(screen, **DESIGN, where=f"rep={rep}") for rep in ("r1", "r2")]
     assert parts[0].uns["signwise"]["varying_columns"] == ["plate", "line"]
     assert signwise.merge(parts).uns["signwise"]["varying_columns"] == ["plate", "line", "day"]
+
+
+def test_scores_without_the_newer_fields_merge_with_new_ones(caplog):
+    old, new = (signwise.zscore(cells(), **DESIGN, where=f"rep={rep}") for rep in ("r1", "r2"))
+    del old.layers["log2_fold_change"], old.obs["control_set_id"]
+    del old.uns["signwise"]["options"]["pseudobulk"], old.uns["signwise"]["varying_columns"]
+    merged, whole = signwise.merge([old, new]), signwise.zscore(cells(), **DESIGN)
+    assert_same_scores(merged, whole)
+    assert list(merged.obs["control_set_id"]) == list(whole.obs["control_set_id"])
+    assert np.isnan(merged.layers["log2_fold_change"][:3]).all()
+    np.testing.assert_array_equal(
+        merged[3:].layers["log2_fold_change"], new.layers["log2_fold_change"]
+    )
+    assert "'log2_fold_change' is NaN for the scores of 'input 1'" in caplog.text

@@ -9,7 +9,7 @@ from signwise.errors import InputError
 from signwise.io.labels import as_labels
 from signwise.io.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, row_names, stored_name
 from signwise.scoring.design import Design
-from signwise.scoring.roles import Roles
+from signwise.scoring.roles import Roles, combine
 from signwise.scoring.samples import Samples
 
 
@@ -24,26 +24,24 @@ def annotate(
         table[column] = as_labels(table[column])
     table[CONTROL_SET_COLUMN] = _control_sets(design)
     if depth is not None:
-        table["depth_log2"], table["depth_z"] = _depth_shift(design, depth)
+        table["depth_log2"], table["depth_z"] = _depth_shift(design, roles.by_entry(depth))
     is_sham = roles.is_sham[example]
     if is_sham.any():
         table[SHAM_COLUMN] = is_sham
     for column, labels in {**roles.treatment, **roles.context}.items():
         table[stored_name(column)] = _typed(samples, column, as_labels(labels[example]))
 
-    row = np.append(design.row, -1)[design.group]
-    condition_of_row = table["condition_id"].cat.codes.to_numpy(np.int32)
-    condition = np.append(np.where(is_sham, -1, condition_of_row), -1)[row]
+    unit, unit_of_row = _described_units(roles, design, table)
     varying = []
     for column in samples.columns():
         if stored_name(column) in table or column in (*skipped, *roles.batch):
             continue
         try:
-            texts = samples.constant_within(column, condition, condition_of_row.max() + 1)
+            texts = samples.constant_within(column, unit, unit.max(initial=unit_of_row.max()) + 1)
             if texts is None:
                 varying.append(column)
             elif any(texts):
-                labels = as_labels(np.array(texts, object)[condition_of_row])
+                labels = as_labels(np.array(texts, object)[unit_of_row])
                 table[stored_name(column)] = _typed(samples, column, labels)
         except InputError:
             continue  # An unreadable column that nobody asked for is no reason to stop.
@@ -56,6 +54,19 @@ def annotate(
         elif stored_name(column) not in table:
             varying.append(column)
     return table.set_axis(row_names(table)), per_row, varying
+
+
+def _described_units(
+    roles: Roles, design: Design, table: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a column must be constant inside to be kept: for each sample (or -1), and each row."""
+    example = design.rows["example"].to_numpy()
+    if roles.sample is not None:  # A cell with several guides says nothing about any one of them.
+        context, _ = combine([labels.codes for labels in roles.context.values()], design.group >= 0)
+        return context, context[example]
+    row = np.append(design.row, -1)[design.group]
+    condition = table["condition_id"].cat.codes.to_numpy(np.int32)
+    return np.append(np.where(roles.is_sham[example], -1, condition), -1)[row], condition
 
 
 def _control_sets(design: Design) -> pd.Categorical:

@@ -13,13 +13,13 @@ import pandas as pd
 
 from signwise.errors import InputError, counted, listing
 from signwise.io.labels import condition_id, label_texts, natural_order
-from signwise.scoring.options import ScoreOptions
+from signwise.scoring.options import FOR_WELLS, ScoreOptions
 from signwise.scoring.roles import Roles, combine
 
 logger = logging.getLogger(__name__)
 
-# A median absolute deviation needs this many wells to mean anything.
-_LEAST_REFERENCE_WELLS = 3
+# Conditions with fewer samples than this are probably bulk wells; with more, probably cells.
+_FEWEST_CELLS, _MOST_WELLS = 5, 50
 
 
 @dataclass
@@ -35,53 +35,65 @@ class Design:
     pool: np.ndarray  # of each stratum: its replicate and context, whatever the batch
     stratum_names: list[str]
 
+    def row_starts(self) -> np.ndarray:
+        """Where each row starts among the treated groups, and where the last ends."""
+        return np.searchsorted(self.row[self.strata :], np.arange(len(self.rows) + 1))
+
 
 def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design, list[str]]:
     """Group the used samples, leaving out what cannot be scored. Also returns the warnings."""
     _refuse_sample_ids(name, roles, options)
     matched = {"replicate": roles.replicate, **roles.context, **roles.batch}
     stratum, stratum_example = _sorted_combinations(list(matched.values()), roles.used)
-    treated = roles.used & ~roles.is_control
+    treated, is_control = roles.used & ~roles.is_control, roles.used & roles.is_control
     if not treated.any():
+        combine_them = ", or use --multiple combine" if options.multiple == "drop" else ""
         raise InputError(
             f"{name} has no treated {options.unit}s left{_reasons(roles)}. Check --treatment, "
-            "--control and --where."
+            f"--control and --where{combine_them}."
         )
-    in_reference = roles.is_control if options.reference == "controls" else roles.used
-    reference = np.bincount(stratum[roles.used & in_reference], minlength=len(stratum_example))
     warnings: list[str] = []
+    if options.pseudobulk:
+        unit, enough = _sums(name, roles, stratum, options, warnings)
+        treated, is_control = treated & enough, is_control & enough
+    strata = len(stratum_example)
     if options.method != "precomputed":
-        lacking = reference < (_LEAST_REFERENCE_WELLS if options.method == "robust" else 1)
-        lacking &= np.bincount(stratum[treated], minlength=len(lacking)) > 0
+        in_reference = is_control if options.reference == "controls" else is_control | treated
+        reference = stratum[in_reference]
+        if options.pseudobulk:  # The cells of one sum count as one sample.
+            reference = reference[np.unique(unit[in_reference], return_index=True)[1]]
+        lacking = np.bincount(reference, minlength=strata) < options.least_reference
+        lacking &= np.bincount(stratum[treated], minlength=strata) > 0
         if lacking.any():
-            warnings.append(
-                _without_reference(name, matched, stratum_example, lacking, roles, options)
-            )
             treated &= ~lacking[stratum]
+            places = _places(matched, stratum_example[lacking])
+            warnings.append(_without_reference(name, places, treated.any(), options))
 
     conditions = [*roles.treatment.values(), *roles.context.values()]
     row, row_example = combine([c.codes for c in (roles.replicate, *conditions)], treated)
     rows = _describe_rows(roles, row_example)
     group, group_example = combine([row, stratum], treated)
     group_row, group_stratum = row[group_example], stratum[group_example]
-    controls = np.bincount(stratum[roles.used & roles.is_control], minlength=len(reference))
+    controls = np.bincount(stratum[is_control], minlength=strata)
     rows["n_treated"] = np.bincount(row[treated])
     rows["n_control"] = np.bincount(group_row, controls[group_stratum]).astype(np.int64)
+    if options.each:  # The "controls" are all the cells, a guide's own among them.
+        rows["n_control"] -= rows["n_treated"]
     small = rows["n_treated"] < options.least_samples
-    if options.cells:
+    if options.cells and options.reference == "controls":
         small |= rows["n_control"] < options.min_cells
     if small.any():
         warnings.append(_too_small(name, rows, small.to_numpy(), options))
+    warnings += _doubt_about_method(name, rows, options)
     rows = rows.loc[sorted(rows.index[~small], key=_row_order(rows).__getitem__)]
 
     new_row = np.full(len(small), -1)
     new_row[rows.index] = np.arange(len(rows))
     order = np.lexsort((group_stratum, new_row[group_row]))
     order = order[new_row[group_row[order]] >= 0]
-    strata = len(reference)
     new_group = np.full(len(group_example) + 1, -1, np.int32)
     new_group[order] = strata + np.arange(len(order))
-    group = np.where(roles.used & roles.is_control, stratum, new_group[group])
+    group = np.where(is_control, stratum, new_group[group])
     pooled = [c.codes[stratum_example] for c in (roles.replicate, *roles.context.values())]
     design = Design(
         group=group,
@@ -113,7 +125,8 @@ def _refuse_sample_ids(name: str, roles: Roles, options: ScoreOptions) -> None:
         if options.cells and distinct > 100 and distinct > 0.9 * len(labels):
             raise InputError(
                 f"{name}: {column!r} has {distinct:,} labels for {len(labels):,} cells, so it "
-                "names cells, not treatments. `signwise info` lists the columns that could serve."
+                "names cells, not treatments. `signwise info` lists the columns that could serve. "
+                f"If it lists each cell's guides, use --separator with --multiple each. {FOR_WELLS}"
             )
 
 
@@ -148,50 +161,89 @@ def _row_order(rows: pd.DataFrame) -> list[tuple[object, object]]:
     return [(natural_order(replicate), natural_order(name)) for replicate, name in pairs]
 
 
-def _without_reference(
-    name: str,
-    matched: dict[str, pd.Categorical],
-    example: np.ndarray,
-    lacking: np.ndarray,
-    roles: Roles,
-    options: ScoreOptions,
-) -> str:
-    """Refuse a replicate or context that lacks a reference; a single batch is only left out."""
-
-    def described(strata: np.ndarray, columns: list[str]) -> str:
-        places = dict.fromkeys(
-            ", ".join(f"{column} {matched[column][sample]!r}" for column in columns)
-            for sample in example[strata]
-        )
-        more = f"; and {len(places) - 8:,} more" if len(places) > 8 else ""
-        return "; ".join(list(places)[:8]) + more
-
-    needed = f"no control {options.unit}s"
-    if options.method == "robust":
-        kind = "control wells" if options.reference == "controls" else "wells"
-        needed = f"fewer than {_LEAST_REFERENCE_WELLS} {kind} for a median and MAD"
-    pooled = [column for column in matched if column not in roles.batch]
-    everything = np.ones(len(example), bool)
-    pool, _ = combine([matched[column].codes[example] for column in pooled], everything)
-    hopeless = lacking & (np.bincount(pool, ~lacking)[pool] == 0)
-    if hopeless.any():
+def _sums(
+    name: str, roles: Roles, stratum: np.ndarray, options: ScoreOptions, warnings: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's pseudobulk, and whether that has enough cells. Adds to `warnings`."""
+    labels = [np.where(roles.is_control, -1, own.codes) for own in roles.treatment.values()]
+    unit, example = combine([stratum, roles.is_control.astype(np.int8), *labels], roles.used)
+    size = np.bincount(unit[roles.used])
+    small, treated = size < options.min_cells, ~roles.is_control[example]
+    if small[treated].all():
         raise InputError(
-            f"{name} has {needed} in {described(hopeless, pooled)}. Check --control, --replicate "
-            "and --context, or choose the other samples with --where."
+            f"{name}: no condition has {options.min_cells} cells to sum (the most are "
+            f"{size[treated].max():,}). Lower --min-cells{', or drop --batch' * bool(roles.batch)}"
+            ". If the samples are bulk wells, drop --pseudobulk."
         )
-    return f"Left out the batches with {needed}: {described(lacking, list(matched))}."
+    if small.any():
+        matched = [roles.replicate, *roles.context.values(), *roles.batch.values()]
+        whose = _joined_labels(list(roles.treatment.values()), example[small])
+        places = zip(whose, treated[small], _joined_labels(matched, example[small]), strict=True)
+        names = sorted(f"{own if kind else 'controls'} in {place}" for own, kind, place in places)
+        warnings.append(
+            f"Left out {counted(len(names), 'pseudobulk')} of fewer than {options.min_cells} "
+            f"cells (--min-cells): {listing(names, 5)}."
+        )
+    return unit, roles.used & ~small[unit]
+
+
+def _places(matched: dict[str, pd.Categorical], samples: np.ndarray) -> str:
+    places = [
+        ", ".join(f"{column} {labels[sample]!r}" for column, labels in matched.items())
+        for sample in samples[:8]
+    ]
+    return "; ".join(places) + (f"; and {len(samples) - 8:,} more" if len(samples) > 8 else "")
+
+
+def _without_reference(name: str, places: str, some_remain: bool, options: ScoreOptions) -> str:
+    """The warning for strata that lack a reference. Raises if nothing else can be scored."""
+    lack, advice = f"no control {options.unit}s", ""
+    if options.pseudobulk:
+        lack = f"fewer than {options.min_cells} control cells (--min-cells)"
+    if options.reference == "plate":
+        lack = f"fewer than {options.least_reference} samples to take a median of"
+        advice = " With one control or more, use --method difference and name it with --control."
+        if options.control:
+            advice = " With one control or more, use --method difference --reference controls."
+    elif options.method == "robust":
+        lack = f"fewer than {options.least_reference} control wells for a median and MAD"
+        advice = " --method difference needs only one."
+    if some_remain:
+        return f"Left out the treated {options.unit}s that have {lack}: {places}.{advice}"
+    if options.multiple in ("drop", "combine"):
+        advice += " If few cells have only control guides, use --multiple each."
+    raise InputError(
+        f"{name} has {lack} in {places}.{advice} Controls are matched inside each --replicate, "
+        "--context and --batch, so check that each of those holds controls."
+    )
 
 
 def _too_small(name: str, rows: pd.DataFrame, small: np.ndarray, options: ScoreOptions) -> str:
     if small.all():
-        raise InputError(
+        problem = (
             f"{name}: no condition has {options.min_cells} treated and {options.min_cells} control "
             f"cells in a replicate (the most are {rows['n_treated'].max():,} and "
-            f"{rows['n_control'].max():,}). Lower --min-cells, or check --treatment and "
-            "--replicate."
+            f"{rows['n_control'].max():,})."
         )
+        advice = ["Lower --min-cells, or check --treatment and --replicate.", FOR_WELLS]
+        if rows["n_treated"].median() < _FEWEST_CELLS:
+            advice = [
+                FOR_WELLS,
+                "If they are single cells: lower --min-cells, or check --treatment.",
+            ]
+        raise InputError(" ".join([problem, *advice]))
     names = sorted(rows["condition_id"][small] + " in " + rows["replicate_id"][small])
     return (
         f"Left out {counted(len(names), 'group')} with fewer than {options.min_cells} treated or "
         f"control cells: {listing(names, 5)}."
     )
+
+
+def _doubt_about_method(name: str, rows: pd.DataFrame, options: ScoreOptions) -> list[str]:
+    typical = int(rows["n_treated"].median())
+    found = f"{name} has {counted(typical, 'sample')} for a typical condition in a replicate"
+    if options.ranked and typical < _FEWEST_CELLS:
+        return [f"{found}, too few for the rank test of single cells. {FOR_WELLS}"]
+    if options.method == "difference" and not options.pseudobulk and typical > _MOST_WELLS:
+        return [f"{found}, and each was scored as a well. For single cells, add --pseudobulk."]
+    return []

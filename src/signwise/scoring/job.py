@@ -9,12 +9,40 @@ import numpy as np
 from signwise.io.matrix import Compressed
 from signwise.parallel import Map
 from signwise.progress import progress
+from signwise.scoring.effects.sizes import add_gains, no_gains
 from signwise.scoring.genes import Genes
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.plan import Plan
 from signwise.scoring.samples import Samples
 from signwise.scoring.slabs import Slab, add_totals
 from signwise.scoring.values import Survey, refuse_fault, survey
+
+
+@dataclass
+class Scored:
+    """z and its layers for some genes, and the gains that `effects.sizes` describes."""
+
+    z: np.ndarray
+    layers: dict[str, np.ndarray]
+    gains: np.ndarray
+
+    @classmethod
+    def empty(cls, rows: int, genes: int, layers: list[str], *, by_gene: bool = False) -> "Scored":
+        """Rows x genes or, `by_gene`, genes x rows."""
+        shape = (genes, rows) if by_gene else (rows, genes)
+        arrays = {name: np.empty(shape, np.float32) for name in layers}
+        return cls(np.empty(shape, np.float32), arrays, no_gains(rows))
+
+    def transposed(self) -> "Scored":
+        return Scored(self.z.T, {name: own.T for name, own in self.layers.items()}, self.gains)
+
+    def place(self, block: "Scored", start: int) -> None:
+        """Copy in a block of genes."""
+        genes = slice(start, start + block.z.shape[1])
+        self.z[:, genes] = block.z
+        for name, values in block.layers.items():
+            self.layers[name][:, genes] = values
+        add_gains(self.gains, block.gains, start)
 
 
 @dataclass
@@ -27,6 +55,10 @@ class Job:
     # Each sample's sum over its genes, or the user's library size. NaN until it is known.
     depth: np.ndarray
     found: Survey = field(default_factory=Survey)
+
+    def library_sizes(self) -> np.ndarray:
+        """What each sample's values are divided by."""
+        return self.depth if self.options.counts else np.ones(len(self.depth))
 
     def of(self, slab: Slab, per_sample: np.ndarray) -> np.ndarray:
         """A view of the slab's part of an array that covers all inputs."""
@@ -113,7 +145,7 @@ def _sum(task: tuple[list[Slab], np.ndarray, ScoreOptions]) -> tuple[np.ndarray,
         block = slab.read()
         own = survey(slab, block, used, None, options)
         # Without a library size, a bad value matters only if its gene is scored.
-        if own.fault and options.library_size == "sum":
+        if own.fault and options.summed:
             return totals, own
         found.add(own)
         add_totals(*block, slab.by_sample, totals)

@@ -21,6 +21,7 @@ from signwise.io.scores import (
     row_names,
 )
 from signwise.resources import require_memory
+from signwise.scoring.labels.units import are_units, mixed_units
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -193,6 +194,10 @@ def _join_rows(
             dropped.append(column)
         else:
             stacked[column] = grouped.transform("first")
+    for column in dropped:
+        labels = list(as_labels(stacked[column]).categories)
+        if are_units(column, labels):
+            logger.warning(mixed_units(listing(part.name for part in parts), column, labels))
     if dropped:
         logger.info(f"Dropped {listing(dropped)}: not constant inside a condition.")
     obs = stacked.drop(columns=dropped).iloc[np.unique(row, return_index=True)[1]].infer_objects()

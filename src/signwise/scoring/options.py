@@ -9,6 +9,10 @@ from signwise.errors import InputError, require_at_least, require_choice
 from signwise.io.labels import as_list
 
 METHODS = ("mann-whitney", "robust", "difference", "precomputed")
+MULTIPLE = ("drop", "combine", "each")
+# A median absolute deviation needs this many wells to mean anything.
+_LEAST_FOR_MAD = 3
+FOR_WELLS = "For bulk wells, use --method difference, with --log-cpm if they are counts."
 # Any column option also takes these two: a sample's file name, and its own id.
 FILE_COLUMN = "@file"
 ID_COLUMN = "@id"
@@ -35,26 +39,70 @@ class ScoreOptions:
     sham: int | None
     sham_column: str | None
     seed: int
-    pseudobulk: bool
-    separator: str | None
-    multiple: str | None
+    pseudobulk: bool = False
+    separator: str | None = None
+    multiple: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("--method", self.method, METHODS)
-        self.library_size = self.library_size or ("sum" if self.cells or self.log_cpm else "none")
+        if self.multiple is not None:
+            require_choice("--multiple", self.multiple, MULTIPLE)
+        self.library_size = self.library_size or ("sum" if self.ranked or self.log_cpm else "none")
+        if self.each:
+            self.reference = self.reference or "controls"
         self.reference = self.reference or ("controls" if self.control else "plate")
         require_choice("--reference", self.reference, ("controls", "plate"))
         require_at_least("--min-cells", self.min_cells, 1)
         require_at_least("--min-depth", self.min_depth, 0)
         for option, value in (("--top-genes", self.top_genes), ("--sham", self.sham)):
             require_at_least(option, 1 if value is None else value, 1)
-        for broken, message in self._rules():
+        for broken, message in [*self._cell_rules(), *self._rules()]:
             if broken:
                 raise InputError(message)
         try:
             re.compile(self.replicate_pattern or "")
         except re.error as error:
             raise InputError(f"--replicate-pattern is no regular expression: {error}.") from error
+
+    def _cell_rules(self) -> list[tuple[object, str]]:
+        return [
+            (
+                self.separator and not self.multiple,
+                "Say what to do with a sample that has several perturbations: --multiple drop, "
+                "combine or each.",
+            ),
+            (
+                self.multiple and not self.separator,
+                "--multiple needs the text between the perturbations, such as --separator '|'.",
+            ),
+            (
+                self.each and (self.pseudobulk or not self.ranked),
+                "--multiple each is a rank test of single cells. Drop --method, --log-cpm and "
+                "--pseudobulk, or use --multiple combine.",
+            ),
+            (
+                self.each and (len(self.treatment) > 1 or self.control_column),
+                "--multiple each takes one --treatment column, which also holds any control "
+                "guides. Pass other columns as --context, and drop --control-column.",
+            ),
+            (
+                self.each and (self.sham_column or (self.sham and not self.control)),
+                "With --multiple each, shams are control guides: name those with --control, ask "
+                "for --sham N, and drop --sham-column.",
+            ),
+            (
+                self.pseudobulk
+                and self.method != "difference"
+                and not (self.method == "robust" and (self.reference == "plate")),
+                "--pseudobulk sums the controls into one sample. Use it with --method difference, "
+                "and with --log-cpm for counts.",
+            ),
+            (
+                self.ranked and self.library_size == "median-ratio",
+                "--library-size median-ratio needs bulk samples. Add --method difference "
+                "--log-cpm and, for single cells, --pseudobulk.",
+            ),
+        ]
 
     def _rules(self) -> list[tuple[object, str]]:
         shams = self.sham or self.sham_column
@@ -63,17 +111,18 @@ class ScoreOptions:
         return [
             (not self.treatment, "Name the column that says what was applied, with --treatment."),
             (
-                self.cells and not self.control,
-                "The rank test needs control cells: name their label with --control. For bulk "
-                "wells, use --method robust.",
+                self.ranked and not self.control and not self.each,
+                "The rank test needs control cells: name their label with --control. If each cell "
+                f"lists several guides, use --separator with --multiple each. {FOR_WELLS}",
             ),
             (
                 self.cells and not self.replicate,
                 "Name the column of replicates with --replicate, or pass one file per replicate "
-                f"with --replicate {FILE_COLUMN}.",
+                f"with --replicate {FILE_COLUMN}.{f' {FOR_WELLS}' if self.ranked else ''}",
             ),
             (
-                not self.control and (shams or self.control_column or self.reference != "plate"),
+                not (self.control or self.each)
+                and (shams or self.control_column or self.reference != "plate"),
                 "Shams, --control-column and --reference controls need a --control label.",
             ),
             (
@@ -81,10 +130,14 @@ class ScoreOptions:
                 "--replicate-pattern needs --replicate.",
             ),
             (
-                self.cells and (self.log_cpm or self.reference == "plate"),
-                "--log-cpm and --reference are for bulk wells. Add --method robust, or drop them.",
+                self.ranked and (self.log_cpm or self.reference == "plate"),
+                "--log-cpm and --reference are for bulk wells. Add --method difference, or drop "
+                "them.",
             ),
-            (self.log_cpm and self.library_size == "none", "--log-cpm needs a --library-size."),
+            (
+                self.log_cpm and self.library_size == "none",
+                "--log-cpm needs a --library-size. If the values are not counts, drop --log-cpm.",
+            ),
             (
                 self.method == "precomputed" and scaled,
                 "Precomputed z-scores are not scaled. Drop --library-size, --log-cpm, --min-depth.",
@@ -101,8 +154,38 @@ class ScoreOptions:
         ]
 
     @property
-    def cells(self) -> bool:
+    def ranked(self) -> bool:
         return self.method == "mann-whitney"
+
+    @property
+    def cells(self) -> bool:
+        """Whether the input's samples are single cells."""
+        return self.ranked or self.pseudobulk
+
+    @property
+    def each(self) -> bool:
+        return self.multiple == "each"
+
+    @property
+    def counts(self) -> bool:
+        """Told from the options alone: the values of one replicate must not decide for another."""
+        return self.library_size != "none"
+
+    @property
+    def summed(self) -> bool:
+        """Whether the library size is computed from the values."""
+        return self.library_size in ("sum", "median-ratio")
+
+    @property
+    def effect_layer(self) -> str:
+        return "log2_fold_change" if self.counts else "difference"
+
+    @property
+    def least_reference(self) -> int:
+        """The fewest samples that a stratum's reference may have."""
+        if self.method == "robust":
+            return _LEAST_FOR_MAD
+        return 2 if self.reference == "plate" else 1
 
     @property
     def unit(self) -> str:
@@ -114,21 +197,31 @@ class ScoreOptions:
 
     @property
     def size_column(self) -> str | None:
-        return None if self.library_size in ("sum", "none") else self.library_size
+        return self.library_size if self.counts and not self.summed else None
 
     @property
     def filters(self) -> dict[str, list[str]]:
         """Values for one column are alternatives; different columns must all match."""
-        wanted: dict[str, list[str]] = {}
+        return self._clauses(negated=False)
+
+    @property
+    def exclusions(self) -> dict[str, list[str]]:
+        """The labels that `--where COLUMN!=VALUE` leaves out."""
+        return self._clauses(negated=True)
+
+    def _clauses(self, *, negated: bool) -> dict[str, list[str]]:
+        values: dict[str, list[str]] = {}
         for clause in self.where:
             column, _, value = clause.partition("=")
-            wanted.setdefault(column.strip(), []).append(value)
-        return wanted
+            if column.endswith("!") == negated:
+                values.setdefault(column.removesuffix("!").strip(), []).append(value)
+        return values
 
     @property
     def named_columns(self) -> list[str]:
         single = self.control_column, self.replicate, self.batch, self.size_column, self.sham_column
-        return [*self.treatment, *self.context, *filter(None, single), *self.filters]
+        filtered = *self.filters, *self.exclusions
+        return [*self.treatment, *self.context, *filter(None, single), *filtered]
 
 
 def where_clauses(where: Any) -> list[str]:

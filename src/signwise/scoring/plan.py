@@ -8,10 +8,10 @@ import numpy as np
 from signwise.io.screen import Screen
 from signwise.resources import require_memory
 
-# The worst case for a stored value in a slab: as read, converted, put in order, and as a key.
-SLAB_BYTES = 48
-# A key in a block, and once more while it is read from scratch.
-BLOCK_BYTES = 16
+# The worst case for a stored value in a slab: as read, converted, put in order, and as a record.
+SLAB_BYTES = 52
+# A record in a block, and once more while it is read from scratch.
+BLOCK_BYTES = 24
 # Compiling the kernels on a first run, and writing the output.
 _RESERVE = 130_000_000
 _BYTES_PER_SAMPLE = 100

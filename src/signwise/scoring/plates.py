@@ -38,3 +38,16 @@ def mean_by_row(values: np.ndarray, row: np.ndarray, rows: int) -> np.ndarray:
     measured = ~np.isnan(values)
     with np.errstate(invalid="ignore"):
         return (members @ np.where(measured, values, 0)) / (members @ measured)
+
+
+def median_of(values: np.ndarray) -> np.ndarray:
+    """Each gene's median over its measured wells, without np.nanmedian's loop over the genes."""
+    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    genes = np.arange(values.shape[1])
+    return (ordered[np.maximum(count - 1, 0) // 2, genes] + ordered[count // 2, genes]) / 2
+
+
+def members_by_label(label: np.ndarray) -> list[np.ndarray]:
+    """The positions that hold each label, in order of the labels."""
+    order = np.argsort(label, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)

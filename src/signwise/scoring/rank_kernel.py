@@ -5,15 +5,18 @@ A stored value and its group share one 64-bit key that sorts by value, then by g
     | sign: 1 | exponent: 9 | mantissa: 32 | group: 22 |
 
 Controls have the lowest group numbers, so they lead each run of equal values. Zeros are never
-stored: they enter afterwards as one tie.
+stored: they enter afterwards as one tie. A tile's record is a key and, for the effect sizes, the
+value before it was divided by the library size.
 """
 
 import numpy as np
 
 from signwise.scoring.compiled import kernel
+from signwise.scoring.effects.sizes import effects_on_gene
 
 GROUP_BITS = 22
 MOST_GROUPS = 2**GROUP_BITS
+RECORD = np.dtype([("key", np.uint64), ("value", np.float32)])
 # Nine bits of exponent reach from 2^-255 to 2^257.
 VALUE_RANGE = "1e-76 to 1e76"
 
@@ -22,7 +25,7 @@ _GROUP_MASK = np.uint64(MOST_GROUPS - 1)
 _LEAST_EXPONENT = np.uint64(768 << 52)
 _DROPPED_MANTISSA = np.uint64(20)
 _POSITIVE = np.uint64(1 << 41)
-_FIRST_POSITIVE_KEY = np.uint64(1 << 63)
+FIRST_POSITIVE_KEY = np.uint64(1 << 63)
 _ONE = np.uint64(1)
 Array = np.ndarray
 
@@ -58,9 +61,9 @@ def pack_by_gene(
     slot: Array,
     size: Array,
     cursor: Array,
-    keys: Array,
+    records: Array,
 ) -> bool:
-    """Transpose by counting sort: write each value's key at its gene's cursor.
+    """Transpose by counting sort: write each value's record at its gene's cursor.
 
     Returns whether every quotient value / size fits a key.
     """
@@ -81,20 +84,63 @@ def pack_by_gene(
             overflow |= magnitude
             value = _POSITIVE + magnitude if quotient > 0 else _POSITIVE - _ONE - magnitude
             at = cursor[np.uint32(gene)]
-            keys[np.uint64(at)] = (value << _SHIFT) | np.uint64(group[cell])
+            record = records[np.uint64(at)]
+            record.key = (value << _SHIFT) | np.uint64(group[cell])
+            record.value = data[j]
             cursor[np.uint32(gene)] = at + 1
     return bool(overflow < _POSITIVE)
 
 
 @kernel
-def interleave(offsets: Array, piece: Array, cursor: Array, keys: Array) -> None:
-    """Append each gene's run of `piece` at that gene's cursor in `keys`."""
+def interleave(offsets: Array, piece: Array, cursor: Array, keys: Array, values: Array) -> None:
+    """Append each gene's run of `piece` at that gene's cursor in `keys` and `values`."""
     for gene in range(len(cursor)):
         source = piece[offsets[gene] - offsets[0] : offsets[gene + 1] - offsets[0]]
-        target = keys[cursor[gene] : cursor[gene] + len(source)]
+        own_keys, own_values = keys[cursor[gene] :], values[cursor[gene] :]
         for i in range(len(source)):
-            target[i] = source[i]
+            own_keys[i], own_values[i] = source[i].key, source[i].value
         cursor[gene] += len(source)
+
+
+@kernel
+def add_to_sums(offsets: Array, piece: Array, column_of_group: Array, sums: Array) -> None:
+    """Add the values of `piece` to `sums`, which has a row for each gene. -1 is no column."""
+    for gene in range(len(sums)):
+        for record in piece[offsets[gene] - offsets[0] : offsets[gene + 1] - offsets[0]]:
+            column = column_of_group[record.key & _GROUP_MASK]
+            if column >= 0:
+                sums[gene, column] += record.value
+
+
+@kernel
+def measure_effects(
+    keys: Array,
+    values: Array,
+    offsets: Array,
+    stratum: Array,
+    library: Array,
+    members: Array,
+    row_starts: Array,
+    panel: Array,
+    measured: Array,
+    counts: bool,
+    effect: Array,
+    gains: Array,
+) -> None:
+    """Fill `effect`, genes x rows, from keys that are still in the order of the cells.
+
+    That order does not depend on how the work was cut, and so neither does the rounding.
+    """
+    level, controls = np.empty(len(stratum)), stratum[members]
+    for gene in range(len(offsets) - 1):
+        level[:] = 0
+        for i in range(np.uint64(offsets[gene]), np.uint64(offsets[gene + 1])):
+            level[keys[i] & _GROUP_MASK] += values[i]
+        level /= library
+        for control in range(len(panel)):
+            if not measured[panel[control], gene]:
+                level[control] = np.nan
+        effects_on_gene(level, library, members, controls, row_starts, counts, gene, effect, gains)
 
 
 @kernel
@@ -150,7 +196,7 @@ def score_genes(
         sums[:] = 0
         controls[:] = 0
         negatives = 0
-        while negatives < len(own) and own[negatives] < _FIRST_POSITIVE_KEY:
+        while negatives < len(own) and own[negatives] < FIRST_POSITIVE_KEY:
             sums[own[negatives] & _GROUP_MASK, 3] += 1
             negatives += 1
         _sweep(own, stratum, len(panel), sums, controls)

@@ -2,13 +2,20 @@
 
 import logging
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing, nearest
-from signwise.io.labels import matching, natural_order, relabel
+from signwise.errors import InputError, listing, nearest
+from signwise.io.labels import matching, relabel
+from signwise.scoring.labels.controls import (
+    find_controls,
+    warn_about_mixed_controls,
+    warn_about_placeholders,
+)
+from signwise.scoring.labels.lists import as_sets, parts_of, warn_about_lists
+from signwise.scoring.labels.numbering import number_wells
 from signwise.scoring.options import ID_COLUMN, ScoreOptions
 from signwise.scoring.samples import Samples
 
@@ -26,11 +33,21 @@ class Roles:
     replicate: pd.Categorical
     # Samples left out, by reason, for one warning at the end.
     left_out: dict[str, int]
+    # With --multiple each there are more entries than samples, and this is each entry's sample.
+    sample: np.ndarray | None = None
 
     def leave_out(self, samples: np.ndarray, reason: str) -> None:
-        if number := int((samples & self.used).sum()):
+        if number := int((samples & self.used[: len(samples)]).sum()):
             self.left_out[reason] = self.left_out.get(reason, 0) + number
-            self.used &= ~samples
+            self.used &= ~self.by_entry(samples)
+
+    def by_entry(self, per_sample: np.ndarray) -> np.ndarray:
+        return per_sample if self.sample is None else per_sample[self.sample]
+
+    def strata(self) -> np.ndarray:
+        """Each sample's replicate, context and batch as one number, or -1 if it is not used."""
+        matched = [self.replicate, *self.context.values(), *self.batch.values()]
+        return combine([labels.codes for labels in matched], self.used)[0]
 
 
 def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
@@ -47,23 +64,90 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
         if options.method == "robust" and not batch and options.replicate != ID_COLUMN:
             batch = {samples.find(options.replicate, "--replicate"): replicate}
         replicate = _cut(samples.name, replicate, options.replicate_pattern)
-    column = options.control_column or options.treatment[0]
-    marks = samples.labels(column, "--control-column") if options.control else replicate
-    is_control = _having(samples.name, column, marks, options.control)
+    used = _selected(samples, options)
+    nobody = np.zeros_like(used)
+    roles = Roles(used, nobody, nobody.copy(), treatment, context, batch, replicate, {})
+    deciding = [] if options.each else _read_treatments(samples, roles, options)
+    for name, labels in {options.replicate or "": replicate, **context, **batch}.items():
+        roles.leave_out(labels.codes < 0, f"no {name!r}")
+    others = [name for name in roles.treatment if name not in deciding]
+    if deciding and others and options.method != "precomputed" and options.reference == "controls":
+        strata = roles.strata()
+        for name in others:
+            labels = roles.treatment[name]
+            warn_about_mixed_controls(samples.name, name, labels, strata, roles.is_control)
+    if not options.replicate:
+        treated = roles.used & ~roles.is_control
+        conditions = [labels.codes for labels in (*roles.treatment.values(), *context.values())]
+        ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
+        condition, _ = combine(conditions, treated)
+        roles.replicate = number_wells(ids, condition, roles.strata(), roles.is_control, options)
+    return roles
+
+
+def _selected(samples: Samples, options: ScoreOptions) -> np.ndarray:
     used = np.ones(len(samples), bool)
     for column, values in options.filters.items():
         used &= _having(samples.name, column, samples.labels(column, "--where"), values)
+    for column, values in options.exclusions.items():
+        used &= ~_having(samples.name, column, samples.labels(column, "--where"), values)
     if not used.any():
         raise InputError(f"{samples.name}: no {options.unit} matches every --where. Drop one.")
-    roles = Roles(used, is_control, np.zeros_like(used), treatment, context, batch, replicate, {})
-    for name, labels in treatment.items():
-        roles.leave_out((labels.codes < 0) & ~is_control, f"no {name!r}")
+    return used
+
+
+def _read_treatments(samples: Samples, roles: Roles, options: ScoreOptions) -> list[str]:
+    """Split any lists and mark the controls. Returns the columns that told the controls."""
+    columns, marking = dict(roles.treatment), None
+    if options.control_column:
+        marking = samples.find(options.control_column, "--control-column")
+        columns[marking] = samples.labels(marking, "--control-column")
+    if options.separator:
+        controls = _control_guides(samples.name, columns, options)
+        columns, several = as_sets(columns, options.separator, marking, controls)
+        roles.treatment = {name: columns[name] for name in roles.treatment}
+        if options.multiple == "drop":
+            roles.leave_out(several, "several perturbations")
+        # A control guide that occurs only beside other guides has gone from the labels.
+        left = [c for c in controls if any(matching(c, own.categories) for own in columns.values())]
+        if controls and not left:
+            raise InputError(
+                f"{samples.name}: no {options.unit} has only control guides. To compare each "
+                "guide's cells with all the other cells, use --multiple each."
+            )
+        options = replace(options, control=left)
+    roles.is_control, deciding = find_controls(
+        samples, {marking: columns[marking]} if marking else columns, options
+    )
+    for name, labels in roles.treatment.items():
+        roles.leave_out((labels.codes < 0) & ~roles.is_control, f"no {name!r}")
         _warn_about_spellings(samples.name, name, labels)
-    for name, labels in {options.replicate or "": replicate, **context, **batch}.items():
-        roles.leave_out(labels.codes < 0, f"no {name!r}")
-    if not options.replicate:
-        roles.replicate = _number_wells(samples, roles)
-    return roles
+        if not options.separator:
+            warn_about_lists(samples.name, name, labels[roles.used].remove_unused_categories())
+    name, labels = next(iter(roles.treatment.items()))
+    # Beside a label in another column, 'none' says that there was no first drug.
+    if len(deciding) < 2:
+        warn_about_placeholders(samples.name, name, labels, roles.used & ~roles.is_control)
+    return deciding
+
+
+def _control_guides(
+    name: str, columns: dict[str, pd.Categorical], options: ScoreOptions
+) -> list[str]:
+    """The parts of the control labels, each of which must occur in some list."""
+    separator = options.separator or ""
+    texts = [text for labels in columns.values() for text in labels.categories]
+    if not any(separator in text for text in texts):
+        logger.warning(f"{name}: no treatment label holds the --separator {separator!r}.")
+    held = sorted({part for text in texts for part in parts_of(text, separator)})
+    controls = [part for label in options.control for part in parts_of(label, separator)]
+    for label in controls:
+        if not matching(label, held):
+            raise InputError(
+                f"{name}: no list in {listing(columns)} holds {label!r}. If that label is in "
+                f"another column, name it with --control-column. {nearest(label, held)}"
+            )
+    return controls
 
 
 def combine(columns: list[np.ndarray], used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -116,23 +200,3 @@ def _cut(name: str, labels: pd.Categorical, pattern: str) -> pd.Categorical:
             f"{listing(labels.categories, 3)}. For LINCS plates, use '_(X\\d+)'."
         )
     return relabel(labels.codes, parts)
-
-
-def _number_wells(samples: Samples, roles: Roles) -> pd.Categorical:
-    """Deal each condition's wells, in order of their ids, into as many replicates as is usual."""
-    treated = [np.where(roles.is_control, -1, labels.codes) for labels in roles.treatment.values()]
-    plates = [np.where(roles.is_control, labels.codes, -1) for labels in roles.batch.values()]
-    contexts = [labels.codes for labels in roles.context.values()]
-    condition, _ = combine([*treated, *plates, *contexts], roles.used)
-    ids = samples.labels(ID_COLUMN, "the sample ids").astype(str)
-    order = sorted(range(len(ids)), key=lambda i: natural_order(ids[i]))
-    position = np.empty(len(ids), np.int64)
-    position[order] = pd.Series(order).groupby(condition[order]).cumcount()
-    sizes = np.bincount(condition[roles.used & ~roles.is_control])
-    replicates = int(np.ceil(np.median(sizes[sizes > 0]))) if sizes.any() else 1
-    logger.warning(
-        f"Without --replicate, each condition's wells are numbered as "
-        f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, so "
-        "an error of that plate would look reproducible."
-    )
-    return relabel(position % replicates, [str(i + 1) for i in range(replicates)])

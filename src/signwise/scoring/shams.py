@@ -23,7 +23,7 @@ def add_shams(samples: Samples, roles: Roles, options: ScoreOptions) -> None:
         roles.treatment[column] = relabel(codes, [*real, *added])
 
 
-def _lottery(labels: pd.Categorical, seed: int) -> np.ndarray:
+def lottery(labels: pd.Categorical, seed: int) -> np.ndarray:
     """A random number for each category, which depends on its text and not on its position."""
     key = f"{seed % 10**16:016d}"
     return pd.util.hash_array(labels.categories.to_numpy(object), hash_key=key)
@@ -42,7 +42,7 @@ def _by_label(
             f"{options.sham_column!r}, too few for {counted(number, 'sham')}, since half must stay "
             "controls. Lower --sham, or drop --sham-column to split the controls at random."
         )
-    chosen = present[np.argsort(_lottery(labels, options.seed)[present])[:number]]
+    chosen = present[np.argsort(lottery(labels, options.seed)[present])[:number]]
     sham_of_label = np.full(len(labels.categories) + 1, -1)
     sham_of_label[chosen] = np.arange(number)
     return np.where(controls, sham_of_label[labels.codes], -1), list(labels.categories[chosen])
@@ -61,7 +61,7 @@ def _at_random(
     typical = sizes.reindex(range(len(strata)), fill_value=0).to_numpy(np.int64)
     ids = samples.labels(ID_COLUMN, "--sham")
     controls = np.flatnonzero(roles.used & roles.is_control)
-    controls = controls[np.argsort(_lottery(ids, options.seed)[ids.codes[controls]], kind="stable")]
+    controls = controls[np.argsort(lottery(ids, options.seed)[ids.codes[controls]], kind="stable")]
     own = stratum[controls]
     size = np.minimum(typical, np.bincount(own, minlength=len(strata)) // (2 * number))
     position = pd.Series(own).groupby(own).cumcount().to_numpy()

@@ -1,6 +1,6 @@
-"""Tiles: a slab's keys, ordered by gene, kept in memory or spilled once to scratch.
+"""Tiles: a slab's records, ordered by gene, kept in memory or spilled once to scratch.
 
-On disk a tile is its G + 1 offsets followed by its keys, all of 8 bytes.
+On disk a tile is its G + 1 offsets of 8 bytes, followed by its records.
 """
 
 import os
@@ -22,10 +22,12 @@ Piece: TypeAlias = tuple[np.ndarray, np.ndarray]
 @dataclass
 class MemoryTile:
     offsets: np.ndarray
-    keys: np.ndarray
+    records: np.ndarray
 
     def piece(self, start: int, stop: int) -> Piece:
-        return self.offsets[start : stop + 1], self.keys[self.offsets[start] : self.offsets[stop]]
+        return self.offsets[start : stop + 1], self.records[
+            self.offsets[start] : self.offsets[stop]
+        ]
 
 
 @dataclass
@@ -33,6 +35,7 @@ class FileTile:
     file: int | Path
     position: int
     genes: int
+    dtype: np.dtype
 
     def piece(self, start: int, stop: int) -> Piece:
         if isinstance(self.file, int):
@@ -43,9 +46,10 @@ class FileTile:
     def _piece(self, descriptor: int, start: int, stop: int) -> Piece:
         offsets = np.empty(stop - start + 1, np.int64)
         _read(descriptor, offsets, self.position + 8 * start)
-        keys = np.empty(offsets[-1] - offsets[0], np.uint64)
-        _read(descriptor, keys, self.position + 8 * (self.genes + 1 + int(offsets[0])))
-        return offsets, keys
+        records = np.empty(offsets[-1] - offsets[0], self.dtype)
+        skipped = 8 * (self.genes + 1) + records.itemsize * int(offsets[0])
+        _read(descriptor, records, self.position + skipped)
+        return offsets, records
 
 
 Tile: TypeAlias = MemoryTile | FileTile
@@ -60,17 +64,17 @@ class LocalStore:
         self._lock = threading.Lock()
         self.spilled = 0
 
-    def put(self, offsets: np.ndarray, keys: np.ndarray) -> Tile:
-        size = offsets.nbytes + keys.nbytes
+    def put(self, offsets: np.ndarray, records: np.ndarray) -> Tile:
+        size = offsets.nbytes + records.nbytes
         with _naming_scratch(self._scratch or Path(tempfile.gettempdir())):
             with self._lock:
                 if size <= self._room:
                     self._room -= size
-                    return MemoryTile(offsets, keys)
+                    return MemoryTile(offsets, records)
                 self._file = self._file or tempfile.TemporaryFile(dir=self._scratch)  # noqa: SIM115
                 position, self.spilled = self.spilled, self.spilled + size
-            _write(self._file.fileno(), position, offsets, keys)
-        return FileTile(self._file.fileno(), position, len(offsets) - 1)
+            _write(self._file.fileno(), position, offsets, records)
+        return FileTile(self._file.fileno(), position, len(offsets) - 1, records.dtype)
 
     def close(self) -> None:
         if self._file:
@@ -83,12 +87,12 @@ class SharedStore:
     def __init__(self, scratch: Path) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="signwise-scratch-", dir=scratch)).absolute()
 
-    def put(self, offsets: np.ndarray, keys: np.ndarray) -> Tile:
+    def put(self, offsets: np.ndarray, records: np.ndarray) -> Tile:
         # A new name each time, so that a rerun never writes over a tile in use.
         path = self.folder / secrets.token_hex(8)
         with _naming_scratch(self.folder), path.open("wb") as stream:
-            _write(stream.fileno(), 0, offsets, keys)
-        return FileTile(path, 0, len(offsets) - 1)
+            _write(stream.fileno(), 0, offsets, records)
+        return FileTile(path, 0, len(offsets) - 1, records.dtype)
 
     def close(self) -> None:
         # Renamed first, so that a task still running cannot add a file meanwhile.
@@ -104,7 +108,7 @@ def _naming_scratch(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        advice = f"{error.strerror}. Choose a --scratch with room for 8 bytes a stored value"
+        advice = f"{error.strerror}. Choose a --scratch with room for 12 bytes a stored value"
         raise OSError(error.errno, advice, str(folder)) from error
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from signwise.errors import InputError
 from signwise.io.matrix import Compressed
 from signwise.io.screen import Screen
-from signwise.scoring.options import ScoreOptions
+from signwise.scoring.options import FOR_WELLS, ScoreOptions
 from signwise.scoring.slabs import Slab
 
 logger = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def survey(
     if not len(data):
         return Survey()
     lowest, highest = float(data.min()), float(data.max())
-    summed = options.library_size == "sum"
+    summed = options.summed
     fault = None
     if not np.isfinite([lowest, highest]).all() or (summed and lowest < 0):
         bad = ~np.isfinite(data) if options.cells else np.isinf(data)
@@ -69,13 +69,18 @@ def refuse_fault(found: Survey, screen: Screen, options: ScoreOptions) -> None:
         f"{screen.samples.ids(slice(sample, sample + 1))[0]!r} and the gene "
         f"{screen.genes.ids(slice(gene, gene + 1))[0]!r}"
     )
+    other_method = f" {FOR_WELLS}" if options.ranked else ""
     if np.isfinite(value):
         raise InputError(
-            f"{place}. Negative values have no library size: pass --library-size none, or a "
-            "--layer of counts."
+            f"{place}. Negative values have no library size: {_unscaled(options)}, or a --layer of "
+            f"counts.{other_method}"
         )
     fix = "Remove such cells, or choose another --layer" if options.cells else "Set it to NaN"
-    raise InputError(f"{place}, and NaN or infinity cannot be scored. {fix}.")
+    raise InputError(f"{place}, and NaN or infinity cannot be scored. {fix}.{other_method}")
+
+
+def _unscaled(options: ScoreOptions) -> str:
+    return ("drop --log-cpm and " if options.log_cpm else "") + "pass --library-size none"
 
 
 def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
@@ -83,8 +88,12 @@ def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
         if found.lowest < 0 or (found.fractional and found.highest < _LARGEST_LOGARITHM):
             logger.warning(
                 f"{name} looks log-normalised or scaled (its maximum is {found.highest:.3g}), and "
-                "was divided by library size all the same. If it is, pass --library-size none, "
+                f"was divided by library size all the same. If it is, {_unscaled(options)}, "
                 "or a --layer of counts."
             )
-    elif not options.cells and not found.fractional and found.lowest == 0 and found.highest > 100:
-        logger.warning(f"{name} looks like raw counts. If it is, use --method robust --log-cpm.")
+    elif not options.ranked and not found.fractional and found.lowest == 0:
+        method = "difference" if options.method == "precomputed" else options.method
+        if found.highest > 100 or options.pseudobulk:
+            logger.warning(
+                f"{name} looks like raw counts. If it is, use --method {method} --log-cpm."
+            )

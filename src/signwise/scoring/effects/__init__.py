@@ -1,0 +1,1 @@
+"""Effect sizes, and the library sizes that they depend on."""

@@ -1,0 +1,95 @@
+"""A condition's effect on a gene in the input's own terms: a log2 fold change, or a difference.
+
+A level is a summed count over a summed library size or, for other values, a mean. A row's batches
+are pooled with Mantel and Haenszel's weights s t / (s + t), for the sizes s and t of the two sides,
+so a difference between batches never passes for an effect.
+"""
+
+import numpy as np
+
+from signwise.scoring.compiled import kernel
+
+PRIOR_COUNT = 0.5
+# A gene whose share of all the counts rises by this much crowds out the others.
+LEAST_GAIN = 0.01
+# For each row, about those genes: their summed gain, their number, the largest gain, and its gene.
+TOTAL, NUMBER, LARGEST, GENE = range(4)
+Array = np.ndarray
+
+
+def no_gains(rows: int) -> Array:
+    return np.zeros((rows, 4))
+
+
+def add_gains(gains: Array, block: Array, first_gene: int) -> None:
+    """Add the gains of a block of genes to those of the blocks before it."""
+    gains[:, [TOTAL, NUMBER]] += block[:, [TOTAL, NUMBER]]
+    larger = block[:, LARGEST] > gains[:, LARGEST]
+    gains[larger, LARGEST] = block[larger, LARGEST]
+    gains[larger, GENE] = block[larger, GENE] + first_gene
+
+
+@kernel
+def effects_on_gene(
+    level: Array,
+    size: Array,
+    treated: Array,
+    control: Array,
+    row_starts: Array,
+    counts: bool,
+    gene: int,
+    effect: Array,
+    gains: Array,
+) -> None:
+    """Fill `effect[gene]`, which has a value for each row, and update `gains`.
+
+    Args:
+        level: Of each group, or NaN where the gene was not measured.
+        size: Each group's library size or, for other values than counts, its number of cells.
+        treated: The treated groups, by row.
+        control: The group that each of them is compared with.
+        row_starts: Where each row starts among them.
+        counts: Whether to give fold changes.
+        gene: The gene's position in its block.
+        effect: Genes x rows.
+        gains: From `no_gains`.
+    """
+    for row in range(len(row_starts) - 1):
+        weights = ours = theirs = our_size = their_size = 0.0
+        for member in range(row_starts[row], row_starts[row + 1]):
+            a, b = treated[member], control[member]
+            if size[a] > 0 and size[b] > 0 and level[a] == level[a] and level[b] == level[b]:
+                weight = size[a] * size[b] / (size[a] + size[b])
+                weights += weight
+                ours += weight * level[a]
+                theirs += weight * level[b]
+                our_size += size[a]
+                their_size += size[b]
+        gain = (ours - theirs) / weights
+        if not counts or gain == 0:
+            effect[gene, row] = gain
+            continue
+        # The prior joins the lower side's count, and the count that it would have at the higher
+        # level. So it only ever shrinks, however unequal the sizes are.
+        prior = PRIOR_COUNT * weights / (their_size if gain > 0 else our_size)
+        effect[gene, row] = np.log2((ours + prior) / (theirs + prior))
+        if gain > LEAST_GAIN:
+            gains[row, TOTAL] += gain
+            gains[row, NUMBER] += 1
+            if gain > gains[row, LARGEST]:
+                gains[row, LARGEST], gains[row, GENE] = gain, gene
+
+
+@kernel
+def fold_changes(
+    levels: Array,
+    size: Array,
+    treated: Array,
+    control: Array,
+    row_starts: Array,
+    effect: Array,
+    gains: Array,
+) -> None:
+    """`effects_on_gene` for counts, with `levels` as genes x groups."""
+    for gene in range(len(levels)):
+        effects_on_gene(levels[gene], size, treated, control, row_starts, True, gene, effect, gains)

@@ -1,0 +1,78 @@
+"""The design of one run, which narrows as the samples' depths become known."""
+
+import logging
+
+import numpy as np
+
+from signwise.errors import InputError, nearest
+from signwise.io.labels import matching, natural_order
+from signwise.scoring.design import build_design, report_left_out
+from signwise.scoring.labels.guides import guide_roles
+from signwise.scoring.options import ScoreOptions
+from signwise.scoring.roles import read_roles
+from signwise.scoring.samples import Samples
+from signwise.scoring.shams import add_shams
+
+logger = logging.getLogger(__name__)
+
+
+class Grouping:
+    def __init__(self, samples: Samples, options: ScoreOptions) -> None:
+        self._name, self._options = samples.name, options
+        self.roles = read_roles(samples, options)
+        # Each sample's sum over its genes, or the user's library size. NaN until it is known.
+        self.depth = np.full(len(samples), np.nan)
+        if options.size_column:
+            self.depth = samples.numbers(options.size_column, "--library-size")
+            self.roles.leave_out(~np.isfinite(self.depth), f"no {options.size_column!r}")
+            self._leave_out_shallow()
+        if options.each:
+            self.roles = guide_roles(samples.name, self.roles, options)
+        elif options.sham or options.sham_column:
+            add_shams(samples, self.roles, options)
+        self.design, self._warnings = build_design(self._name, self.roles, options)
+
+    @property
+    def used(self) -> np.ndarray:
+        """For each sample, whether it counts."""
+        return self.roles.used[: len(self.depth)]
+
+    def settle(self) -> None:
+        """Leave out the samples that have turned out too shallow."""
+        before = int(self.used.sum())
+        self._leave_out_shallow()
+        if self.used.sum() != before:
+            self.design, self._warnings = build_design(self._name, self.roles, self._options)
+
+    def report(self) -> None:
+        """Say what the final design leaves out."""
+        report_left_out(self.roles, self._options)
+        for warning in self._warnings:
+            logger.warning(warning)
+
+    def choosing_genes(self, wanted: list[str]) -> tuple[list[str], np.ndarray]:
+        """The replicates that choose the genes, and their samples.
+
+        By default there is one, so that any other can be held out.
+        """
+        replicate = self.roles.replicate[: len(self.depth)]
+        present = sorted(replicate[self.used].unique(), key=natural_order)
+        for name in wanted:
+            if not matching(name, present):
+                raise InputError(
+                    f"{self._name} has no replicate {name!r}. {nearest(name, present)}"
+                )
+        chosen = [present[i] for name in wanted for i in matching(name, present)]
+        if not chosen:
+            chosen = present[:1]
+            logger.info(
+                f"The top genes are chosen in replicate {present[0]!r} alone, so hold out another, "
+                "or name the training replicates with --top-genes-from."
+            )
+        return chosen, self.used & replicate.isin(chosen)
+
+    def _leave_out_shallow(self) -> None:
+        if self._options.counts:
+            self.roles.leave_out(self.depth <= 0, "no counts")
+        if least := self._options.min_depth:
+            self.roles.leave_out(self.depth < least, f"a depth under {least:,g}")

@@ -1,0 +1,1 @@
+"""What the labels of the samples mean: controls, lists of perturbations, replicates, units."""

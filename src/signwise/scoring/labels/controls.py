@@ -1,0 +1,133 @@
+"""Which samples are controls, and whether they are alike enough to be pooled."""
+
+import logging
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, counted, listing, nearest
+from signwise.io.labels import label_texts, match_key, matching, natural_order
+from signwise.scoring.labels.lists import list_advice, separator_of
+from signwise.scoring.labels.units import is_unit
+from signwise.scoring.options import ScoreOptions
+from signwise.scoring.samples import Samples
+
+logger = logging.getLogger(__name__)
+
+_PLACEHOLDER = re.compile(r"nan|none|null|na|n/a|<na>|-|-666|unassigned", re.IGNORECASE)
+_ZERO = re.compile(r"0+([.,]0*)?(\s*[^\d\s.,]+)?")
+# A column with more labels than this names samples, and is not searched for the control label.
+_MOST_LABELS = 50_000
+
+
+def find_controls(
+    samples: Samples, columns: Mapping[str, pd.Categorical], options: ScoreOptions
+) -> tuple[np.ndarray, list[str]]:
+    """Mark the samples that have a control label in every column where one occurs.
+
+    After the first such column, a blank or a zero means that nothing was added, and so counts too.
+
+    Args:
+        samples: Their other columns are searched if a label is not found.
+        columns: The control column, or else the treatment columns.
+        options: They hold the control labels.
+
+    Returns:
+        The marks, and the columns in which a label occurs.
+    """
+    found = {
+        column: [matching(label, labels.categories) for label in options.control]
+        for column, labels in columns.items()
+    }
+    for i, label in enumerate(options.control):
+        if not any(positions[i] for positions in found.values()):
+            raise InputError(_no_such_label(samples, columns, label))
+    deciding = [column for column in columns if any(found[column])]
+    is_control = np.full(len(samples), bool(deciding))
+    for column in deciding:
+        labels = columns[column]
+        allowed = _nothing_added(labels) & (column != deciding[0])
+        allowed[[i for positions in found[column] for i in positions]] = True
+        treated = is_control & ~allowed[labels.codes]
+        if column != deciding[0] and treated.any():
+            logger.info(
+                f"A control has its label in each of {listing(deciding)}, so "
+                f"{counted(int(treated.sum()), options.unit)} with another label in {column!r} "
+                f"count as treated. --control-column {deciding[0]} would make them controls."
+            )
+        is_control &= ~treated
+    return is_control, deciding
+
+
+def warn_about_mixed_controls(
+    name: str, column: str, labels: pd.Categorical, stratum: np.ndarray, is_control: np.ndarray
+) -> None:
+    """Warn if controls that are pooled differ in a treatment column as treated samples do.
+
+    Args:
+        name: The input's name.
+        column: The treatment column.
+        labels: Its labels.
+        stratum: Each sample's replicate, context and batch, or -1 if it is not used.
+        is_control: Which samples are controls.
+    """
+    if all(map(is_unit, labels.categories)):
+        return
+    code = np.where(_nothing_added(labels)[labels.codes], -1, labels.codes)
+    controls = (stratum >= 0) & is_control
+    kinds = pd.DataFrame({"stratum": stratum[controls], "code": code[controls]}).drop_duplicates()
+    mixed = kinds[kinds["stratum"].duplicated(keep=False)]
+    shared = mixed["code"].isin(np.unique(code[(stratum >= 0) & ~is_control & (code >= 0)]))
+    if not shared.any():
+        return
+    example = controls & (stratum == mixed["stratum"][shared].iloc[0])
+    pooled: set[str] = set(label_texts(labels[example]))
+    logger.warning(
+        f"{name}: controls that differ in {column!r} "
+        f"({listing(sorted(pooled, key=natural_order), 5)}) are pooled, though treated "
+        f"samples differ in it too. For a time or a stimulus, use --context {column} in place of "
+        f"--treatment {column}, so that each condition meets its own controls. For a second "
+        "drug, name its vehicle with a further --control, and drop any --control-column."
+    )
+
+
+def warn_about_placeholders(
+    name: str, column: str, labels: pd.Categorical, treated: np.ndarray
+) -> None:
+    """Warn if text that stands for a missing label is about to be scored as a treatment."""
+    scored = labels.categories[np.unique(labels.codes[treated & (labels.codes >= 0)])]
+    if doubtful := [label for label in scored if _PLACEHOLDER.fullmatch(label.strip())]:
+        logger.warning(
+            f"{name}: {listing(doubtful)} in {column!r} will be scored as a treatment. If it "
+            f"marks samples without a label, leave them out with --where '{column}!={doubtful[0]}'"
+            f"; if they are untreated, add --control={doubtful[0]}."
+        )
+
+
+def _nothing_added(labels: pd.Categorical) -> np.ndarray:
+    """For each category, and last for a missing label: whether it is blank or a zero dose."""
+    keys = map(match_key, labels.categories)
+    return np.array([*(bool(_ZERO.fullmatch(k) or _PLACEHOLDER.fullmatch(k)) for k in keys), True])
+
+
+def _no_such_label(samples: Samples, columns: Mapping[str, pd.Categorical], label: str) -> str:
+    column, labels = next(iter(columns.items()))
+    problem = f"{samples.name}: the column {column!r} has no label {label!r}."
+    separator = separator_of(labels.categories)
+    if separator and any(matching(label, text.split(separator)) for text in labels.categories):
+        return f"{problem} It occurs inside lists of perturbations. {list_advice(separator)}"
+    holding = []
+    for other in samples.columns():
+        try:
+            names = samples.labels(other, "--control-column").categories
+        except InputError:
+            continue  # Not every input has it.
+        if other not in columns and len(names) <= _MOST_LABELS and matching(label, names):
+            holding.append(other)
+    if holding:
+        problem += (
+            f" It is in {listing(holding)}: use --control-column {holding[0]}, or correct it."
+        )
+    return f"{problem} {nearest(label, labels.categories)}"

@@ -1,0 +1,115 @@
+"""Replicates for wells that have no replicate column."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import counted
+from signwise.io.labels import natural_order, relabel
+from signwise.scoring.options import ScoreOptions
+
+logger = logging.getLogger(__name__)
+
+
+def number_wells(
+    ids: np.ndarray,
+    condition: np.ndarray,
+    batch: np.ndarray,
+    is_control: np.ndarray,
+    options: ScoreOptions,
+) -> pd.Categorical:
+    """Deal each condition's wells, in order of their ids, into as many replicates as is usual.
+
+    A batch's controls are dealt among the replicates that it holds. Only labels decide.
+
+    Args:
+        ids: The wells' ids.
+        condition: Each treated well's condition, or -1.
+        batch: Each well's batch and context, or -1 if it is not used.
+        is_control: Which wells are controls.
+        options: They say how many controls a replicate needs.
+    """
+    order = np.array(sorted(range(len(ids)), key=lambda i: natural_order(ids[i])))
+    sizes = np.bincount(condition[condition >= 0])
+    replicates = int(np.ceil(np.median(sizes))) if len(sizes) else 1
+    dealt_within = np.where(is_control, len(sizes) + batch, condition)
+    dealt_within[batch < 0] = -1
+    number = np.empty(len(ids), np.int64)
+    number[order] = pd.Series(order).groupby(dealt_within[order]).cumcount() % replicates
+    logger.warning(
+        f"Without --replicate, each condition's wells are numbered as "
+        f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, so "
+        "an error of that plate would look reproducible."
+    )
+    # Without batches, `robust` refuses too few controls rather than lose its replicates.
+    matched = options.method == "difference" or (options.method == "robust" and options.batch)
+    if matched and options.reference == "controls":
+        used = order[batch[order] >= 0]
+        batches = [used[own] for own in pd.Series(used).groupby(batch[used]).indices.values()]
+        batches.sort(key=lambda wells: natural_order(ids[wells[0]]))
+        if moved := _match_controls(number, batches, condition, is_control, options):
+            _warn_about_moves(moved, options)
+    return relabel(number, [str(i + 1) for i in range(replicates)])
+
+
+def _match_controls(
+    number: np.ndarray,
+    batches: list[np.ndarray],
+    condition: np.ndarray,
+    is_control: np.ndarray,
+    options: ScoreOptions,
+) -> int:
+    """Renumber in place. Returns how many treated wells had to change their replicate."""
+    least, short = options.least_reference, []
+    settled = condition >= 0
+    for wells in batches:
+        controls, treated = wells[is_control[wells]], wells[~is_control[wells]]
+        held = np.unique(number[treated])
+        served = []
+        if options.method == "robust":
+            # A replicate that was dealt enough keeps them, so that its z stays as released.
+            served = [r for r in held if (number[controls] == r).sum() >= least]
+            held, controls = (
+                np.setdiff1d(held, served),
+                controls[~np.isin(number[controls], served)],
+            )
+        room = len(controls) // least
+        if not (room and len(held)):
+            continue
+        if room >= len(held) or served:
+            number[controls] = np.resize(held[:room], len(controls))
+        else:
+            short.append((controls, treated, room))
+            settled[treated] = False
+    taken = Counter(zip(condition[settled].tolist(), number[settled].tolist(), strict=True))
+    moved = 0
+    for controls, treated, room in short:
+        before = number[treated]
+        kept = _least_taken(int(number.max()) + 1, condition[treated], before, taken)[:room]
+        number[controls] = np.resize(sorted(kept), len(controls))
+        for well in sorted(treated.tolist(), key=lambda well: number[well] not in kept):
+            own = int(condition[well])
+            if number[well] not in kept:
+                number[well] = min(kept, key=lambda r: taken[own, r])
+            taken[own, int(number[well])] += 1
+        moved += int((number[treated] != before).sum())
+    return moved
+
+
+def _least_taken(
+    replicates: int, conditions: np.ndarray, numbers: np.ndarray, taken: Counter[tuple[int, int]]
+) -> list[int]:
+    """First the replicates that these conditions still lack, then those that most wells have."""
+    own, wells = conditions.tolist(), np.bincount(numbers, minlength=replicates)
+    return sorted(range(replicates), key=lambda r: (sum(taken[c, r] for c in own), -wells[r]))
+
+
+def _warn_about_moves(moved: int, options: ScoreOptions) -> None:
+    advice = " --method difference needs only one control." if options.method == "robust" else ""
+    logger.warning(
+        "Some batches have too few controls for all their replicates, and no control may serve "
+        f"two. So {counted(moved, 'treated well')} joined a replicate that has controls, where "
+        f"the wells of one condition are averaged.{advice}"
+    )
