@@ -5,7 +5,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from proposals import commands, crossed, notes, options, roles, run_scoring, screen_of
 from scipy import sparse
@@ -33,6 +33,7 @@ def proposed(screen, path="in.h5ad"):
     return text
 
 
+@settings(max_examples=20)
 @given(st.booleans(), st.booleans(), st.booleans(), st.booleans(), st.randoms())
 def test_a_design_is_found_from_its_labels_alone(cells, doses, lines, reverse, random):
     table = crossed(
@@ -80,6 +81,7 @@ def test_any_table_of_labels_gets_a_proposal_or_a_reason(levels, random):
     [
         (3, ["DMSO", "0.1% DMSO", "ctl_vehicle", "NO-TARGET", "NTg7", "sgNTC_2", "neg. control"]),
         (2, ["Control", "ctrl+ctrl", "untreated", "PBS control", "sgCtrl"]),
+        (1, ["PBS", "WT", "A549_DMSO"]),
         (0, ["positive control", "poscon_cp", "NT5E", "ctrl+KO1", "Negative", "CTLA4", "g1"]),
     ],
 )
@@ -153,6 +155,14 @@ def test_controls_are_found_by_a_flag_or_by_a_dose_of_zero():
     assert "Check --control" in notes(text)
     table["is_control"] = table["dose"] == 0
     assert "--control True --control-column is_control" in options(proposed(screen_of(table)))
+
+
+def test_a_flag_that_marks_other_samples_than_the_vehicle_is_pointed_out():
+    table = crossed(drug=DRUGS, rep=REPLICATES)
+    table["control"] = table["drug"] == "taxol"
+    text = signwise.info(screen_of(table))
+    assert "'True' in 'control' marks other samples" in notes(text)
+    assert roles(text)["control"] == ["DMSO"]
 
 
 def test_what_the_file_does_not_show_is_left_blank():

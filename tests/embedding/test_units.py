@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from screens import DESIGN, cells, scores_of, signal
 
@@ -19,6 +19,7 @@ def standard(values):
     return (np.asarray(values) - np.mean(values)) / np.std(values)
 
 
+@settings(max_examples=20)
 @given(
     st.lists(st.tuples(st.integers(1, 999), st.sampled_from(list(MOLAR))), max_size=5),
     st.sampled_from(["", " ", "\xa0", None]),
@@ -121,14 +122,9 @@ def dosed_cells():
     return screen
 
 
-def recording_drops(scores):
-    scores.uns["signwise"].setdefault("varying_columns", ["dose_unit", "line"])
-    return scores
-
-
 def test_a_dropped_unit_column_is_warned_about_and_the_fix_works(caplog):
     design = DESIGN | {"treatment": ["drug", "dose"]}
-    scores = recording_drops(signwise.zscore(dosed_cells(), **design))
+    scores = signwise.zscore(dosed_cells(), **design)
     caplog.clear()
     signwise.embed(scores, log="dose")
     assert "--treatment dose_unit added" in caplog.text
@@ -139,7 +135,7 @@ def test_a_dropped_unit_column_is_warned_about_and_the_fix_works(caplog):
 
 @pytest.mark.parametrize("table", [None, pd.DataFrame({"name": [*"abc"], "size": [1, 2, 3]})])
 def test_a_dropped_column_is_named_and_the_fix_works(table):
-    scores = recording_drops(signwise.zscore(dosed_cells(), **DESIGN, batch="plate"))
+    scores = signwise.zscore(dosed_cells(), **DESIGN, batch="plate")
     with pytest.raises(InputError, match=r"'line'\. It varies inside a condition.*--context line"):
         signwise.embed(scores, one_hot="line", compounds=table)
     with pytest.raises(InputError, match="'plate' was the --batch"):

@@ -39,7 +39,7 @@ def find_markers(columns: list[Column]) -> list[Marker]:
         return (
             marker.rank >= SURE,
             marker.rows.mean() < 0.7,
-            marker.column.named(words.TREATMENT | words.CONTROL),
+            marker.column.named(words.TREATMENT | words.CONTROL) and not marker.column.is_flag,
             marker.rank,
             agreeing[marker.rows.tobytes()],
             len(marker.column.labels),
@@ -50,7 +50,7 @@ def find_markers(columns: list[Column]) -> list[Marker]:
 
 def _control_labels(column: Column) -> Iterator[tuple[list[str], int]]:
     if column.is_flag and column.named(words.CONTROL | words.SOLVENT | {"negcon", "nt", "ntc"}):
-        if not column.named(frozenset(("pos", "positive"))):
+        if not column.named(words.POSITIVE):
             yield [t for t in column.labels if t.lower() in ("true", "yes", "1")], SURE
     elif column.named(words.SOLVENT | words.OUTCOME):
         return

@@ -8,7 +8,7 @@ import numpy as np
 from signwise.advice import treatments
 from signwise.advice import vocabulary as words
 from signwise.advice.columns import Column, controlled_share, group_sizes, groups, varies
-from signwise.advice.controls import Marker, commonest_label, find_markers, plainest_marker
+from signwise.advice.controls import SURE, Marker, commonest_label, find_markers, plainest_marker
 from signwise.advice.strata import Strata, StrataFinder, is_time
 from signwise.advice.treatments import Lists
 from signwise.advice.values import Values
@@ -27,6 +27,8 @@ class Layout:
     is_control: np.ndarray
     treated: np.ndarray
     marker: Marker | None = None
+    # Another column's label that also says "control", of other samples.
+    rival: Marker | None = None
     amounts: list[Column] = field(default_factory=list)
     dose: Column | None = None
     # The treatment that the first agent divides, as a target is divided into guides.
@@ -81,6 +83,8 @@ def read_layout(columns: list[Column], values: Values, ids: Sequence[str]) -> La
     if layout.marker and len(layout.agents) == 1:
         known = [layout.marker, *markers]
         layout.marker = plainest_marker(known, layout.is_control, layout.agents[0])
+    rivals = (m for m in markers if m.rank >= SURE and not (m.rows & layout.is_control).any())
+    layout.rival = next(rivals, None)
     if layout.dose in layout.amounts and not _dose_divides(layout):
         layout.amounts = [column for column in layout.amounts if is_time(column)]
     return layout

@@ -60,7 +60,8 @@ def replicate_rank(column: Column) -> int:
     return int(stem is not None and "0" not in column.labels and not column.named(words.CLUSTER))
 
 
-def _is_context(column: Column) -> bool:
+def is_context(column: Column) -> bool:
+    """Whether its name or its labels say that it is a cell type, a time or the like."""
     if replicate_rank(column) > 1:
         return False
     of_cells = "cell" in column.words and column.named(frozenset(("type", "id", "name", "state")))
@@ -142,6 +143,8 @@ class StrataFinder:
 
     def _is_trait(self, column: Column) -> bool:
         """Whether it describes the donors, so that as a context it would divide the replicates."""
+        if column.named(words.DEMOGRAPHY):
+            return True
         return column.named(words.TRAIT) and any(
             donor.named(words.DONOR) and not varies(column, groups([donor], self.treated))
             for donor in self.crossing
@@ -152,7 +155,7 @@ class StrataFinder:
         few = [c for c in self.crossing if len(c.labels) <= _MOST_CONTEXTS]
         # Of two annotations of the same cells, the coarser leaves more cells in each group.
         for column in sorted(few, key=lambda c: (not c.named(words.CONTEXT), len(c.labels))):
-            if not _is_context(column) or self._is_trait(column):
+            if not is_context(column) or self._is_trait(column):
                 continue
             # Without controls, only the treatments show that a column crosses them.
             if not self.is_control.any() and repeated_share(self._conditions(), column) < 0.5:
@@ -185,6 +188,7 @@ class StrataFinder:
             rank = replicate_rank(column)
             return (
                 rank,
+                column.named(words.REPLICATE | words.BATCH),
                 counting and rank == 1,
                 round(self._completeness(column), 1),
                 round(self._controlled(column), 2),
@@ -195,8 +199,9 @@ class StrataFinder:
             column
             for column in self.crossing
             if repeated_share(condition, column) > 0.5
+            and not (column.named(words.TRAIT) or is_time(column))
             and self._controlled(column) >= _CONTROLLED
-            and (replicate_rank(column) or not (self.cells or _is_context(column)))
+            and (replicate_rank(column) or not (self.cells or is_context(column)))
             # Plates that each hold a small part of the screen are batches.
             and (self.cells or replicate_rank(column) == 3 or self._completeness(column) > 0.5)
         ]

@@ -43,7 +43,7 @@ def find_treatment(columns: list[Column], is_control: np.ndarray) -> Column | No
         return (
             column.filled(others) > 0.5,
             not _is_something_else(column, others),
-            separate and len(own) == 1 and column.control_ranks[own[0]] > 0,
+            min(column.control_ranks[own[0]], SURE) if separate and len(own) == 1 else 0,
             separate and named,
             named,
             not column.holds_numbers,

@@ -24,12 +24,14 @@ TREATMENT = GUIDE | _words(
 )
 CATEGORY = _words("type class category role kind status")
 CONTROL = _words("control controls ctrl ctl cntrl")
+POSITIVE = _words("pos positive")
 SOLVENT = _words("solvent vehicle diluent")
 DONOR = _words("donor patient subject individual ind participant mouse rat animal")
 REPLICATE = DONOR | _words("rep replicate replicates biorep repl repeat")
 BATCH = _words("plate batch lane run experiment culture gem gemgroup library lib chip pool study")
 POSITION = _words("well row col column position site field")
-TRAIT = _words("sex gender age disease diagnosis genotype strain")
+DEMOGRAPHY = _words("sex gender age")
+TRAIT = DEMOGRAPHY | _words("disease diagnosis genotype strain")
 CONTEXT = _words("context line cellline celltype tissue organ stim stimulation lineage")
 CLUSTER = _words("cluster clusters annotation ident leiden louvain")
 # What was measured or decided after the treatment, and so is no part of the design.
@@ -50,9 +52,10 @@ _TOTAL = re.compile(r"(total|n)_(counts?|umis?|reads)|total|library_size")
 _FILLER = _words("sg si sh g guide grna sgrna sirna shrna rna only rep cells pct for human site")
 _CONTROLS = [
     r"pbs|saline|water|wt|wildtype|e?gfp|lacz|luc(iferase)?|aavs|none|medi(um|a)|ethanol|etoh",
-    r"(un|non|not)(treated|stim(ulated)?|perturbed|infected)|mock|placebo|sham|baseline|naive"
+    r"(un|non|not)(treated|trt|stim(ulated)?|perturbed|infected)|mock|placebo|sham|baseline|naive"
     r"|safe(harbou?r|targeting)|intergenic|emptyvector|control|ctrl",
-    r"dmso|veh(icle)?|negcon|neg(ative)?(control|ctrl)|non?target(ing)?|ntc?|scr(ambled?)?",
+    r"dmso|dimethylsul(f|ph)oxide|veh(icle)?|negcon|neg(ative)?(control|ctrl)|non?target(ing)?"
+    r"|ntc?|scr(ambled?)?",
 ]
 _CONTROL_PATTERNS = [re.compile(rf"(sg|si|sh)?({words})g?") for words in _CONTROLS]
 _CELLS = re.compile(
@@ -76,7 +79,11 @@ def control_rank(label: str) -> int:
     for spelling in ("".join(words), "".join(specific)):
         ranks = (i for i, known in enumerate(_CONTROL_PATTERNS, 1) if known.fullmatch(spelling))
         rank = max(rank, *ranks, 0)
-    return max(rank, 2) if words != specific and (rank or not specific) else rank
+    if words != specific and (rank or not specific):
+        return max(rank, 2)
+    # A label such as 'A549_DMSO' may also be a drug that was dissolved in it.
+    mentioned = (CONTROL | {"dmso", "vehicle"}).intersection(words)
+    return rank or int(bool(mentioned) and not POSITIVE.intersection(words))
 
 
 def is_design_title(title: str) -> bool:
@@ -114,7 +121,7 @@ def are_structures(labels: Sequence[str]) -> bool:
 
 
 def are_cell_types(labels: Sequence[str]) -> bool:
-    return stem(labels) is None and _mostly(_CELLS, labels, 0.5)
+    return stem(labels) in (None, "CD") and _mostly(_CELLS, labels, 0.5)
 
 
 def unit_bases(labels: Sequence[str]) -> set[str]:

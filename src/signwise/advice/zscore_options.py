@@ -5,9 +5,10 @@ from signwise.advice.columns import group_sizes, groups
 from signwise.advice.controls import SURE
 from signwise.advice.layout import Layout
 from signwise.advice.proposal import Notes, repeated
-from signwise.advice.strata import replicate_rank
+from signwise.advice.strata import is_context, replicate_rank
 from signwise.advice.values import Values
 from signwise.errors import counted, listing
+from signwise.io.labels import natural_order
 
 # What stands in a command where the user has to fill in a word.
 BLANKS = {"--control": "CONTROL_LABEL", "--replicate": "REPLICATE_COLUMN"}
@@ -79,6 +80,12 @@ def control_options(layout: Layout, values: Values, notes: Notes) -> list[str]:
             f"{listing(others, 4)} in {marker.column.name!r} will be scored as treated. Add a "
             "--control for each that should be pooled with the controls."
         )
+    if rival := layout.rival:
+        notes.choices.append(
+            f"{listing(rival.labels, 3)} in {rival.column.name!r} marks other samples, which will "
+            "be scored as treated. If those are the negative controls, name them with --control "
+            "and --control-column."
+        )
     options = repeated("--control", labels)
     if marker.column is not first:
         options += ["--control-column", marker.column.name]
@@ -103,10 +110,11 @@ def strata_options(layout: Layout, replicated: bool, notes: Notes) -> list[str]:
     if replicate := strata.replicate:
         options += ["--replicate", replicate.name]
         options += ["--replicate-pattern", strata.pattern] if strata.pattern else []
+        labels = sorted(replicate.labels, key=natural_order)
         found = (
             f"The conditions recur under {counted(len(replicate.labels), 'label')} "
             f"{'cut from' if strata.pattern else 'of'} {replicate.name!r} "
-            f"({listing(sorted(replicate.labels), 3)}), so those are the replicates."
+            f"({listing(labels, 3)}), so those are the replicates."
         )
         if replicate_rank(replicate) == 3:
             notes.reasons.append(found)
@@ -146,10 +154,14 @@ def strata_options(layout: Layout, replicated: bool, notes: Notes) -> list[str]:
             )
     for column in strata.contexts:
         options += ["--context", column.name]
-        notes.reasons.append(
+        found = (
             f"{column.name!r} has {counted(len(column.labels), 'label')}{matched} "
             f"({listing(column.labels, 3)}), and effects may differ between them: a context."
         )
+        if is_context(column):
+            notes.reasons.append(found)
+        else:
+            notes.choices.append(f"{found} If it is only technical, make it the --batch.")
     if batch := strata.batch:
         options += ["--batch", batch.name]
         notes.reasons.append(
