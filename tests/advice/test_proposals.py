@@ -148,6 +148,27 @@ def test_two_drug_columns_are_one_treatment():
     assert (found["treatment"], found["control"]) == (["drug1", "drug2"], ["DMSO"])
 
 
+@pytest.mark.parametrize(
+    ("labels", "expected", "conditions"),
+    [
+        (["NT", "a", "b", "a|b"], "--separator | --multiple drop --control NT", 2),
+        (["ctrl", "a+ctrl", "b+a", "a+b"], "--separator + --multiple combine --control ctrl", 2),
+        (["a;b;c", "b;c;d", "d;a;b", "c;d;a"], "--separator ; --multiple each", 4),
+    ],
+)
+def test_lists_of_guides_are_split(labels, expected, conditions):
+    text = proposed(screen_of(crossed(20, guides=labels, rep=REPLICATES)))
+    assert options(text) == f"--treatment guides {expected} --replicate rep"
+    assert ad.read_h5ad("scores.h5ad").obs["condition_id"].nunique() == conditions
+
+
+def test_the_modality_is_carried_into_the_command():
+    screen = screen_of(crossed(drug=DRUGS, rep=REPLICATES))
+    screen.var["feature_types"] = ["Gene Expression"] * 7 + ["Antibody Capture"] * 5
+    run_scoring(signwise.info(saved(screen, Path("in.h5ad")), modality="Antibody Capture"))
+    assert ad.read_h5ad("scores.h5ad").n_vars == 5
+
+
 def test_controls_are_found_by_a_flag_or_by_a_dose_of_zero():
     table = crossed(compound=DRUGS[1:], dose=[0, 1, 10], rep=REPLICATES)
     text = proposed(screen_of(table))

@@ -136,7 +136,8 @@ def _dose_divides(layout: Layout) -> bool:
 def _add_strata(layout: Layout, values: Values, ids: Sequence[str]) -> None:
     """Cells come by the dozen in each group, or are mostly zeros; wells come one or a few."""
     lists = treatments.find_lists(layout.agents[0])
-    crowded = lists is not None and lists.mean_length > 2 and len(layout.treated) > 200
+    each = lists is not None and lists.multiple == "each"
+    crowded = each and len(layout.treated) > 200
     bulk = values.are_abundances and values.typical_sum > _BULK_DEPTH and values.zero_share < 0.5
     gaps = values.missing > values.seen / 100
     sizes = group_sizes(groups(layout.treatment, layout.treated))
@@ -144,7 +145,7 @@ def _add_strata(layout: Layout, values: Values, ids: Sequence[str]) -> None:
     layout.cells = (many or crowded) and not (bulk or gaps)
     if layout.cells and lists:
         layout.lists = lists
-        if crowded:
+        if each:
             # Every cell is compared with the others, and so serves as a control too.
             layout.is_control, layout.marker = np.zeros_like(layout.treated), None
             layout.treated = layout.agents[0].codes >= 0
@@ -162,3 +163,7 @@ def _add_strata(layout: Layout, values: Values, ids: Sequence[str]) -> None:
     if layout.cells and few and values.zero_share < 0.5:
         layout.cells = False
         layout.strata = find()
+    if layout.lists and each:
+        # `--multiple each` takes one treatment column, and compares cells inside the others.
+        strata.contexts += layout.treatment[1:]
+        layout.agents, layout.amounts = layout.agents[:1], []

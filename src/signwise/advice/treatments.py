@@ -32,6 +32,11 @@ class Lists:
     mean_length: float
     controls: list[str]
 
+    @property
+    def multiple(self) -> str:
+        """The likely `--multiple`: planned pairs are written A+B, and accidents otherwise."""
+        return "each" if self.mean_length > 2 else "combine" if self.separator == "+" else "drop"
+
 
 def find_treatment(columns: list[Column], is_control: np.ndarray) -> Column | None:
     """The column that names the treatments, at the level at which the controls have one name."""

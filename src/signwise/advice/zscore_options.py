@@ -21,9 +21,7 @@ def treatment_options(layout: Layout, notes: Notes) -> list[str]:
     first, treated = layout.agents[0], layout.treated
     options = repeated("--treatment", [column.name for column in layout.treatment])
     if lists := layout.lists:
-        each, planned = not layout.marker and lists.mean_length > 2, lists.separator == "+"
-        multiple = "each" if each else "combine" if planned else "drop"
-        options += ["--separator", lists.separator, "--multiple", multiple]
+        options += ["--separator", lists.separator, "--multiple", lists.multiple]
         notes.choices.append(
             f"{lists.share:.0%} of the cells list several perturbations in {first.name!r}, and a "
             f"cell has {lists.mean_length:.1f} on average. --multiple drop leaves such cells out, "
@@ -54,7 +52,7 @@ def treatment_options(layout: Layout, notes: Notes) -> list[str]:
 def control_options(layout: Layout, values: Values, notes: Notes) -> list[str]:
     marker, first = layout.marker, layout.agents[0]
     if marker is None:
-        if layout.lists and layout.lists.mean_length > 2:
+        if layout.lists and layout.lists.multiple == "each":
             return []
         if not layout.cells and (values.are_centred or len(first.labels) >= _MANY_TREATMENTS):
             return []
