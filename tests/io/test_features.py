@@ -80,6 +80,7 @@ def test_another_type_can_be_chosen(tmp_path):
     screen = with_guides()
     antibodies = signwise.zscore(screen[:, ["CD4", "CD8"]].copy(), **DESIGN)
     assert_same_scores(signwise.zscore(screen, **DESIGN, modality="antibody capture"), antibodies)
+    assert_same_scores(signwise.zscore(screen, **DESIGN, genes=["CD4", "CD8"]), antibodies)
     assert signwise.zscore(screen, **DESIGN, modality="all").n_vars == 15
     with pytest.raises(InputError, match="nearest: 'Antibody Capture'"):
         signwise.zscore(screen, **DESIGN, modality="antibody")

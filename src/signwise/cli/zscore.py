@@ -17,7 +17,8 @@ def zscore(
         list[Path],
         typer.Argument(
             metavar="INPUT...",
-            help="h5ad, zarr, h5mu, 10x, GCT, GCTX, CSV, TSV, xlsx or Parquet. Genes join by name.",
+            help="The screen, as h5ad, zarr, h5mu, 10x, GCT, GCTX, CSV, TSV, xlsx or Parquet, or "
+            "as one count file for each sample. Several inputs are joined by gene name.",
         ),
     ],
     output: Output,
@@ -89,8 +90,22 @@ def zscore(
         Text,
         option("controls|plate", "Whose median and MAD `robust` uses. Default: controls if named."),
     ] = None,
-    layer: Annotated[Text, option("NAME", "A layer, or raw, in place of X.")] = None,
-    modality: Annotated[Text, option("NAME", "The modality of an h5mu. Default: rna.")] = None,
+    layer: Annotated[
+        Text,
+        option(
+            "NAME",
+            "Read this layer, or raw, in place of X. In count files it picks a column, such as "
+            "STAR's forward or reverse.",
+        ),
+    ] = None,
+    modality: Annotated[
+        Text,
+        option(
+            "NAME",
+            "Score this modality of an h5mu, or this feature type, such as 'Antibody Capture', or "
+            "all types. Default: gene expression.",
+        ),
+    ] = None,
     min_cells: Annotated[int, option("N", "Leave out groups of fewer cells.")] = 10,
     min_depth: Annotated[float, option("N", "Leave out cells or wells with fewer counts.")] = 0,
     where: Annotated[
@@ -103,16 +118,35 @@ def zscore(
     ] = None,
     gene_column: Annotated[Text, option("COL", "Name the genes by this annotation.")] = None,
     metadata: Annotated[
-        Path | None, option("TABLE", "Sample annotations, joined on the sample id.")
+        list[Path] | None,
+        option(
+            "TABLE",
+            "A sample sheet or plate map, joined on the sample id. Give one for all the inputs, or "
+            "one for each, in the same order.",
+        ),
     ] = None,
     metadata_key: Annotated[
-        Text, option("COL", "Its column of ids. Default: the one that matches best.")
+        Texts,
+        option(
+            "COL",
+            "The sheet's column of ids. Repeat it for a key such as plate and barcode. Default: "
+            "the columns that match best.",
+        ),
     ] = None,
     sample_column: Annotated[
-        Text, option("COL", "Join it on this column of the input, not on the sample id.")
+        Texts,
+        option(
+            "COL",
+            "Join the sheet on this column of the input, not on the sample id. Can be @file or "
+            "@id. Repeat it for a key such as plate and well.",
+        ),
     ] = None,
     genes_in: Annotated[
-        Text, option("rows|columns", "How a table lies. Default: told from the sample ids.")
+        Text,
+        option(
+            "rows|columns",
+            "Whether the genes are a table's rows or its columns. Default: the sheet's ids tell.",
+        ),
     ] = None,
     annotation: Annotated[
         Texts, option("COL", "A table's column of numbers that is not a gene. Repeatable.")
@@ -139,7 +173,7 @@ def zscore(
     from signwise.io.output import check_output
     from signwise.scoring.api import score_table
 
-    check_output(output, [*inputs, genes, metadata])
+    check_output(output, [*inputs, genes, *(metadata or ())])
     scores = score_table(**options)
     save(scores, output)
     say(describe_scores(scores, output))

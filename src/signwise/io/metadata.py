@@ -1,97 +1,66 @@
-"""Joining a table of sample annotations to a matrix, by sample id."""
+"""Joining a sheet of sample annotations to one matrix or several."""
 
-import logging
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
-from signwise.io.labels import as_labels, find_column, match_key
+from signwise.io.labels import as_list, match_key
+from signwise.io.rows import Rows
 from signwise.io.screen import Screen
-from signwise.io.tables import TableSource, line_list, read_table
+from signwise.io.sheets.joining import Join
+from signwise.io.sheets.keys import Keys
+from signwise.io.sheets.plate_maps import read_plate_maps
+from signwise.io.tables import Table, TableSource, collect, read_table, split_header
 
-logger = logging.getLogger(__name__)
+Columns = str | Sequence[str] | None
 
 
 class Metadata:
-    def __init__(self, source: TableSource, key: str | None, expected: Sequence[str]) -> None:
-        self.table = read_table(source, expected=[*expected, *([key] if key else [])])
-        self._candidates = [self.table.find(key, "--metadata-key")] if key else [*self.table.cells]
-        self._keys = cache(self.table.keys)
+    """A sample sheet: a table with a row for each sample, or plate maps drawn as grids.
 
-    def count_known(self, ids: Sequence[str]) -> int:
-        """How many of these ids the best-matching column holds."""
-        return self._best_column([match_key(sample) for sample in ids])[1]
+    Args:
+        source: Its path, or a DataFrame.
+        key: Its column of ids, or the columns that identify a row together. By default they are
+            found by their labels.
+        expected: The columns that the command names, the treatment first. They mark the header.
+    """
 
-    def examples(self, column: str | None = None) -> str:
-        column = column or max(self._candidates, key=lambda c: len(self.table.cells[c].categories))
-        return f"{self.table.name} ({column!r}: {listing(self.table.cells[column].categories[:3])})"
+    def __init__(self, source: TableSource, key: Columns, expected: Sequence[str]) -> None:
+        chosen = [str(name) for name in as_list(key) if name]
+        self.table = _read(source, expected, chosen)
+        columns = dict.fromkeys(self.table.find(name, "--metadata-key") for name in chosen)
+        self.keys = Keys(self.table, list(columns))
 
-    def join(self, screen: Screen, sample_column: str | None) -> None:
-        """Add the table's columns to the screen's samples. The table's take precedence."""
-        samples = screen.samples
-        if sample_column:
-            found = find_column(
-                sample_column, samples.columns, where=screen.name, option="--sample-column"
-            )
-            labels = as_labels(samples.read(found))
-            ids, id_of_sample = list(labels.categories), labels.codes
-        else:
-            ids, id_of_sample = samples.ids(), np.arange(samples.length)
-        keys = [match_key(sample) for sample in ids]
-        column, matched = self._best_column(keys)
-        row_of_id = self._rows(column, keys)
-        absent = [ids[i] for i in np.flatnonzero(row_of_id < 0)]
-        if absent:
-            overlap = (
-                f"Only {matched:,} of the {len(ids):,} sample ids of {screen.name} are in "
-                f"{self.examples(column)}. Not there: {listing(absent, 3)}."
-            )
-            # A table that covers a chosen part of a large matrix is as good as a full match.
-            table_used = matched >= 0.9 * len(self._keys(column).categories)
-            if not matched or (matched < len(ids) / 2 and not table_used):
-                raise InputError(
-                    f"{overlap} Use the same ids in both, or name their columns with "
-                    "--metadata-key and --sample-column."
-                )
-            logger.warning(overlap)
-        rows = np.append(row_of_id, -1)[id_of_sample]
-        for name in self.table.cells:
-            samples.join(name, partial(self._column, name), rows)
+    def count_known(self, ids: Sequence[str], *, exactly: bool = False) -> int:
+        """How many of these ids the best column holds, in any spelling unless `exactly`."""
+        return self.keys.best_column([match_key(sample) for sample in ids], exactly=exactly)[1]
+
+    def examples(self) -> str:
+        """The sheet's name and some of its ids, for a message."""
+        return self.keys.examples()
+
+    def join(self, screen: Screen | Sequence[Screen], sample_column: Columns) -> None:
+        """Add the sheet's columns to the samples. The sheet's take precedence.
+
+        Args:
+            screen: An input, or all those that the sheet describes. Only together can they be
+                told apart in it.
+            sample_column: Their column or columns to join on, in place of the sample ids.
+        """
+        screens = as_list(screen)
+        columns = list(dict.fromkeys(filter(None, as_list(sample_column))))
+        for own, rows in zip(screens, Join(self.keys, screens, columns).rows(), strict=True):
+            for name in self.table.cells:
+                own.samples.join(name, partial(self._column, name), rows)
 
     def _column(self, name: str) -> pd.Series:
         return self.table.values(self.table.find(name, "the design"))
 
-    def _best_column(self, keys: list[str]) -> tuple[str, int]:
-        wanted = pd.Index(keys, dtype=object)
-        hits = {c: int(wanted.isin(self._keys(c).categories).sum()) for c in self._candidates}
-        # A column of row numbers can match numeric ids by accident, so a titled one wins a tie.
-        titles = dict(zip(self.table.cells, self.table.header, strict=True))
-        best = max(hits, key=lambda column: (hits[column], bool(titles[column])))
-        return best, hits[best]
 
-    def _rows(self, column: str, keys: list[str]) -> np.ndarray:
-        """Each id's row in the table, or -1. Rows may repeat as long as they agree."""
-        labels = self._keys(column)
-        first = np.full(len(labels.categories) + 1, -1)
-        first[labels.codes[::-1]] = np.arange(len(labels))[::-1]
-        first[-1] = -1
-        codes = labels.categories.get_indexer(keys)
-        needed = np.isin(labels.codes, codes[codes >= 0])
-        repeats = np.flatnonzero(needed & (first[labels.codes] != np.arange(len(labels))))
-        differs = np.zeros(len(repeats), bool)
-        for name, title in zip(self.table.cells, self.table.header, strict=True):
-            if title and len(repeats):
-                values = self._keys(name).codes
-                differs |= values[repeats] != values[first[labels.codes[repeats]]]
-        if differs.any():
-            bad = repeats[differs]
-            names = pd.unique(self.table.texts(column)[bad])
-            raise InputError(
-                f"{self.table.name} has rows that disagree for {counted(len(names), 'sample')}: "
-                f"{listing(names)}, on {line_list(self.table.lines[bad].tolist())}. "
-                "Keep one row for each."
-            )
-        return first[codes]
+def _read(source: TableSource, expected: Sequence[str], keys: Sequence[str]) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return read_table(source)
+    rows = Rows(Path(source))
+    return read_plate_maps(rows, expected) or collect(rows, *split_header(rows, [*expected, *keys]))

@@ -21,6 +21,7 @@ from signwise.io.labels import as_text
 logger = logging.getLogger(__name__)
 
 LONGEST_LINE = 2**26
+_LONGEST_CELL = 2**22
 _SAMPLED_LINES = 60
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
@@ -44,6 +45,7 @@ class Rows:
         require_file(path)
         self.path = path
         self.separator: str | None = None
+        self._told_of_sheets = False
         # A pipe, as from the shell's <(...), can be read only once.
         self._piped = None if path.is_file() or path.is_dir() else path.read_bytes()
         with reading(path, "it as a table"), self._open() as stream:
@@ -60,9 +62,25 @@ class Rows:
         else:
             rows = self._parquet() if self.start.startswith(b"PAR1") else self._workbook()
         with reading(self.path, "it as a table"):
-            for line, raw in rows:
-                if any(cells := [cell.strip() for cell in raw]):
-                    yield Row(line, cells)
+            yield from _trimmed(rows)
+
+    def worksheets(self, most: int | None = None) -> dict[str, list[Row]]:
+        """The rows of every worksheet, by its name. Any other file is one worksheet, called ''.
+
+        With `most`, only so many rows of each. Without, a merged cell's value fills its range.
+        """
+        if not self.start.startswith(b"PK"):
+            return {"": list(islice(self, most))}
+        with reading(self.path, "it as a table"), self._open() as stream:
+            found = {}
+            for sheet in _filled_worksheets(stream, read_only=most is not None):
+                for merged in list(sheet.merged_cells.ranges) if most is None else ():
+                    value = sheet.cell(merged.min_row, merged.min_col).value
+                    sheet.unmerge_cells(merged.coord)
+                    for row, column in merged.cells:
+                        sheet.cell(row, column, value)
+                found[sheet.title] = list(islice(_trimmed(_worksheet_rows(sheet)), most))
+            return found
 
     def lines(self) -> Iterator[str]:
         with io.TextIOWrapper(self._open(), self._encoding, newline="") as text:
@@ -131,20 +149,12 @@ class Rows:
             ) from error
 
     def _workbook(self) -> Iterator[tuple[int, list[str]]]:
-        import openpyxl
-
         with self._open() as stream:
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            filled = []
-            for sheet in book.worksheets:
-                # Some writers record a wrong extent, which would cut the sheet short.
-                sheet.reset_dimensions()
-                if sheet.sheet_state == "visible" and any(map(any, sheet.values)):
-                    filled.append(sheet)
-            if len(filled) > 1:
+            filled = _filled_worksheets(stream, read_only=True)
+            if len(filled) > 1 and not self._told_of_sheets:
+                self._told_of_sheets = True
                 logger.warning(f"{self.path} has several sheets. Only {filled[0].title!r} is read.")
-            for line, values in enumerate(filled[0].values if filled else (), 1):
-                yield line, [_cell_text(value) for value in values]
+            yield from _worksheet_rows(filled[0]) if filled else ()
 
     def _parquet(self) -> Iterator[tuple[int, list[str]]]:
         import pandas as pd
@@ -158,6 +168,27 @@ class Rows:
             yield line, ["" if pd.isna(value) is True else _cell_text(value) for value in values]
 
 
+def _trimmed(rows: Iterator[tuple[int, list[str]]]) -> Iterator[Row]:
+    for line, raw in rows:
+        if any(cells := [cell.strip() for cell in raw]):
+            yield Row(line, cells)
+
+
+def _filled_worksheets(stream: IO[bytes], *, read_only: bool) -> list[Any]:
+    import openpyxl
+
+    sheets = openpyxl.load_workbook(stream, read_only=read_only, data_only=True).worksheets
+    for sheet in sheets if read_only else ():
+        # Some writers record a wrong extent, which would cut the sheet short.
+        sheet.reset_dimensions()
+    return [s for s in sheets if s.sheet_state == "visible" and any(map(any, s.values))]
+
+
+def _worksheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    for line, values in enumerate(sheet.values, 1):
+        yield line, [_cell_text(value) for value in values]
+
+
 def _cell_text(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
@@ -165,6 +196,8 @@ def _cell_text(value: Any) -> str:
 
 
 def _reader(lines: Any, separator: str, *, strict: bool = False) -> Any:
+    # featureCounts lists every exon of a gene in one cell, which can pass the module's own limit.
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)

@@ -1,6 +1,6 @@
 """A user's file, opened: a matrix with annotations on both sides, none of it read yet."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from signwise.io.metadata import Metadata
 
 ColumnReader = Callable[[slice], Any]
+# In place of a column, an option can name a sample's file or its own id.
+FILE_COLUMN = "@file"
+ID_COLUMN = "@id"
 
 
 class NotAMatrix(InputError):
@@ -92,6 +95,8 @@ class Screen:
     layers: list[str] = field(default_factory=list)
     # Whether another process can open it without parsing it all.
     seekable: bool = True
+    # Whether features were left out that --modality could choose.
+    has_other_types: bool = False
     # How it was read, for the user. Each completes a sentence that starts with the file's name.
     notes: list[str] = field(default_factory=list)
 
@@ -104,6 +109,11 @@ class Screen:
             )
         if 0 in shape:
             raise InputError(f"{self.name} has no samples or no genes. Export it again.")
+
+
+def names_of(screens: Sequence[Screen]) -> str:
+    """How messages refer to several inputs."""
+    return screens[0].name + (f" (and {len(screens) - 1:,} more)" if len(screens) > 1 else "")
 
 
 def choose_layer(name: str, wanted: str | None, layers: list[str]) -> str:

@@ -45,9 +45,9 @@ def zscore(
     top_genes: int | None = None,
     top_genes_from: Any = (),
     gene_column: str | None = None,
-    metadata: TableSource | None = None,
-    metadata_key: str | None = None,
-    sample_column: str | None = None,
+    metadata: TableSource | Sequence[TableSource] | None = None,
+    metadata_key: str | Sequence[str] | None = None,
+    sample_column: str | Sequence[str] | None = None,
     genes_in: str | None = None,
     annotation: str | Sequence[str] = (),
     sham: int | None = None,
@@ -60,8 +60,69 @@ def zscore(
 ) -> AnnData:
     """Score each condition against its controls, inside each replicate.
 
-    `inputs` are AnnData objects or paths, and are never changed. The options are those of
-    `signwise zscore`. The result has one row per condition and replicate, with z in `X`.
+    The options are those of `signwise zscore`. One that can be repeated there takes a value or a
+    list here. In place of a column, "@file" stands for a sample's file and "@id" for its id.
+
+    Args:
+        inputs: AnnData objects or paths, joined by gene name. They are never changed.
+        treatment: The columns that say what was applied, such as the drug and then the dose.
+        control: The labels of the controls.
+        control_column: The column that holds those labels. By default, the treatment columns.
+        replicate: The column of replicates. Samples meet only the controls of their own. Without
+            it, the wells of each condition are numbered.
+        replicate_pattern: A regular expression that cuts the replicate out of that column.
+        context: Columns such as the cell line, in which controls are matched, and which are part
+            of the condition.
+        batch: The column of plates or lanes, in which controls are matched. The batches of a
+            replicate are then pooled.
+        method: "mann-whitney" for single cells; "difference" for wells with one control or more;
+            "robust" for plates with many control wells; "precomputed" for z-scores.
+        library_size: What each sample's counts are divided by: "sum", "median-ratio" (DESeq2's
+            size factor, inside the replicate), "none" or a column. By default "sum" for cells and
+            with `log_cpm`, and otherwise "none".
+        log_cpm: Whether to score bulk counts as log2(1 + counts per million).
+        pseudobulk: Whether first to sum the cells of each condition, replicate and batch, and
+            score the sums as wells.
+        separator: The text at which labels that list several perturbations, such as "A|B", are
+            split.
+        multiple: What becomes of a cell with several perturbations. "drop" leaves it out.
+            "combine" makes the combination a condition, whatever its order and without its control
+            guides. "each", for high MOI, compares each guide's cells with all the other cells.
+        reference: Whose median the wells are compared with: "controls", the default where they
+            are named, or the whole "plate".
+        layer: A layer, or "raw", in place of X. In a count file of one sample, another column.
+        modality: The modality of an h5mu, or a feature type such as "Antibody Capture", or "all"
+            for every type. By default, gene expression.
+        min_cells: Groups of fewer cells are left out.
+        min_depth: Cells or wells with fewer counts are left out.
+        where: The samples to keep, as "column=value" or as a mapping from columns to values.
+            Values of one column are alternatives.
+        genes: The only genes to score, as a list or its file. The library size still counts all.
+        top_genes: Score only this many of the most expressed genes.
+        top_genes_from: The replicates in which those are chosen. By default, the first.
+        gene_column: The annotation that names the genes, in place of their ids.
+        metadata: A sample sheet or plate map, as a path or a DataFrame, or a list with one for
+            each input, in the same order.
+        metadata_key: The sheet's column of ids, or the columns that identify a row together, such
+            as plate and barcode. By default, those that match best.
+        sample_column: The input's column or columns to join the sheet on, in place of the ids.
+        genes_in: Whether a table's genes are its "rows" or its "columns". By default, the sheet's
+            sample ids tell.
+        annotation: A table's columns of numbers that are not genes.
+        sham: Turn part of the controls into this many sham treatments, as a check.
+        sham_column: Make the shams of whole control guides or wells, which this column names.
+        seed: Seeds the choice of shams.
+        threads: How many cores to use. By default, the job's allowance.
+        memory: The bound on peak memory, in bytes or as "8G". By default, the job's allowance.
+        scratch: The folder for what does not fit in memory. By default TMPDIR or, with a
+            scheduler, the current folder.
+        scheduler: The address of a Dask scheduler, on whose workers to run.
+
+    Returns:
+        One row for each condition and replicate, with z in `X` and effect sizes in `layers`.
+
+    Raises:
+        InputError: If an input or option cannot be used. The message gives the fix.
     """
     return score_table(**locals()).to_anndata()
 
@@ -70,6 +131,10 @@ def score_table(*, inputs: Any, **given: Any) -> ScoreTable:
     """`zscore` with every option given, without the import of anndata."""
     for name in ("treatment", "control", "context", "top_genes_from", "annotation"):
         given[name] = [as_text(value) for value in as_list(given[name])]
+    for name in ("metadata", "metadata_key", "sample_column"):
+        # A lone value stays bare, as the header of a scores file records it.
+        values = as_list(given[name])
+        given[name] = values if len(values) > 1 else next(iter(values), None)
     given["where"] = where_clauses(given["where"])
     given["scratch"] = Path(given["scratch"]) if given["scratch"] else None
     given["sources"] = as_list(inputs)

@@ -45,7 +45,7 @@ def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
     slots: list[np.ndarray] = []
     previous: list[str] = []
     for i, screen in enumerate(screens):
-        names = _names(screen, column, warn=i == 0)
+        names = gene_names(screen, column, warn=i == 0)
         if names == previous:  # As in hundreds of count files.
             slots.append(slots[-1])
             continue
@@ -85,7 +85,8 @@ def gene_table(screen: Screen, genes: Genes) -> pd.DataFrame:
     return table
 
 
-def _names(screen: Screen, column: str | None, *, warn: bool) -> list[str]:
+def gene_names(screen: Screen, column: str | None, *, warn: bool = False) -> list[str]:
+    """The labels in `column`, or the ids. With `warn`, say where an id stands in for a label."""
     if column is None:
         return screen.genes.ids()
     found = find_column(column, screen.genes.columns, where=screen.name, option="--gene-column")

@@ -3,15 +3,22 @@
 import logging
 from collections import Counter
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from signwise.errors import InputError, require_choice
 from signwise.io.files import is_path, source_name
 from signwise.io.formats import open_screen
+from signwise.io.formats.features import EVERY_TYPE, feature_types
+from signwise.io.labels import as_list, match_key
 from signwise.io.metadata import Metadata
-from signwise.io.screen import ReadOptions, Screen
+from signwise.io.rows import Row, Rows
+from signwise.io.screen import ReadOptions, Screen, names_of
+from signwise.io.sheets.pairing import check_pairing
+from signwise.scoring.genes import gene_names
 from signwise.scoring.options import ScoreOptions
 
 logger = logging.getLogger(__name__)
@@ -24,9 +31,10 @@ class Inputs:
     genes: Any
     gene_column: str | None
     top_genes_from: list[str]
+    # One sheet, or a list with one for each input.
     metadata: Any
-    metadata_key: str | None
-    sample_column: str | None
+    metadata_key: str | list[str] | None
+    sample_column: str | list[str] | None
     genes_in: str | None
     annotation: list[str]
 
@@ -34,6 +42,17 @@ class Inputs:
 def open_inputs(
     inputs: Inputs, options: ScoreOptions, memory: int, stack: ExitStack
 ) -> tuple[list[Screen], ReadOptions]:
+    """Open the inputs, with the columns of their sheets. They stay open as long as `stack`.
+
+    Args:
+        inputs: The files, and how to read them.
+        options: The design, whose columns are no genes.
+        memory: The budget in bytes.
+        stack: Closes the files.
+
+    Returns:
+        The inputs, and the options under which a worker can open them again.
+    """
     if not inputs.sources:
         raise InputError("There is no input. Pass at least one file.")
     paths = Counter(Path(source).resolve() for source in inputs.sources if is_path(source))
@@ -41,39 +60,94 @@ def open_inputs(
         raise InputError(f"{repeated[0]} is given twice. Pass each input once.")
     if inputs.genes_in:
         require_choice("--genes-in", inputs.genes_in, ("rows", "columns"))
-    if inputs.metadata is None and (inputs.metadata_key or inputs.sample_column):
+    if not as_list(inputs.metadata) and (inputs.metadata_key or inputs.sample_column):
         raise InputError("--metadata-key and --sample-column need a --metadata table.")
     if inputs.top_genes_from and not options.top_genes:
         raise InputError("--top-genes-from needs --top-genes.")
-    metadata = None
-    if inputs.metadata is not None:
-        metadata = Metadata(inputs.metadata, inputs.metadata_key, options.named_columns)
-    named = *options.named_columns, *inputs.annotation, *filter(None, [inputs.sample_column])
+    sheets = _read_sheets(inputs, options)
+    named = *options.named_columns, *inputs.annotation, *as_list(inputs.sample_column)
     read_options = ReadOptions(
         layer=options.layer,
         modality=inputs.modality,
         genes_in=inputs.genes_in,
         memory=memory,
         named_columns=named,
-        metadata=metadata,
         gene_column=inputs.gene_column,
     )
-    screens = [stack.enter_context(open_screen(source, read_options)) for source in inputs.sources]
-    for i, (screen, source) in enumerate(zip(screens, inputs.sources, strict=True), 1):
-        if len(screens) > 1:
+
+    def open_all() -> list[Screen]:
+        return [
+            stack.enter_context(open_screen(source, replace(read_options, metadata=sheet)))
+            for source, sheet in zip(inputs.sources, sheets, strict=True)
+        ]
+
+    screens = open_all()
+    if modality := _type_in_gene_list(
+        inputs, screens[0], replace(read_options, metadata=sheets[0])
+    ):
+        logger.info(f"--genes names no gene, so --modality {modality!r} is taken for its features.")
+        read_options = replace(read_options, modality=modality)
+        screens = open_all()
+    if len(screens) > 1:
+        for i, (screen, source) in enumerate(zip(screens, inputs.sources, strict=True), 1):
             screen.name = source_name(source, f"input {i}")
-        if metadata:
-            metadata.join(screen, inputs.sample_column)
     _report_notes(screens)
+    _join_sheets(screens, sheets, inputs.sample_column)
     return screens, read_options
+
+
+def _type_in_gene_list(inputs: Inputs, screen: Screen, options: ReadOptions) -> str | None:
+    """The feature type that was left out, if --genes names only such features."""
+    # A list in a pipe can be read only once, and that is done later.
+    is_file = is_path(inputs.genes) and Path(inputs.genes).is_file()
+    if not screen.has_other_types or inputs.genes is None or (is_path(inputs.genes) != is_file):
+        return None
+    rows = Rows(Path(inputs.genes), spaces=False) if is_file else [Row(1, as_list(inputs.genes))]
+    wanted = {match_key(cell) for row in rows for cell in row.cells}
+
+    def listed(own: Screen) -> list[bool]:
+        return [match_key(name) in wanted for name in gene_names(own, inputs.gene_column)]
+
+    if any(listed(screen)):
+        return None
+    with open_screen(inputs.sources[0], replace(options, modality=EVERY_TYPE)) as whole:
+        types = {*np.asarray(feature_types(whole.genes))[listed(whole)]}
+    return EVERY_TYPE if len(types) > 1 else next(iter(types), None)
+
+
+def _read_sheets(inputs: Inputs, options: ScoreOptions) -> list[Metadata | None]:
+    """The sheet of each input."""
+    given, number = as_list(inputs.metadata), len(inputs.sources)
+    if len(given) > number == 1:
+        logger.warning(
+            f"There is one input, so only the last --metadata is read: "
+            f"{source_name(given[-1], 'the last table')}."
+        )
+        given = given[-1:]
+    if len(given) not in (0, 1, number):
+        raise InputError(
+            f"There are {number} inputs and {len(given)} --metadata sheets. Give one for each "
+            "input, in the same order, or one for all, with a column of file names if ids recur."
+        )
+    sheets = [Metadata(source, inputs.metadata_key, options.named_columns) for source in given]
+    return [*sheets] if len(sheets) == number else [sheets[0] if sheets else None] * number
+
+
+def _join_sheets(screens: list[Screen], sheets: list[Metadata | None], columns: Any) -> None:
+    own = [sheet for sheet in sheets if sheet]
+    if own and own[0] is own[-1]:
+        own[0].join(screens, columns)
+    elif own:
+        check_pairing(screens, [sheet.keys for sheet in own])
+        for screen, sheet in zip(screens, own, strict=True):
+            sheet.join(screen, columns)
 
 
 def _report_notes(screens: list[Screen]) -> None:
     """Say each thing once, however many inputs it holds for."""
-    names: dict[str, list[str]] = {}
+    having: dict[str, list[Screen]] = {}
     for screen in screens:
         for note in screen.notes:
-            names.setdefault(note, []).append(screen.name)
-    for note, (first, *others) in names.items():
-        more = f" (and {len(others):,} more)" if others else ""
-        logger.warning(f"{first}{more} {note}")
+            having.setdefault(note, []).append(screen)
+    for note, own in having.items():
+        logger.warning(f"{names_of(own)} {note}")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels, as_text, find_column, lookup_column, relabel
-from signwise.io.screen import Screen
+from signwise.io.screen import Screen, names_of
 from signwise.scoring.options import FILE_COLUMN, ID_COLUMN
 
 _PEEKED_ROWS = 4096
@@ -18,8 +18,7 @@ class Samples:
     def __init__(self, screens: Sequence[Screen]) -> None:
         self.screens = screens
         self.starts = np.cumsum([0, *(screen.samples.length for screen in screens)])
-        others = f" (and {len(screens) - 1:,} more)" if len(screens) > 1 else ""
-        self.name = screens[0].name + others
+        self.name = names_of(screens)
 
     def __len__(self) -> int:
         return int(self.starts[-1])

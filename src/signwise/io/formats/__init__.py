@@ -7,7 +7,7 @@ from typing import Any
 
 from signwise.errors import InputError
 from signwise.io.files import is_path
-from signwise.io.formats import annotated, gct, tabular, tenx
+from signwise.io.formats import annotated, counters, gct, tabular, tenx
 from signwise.io.formats.features import leave_out_other_features
 from signwise.io.hdf5 import open_hdf5, reading, require_file
 from signwise.io.rows import Rows
@@ -46,7 +46,10 @@ def _open_path(path: Path, options: ReadOptions, stack: ExitStack) -> Screen:
             import zarr
 
             return annotated.from_store(name, zarr.open_group(path, mode="r"), "zarr", options)
-        return tenx.from_folder(path, options.memory)
+        quantified = [path / own for own in counters.IN_FOLDERS if (path / own).is_file()]
+        if not quantified:
+            return tenx.from_folder(path, options.memory)
+        path = quantified[0]
     if is_hdf5(path):
         file = stack.enter_context(open_hdf5(path))
         if "0/DATA/0/matrix" in file:
@@ -63,4 +66,4 @@ def _open_path(path: Path, options: ReadOptions, stack: ExitStack) -> Screen:
         return gct.from_gct(rows)
     if rows.start.startswith(b"%%MatrixMarket"):
         raise InputError(f"{path} has no names. Pass its folder, with the barcodes and features.")
-    return tabular.from_rows(rows, options)
+    return counters.from_counter(rows, options) or tabular.from_rows(rows, options)

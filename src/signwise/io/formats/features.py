@@ -108,7 +108,8 @@ def _of_wanted_type(screen: Screen, wanted: str | None) -> np.ndarray:
             )
         return everything
     if not kept.all() and not wanted:
-        choice = "" if screen.format.startswith("h5mu") else " --modality chooses another type."
+        screen.has_other_types = not screen.format.startswith("h5mu")
+        choice = " --modality chooses another type." * screen.has_other_types
         screen.notes.append(
             f"has {counted(int((~kept).sum()), 'feature')} other than gene expression, left out of "
             f"the genes and the library size: {listing(pd.unique(label_texts(types)[~kept]))}."

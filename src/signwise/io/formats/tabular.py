@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing
+from signwise.io.formats.counters import FEATURECOUNTS_TITLES
 from signwise.io.grids import read_grid
 from signwise.io.labels import name_key
 from signwise.io.matrix import DenseMatrix, Matrix
@@ -29,6 +30,8 @@ _DESIGN_TITLE = re.compile(
     r"(dose|conc|concentration|time|timepoint|hours|day|plate|well|row|col|column|rep|replicate"
     r"|batch|lane|donor|depth)(_.*)?"
 )
+# What is left of a counter's own columns once the others have been cut from its table.
+_GENE_NUMBERS = {"length", "gene_length", "effective_length", "entrez", "entrezid", "entrez_id"}
 _ADVICE = "Mend those cells, or name a column of annotations with --annotation."
 
 
@@ -38,7 +41,7 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
     head = list(islice(body, 200 if len(titles) < 2000 else 10))
     first_column = [row.cells[0] for row in head]
     genes_in_rows = _genes_in_rows(name, titles, first_column, options)
-    is_text = partial(_is_annotation, options, genes_in_rows)
+    is_text = partial(_is_annotation, options, genes_in_rows, _gene_titles(titles))
     if not genes_in_rows and len(titles) > 1 and all(map(_is_measurement, titles[1:])):
         raise InputError(f"{name} has no header. Add a line that names its columns.")
     grid = read_grid(rows, titles, chain(head, body), is_text=is_text, advice=_ADVICE)
@@ -66,10 +69,12 @@ def from_parquet(path: Path, options: ReadOptions) -> Screen:
 
     first_column = [str(value) for value in read(titles[0])[:200]]
     genes_in_rows = _genes_in_rows(name, titles, first_column, options)
-    numeric, columns = [], {}
+    numeric, columns, gene_titles = [], {}, _gene_titles(titles)
     for i, field in enumerate(fields):
         holds_numbers = types.is_floating(field.type) or types.is_integer(field.type)
-        is_text = field.name in index or _is_annotation(options, genes_in_rows, i, field.name)
+        is_text = field.name in index or _is_annotation(
+            options, genes_in_rows, gene_titles, i, field.name
+        )
         if options.value_columns is not None:
             is_text = field.name not in options.value_columns
         if holds_numbers and not is_text:
@@ -116,37 +121,64 @@ def _is_measurement(title: str) -> bool:
     return is_numeric(title) and "." in title
 
 
+def _gene_titles(titles: Sequence[str]) -> set[str]:
+    """The columns that describe the genes, if this is featureCounts' or MAGeCK's header."""
+    keys = tuple(name_key(title) for title in titles[:8])
+    for known in (FEATURECOUNTS_TITLES, ("sgrna", "gene")):
+        for start in range(3):
+            if keys[start : start + len(known)] == known and (len(known) > 2 or not start):
+                return set(titles[start : start + len(known)])
+    return set()
+
+
 def _genes_in_rows(
     name: str, titles: Sequence[str], first_column: Sequence[str], options: ReadOptions
 ) -> bool:
     if options.genes_in:
         return options.genes_in == "rows"
-    if options.metadata is None:
+    # A table of cells can start with their sgRNA and gene too, and then the command names those.
+    if (own := _gene_titles(titles)) and not {*map(name_key, own)} & {
+        *map(name_key, options.named_columns)
+    }:
+        return True
+    if (sheet := options.metadata) is None:
         return False
-    across = options.metadata.count_known(titles) / len(titles)
-    down = options.metadata.count_known(first_column) / max(1, len(first_column))
+    # Other spellings count only if needed, for they could make genes look like a sheet's labels.
+    for exactly in (True, False):
+        across = sheet.count_known(titles, exactly=exactly) / len(titles)
+        down = sheet.count_known(first_column, exactly=exactly) / max(1, len(first_column))
+        if max(across, down) > 0.5:
+            break
     if min(across, down) > 0.5:
         raise InputError(
             f"{name}: both its header and its first column match the sample ids. Say which holds "
             "the genes, with --genes-in rows or --genes-in columns."
         )
     if across == down == 0:
+        # Annotations of the genes come first, so the samples are at the end.
+        last = titles[1:][-3:]
+        fix = "Use the same sample ids in both"
+        if len(last) > 1 and all(map(is_numeric, last)):
+            fix = "If it has no header, add a line that names its samples"
         raise InputError(
-            f"{name}: neither its header ({listing(titles[1:4])}) nor its first column "
-            f"({listing(first_column[:3])}) matches the ids in "
-            f"{options.metadata.examples()}. Use the same sample ids in both."
+            f"{name}: neither its header ({listing(last)}) nor its first column "
+            f"({listing(first_column[:3])}) matches the ids in {sheet.examples()}. {fix}."
         )
     return across > down
 
 
-def _is_annotation(options: ReadOptions, genes_in_rows: bool, at: int, title: str) -> bool | None:
+def _is_annotation(
+    options: ReadOptions, genes_in_rows: bool, gene_titles: set[str], at: int, title: str
+) -> bool | None:
     key = name_key(title)
     if at == 0 and not genes_in_rows and _ID_TITLE.fullmatch(key):
         return True
+    if genes_in_rows and title in gene_titles:
+        return True
     # Gene ids may be numbers, so the first column holds them unless it is a sample's.
     if (
-        at == 0
-        and genes_in_rows
+        genes_in_rows
+        and (at == 0 or key in _GENE_NUMBERS)
         and not (options.metadata and options.metadata.count_known([title]))
     ):
         return True

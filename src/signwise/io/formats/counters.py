@@ -1,0 +1,185 @@
+"""The file that a read counter, such as HTSeq, STAR or salmon, writes for one sample."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from sys import intern
+from typing import NamedTuple
+
+import numpy as np
+
+from signwise.errors import InputError
+from signwise.io.formats.features import is_summary
+from signwise.io.grids import read_grid
+from signwise.io.labels import made_unique, name_key
+from signwise.io.matrix import DenseMatrix
+from signwise.io.numbers import is_numeric
+from signwise.io.rows import Row, Rows
+from signwise.io.screen import Annotations, ColumnReader, ReadOptions, Screen, choose_layer
+from signwise.io.sheets.spellings import short_name
+
+# Each counter's column of counts, and another that tells its header from a list of samples.
+_HEADERS = {
+    "salmon": ("numreads", "effectivelength"),
+    "kallisto": ("est_counts", "eff_length"),
+    "RSEM": ("expected_count", "effective_length"),
+    "STAR": ("unstranded", "stranded_first"),  # As the Genomic Data Commons serves it.
+}
+# salmon and kallisto write a folder for each sample.
+IN_FOLDERS = ("quant.sf", "quant.sf.gz", "abundance.tsv", "abundance.tsv.gz")
+_STRANDS = ["unstranded", "forward", "reverse"]
+FEATURECOUNTS_TITLES = ("chr", "start", "end", "strand", "length")
+_GENE_TITLE = re.compile(
+    r"(ensembl_?|entrez_?)?(gene|feature|transcript|target)?[_.]?(id|name|symbol|type)?(s|\(s\))?"
+    r"|chr|start|end|strand"
+)
+_COUNT_TITLE = re.compile(r"((raw|read|num|umi|expected|est)[_.]?)?(counts?|reads)")
+_PEEKED_ROWS = 30
+# RSEM writes the most, when it adds credibility intervals.
+_MOST_COLUMNS = 30
+# The share of the assigned reads on one strand, above which a library is plainly stranded.
+_STRANDED = 0.8
+
+
+class _Layout(NamedTuple):
+    # None for a table that only the sample sheet may show to be one sample's.
+    counter: str | None
+    titles: list[str]
+    # The position of the counts, and the number of rows above the first gene.
+    counts: int
+    start: int
+    sample: str | None = None
+
+
+def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
+    """Open a count file as one sample, named after the file. None if it is another kind of table.
+
+    Args:
+        rows: The file.
+        options: Its `layer` may name another column than the counts, such as TPM.
+    """
+    layout = None if options.genes_in == "columns" else _recognise(rows, options)
+    if layout is None:
+        return None
+    name, titles = str(rows.path), made_unique(title or "gene" for title in layout.titles)
+    body = list(islice(_uncommented(rows), layout.start, None))
+    if not body:
+        raise InputError(f"{name} has no rows below its header. Count that sample again.")
+    is_plain = layout.counter in (None, "HTSeq")
+    numeric = [
+        at
+        for at, title in enumerate(titles)
+        if at == layout.counts or (at and not is_plain and not _is_name(title))
+    ]
+    layers = {titles[at]: at for at in numeric} | {"X": layout.counts}
+    chosen = layers[choose_layer(name, options.layer, list(layers))]
+    strands = numeric[1:3] if layout.counter == "STAR" and not options.layer else []
+    values = _numbers(rows, titles, body, [chosen, *strands])
+    # Hundreds of files name the same genes, so they share the text.
+    texts = {
+        titles[at]: [intern(row.cells[at]) for row in body]
+        for at in range(len(titles))
+        if at not in numeric
+    }
+    ids = texts[titles[0]]
+    columns: dict[str, ColumnReader] = {title: own.__getitem__ for title, own in texts.items()}
+    screen = Screen(
+        name,
+        f"{layout.counter or 'table'}, counts of one sample",
+        DenseMatrix(name, values[:1].copy()),
+        Annotations(name, 1, [layout.sample or short_name(name)].__getitem__),
+        Annotations(name, len(ids), ids.__getitem__, columns),
+        list(layers),
+        seekable=layout.counter is not None,
+    )
+    if strands:
+        # The column is never chosen from the data, or files could be read from different ones.
+        totals = np.nansum(values[1:, [not is_summary(gene) for gene in ids]], axis=1)
+        if totals.max() > _STRANDED * totals.sum():
+            screen.notes.append(
+                "is read from STAR's unstranded column, but its library looks stranded. If all "
+                f"are, add --layer {titles[strands[int(totals.argmax())]]}."
+            )
+    return screen
+
+
+def _is_name(title: str) -> bool:
+    return bool(_GENE_TITLE.fullmatch(name_key(title)))
+
+
+def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
+    head = list(islice(_uncommented(rows), _PEEKED_ROWS))
+    lines = [_filled(row) for row in head]
+    if max(map(len, lines), default=0) > _MOST_COLUMNS:
+        return None
+    for at, cells in enumerate(lines):
+        keys = [name_key(cell) for cell in cells]
+        for counter, (counts, other) in _HEADERS.items():
+            if keys.count(counts) == 1 and other in keys:
+                return _Layout(counter, cells, keys.index(counts), at + 1)
+        if tuple(keys[1:-1]) == FEATURECOUNTS_TITLES:
+            return _Layout("featureCounts", cells, len(keys) - 1, at + 1, sample=cells[-1])
+    width = max(map(len, lines), default=0)
+    start = next(
+        (
+            at
+            for at, cells in enumerate(lines)
+            if len(cells) == width > 1 and is_numeric(cells[-1]) and not _is_name(cells[0])
+        ),
+        None,
+    )
+    if start is None:
+        return None
+    body = [cells for cells in lines[start:] if len(cells) == width]
+    # R leaves out the title above its row names.
+    header = lines[start - 1] if start and len(lines[start - 1]) >= max(2, width - 1) else None
+    if not header and width == 4 and any(cells[0] == "N_noFeature" for cells in body):
+        return _Layout("STAR", ["gene", *_STRANDS], 1, start)
+    sheet = options.metadata
+    others = [cell for cells in body for cell in cells[1:-1] if cell]
+    # One measurement for each sample has the same shape as a count for each gene.
+    if sum(map(is_numeric, others)) > len(others) / (2 * width) or (
+        sheet and sheet.count_known([cells[0] for cells in body]) > len(body) / 2
+    ):
+        return None
+    if not header:
+        # HTSeq writes the attributes that it is asked for between the id and the count.
+        return _Layout("HTSeq", ["gene", *["name"] * (width - 2), "count"], width - 1, start)
+    header = [""] * (width - len(header)) + header
+    if {*map(name_key, header)} & {*map(name_key, options.named_columns)} or not _is_name(
+        header[0]
+    ):
+        return None
+    if (
+        not sheet.count_known(header[-1:])
+        if sheet
+        else _COUNT_TITLE.fullmatch(name_key(header[-1]))
+    ):
+        return _Layout(None, header, width - 1, start)
+    return None
+
+
+def _uncommented(rows: Rows) -> Iterator[Row]:
+    return (row for row in rows if not row.cells[0].startswith("#"))
+
+
+def _filled(row: Row) -> list[str]:
+    """The cells up to the last that holds anything."""
+    return row.cells[: max(i for i, cell in enumerate(row.cells) if cell) + 1]
+
+
+def _numbers(rows: Rows, titles: list[str], body: list[Row], positions: list[int]) -> np.ndarray:
+    """Positions x genes."""
+    if all(len(row.cells) == len(titles) for row in body):
+        cells = [row.cells[at] for at in positions for row in body]
+        # Plain digits are read at once. Only whole numbers, for 1.250 depends on the other cells.
+        if all(cells) and (text := "".join(cells)).isascii() and text.isdecimal():
+            return np.array(cells, np.float64).reshape(len(positions), -1)
+    values = read_grid(
+        rows,
+        [title or "gene" for title in titles],
+        iter(body),
+        is_text=lambda at, _: at not in positions,
+        advice="Mend those lines, or count that sample again.",
+    ).values
+    return values[:].T[np.argsort(np.argsort(positions))]

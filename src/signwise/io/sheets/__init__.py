@@ -1,0 +1,1 @@
+"""Sample sheets: their forms, and the matching of their rows to samples. See `io.metadata`."""
