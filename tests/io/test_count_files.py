@@ -133,6 +133,22 @@ def test_a_broken_count_file_is_named(line, cause):
         signwise.zscore(paths, **OPTIONS)
 
 
+@pytest.mark.parametrize(
+    ("counts", "values"),
+    [
+        ("1.500 77", [1500, 77]),
+        ("1,500 77", [1500, 77]),
+        ("1.500 7.250", [1.5, 7.25]),
+        ("1.5 77", [1.5, 77]),
+        ("1.500 7700", [1.5, 7700]),
+    ],
+)
+def test_counts_that_a_spreadsheet_has_grouped(counts, values):
+    Path("s.txt").write_text("".join(f"g{i}\t{n}\n" for i, n in enumerate(counts.split())))
+    with open_screen("s.txt", ReadOptions()) as screen:
+        np.testing.assert_array_equal(screen.matrix.read(0, 1), [values])
+
+
 def test_one_measurement_for_each_sample_is_no_count_file():
     SCREEN.to_df()[["gene0"]].rename_axis("id").to_csv("values.csv")
     scores = signwise.zscore("values.csv", **OPTIONS | {"log_cpm": False})

@@ -9,6 +9,7 @@ from screens import DESIGN, cells, gct_text
 
 import signwise
 from signwise import InputError
+from signwise.io.metadata import Metadata
 
 SCREEN = cells(n=16, genes=3)
 OPTIONS = DESIGN | {"min_cells": 1}
@@ -16,6 +17,9 @@ SCORES = signwise.zscore(SCREEN, **OPTIONS)
 JUNK = [b"", b"\t", b"\n", b'"', b",", b";", b" ", b"\0", b"\xff", b"9" * 30, b"-", b"e", b"#"]
 ESTIMATES = b"condition_id,gene,estimate\na,g0,1.5\na,g1,-2\nb,g0,0.5\n"
 COMPOUNDS = b"name,dose,u\na,0.5,1\nb,10,2\nc,3,4\n"
+PLATE_MAP = b"drug,1,2,3\nA,a,b,c\nB,d,,e\n\ndose,1,2,3\nA,1,2,3\nB,4,,5\n"
+STAR = b"N_unmapped\t9\t9\t9\nN_noFeature\t5\t8\t6\ng0\t7\t0\t7\ng1\t3\t1\t2\n"
+SALMON = b"Name\tLength\tEffectiveLength\tTPM\tNumReads\nt0\t9\t8.5\t1.5\t7.000\n"
 
 
 @cache
@@ -36,6 +40,9 @@ USES = {
     "parquet": (lambda: wide("to_parquet"), as_matrix),
     "info": (lambda: wide("to_csv"), signwise.info),
     "metadata": (lambda: wide("to_csv"), lambda p: signwise.zscore(SCREEN, **OPTIONS, metadata=p)),
+    "plate map": (lambda: PLATE_MAP, lambda p: Metadata(p, None, ["drug"]).table.lines),
+    "STAR": (lambda: STAR, signwise.info),
+    "salmon": (lambda: SALMON, signwise.info),
     "genes": (lambda: b"gene\ng0\ng2\n", lambda p: signwise.zscore(SCREEN, **OPTIONS, genes=p)),
     "compounds": (lambda: COMPOUNDS, lambda p: signwise.embed(SCORES, compounds=p, log="dose")),
     "vectors": (lambda: COMPOUNDS, lambda p: signwise.embed(SCORES, vectors=p)),

@@ -59,10 +59,12 @@ def read_grid(
     *,
     is_text: Callable[[int, str], bool | None],
     advice: str,
+    counts: bool = False,
 ) -> Grid:
     """Split a table into its text and its numbers.
 
     `is_text(position, title)` settles a column, or returns None to let its first values decide.
+    With `counts`, the numbers are expected to be whole, so 1.500 beside 77 is 1500.
     """
     head = list(islice(body, min(500, max(10, _SAMPLED_CELLS // len(titles)))))
     if not head:
@@ -81,7 +83,8 @@ def read_grid(
     if not number_at:
         raise NotAMatrix(f"{rows.path} has no columns of numbers. Pass the table of values.")
     sample = {row.cells[i] for row in head for i in number_at if i < len(row.cells)}
-    mark = decimal_mark(sample, usual_mark(rows, iter(sample)))
+    usual = _mark_of_counts(sample) if counts and rows.separator else None
+    mark = decimal_mark(sample, usual or usual_mark(rows, iter(sample)))
     if mark is None:
         doubtful = next(cell for cell in sorted(sample) if "," in cell and is_numeric(cell))
         raise InputError(
@@ -103,6 +106,14 @@ def read_grid(
 
     text_table = collect(rows, [titles[i] for i in text_at], text_rows())
     return Grid(text_table, [titles[i] or f"column {i + 1}" for i in number_at], values)
+
+
+def _mark_of_counts(cells: set[str]) -> str | None:
+    """The mark that does not group these counts, if only those of 1,000 or more have one."""
+    plain = [cell for cell in cells if cell.isdecimal()]
+    if not plain or max(map(len, plain)) > 3:
+        return None
+    return "," if any("." in cell for cell in cells) else "."
 
 
 class NumberRows:

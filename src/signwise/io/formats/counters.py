@@ -21,10 +21,11 @@ from signwise.io.sheets.spellings import short_name
 # Each counter's column of counts, and another that tells its header from a list of samples.
 _HEADERS = {
     "salmon": ("numreads", "effectivelength"),
-    "kallisto": ("est_counts", "eff_length"),
-    "RSEM": ("expected_count", "effective_length"),
-    "STAR": ("unstranded", "stranded_first"),  # As the Genomic Data Commons serves it.
+    "kallisto": ("estcounts", "efflength"),
+    "RSEM": ("expectedcount", "effectivelength"),
+    "STAR": ("unstranded", "strandedfirst"),  # As the Genomic Data Commons serves it.
 }
+_ESTIMATING = ("salmon", "kallisto", "RSEM")
 # salmon and kallisto write a folder for each sample.
 IN_FOLDERS = ("quant.sf", "quant.sf.gz", "abundance.tsv", "abundance.tsv.gz")
 _STRANDS = ["unstranded", "forward", "reverse"]
@@ -33,6 +34,7 @@ _GENE_TITLE = re.compile(
     r"(ensembl_?|entrez_?)?(gene|feature|transcript|target)?[_.]?(id|name|symbol|type)?(s|\(s\))?"
     r"|chr|start|end|strand"
 )
+_SAMPLE_TITLE = re.compile(r"sample|well|cell|barcode")
 _COUNT_TITLE = re.compile(r"((raw|read|num|umi|expected|est)[_.]?)?(counts?|reads)")
 _PEEKED_ROWS = 30
 # RSEM writes the most, when it adds credibility intervals.
@@ -69,19 +71,27 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
     numeric = [
         at
         for at, title in enumerate(titles)
-        if at == layout.counts or (at and not is_plain and not _is_name(title))
+        if at == layout.counts or not (is_plain or _is_name(title))
     ]
     layers = {titles[at]: at for at in numeric} | {"X": layout.counts}
     chosen = layers[choose_layer(name, options.layer, list(layers))]
     strands = numeric[1:3] if layout.counter == "STAR" and not options.layer else []
-    values = _numbers(rows, titles, body, [chosen, *strands])
+    values = _numbers(
+        rows,
+        titles,
+        body,
+        [chosen, *strands],
+        whole=layout.counter not in _ESTIMATING and chosen == layout.counts,
+    )
     # Hundreds of files name the same genes, so they share the text.
     texts = {
         titles[at]: [intern(row.cells[at]) for row in body]
         for at in range(len(titles))
         if at not in numeric
     }
-    ids = texts[titles[0]]
+    if not texts:
+        raise InputError(f"{name} has no column of gene ids. Count that sample again.")
+    ids = next(iter(texts.values()))
     columns: dict[str, ColumnReader] = {title: own.__getitem__ for title, own in texts.items()}
     screen = Screen(
         name,
@@ -113,7 +123,7 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
     if max(map(len, lines), default=0) > _MOST_COLUMNS:
         return None
     for at, cells in enumerate(lines):
-        keys = [name_key(cell) for cell in cells]
+        keys = [name_key(cell).replace("_", "") for cell in cells]
         for counter, (counts, other) in _HEADERS.items():
             if keys.count(counts) == 1 and other in keys:
                 return _Layout(counter, cells, keys.index(counts), at + 1)
@@ -131,6 +141,10 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
     if start is None:
         return None
     body = [cells for cells in lines[start:] if len(cells) == width]
+    # A damaged first count must not hide the header.
+    start = next(
+        (at + 1 for at in range(start) if len(lines[at]) == width and _is_name(lines[at][0])), start
+    )
     # R leaves out the title above its row names.
     header = lines[start - 1] if start and len(lines[start - 1]) >= max(2, width - 1) else None
     if not header and width == 4 and any(cells[0] == "N_noFeature" for cells in body):
@@ -146,15 +160,13 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
         # HTSeq writes the attributes that it is asked for between the id and the count.
         return _Layout("HTSeq", ["gene", *["name"] * (width - 2), "count"], width - 1, start)
     header = [""] * (width - len(header)) + header
-    if {*map(name_key, header)} & {*map(name_key, options.named_columns)} or not _is_name(
-        header[0]
-    ):
+    keys = [name_key(title) for title in header]
+    if _SAMPLE_TITLE.match(keys[0]) or {*keys} & {*map(name_key, options.named_columns)}:
         return None
-    if (
-        not sheet.count_known(header[-1:])
-        if sheet
-        else _COUNT_TITLE.fullmatch(name_key(header[-1]))
-    ):
+    # Under a title that the sheet lists, it is an ordinary table with one sample.
+    if sheet and sheet.count_known(header[-1:]):
+        return None
+    if _COUNT_TITLE.fullmatch(keys[-1]) or (sheet and _is_name(keys[0])):
         return _Layout(None, header, width - 1, start)
     return None
 
@@ -168,8 +180,10 @@ def _filled(row: Row) -> list[str]:
     return row.cells[: max(i for i, cell in enumerate(row.cells) if cell) + 1]
 
 
-def _numbers(rows: Rows, titles: list[str], body: list[Row], positions: list[int]) -> np.ndarray:
-    """Positions x genes."""
+def _numbers(
+    rows: Rows, titles: list[str], body: list[Row], positions: list[int], *, whole: bool
+) -> np.ndarray:
+    """Positions x genes. With `whole`, they are expected to be whole numbers."""
     if all(len(row.cells) == len(titles) for row in body):
         cells = [row.cells[at] for at in positions for row in body]
         # Plain digits are read at once. Only whole numbers, for 1.250 depends on the other cells.
@@ -181,5 +195,6 @@ def _numbers(rows: Rows, titles: list[str], body: list[Row], positions: list[int
         iter(body),
         is_text=lambda at, _: at not in positions,
         advice="Mend those lines, or count that sample again.",
+        counts=whole,
     ).values
     return values[:].T[np.argsort(np.argsort(positions))]

@@ -41,10 +41,18 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
     head = list(islice(body, 200 if len(titles) < 2000 else 10))
     first_column = [row.cells[0] for row in head]
     genes_in_rows = _genes_in_rows(name, titles, first_column, options)
-    is_text = partial(_is_annotation, options, genes_in_rows, _gene_titles(titles))
+    gene_titles = _gene_titles(titles)
+    is_text = partial(_is_annotation, options, genes_in_rows, gene_titles)
     if not genes_in_rows and len(titles) > 1 and all(map(_is_measurement, titles[1:])):
         raise InputError(f"{name} has no header. Add a line that names its columns.")
-    grid = read_grid(rows, titles, chain(head, body), is_text=is_text, advice=_ADVICE)
+    grid = read_grid(
+        rows,
+        titles,
+        chain(head, body),
+        is_text=is_text,
+        advice=_ADVICE,
+        counts=genes_in_rows and bool(gene_titles),
+    )
     table = grid.text
     columns: dict[str, ColumnReader] = {
         column: partial(_part, partial(table.values, column)) for column in table.cells
