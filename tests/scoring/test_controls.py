@@ -37,6 +37,13 @@ def test_controls_without_a_dose_stay_controls(caplog, doses):
     assert "pooled" not in caplog.text
 
 
+def test_a_vehicle_concentration_that_equals_a_dose_is_no_cause_for_a_warning(caplog):
+    screen = pairs(("ctrl", 0), ("ctrl", 0.1), ("a", 0.1), ("a", 1))
+    screen.obs["dose"] = screen.obs["second"]
+    signwise.zscore(screen, **TWO | {"treatment": ["drug", "dose"]})
+    assert not caplog.messages
+
+
 def test_controls_of_several_times_get_the_option_that_matches_them(caplog):
     screen = pairs(("ctrl", 6), ("ctrl", 24), ("a", 6), ("a", 24))
     signwise.zscore(screen, **TWO)
@@ -109,6 +116,14 @@ def test_robust_keeps_the_controls_that_sufficed_before():
     screen.obs["rep"] = [rep for own in (1, 2, 3) for rep in [1, 2, 3] * 3 + [own]]
     numbered, named = (signwise.zscore(screen, **options, replicate=r) for r in (None, "rep"))
     np.testing.assert_array_equal(numbered.X, named.X)
+
+
+def test_no_well_joins_a_row_that_robust_could_score_before(caplog):
+    screen = wells(["......aabbcc", "...a"])
+    scores = signwise.zscore(screen, **WELLS | {"method": "robust"})
+    assert "1 with too few controls in their batch" in caplog.text
+    alone = signwise.zscore(screen, **WELLS | {"method": "robust"}, where="plate=p0")
+    np.testing.assert_array_equal(scores.X, alone.X)
 
 
 @given(

@@ -12,7 +12,7 @@ import numpy as np
 from signwise.errors import InputError
 from signwise.scoring.compiled import kernel
 from signwise.scoring.design import Design
-from signwise.scoring.effects.sizes import effects_on_gene
+from signwise.scoring.effects.sizes import effects_on_gene, paired
 from signwise.scoring.genes import Genes
 from signwise.scoring.job import Job, Scored
 from signwise.scoring.rank_kernel import FIRST_POSITIVE_KEY, GROUP_BITS, MOST_GROUPS
@@ -140,7 +140,7 @@ def _score_genes(
     # The groups, and then the rest of each one's stratum.
     size, level = np.concatenate((library, library[stratum] - library)), np.empty(2 * groups)
     treated = np.arange(strata, groups).astype(np.int32)
-    rest = (treated + groups).astype(np.int32)
+    pairs = paired(size, treated, (treated + groups).astype(np.int32))
     for gene in range(len(offsets) - 1):
         _rank_cells(keys[offsets[gene] : offsets[gene + 1]], cell_stratum, cells, tally, ties, rank)
         sums[:] = 0
@@ -177,4 +177,4 @@ def _score_genes(
             score = shift / np.sqrt(variance) if variance > 0 else 0.0
             z[gene, row] = score if tested else np.nan
             support[gene, row] = max(detected, expected) if tested else np.nan
-        effects_on_gene(level, size, treated, rest, row_starts, counts, gene, effect, gains)
+        effects_on_gene(level, pairs, row_starts, counts, gene, effect, gains)

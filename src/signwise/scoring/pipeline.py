@@ -32,6 +32,9 @@ from signwise.scoring.well_values import DenseValues, SummedValues, Wells, WellV
 
 logger = logging.getLogger(__name__)
 
+# Libraries and kernels that only some methods load, after the plan is made.
+_LATE_CODE_BYTES = 40_000_000
+
 
 @dataclass
 class Machine:
@@ -90,18 +93,14 @@ def _plan(
     if not options.cells:  # Wells are scored as dense blocks, zeros included.
         extents = [dense_extents(screen.matrix) for screen in screens]
     width = min(len(genes.names), options.top_genes or len(genes.names))
-    result_bytes = len(design.rows) * (width * (12 if options.ranked else 8) + 1000)
-    if options.method == "difference":  # The spreads, for each replicate and context.
-        result_bytes += 24 * width * (int(design.pool.max()) + 1)
-    # With --multiple each, the design has an entry for every guide of every cell.
-    result_bytes += 60 * (len(design.group) - len(samples))
     plan = make_plan(
         samples.name,
         screens,
         extents,
         memory=memory,
         threads=threads,
-        result_bytes=result_bytes,
+        result_bytes=len(design.rows) * (width * (12 if options.ranked else 8) + 1000),
+        working_bytes=_working_bytes(design, len(samples), width, options),
         gene_bytes=(ranks if options.ranked else wells).gene_bytes(design, options),
     )
     return plan, [
@@ -110,6 +109,14 @@ def _plan(
         for handle in [Handle(screen.matrix, Path(screen.name), read_options)]
         for start, stop in cut(lines, plan.slab_values, screen.matrix.grain)
     ]
+
+
+def _working_bytes(design: Design, samples: int, genes: int, options: ScoreOptions) -> int:
+    if options.each:  # The design has an entry for every guide of every cell.
+        return _LATE_CODE_BYTES + 60 * (len(design.group) - samples)
+    if options.method == "difference":  # The spreads, for each replicate and context.
+        return _LATE_CODE_BYTES + 24 * genes * (int(design.pool.max()) + 1)
+    return 0
 
 
 def _store(screens: list[Screen], machine: Machine, room: int) -> Store:

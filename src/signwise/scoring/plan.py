@@ -40,8 +40,13 @@ def make_plan(
     threads: int,
     result_bytes: int,
     gene_bytes: int,
+    working_bytes: int = 0,
 ) -> Plan:
-    """`gene_bytes` is what scoring one gene can take. Refuses a budget that one task overruns."""
+    """Refuses a budget that one task overruns.
+
+    `gene_bytes` is what scoring one gene can take, and `working_bytes` what the method holds
+    throughout, beside its results.
+    """
     samples = sum(screen.samples.length for screen in screens)
     longest = max(_LEAST_VALUES, *(int(np.diff(lines).max()) for lines in extents))
     overhead = max(s.matrix.chunk_bytes + 32 * s.genes.length for s in screens)
@@ -49,7 +54,7 @@ def make_plan(
         overhead += 8 * samples
     least = max(longest * SLAB_BYTES + overhead, gene_bytes)
     spare = least + require_memory(
-        _RESERVE + _BYTES_PER_SAMPLE * samples + result_bytes + least,
+        _RESERVE + _BYTES_PER_SAMPLE * samples + result_bytes + working_bytes + least,
         memory,
         task=f"Scoring {name} ({result_bytes / 1e6:,.0f}MB of results)",
         advice="score fewer genes or conditions at a time (--genes, --top-genes, --where)",

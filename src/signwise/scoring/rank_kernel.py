@@ -12,7 +12,7 @@ value before it was divided by the library size.
 import numpy as np
 
 from signwise.scoring.compiled import kernel
-from signwise.scoring.effects.sizes import effects_on_gene
+from signwise.scoring.effects.sizes import effects_on_gene, paired
 
 GROUP_BITS = 22
 MOST_GROUPS = 2**GROUP_BITS
@@ -131,16 +131,17 @@ def measure_effects(
 
     That order does not depend on how the work was cut, and so neither does the rounding.
     """
-    level, controls = np.empty(len(stratum)), stratum[members]
+    level, pairs = np.empty(len(stratum)), paired(library, members, stratum[members])
     for gene in range(len(offsets) - 1):
         level[:] = 0
         for i in range(np.uint64(offsets[gene]), np.uint64(offsets[gene + 1])):
             level[keys[i] & _GROUP_MASK] += values[i]
-        level /= library
+        for group in range(len(level)):
+            level[group] /= library[group]
         for control in range(len(panel)):
             if not measured[panel[control], gene]:
                 level[control] = np.nan
-        effects_on_gene(level, library, members, controls, row_starts, counts, gene, effect, gains)
+        effects_on_gene(level, pairs, row_starts, counts, gene, effect, gains)
 
 
 @kernel

@@ -22,7 +22,7 @@ from signwise.scoring.values import Survey, survey
 # A block's z and layers for one row and gene: being computed, and waiting to be collected.
 _RESULT_BYTES = 36
 # A group's sums, and the gains of a row.
-_GROUP_BYTES = 128
+_GROUP_BYTES = 160
 _CACHED_BLOCK_BYTES = 2**24
 
 

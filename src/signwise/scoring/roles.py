@@ -82,6 +82,8 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
         ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
         condition, _ = combine(conditions, treated)
         roles.replicate = number_wells(ids, condition, roles.strata(), roles.is_control, options)
+        reason = "too few controls in their batch; --method difference needs only one"
+        roles.leave_out(roles.replicate.codes < 0, reason)
     return roles
 
 
@@ -124,10 +126,9 @@ def _read_treatments(samples: Samples, roles: Roles, options: ScoreOptions) -> l
         _warn_about_spellings(samples.name, name, labels)
         if not options.separator:
             warn_about_lists(samples.name, name, labels[roles.used].remove_unused_categories())
-    name, labels = next(iter(roles.treatment.items()))
-    # Beside a label in another column, 'none' says that there was no first drug.
-    if len(deciding) < 2:
-        warn_about_placeholders(samples.name, name, labels, roles.used & ~roles.is_control)
+        if name in deciding or name == next(iter(roles.treatment)):  # A dose may well be 'none'.
+            treated = roles.used & ~roles.is_control
+            warn_about_placeholders(samples.name, name, labels, treated, options.control)
     return deciding
 
 

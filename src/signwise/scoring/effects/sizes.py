@@ -30,11 +30,25 @@ def add_gains(gains: Array, block: Array, first_gene: int) -> None:
 
 
 @kernel
+def paired(size: Array, treated: Array, control: Array) -> tuple[Array, ...]:
+    """The comparisons as `effects_on_gene` takes them.
+
+    Args:
+        size: Each group's library size or, for other values than counts, its number of cells.
+        treated: The treated groups, by row.
+        control: The group that each of them is compared with.
+    """
+    sizes = np.empty((len(treated), 3))
+    for i in range(len(treated)):
+        s, t = size[treated[i]], size[control[i]]
+        sizes[i, 0], sizes[i, 1], sizes[i, 2] = s * t / (s + t), s, t
+    return treated, control, sizes
+
+
+@kernel
 def effects_on_gene(
     level: Array,
-    size: Array,
-    treated: Array,
-    control: Array,
+    pairs: tuple[Array, ...],
     row_starts: Array,
     counts: bool,
     gene: int,
@@ -45,35 +59,33 @@ def effects_on_gene(
 
     Args:
         level: Of each group, or NaN where the gene was not measured.
-        size: Each group's library size or, for other values than counts, its number of cells.
-        treated: The treated groups, by row.
-        control: The group that each of them is compared with.
+        pairs: From `paired`.
         row_starts: Where each row starts among them.
         counts: Whether to give fold changes.
         gene: The gene's position in its block.
         effect: Genes x rows.
         gains: From `no_gains`.
     """
+    treated, control, sizes = pairs
     for row in range(len(row_starts) - 1):
         weights = ours = theirs = our_size = their_size = 0.0
-        for member in range(row_starts[row], row_starts[row + 1]):
-            a, b = treated[member], control[member]
-            if size[a] > 0 and size[b] > 0 and level[a] == level[a] and level[b] == level[b]:
-                weight = size[a] * size[b] / (size[a] + size[b])
+        for i in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+            a, b, weight = level[np.uint32(treated[i])], level[np.uint32(control[i])], sizes[i, 0]
+            if weight > 0 and a == a and b == b:
                 weights += weight
-                ours += weight * level[a]
-                theirs += weight * level[b]
-                our_size += size[a]
-                their_size += size[b]
-        gain = (ours - theirs) / weights
-        if not counts or gain == 0:
-            effect[gene, row] = gain
+                ours += weight * a
+                theirs += weight * b
+                our_size += sizes[i, 1]
+                their_size += sizes[i, 2]
+        if not counts:
+            effect[gene, row] = (ours - theirs) / weights
             continue
         # The prior joins the lower side's count, and the count that it would have at the higher
         # level. So it only ever shrinks, however unequal the sizes are.
-        prior = PRIOR_COUNT * weights / (their_size if gain > 0 else our_size)
-        effect[gene, row] = np.log2((ours + prior) / (theirs + prior))
-        if gain > LEAST_GAIN:
+        lower, prior = their_size if ours > theirs else our_size, PRIOR_COUNT * weights
+        effect[gene, row] = np.log2(np.float32((ours * lower + prior) / (theirs * lower + prior)))
+        if ours - theirs > LEAST_GAIN * weights:
+            gain = (ours - theirs) / weights
             gains[row, TOTAL] += gain
             gains[row, NUMBER] += 1
             if gain > gains[row, LARGEST]:
@@ -91,5 +103,6 @@ def fold_changes(
     gains: Array,
 ) -> None:
     """`effects_on_gene` for counts, with `levels` as genes x groups."""
+    pairs = paired(size, treated, control)
     for gene in range(len(levels)):
-        effects_on_gene(levels[gene], size, treated, control, row_starts, True, gene, effect, gains)
+        effects_on_gene(levels[gene], pairs, row_starts, True, gene, effect, gains)

@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 
 _PLACEHOLDER = re.compile(r"nan|none|null|na|n/a|<na>|-|-666|unassigned", re.IGNORECASE)
 _ZERO = re.compile(r"0+([.,]0*)?(\s*[^\d\s.,]+)?")
+_DOSE = re.compile("dos[ea]|conc", re.IGNORECASE)
 # A column with more labels than this names samples, and is not searched for the control label.
 _MOST_LABELS = 50_000
 
@@ -80,7 +81,8 @@ def warn_about_mixed_controls(
     kinds = pd.DataFrame({"stratum": stratum[controls], "code": code[controls]}).drop_duplicates()
     mixed = kinds[kinds["stratum"].duplicated(keep=False)]
     shared = mixed["code"].isin(np.unique(code[(stratum >= 0) & ~is_control & (code >= 0)]))
-    if not shared.any():
+    # A vehicle's own concentration can equal one of the doses by chance.
+    if mixed["code"][shared].nunique() < (2 if _DOSE.search(column) else 1):
         return
     example = controls & (stratum == mixed["stratum"][shared].iloc[0])
     pooled: set[str] = set(label_texts(labels[example]))
@@ -94,11 +96,13 @@ def warn_about_mixed_controls(
 
 
 def warn_about_placeholders(
-    name: str, column: str, labels: pd.Categorical, treated: np.ndarray
+    name: str, column: str, labels: pd.Categorical, treated: np.ndarray, controls: list[str]
 ) -> None:
     """Warn if text that stands for a missing label is about to be scored as a treatment."""
     scored = labels.categories[np.unique(labels.codes[treated & (labels.codes >= 0)])]
-    if doubtful := [label for label in scored if _PLACEHOLDER.fullmatch(label.strip())]:
+    doubtful = [label for label in scored if _PLACEHOLDER.fullmatch(label.strip())]
+    # A control label beside a drug in another column says that this drug was left out.
+    if doubtful := [label for label in doubtful if not matching(label, controls)]:
         logger.warning(
             f"{name}: {listing(doubtful)} in {column!r} will be scored as a treatment. If it "
             f"marks samples without a label, leave them out with --where '{column}!={doubtful[0]}'"

@@ -54,7 +54,7 @@ def guide_roles(name: str, roles: Roles, options: ScoreOptions) -> Roles:
     cells = len(labels)
     sample = np.concatenate([np.arange(cells, dtype=np.int32), sample[scored]])
     guide = relabel(np.concatenate([np.full(cells, -1, np.int32), guide.codes[scored]]), names)
-    warn_about_placeholders(name, column, guide, guide.codes >= 0)
+    warn_about_placeholders(name, column, guide, guide.codes >= 0, options.control)
 
     def repeated(columns: dict[str, pd.Categorical]) -> dict[str, pd.Categorical]:
         return {title: own[sample] for title, own in columns.items()}

@@ -22,7 +22,8 @@ def number_wells(
 ) -> pd.Categorical:
     """Deal each condition's wells, in order of their ids, into as many replicates as is usual.
 
-    A batch's controls are dealt among the replicates that it holds. Only labels decide.
+    A batch's controls are dealt among the replicates that it holds. Only labels decide. A
+    well that must be left out gets no label.
 
     Args:
         ids: The wells' ids.
@@ -49,7 +50,12 @@ def number_wells(
         used = order[batch[order] >= 0]
         batches = [used[own] for own in pd.Series(used).groupby(batch[used]).indices.values()]
         batches.sort(key=lambda wells: natural_order(ids[wells[0]]))
-        if moved := _match_controls(number, batches, condition, is_control, options):
+        dealt = number.copy()
+        served = _match_controls(number, batches, condition, is_control, options)
+        # A row that `robust` could score as first dealt must not change, so no well may join it.
+        row = condition.astype(np.int64) * replicates + number
+        number[(condition >= 0) & ~served & np.isin(row, row[served])] = -1
+        if moved := int(((condition >= 0) & (number >= 0) & (number != dealt)).sum()):
             _warn_about_moves(moved, options)
     return relabel(number, [str(i + 1) for i in range(replicates)])
 
@@ -60,10 +66,10 @@ def _match_controls(
     condition: np.ndarray,
     is_control: np.ndarray,
     options: ScoreOptions,
-) -> int:
-    """Renumber in place. Returns how many treated wells had to change their replicate."""
+) -> np.ndarray:
+    """Renumber in place. Marks the treated wells that keep the controls first dealt to them."""
     least, short = options.least_reference, []
-    settled = condition >= 0
+    settled, as_dealt = condition >= 0, np.zeros(len(number), bool)
     for wells in batches:
         controls, treated = wells[is_control[wells]], wells[~is_control[wells]]
         held = np.unique(number[treated])
@@ -71,6 +77,7 @@ def _match_controls(
         if options.method == "robust":
             # A replicate that was dealt enough keeps them, so that its z stays as released.
             served = [r for r in held if (number[controls] == r).sum() >= least]
+            as_dealt[treated] = np.isin(number[treated], served)
             held, controls = (
                 np.setdiff1d(held, served),
                 controls[~np.isin(number[controls], served)],
@@ -84,18 +91,17 @@ def _match_controls(
             short.append((controls, treated, room))
             settled[treated] = False
     taken = Counter(zip(condition[settled].tolist(), number[settled].tolist(), strict=True))
-    moved = 0
     for controls, treated, room in short:
-        before = number[treated]
-        kept = _least_taken(int(number.max()) + 1, condition[treated], before, taken)[:room]
+        kept = _least_taken(int(number.max()) + 1, condition[treated], number[treated], taken)[
+            :room
+        ]
         number[controls] = np.resize(sorted(kept), len(controls))
         for well in sorted(treated.tolist(), key=lambda well: number[well] not in kept):
             own = int(condition[well])
             if number[well] not in kept:
                 number[well] = min(kept, key=lambda r: taken[own, r])
             taken[own, int(number[well])] += 1
-        moved += int((number[treated] != before).sum())
-    return moved
+    return as_dealt
 
 
 def _least_taken(
