@@ -7,12 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from screens import DESIGN, assert_same_scores, cells
 
 import signwise
 from signwise import InputError
 from signwise.io.formats import open_screen
 from signwise.io.screen import ReadOptions
+from signwise.io.sheets.spellings import short_name
 from signwise.scoring.slabs import Handle
 
 SCREEN = cells(n=12, genes=6, drugs=["a"])
@@ -147,6 +150,37 @@ def test_counts_that_a_spreadsheet_has_grouped(counts, values):
     Path("s.txt").write_text("".join(f"g{i}\t{n}\n" for i, n in enumerate(counts.split())))
     with open_screen("s.txt", ReadOptions()) as screen:
         np.testing.assert_array_equal(screen.matrix.read(0, 1), [values])
+
+
+@given(
+    counts=st.lists(
+        st.sampled_from(["0", "7", "1500", "1.500", "0.25", "1e3", "NA", "1_0", "-"]),
+        min_size=1,
+        max_size=5,
+    ),
+    header=st.sampled_from(["# v1\n\ngene\tcount\n", "Name\tEffectiveLength\tNumReads\n"]),
+    end=st.sampled_from(["\n", "\r\n", "\n\n"]),
+)
+def test_a_plain_file_is_read_as_the_general_reader_would(counts, header, end):
+    def read(quote):
+        middle = "\t9.5" * header.startswith("Name")
+        lines = [f"{quote}g{i}{quote}{middle}\t{n}{end}" for i, n in enumerate(["3", *counts])]
+        Path("s.txt").write_text(header + "".join(lines), newline="")
+        try:
+            with open_screen("s.txt", ReadOptions()) as screen:
+                return screen.genes.ids(), str(screen.matrix.read(0, 1).tolist())
+        except InputError as refusal:
+            return str(refusal)
+
+    assert read("") == read('"')
+
+
+@pytest.mark.parametrize(
+    ("path", "name"),
+    [("c/H5.htseq.txt", "H5"), ("S1/star/ReadsPerGene.out.tab", "S1"), ("d0.5.txt", "d0.5")],
+)
+def test_the_sample_is_named_after_its_file(path, name):
+    assert short_name(path) == name
 
 
 def test_one_measurement_for_each_sample_is_no_count_file():

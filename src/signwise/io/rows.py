@@ -8,6 +8,7 @@ import gzip
 import io
 import logging
 import lzma
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -81,6 +82,26 @@ class Rows:
                         sheet.cell(row, column, value)
                 found[sheet.title] = list(islice(_trimmed(_worksheet_rows(sheet)), most))
             return found
+
+    def plain_columns(self, first_line: int, width: int) -> list[list[str]] | None:
+        """The cells from this line on, by column, many times faster than by row.
+
+        None unless every line has `width` cells between tabs, with nothing to unquote or trim.
+        """
+        if self.separator != "\t":
+            return None
+        with (
+            reading(self.path, "it as a table"),
+            io.TextIOWrapper(self._open(), self._encoding) as text,
+        ):
+            body = text.read().split("\n", first_line - 1)[-1].rstrip("\n")
+        # Anything but tabs, line ends and visible ASCII, less quotes and comments.
+        if re.search(r"[^\t\n!$-~]", body):
+            return None
+        if {line.count("\t") for line in body.split("\n")} != {width - 1}:
+            return None
+        cells = body.replace("\n", "\t").split("\t")
+        return [cells[at::width] for at in range(width)]
 
     def lines(self) -> Iterator[str]:
         with io.TextIOWrapper(self._open(), self._encoding, newline="") as text:

@@ -31,7 +31,7 @@ IN_FOLDERS = ("quant.sf", "quant.sf.gz", "abundance.tsv", "abundance.tsv.gz")
 _STRANDS = ["unstranded", "forward", "reverse"]
 FEATURECOUNTS_TITLES = ("chr", "start", "end", "strand", "length")
 _GENE_TITLE = re.compile(
-    r"(ensembl_?|entrez_?)?(gene|feature|transcript|target)?[_.]?(id|name|symbol|type)?(s|\(s\))?"
+    r"(ensembl_?|entrez_?)?(gene|feature|transcript|target)?[_.]?(id|name|symbol|type)?((?<=.)s|\(s\))?"
     r"|chr|start|end|strand"
 )
 _SAMPLE_TITLE = re.compile(r"sample|well|cell|barcode")
@@ -64,8 +64,8 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
     if layout is None:
         return None
     name, titles = str(rows.path), made_unique(title or "gene" for title in layout.titles)
-    body = list(islice(_uncommented(rows), layout.start, None))
-    if not body:
+    first = next(islice(_uncommented(rows), layout.start, None), None)
+    if first is None:
         raise InputError(f"{name} has no rows below its header. Count that sample again.")
     is_plain = layout.counter in (None, "HTSeq")
     numeric = [
@@ -76,21 +76,19 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
     layers = {titles[at]: at for at in numeric} | {"X": layout.counts}
     chosen = layers[choose_layer(name, options.layer, list(layers))]
     strands = numeric[1:3] if layout.counter == "STAR" and not options.layer else []
-    values = _numbers(
-        rows,
-        titles,
-        body,
-        [chosen, *strands],
-        whole=layout.counter not in _ESTIMATING and chosen == layout.counts,
-    )
-    # Hundreds of files name the same genes, so they share the text.
-    texts = {
-        titles[at]: [intern(row.cells[at]) for row in body]
-        for at in range(len(titles))
-        if at not in numeric
-    }
-    if not texts:
+    whole = layout.counter not in _ESTIMATING and chosen == layout.counts
+    named = [at for at in range(len(titles)) if at not in numeric]
+    if not named:
         raise InputError(f"{name} has no column of gene ids. Count that sample again.")
+    wanted = [chosen, *strands]
+    cells = rows.plain_columns(first.line, len(titles))
+    values = None if cells is None else _plain_numbers([cells[at] for at in wanted], whole)
+    if cells is None or values is None:
+        body = list(islice(_uncommented(rows), layout.start, None))
+        values = _any_numbers(rows, titles, body, wanted, whole)
+        cells = [[row.cells[at] for row in body] for at in range(named[-1] + 1)]
+    # Hundreds of files name the same genes, so they share the text.
+    texts = {titles[at]: list(map(intern, cells[at])) for at in named}
     ids = next(iter(texts.values()))
     columns: dict[str, ColumnReader] = {title: own.__getitem__ for title, own in texts.items()}
     screen = Screen(
@@ -180,18 +178,23 @@ def _filled(row: Row) -> list[str]:
     return row.cells[: max(i for i, cell in enumerate(row.cells) if cell) + 1]
 
 
-def _numbers(
-    rows: Rows, titles: list[str], body: list[Row], positions: list[int], *, whole: bool
+def _plain_numbers(columns: list[list[str]], whole: bool) -> np.ndarray | None:
+    """Columns x genes, if no cell needs a second look. Among whole numbers, 1.250 does."""
+    if re.search(r"[^0-9]" if whole else r"[^-+.e0-9]", "".join(map("".join, columns))):
+        return None
+    try:
+        return np.array(columns, np.float64)
+    except ValueError:
+        return None
+
+
+def _any_numbers(
+    rows: Rows, titles: list[str], body: list[Row], positions: list[int], whole: bool
 ) -> np.ndarray:
-    """Positions x genes. With `whole`, they are expected to be whole numbers."""
-    if all(len(row.cells) == len(titles) for row in body):
-        cells = [row.cells[at] for at in positions for row in body]
-        # Plain digits are read at once. Only whole numbers, for 1.250 depends on the other cells.
-        if all(cells) and (text := "".join(cells)).isascii() and text.isdecimal():
-            return np.array(cells, np.float64).reshape(len(positions), -1)
+    """Positions x genes, however they are written, or a message that names the bad lines."""
     values = read_grid(
         rows,
-        [title or "gene" for title in titles],
+        titles,
         iter(body),
         is_text=lambda at, _: at not in positions,
         advice="Mend those lines, or count that sample again.",

@@ -43,7 +43,7 @@ def leave_out_other_features(screen: Screen, options: ReadOptions) -> None:
     names = [screen.genes.ids()]
     for column in lookup_column(options.gene_column or "", list(screen.genes.columns))[:1]:
         names.append(label_texts(as_labels(screen.genes.read(column))).tolist())
-    summaries = {i: name for own in names for i, name in enumerate(own) if is_summary(name)}
+    summaries = {i: n for own in names for i, n in enumerate(own) if _SUMMARY.fullmatch(n)}
     # Alone, this could be a measurement's name.
     if summaries and set(summaries.values()) != {"ambiguous"}:
         kept[list(summaries)] = False

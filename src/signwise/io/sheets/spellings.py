@@ -19,10 +19,11 @@ _BETWEEN_DIGITS = re.compile(r"(?<=\d)[-_: ]+(?=\d)")
 _PADDING = re.compile(r"(?<=[a-z])0+(?=\d)")
 # What aligners, counters and file formats add to a sample's name.
 _ENDING = re.compile(
-    r"((^|[-_.])(gz|bz2|xz|txt|[tc]sv|tab|tabular|xlsx|parquet|gctx?|h5(ad|mu)?|zarr|outs?|[bs]am"
-    r"|cram|sort(ed)?|sortedByCoord|dedup|markdup|(read|gene|raw|feature)?counts?|htseq|star"
-    r"|hisat2?|rsem|genes?|isoforms|results|salmon|quant|sf|kallisto|abundance|accepted_hits"
-    r"|(filtered|raw)_feature_bc_matrix)|[-_.]?(ReadsPerGene|(?<!un)Aligned))$",
+    # A format's suffix is never the whole name: H5 is a well.
+    r"([-_.](gz|bz2|xz|txt|[tc]sv|tab|tabular|xlsx|parquet|gctx?|h5(ad|mu)?|zarr|sam|cram|sf)"
+    r"|(^|[-_.])(outs?|bam|sort(ed)?|sortedByCoord|dedup|markdup|(read|gene|raw|feature)?counts?"
+    r"|htseq|star|hisat2?|rsem|genes?|isoforms|results|salmon|quant|kallisto|abundance"
+    r"|accepted_hits|(filtered|raw)_feature_bc_matrix)|[-_.]?(ReadsPerGene|(?<!un)Aligned))$",
     re.IGNORECASE,
 )
 _PATH = re.compile(r"[/\\]|\.(bam|sam|cram|txt|tsv|tab|counts?|sf|results)(\.gz)?$", re.IGNORECASE)
