@@ -27,6 +27,11 @@ class Curve:
         wanted = np.ceil(sizes).astype(self.size.dtype)
         return np.unique(np.minimum(np.searchsorted(self.size, wanted), len(self.size) - 1))
 
+    def thinned(self, points: int) -> "Curve":
+        """At most this many of the sets, evenly spread on a log scale of their sizes."""
+        sets = self.reaching(np.geomspace(1, self.pairs, points)) if self.pairs else slice(0)
+        return Curve(self.threshold[sets], self.size[sets], self.disagreements[sets])
+
 
 def compare(
     estimate: np.ndarray, priority: np.ndarray, held_out: np.ndarray, judged: np.ndarray

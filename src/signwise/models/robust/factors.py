@@ -8,14 +8,13 @@ the scaled matrix (Gavish and Donoho 2017). A strong response is thus not mistak
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import polygamma
 
 from signwise.models.estimate import Array
 from signwise.models.subspace import MAX_RANK, leading_directions
+from signwise.variances import moderate
 
 _SWEEPS = 3
 _SWEEPS_WITH_GAPS = 8
-_SMALLEST_VARIANCE = 0.1  # as a share of the median
 
 
 @dataclass(frozen=True)
@@ -36,19 +35,6 @@ class Factors:
     values: Array
     directions: Array
     reliability: Array
-
-
-def moderate(variance: Array, dof: Array) -> Array:
-    """Shrink estimated variances towards their median, by as much as sampling explains."""
-    if not (variance > 0).any():
-        return np.ones(len(variance))
-    typical = np.median(variance[variance > 0])
-    # An exact zero is a constant row, not a precise one.
-    logs = np.log(np.maximum(np.where(variance > 0, variance / typical, 1), _SMALLEST_VARIANCE))
-    levels, level = np.unique(np.maximum(np.round(dof), 1), return_inverse=True)
-    sampling = polygamma(1, levels / 2)[level]
-    spread = max(logs.var() - sampling.mean(), 0)
-    return np.asarray(typical * np.exp(logs * spread / (spread + sampling)))
 
 
 def optimal_shrinkage(values: Array, shape: tuple[int, ...]) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.models.estimate import Array
-from signwise.models.robust.factors import moderate
+from signwise.variances import moderate
 
 # Without a replicate, this share of an ordinary well's remainder is taken for signal,
 ASSUMED_SIGNAL = 0.08

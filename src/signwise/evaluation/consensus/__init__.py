@@ -1,0 +1,1 @@
+"""The `consensus` rule: one set of calls, and the active conditions, from all the rotations."""
