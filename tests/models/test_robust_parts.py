@@ -6,7 +6,8 @@ from models.planted import assert_gradient_matches_differences, low_rank_screen,
 from scipy.stats import multivariate_normal, norm
 
 from signwise.models.kernel import SquaredExponential
-from signwise.models.robust.factors import find_factors, moderate
+from signwise.models.robust.factors import find_factors
+from signwise.variances import moderate
 from signwise.models.robust.offsets import control_offsets
 from signwise.models.robust.process import Normal, Process
 from signwise.models.robust.programs import separate

@@ -23,7 +23,14 @@ def evaluate(
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write into.")
     ],
     target: Annotated[float, option("V", "The share of wrong signs to stay under.")] = 0.1,
-    rule: Annotated[str, option("NAME", "confirmed, csep or certified.")] = "confirmed",
+    rule: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "How the calls are chosen: consensus for a fit to all replicates; confirmed (the "
+            "default), csep or certified for a fit with --holdout.",
+        ),
+    ] = None,
     confidence: Annotated[float, option("P", "Of the limits, and of `certified`.")] = 0.95,
     modules: Annotated[
         str | None, option("COL", "Groups whose errors are independent. Default: conditions.")
@@ -44,7 +51,7 @@ def evaluate(
         str | None, option("COL", "What ranks its calls, by magnitude. Default: the estimate.")
     ] = None,
 ) -> None:
-    """Choose the calls with a held-out replicate, and write tables, plots and a report."""
+    """Choose the calls with wells that the fit never saw, and write tables, plots and a report."""
     options = {name: value for name, value in locals().items() if name != "output"}
     from signwise.io.output import check_output
 

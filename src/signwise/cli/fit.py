@@ -24,7 +24,9 @@ def fit(
     holdout: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="REPLICATE", help="Never read while fitting; `evaluate` needs one. Repeatable."
+            metavar="REPLICATE",
+            help="Keep this replicate out of the fit, for the paper's procedure. Repeatable. "
+            "Without it, all replicates are used and checked in turn.",
         ),
     ] = None,
     model: Annotated[
@@ -59,6 +61,13 @@ def fit(
             help="approximate works in groups of similar conditions; auto chooses by size.",
         ),
     ] = "auto",
+    cross_fit: Annotated[
+        bool,
+        typer.Option(
+            help="Without --holdout, also fit the rotations that `evaluate` needs, each with some "
+            "replicates hidden. Skip them if you only want the estimates."
+        ),
+    ] = True,
     seed: Seed = 0,
     threads: Threads = None,
 ) -> None:
@@ -78,6 +87,7 @@ def fit(
         scale=scale,
         fold=fold,
         inference=inference,
+        cross_fit=cross_fit,
         seed=seed,
         threads=threads,
     )
@@ -87,8 +97,13 @@ def fit(
 
 
 def _summary(details: dict[str, Any]) -> Iterator[str]:
-    held_out = listing(details["holdout_replicates"]) or "none, so `evaluate` cannot judge this fit"
-    yield f"Trained on {listing(details['train_replicates'])}; held out {held_out}."
+    trained = f"Trained on {listing(details['train_replicates'])}"
+    if "rotations" in details:
+        yield f"{trained}; cross-fitted in {counted(len(details['rotations']), 'rotation')}."
+    elif details["holdout_replicates"]:
+        yield f"{trained}; held out {listing(details['holdout_replicates'])}."
+    else:
+        yield f"{trained}; held out none, so `evaluate` cannot judge this fit."
     if "rank" in details:
         yield f"Rank {details['rank']}."
     if "log_likelihood" in details:

@@ -30,10 +30,14 @@ class Estimator:
     sd: np.ndarray | None = None
     details: dict[str, Any] = field(default_factory=dict)
     well_weight: np.ndarray | None = None
+    # For a cross-fit: each rotation's estimate, by the replicates that it never saw.
+    rotations: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
 
 
 @dataclass
 class Split:
+    """In a cross-fit every replicate trains, and none is held out from all the rotations."""
+
     train: list[str]
     held_out: list[str]
 
@@ -64,8 +68,8 @@ def load_estimators(
             estimator.name = Path(str(source).removesuffix(".gz")).stem
         if splits and split.held_out != splits[0].held_out:
             raise InputError(
-                f"{estimators[0].source} held out {listing(splits[0].held_out)}, and {label} "
-                f"held out {listing(split.held_out)}. Evaluate them apart."
+                f"{estimators[0].source} held out {listing(splits[0].held_out) or 'none'}, and "
+                f"{label} held out {listing(split.held_out) or 'none'}. Evaluate them apart."
             )
         estimators.append(estimator)
         splits.append(split)
@@ -113,10 +117,13 @@ def _own_fit(scores: Scores, fit: Any, label: str, named: list[str]) -> tuple[Es
             "from, or run `signwise fit` again."
         )
     unseen = [replicate for replicate in scores.replicates if replicate not in train]
-    if not unseen:
+    if not unseen and not details.get("rotations"):
+        fix = "Run `signwise fit` again: without --no-cross-fit, or with --holdout REPLICATE."
+        if not (np.array([scores.rows(own) >= 0 for own in train]).sum(axis=0) > 1).any():
+            fix = "No condition is in two replicates: check zscore's --replicate, or merge one in."
         raise InputError(
             f"{label} saw every replicate ({listing(train)}), so none is left to check its signs "
-            "against. Run `signwise fit` again with --holdout REPLICATE."
+            f"against. {fix}"
         )
     if seen := [replicate for replicate in named if replicate in train]:
         raise InputError(f"{label} was trained on {listing(seen)}. Drop that from --holdout.")
@@ -127,4 +134,9 @@ def _own_fit(scores: Scores, fit: Any, label: str, named: list[str]) -> tuple[Es
     if "well_weight" in fit.obsm:
         weights = np.asarray(fit.obsm["well_weight"])
         estimator.well_weight = np.where(rows[:, None] >= 0, weights[rows], np.nan)
+    if not unseen:
+        if lost := [layer for layer in details["rotations"] if layer not in fit.layers]:
+            raise InputError(f"{label} has lost {listing(lost)}. Run `signwise fit` again.")
+        for layer, hidden in sorted(details["rotations"].items()):
+            estimator.rotations[tuple(hidden)] = foreign.aligned(fit.layers[layer], rows, columns)
     return estimator, Split(train, named or unseen)

@@ -43,24 +43,29 @@ def read(scores: Scores, source: Any, label: str, columns: Columns) -> Layers:
     return aligned_layers(data, rows, _inverse(gene, len(scores.var), label, data.var_names))
 
 
-def aligned_layers(data: Any, rows: np.ndarray, columns: np.ndarray) -> Layers:
-    """X and its layers at these positions, NaN at -1."""
-
-    def aligned(values: Any) -> np.ndarray:
-        values = np.asarray(values.toarray() if hasattr(values, "toarray") else values, np.float32)
-        if all(
-            np.array_equal(at, range(n)) for at, n in zip((rows, columns), data.shape, strict=True)
-        ):
-            return values
-        values = values[np.ix_(rows, columns)]
-        values[rows < 0] = values[:, columns < 0] = np.nan
+def aligned(values: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A matrix at these positions, NaN at -1."""
+    values = np.asarray(values.toarray() if hasattr(values, "toarray") else values, np.float32)
+    positions = zip((rows, columns), values.shape, strict=True)
+    if all(np.array_equal(at, range(n)) for at, n in positions):
         return values
+    values = values[np.ix_(rows, columns)]
+    values[rows < 0] = values[:, columns < 0] = np.nan
+    return values
 
-    estimate = aligned(data.X)
-    priority = aligned(data.layers["priority"]) if "priority" in data.layers else np.abs(estimate)
-    if (priority < 0).any():
+
+def aligned_layers(data: Any, rows: np.ndarray, columns: np.ndarray) -> Layers:
+    """X, the priority and the standard deviation at these positions, NaN at -1."""
+    estimate = aligned(data.X, rows, columns)
+    priority, sd = (
+        aligned(data.layers[name], rows, columns) if name in data.layers else None
+        for name in ("priority", "sd")
+    )
+    if priority is None:
+        priority = np.abs(estimate)
+    elif (priority < 0).any():
         priority = priority - priority[np.isfinite(priority)].min(initial=0)
-    return estimate, priority, aligned(data.layers["sd"]) if "sd" in data.layers else None
+    return estimate, priority, sd
 
 
 def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:

@@ -18,6 +18,7 @@ _COPY_CORRELATION = 0.995
 _LEAST_DEPTH_LOG2 = 0.1
 _LEAST_DEPTH_CORRELATION = 0.3
 _LEAST_SHAM_CALLS = 3
+_ENOUGH_CONDITIONS, _ENOUGH_REPLICATES = 5, 4
 
 
 @dataclass
@@ -161,6 +162,21 @@ def check_shams(shams: int, sham_calls: int, real: int, calls: int, target: floa
         text += " Something besides the treatments reproduces, so the target may be missed."
         return Finding(check, "warning", text)
     return Finding(check, "passed", text)
+
+
+def check_size(scores: Scores) -> list[Finding]:
+    """Genes that err together look like a response, unless enough wells show how they err."""
+    wells = (np.array([scores.rows(own) for own in scores.replicates]) >= 0).sum(axis=0)
+    conditions, replicates = int((wells > 1).sum()), int(wells.max())
+    if conditions >= _ENOUGH_CONDITIONS or replicates >= _ENOUGH_REPLICATES:
+        return []
+    text = (
+        f"With {counted(conditions, 'replicated condition')} and "
+        f"{counted(replicates, 'replicate')}, noise that many genes share cannot be told from an "
+        f"effect, so the target may be missed under any rule. It takes about {_ENOUGH_CONDITIONS} "
+        f"conditions, or {_ENOUGH_REPLICATES} replicates. Confirm these calls in new samples."
+    )
+    return [Finding("Small experiment", "warning", text)]
 
 
 def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from signwise.errors import shorten
 from signwise.evaluation.estimators import RAW
+from signwise.evaluation.rules import CONSENSUS
 
 # Okabe and Ito's palette. Dashes tell the lines apart in grey too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -43,9 +44,15 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
         axes.plot(limits["size"], limits["upper_limit"], ":_", linewidth=0.7, color=style["color"])
         if chosen["calls"]:
             axes.plot(chosen["set_size"], chosen["csep"], "o", color=style["color"], mec="white")
-    handles += axes.plot([], [], ":_", linewidth=0.7, color="black")
+    if summary["rule"] != CONSENSUS:
+        handles += axes.plot([], [], ":_", linewidth=0.7, color="black")
+        labels.append(f"{100 * summary['confidence']:g}% upper limit")
     handles += axes.plot([], [], "o", color="black", mec="white")
-    labels += [f"{100 * summary['confidence']:g}% upper limit", f"set chosen by {summary['rule']}"]
+    labels.append(
+        "a rotation's set, on average"
+        if summary["rule"] == CONSENSUS
+        else f"set chosen by {summary['rule']}"
+    )
     level = _frame(axes, curves, summary)
     place: Any = {
         "transform": axes.get_yaxis_transform(),
@@ -110,7 +117,7 @@ def _label(text: str, most: int = 40) -> str:
 def _frame(axes: Any, curves: pd.DataFrame, summary: dict[str, Any]) -> float:
     """Set the axes, and mark pure noise and the highest CSEP that the rule accepts."""
     target = summary["target"]
-    level = target / (1 + target) if summary["rule"] == "confirmed" else target / 2
+    level = target / (1 + target) if summary["rule"] in ("confirmed", CONSENSUS) else target / 2
     largest = max(_FIRST_SIZE, curves["size"].to_numpy().max(initial=0))
     axes.set_xlim(_FIRST_SIZE if largest > 100 else 1, largest)
     axes.set_xscale("log")

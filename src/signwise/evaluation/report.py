@@ -14,8 +14,7 @@ import pandas as pd
 
 from signwise.errors import shorten
 from signwise.evaluation.estimators import RAW
-from signwise.evaluation.rules import RULES
-from signwise.evaluation.statements import percent
+from signwise.evaluation.statements import activity, percent
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation
@@ -47,7 +46,8 @@ def render(evaluation: Evaluation, figures: dict[str, bytes], command: str | Non
         style=(assets / "report.css").read_text("utf-8"),
         script=(assets / "report.js").read_text("utf-8"),
         summary=summary,
-        rules=RULES,
+        rules=list(summary["estimators"][RAW]["rules"]),
+        active=_active_conditions(evaluation),
         raw_calls=summary["estimators"][RAW]["rules"][summary["rule"]]["calls"],
         ups=int((evaluation.discoveries["direction"] == "up").sum()),
         called_conditions=evaluation.discoveries["condition_id"].nunique(),
@@ -76,6 +76,16 @@ def render(evaluation: Evaluation, figures: dict[str, bytes], command: str | Non
 
 def _label(text: str) -> str:
     return shorten(text, _LONGEST_LABEL)
+
+
+def _active_conditions(evaluation: Evaluation) -> dict[str, Any] | None:
+    """Those with the most calls; None for a fit that held replicates out."""
+    if (table := evaluation.conditions) is None:
+        return None
+    table = table[table["active"] & ~evaluation.scores.is_sham]
+    order = np.lexsort((table["p_value"], -(table["n_up"] + table["n_down"])))[:_MOST_ROWS]
+    rows = table[["condition_id", "q_value", "n_up", "n_down"]].iloc[order].to_dict("records")
+    return {"sentence": activity(evaluation.summary), "count": len(table), "rows": rows}
 
 
 def _listed_calls(calls: pd.DataFrame) -> dict[str, Any]:

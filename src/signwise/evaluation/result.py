@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.evaluation.estimators import Estimator
-from signwise.evaluation.rules import RULES
+from signwise.evaluation.statements import activity
 from signwise.io.labels import made_unique
 from signwise.io.output import check_output, replacing
 from signwise.io.scores import Scores
@@ -37,7 +37,10 @@ class Subsets:
 
 @dataclass(repr=False)
 class Evaluation:
-    """`summary` is summary.json, `curves` is curves.tsv, and `sets` each estimator's calls."""
+    """`summary` is summary.json, `curves` is curves.tsv, and `sets` each estimator's calls.
+
+    `conditions` is conditions.tsv for a cross-fit, and None for a fit that held replicates out.
+    """
 
     summary: dict[str, Any]
     curves: pd.DataFrame
@@ -46,6 +49,7 @@ class Evaluation:
     subsets: Subsets | None
     scores: Scores = field(compare=False)
     fits: list[Estimator] = field(compare=False)
+    conditions: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Evaluation: {self.summary['answer']}>"
@@ -67,13 +71,15 @@ class Evaluation:
     def headlines(self) -> list[str]:
         """The answer, what it promises or why it is empty, and every estimator's calls."""
         summary = self.summary
+        rules = list(summary["estimators"][summary["estimator"]]["rules"])
         width = max(map(len, [*summary["estimators"], "calls"]))
-        table = [f"  {'calls':{width}}" + "".join(f"{rule:>12}" for rule in RULES)] + [
-            f"  {name:{width}}" + "".join(f"{own['rules'][rule]['calls']:12,}" for rule in RULES)
+        table = [f"  {'calls':{width}}" + "".join(f"{rule:>12}" for rule in rules)] + [
+            f"  {name:{width}}" + "".join(f"{own['rules'][rule]['calls']:12,}" for rule in rules)
             for name, own in summary["estimators"].items()
         ]
         shams = [summary["findings"][0]["text"]] if summary["shams"] and summary["calls"] else []
-        return [summary["answer"], summary["why_empty"] or summary["promise"], *table, *shams]
+        answer = [summary["answer"], *([] if self.conditions is None else [activity(summary)])]
+        return [*answer, summary["why_empty"] or summary["promise"], *table, *shams]
 
     def write(self, folder: str | os.PathLike[str], *, command: str | None = None) -> None:
         """Write the tables, plots and report. No file appears until all of them are complete."""
@@ -84,6 +90,8 @@ class Evaluation:
         stems = made_unique(safe_file_name(name) for name in others)
         tables = {"curves.tsv": self.curves, "discoveries.tsv": self.discoveries}
         tables |= {f"discoveries_{s}.tsv": self.sets[n] for s, n in zip(stems, others, strict=True)}
+        if self.conditions is not None:
+            tables["conditions.tsv"] = self.conditions
         figures = {"csep": plots.csep_figure(self.curves, self.summary)}
         if self.subsets:
             tables["subsets.tsv"] = self.subsets.counts
@@ -121,6 +129,6 @@ def _earlier_files(folder: Path) -> list[str]:
     """What an earlier run wrote here, which must not be mistaken for part of this one."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         earlier = json.loads((folder / "summary.json").read_text())
-        ours = ("discoveries_", "subset")
+        ours = ("discoveries_", "subset", "conditions.tsv")
         return [n for n in earlier["files"] if Path(n).name == n and n.startswith(ours)]
     return []

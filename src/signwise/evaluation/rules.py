@@ -8,7 +8,9 @@ import numpy as np
 from signwise.evaluation.curves import Curve, csep_curve
 from signwise.evaluation.limits import chernoff_limit
 
+# For a fit that held replicates out; and the one rule for a cross-fit.
 RULES = ("confirmed", "csep", "certified")
+CONSENSUS = "consensus"
 GRID_SIZES = 12
 _SMALLEST_ON_GRID = 100
 

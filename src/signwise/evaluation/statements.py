@@ -8,6 +8,10 @@ from signwise.evaluation.estimators import RAW
 
 # A ratio to fewer calls than this is mostly chance.
 _LEAST_FOR_RATIO = 50
+_NOTHING_JUDGED = (
+    "No pair could be judged: each lacks an estimate, a held-out score or enough support. "
+    "Check that the replicates share their conditions, and --min-support."
+)
 
 
 def percent(share: float) -> str:
@@ -18,6 +22,11 @@ def promise(rule: str, target: float, confidence: float, modules: str) -> str:
     valid = "each held-out sign is right at least half the time"
     bound = percent(target)
     return {
+        "consensus": (
+            f"On average at most {bound} of these calls are expected to have the wrong sign, and "
+            f"at most {bound} of the active conditions to have no effect, provided that the "
+            "replicates err independently. This is measured on real noise, and only partly proved."
+        ),
         "confirmed": (
             f"On average at most {bound} of these calls have the wrong sign, provided that {valid} "
             "and the held-out signs err independently of each other and of the training data."
@@ -46,16 +55,45 @@ def answer(summary: dict[str, Any]) -> str:
     )
 
 
+def activity(summary: dict[str, Any]) -> str:
+    active = summary["active_conditions"]
+    return (
+        f"{active:,} of {counted(summary['conditions'], 'condition')} "
+        f"{'is' if active == 1 else 'are'} active, at a false discovery rate of "
+        f"{percent(summary['target'])}."
+    )
+
+
+def why_no_consensus(summary: dict[str, Any], *, least_q: float, rotations_with_calls: int) -> str:
+    """`least_q` is the best condition's q-value, or NaN if no condition could be tested."""
+    if math.isnan(least_q):
+        return _NOTHING_JUDGED
+    if not summary["active_conditions"]:
+        reason = (
+            "No condition's replicates agree more than noise would explain: the smallest q-value "
+            f"is {least_q:.2g}, and calls are made only in active conditions."
+        )
+    elif not rotations_with_calls:
+        reason = (
+            "The active conditions have an effect, but no set of single genes is reproducible "
+            f"enough for this target, which takes {math.ceil(1 / summary['target']):,} calls or "
+            "more. conditions.tsv lists those conditions."
+        )
+    else:
+        reason = (
+            f"{rotations_with_calls} of the {len(summary['rotations'])} rotations confirmed some "
+            "pairs, but they agree on none in an active condition."
+        )
+    return f"An empty set is a valid answer. {reason}"
+
+
 def why_empty(summary: dict[str, Any], top: tuple[int, int]) -> str:
     """`top` is the size and the disagreements of a set of the most confident pairs."""
     rule, target = summary["rule"], summary["target"]
     rules = summary["estimators"][summary["estimator"]]["rules"]
     size, disagreements = top
     if not size:
-        return (
-            "No pair could be judged: each lacks an estimate, a held-out score or enough support. "
-            "Check that the replicates share their conditions, and --min-support."
-        )
+        return _NOTHING_JUDGED
     reason = (
         f"Of the {counted(size, 'most confident pair')}, the held-out data contradict "
         f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and no set is "

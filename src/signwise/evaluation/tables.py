@@ -1,10 +1,12 @@
-"""Curves and discovery sets as tables."""
+"""Curves, discovery sets and conditions as tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from signwise.evaluation.curves import Curve
 from signwise.evaluation.estimators import Estimator
 from signwise.evaluation.rules import Ranking, Selection
 from signwise.io.labels import made_unique
@@ -48,6 +50,25 @@ def curve_table(judged: Judged, *, with_limits: bool) -> pd.DataFrame:
     return table
 
 
+def mean_curve_table(name: str, curves: Sequence[Curve], *, whole: bool) -> pd.DataFrame:
+    """The mean of the rotations' curves, at sizes evenly spread on a log scale."""
+    curves = [curve for curve in curves if curve.pairs]
+    largest = max((curve.pairs for curve in curves), default=0)
+    points = (_CURVE_POINTS if whole else _SUBSET_CURVE_POINTS) if curves else 0
+    size = np.unique(np.geomspace(1, largest or 1, points).round().astype(np.int64))
+
+    def mean(values: list[np.ndarray]) -> np.ndarray:
+        at_sizes = zip(curves, values, strict=True)
+        found = [np.interp(size, curve.size, own, right=np.nan) for curve, own in at_sizes]
+        return np.nanmean(found, axis=0) if found else np.zeros(0)
+
+    csep = mean([curve.disagreements / curve.size for curve in curves])
+    table = {"size": size, "disagreements": (csep * size).round(2), "csep": csep}
+    threshold = mean([curve.threshold for curve in curves])
+    limits = {"upper_limit": np.nan} if whole else {}
+    return pd.DataFrame({"estimator": name, **table, "threshold": threshold, **limits})
+
+
 def call_table(scores: Scores, judged: Judged, rule: str, held_out: np.ndarray) -> pd.DataFrame:
     """One row for each call, the most confident first."""
     ranking, estimator, selection = judged.ranking, judged.estimator, judged.selections[rule]
@@ -58,10 +79,23 @@ def call_table(scores: Scores, judged: Judged, rule: str, held_out: np.ndarray) 
     called = called[np.sort(keys).astype(np.uint32)]
     priority = ranking.priority.ravel()[called]
     own, gene = np.divmod(called, len(scores.var))
-    row = judged.rows[own]
+    min_target = ranking.smallest_targets(selection, priority)
+    return calls_at(scores, estimator, judged.rows[own], gene, priority, held_out, min_target)
+
+
+def calls_at(
+    scores: Scores,
+    estimator: Estimator,
+    row: np.ndarray,
+    gene: np.ndarray,
+    priority: np.ndarray,
+    held_out: np.ndarray,
+    min_target: np.ndarray,
+) -> pd.DataFrame:
+    """The table of the calls at these rows and genes. Only `held_out` covers all the pairs."""
     estimate = estimator.estimate[row, gene]
     columns = {"condition_id": pd.Categorical.from_codes(row, scores.conditions.index)}
-    for name, values in zip(*_condition_columns(scores), strict=True):
+    for name, values in zip(*_condition_columns(scores, (*_CALL_COLUMNS, "subset")), strict=True):
         columns[name] = values.take(row)
     columns |= {
         "gene": pd.Categorical.from_codes(gene, scores.var.index),
@@ -70,14 +104,33 @@ def call_table(scores: Scores, judged: Judged, rule: str, held_out: np.ndarray) 
         "sd": np.full_like(estimate, np.nan) if estimator.sd is None else estimator.sd[row, gene],
         "priority": priority,
         "held_out_z": held_out[row, gene],
-        "min_target": ranking.smallest_targets(selection, priority),
+        "min_target": min_target,
     }
     return pd.DataFrame(columns, copy=False)
 
 
-def _condition_columns(scores: Scores) -> tuple[list[str], list[pd.api.extensions.ExtensionArray]]:
+def condition_table(scores: Scores, results: dict[str, np.ndarray]) -> pd.DataFrame:
+    """One row for each condition: its own columns, then these results."""
+    columns = {"condition_id": scores.conditions.index.to_numpy()}
+    columns |= dict(zip(*_condition_columns(scores, tuple(results)), strict=True))
+    if scores.is_sham.any():
+        columns[SHAM_COLUMN] = scores.is_sham
+    return pd.DataFrame(columns | results)
+
+
+def labelled(table: pd.DataFrame, label: str) -> pd.DataFrame:
+    table.insert(0, "subset", label)
+    return table
+
+
+def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+def _condition_columns(
+    scores: Scores, ours: tuple[str, ...]
+) -> tuple[list[str], list[pd.api.extensions.ExtensionArray]]:
     """A user's column gives way where it has the name of one of ours."""
     table = scores.conditions.drop(columns=SHAM_COLUMN, errors="ignore")
-    ours = (*_CALL_COLUMNS, "subset")
     names = made_unique(f"input_{name}" if name in ours else name for name in table.columns)
     return names, [column.array for _, column in table.items()]

@@ -135,6 +135,27 @@ class Scores:
         values = np.append(self.data.obs[name].to_numpy(float), np.nan)
         return np.stack([values[self.rows(replicate)] for replicate in replicates])
 
+    def control_sets(self, replicates: Sequence[str]) -> np.ndarray:
+        """R x P numbers, equal for the rows that share their controls; 0 for an absent row.
+
+        Where the file does not say, they are the rows of one replicate, context and batch.
+        """
+        obs = self.data.obs
+        stored = [CONTROL_SET_COLUMN] if CONTROL_SET_COLUMN in obs else []
+        matched = stored or [*self.context_columns, *self.header.get("row_columns", [])]
+        groups = obs.groupby(["replicate_id", *matched], observed=True, dropna=False)
+        numbers = np.append(groups.ngroup().to_numpy() + 1, 0)
+        return np.stack([numbers[self.rows(replicate)] for replicate in replicates])
+
+    def control_share(self, replicates: Sequence[str]) -> np.ndarray:
+        """R x P: the share of a row's noise variance that is its controls', or NaN if unknown."""
+        counted = {"n_treated", "n_control"} <= set(self.data.obs)
+        against_controls = self.header["options"].get("reference") == "controls"
+        if not (counted and against_controls) or self.method in ("precomputed", "mixed"):
+            return np.full((len(replicates), len(self.conditions)), np.nan)
+        treated, controls = (self.column(name, replicates) for name in ("n_treated", "n_control"))
+        return np.asarray(treated / (treated + controls))
+
     def rows(self, replicate: str) -> np.ndarray:
         """Each condition's row in this replicate, or -1."""
         own = np.flatnonzero(self._replicate_of == replicate)

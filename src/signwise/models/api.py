@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,14 @@ from threadpoolctl import threadpool_limits
 from signwise.errors import InputError, counted
 from signwise.io.files import Source, stamp
 from signwise.io.scores import Scores
-from signwise.models.baselines import fit_pca, fit_raw
-from signwise.models.diagonal import fit_diagonal
+from signwise.models.design import Design
 from signwise.models.embedding_file import read_blocks
 from signwise.models.estimate import Array, Estimate, Report
 from signwise.models.kernel import Block, name_terms
-from signwise.models.layout import Fold, Layout, combinations
-from signwise.models.lowrank import fit_lowrank
+from signwise.models.layout import Fold, Layout
 from signwise.models.options import Options
-from signwise.models.partition import partition
 from signwise.models.relevance import assess_blocks, verdict
-from signwise.models.robust.model import FEWEST_LONE_CONDITIONS, fit_robust, unshrunk
+from signwise.models.rotations import fit_rotations, hidden_replicates
 from signwise.progress import progress
 from signwise.resources import allowed_threads
 
@@ -41,6 +39,7 @@ def fit(
     scale: str | None = None,
     fold: str | None = None,
     inference: str = "auto",
+    cross_fit: bool = True,
     seed: int = 0,
     threads: int | None = None,
 ) -> AnnData:
@@ -50,7 +49,8 @@ def fit(
         scores: The result of `zscore`, or its file.
         embedding: The result of `embed`, or its file. Without it conditions are exchangeable.
         model: "robust", "lowrank", "diagonal", "pca" or "raw".
-        holdout: Replicates that the fit never reads, so that `evaluate` can judge it.
+        holdout: Replicates that the fit never reads, so that `evaluate` can judge it by the
+            paper's procedure. Without any, every replicate is used, and the fit is cross-fitted.
         rank: The number of components. By default it is learnt.
         lengthscale: One for the embedding ("single"), for each "block" or for each column ("ard").
             The default is "block", or "ard" for `diagonal` with a few numeric columns.
@@ -58,13 +58,16 @@ def fit(
             each its own ("free").
         fold: A treatment column to move from the rows to the columns.
         inference: "exact", "approximate" (in groups of similar conditions) or "auto" (by size).
+        cross_fit: Whether a fit without `holdout` is repeated with some replicates hidden each
+            time. `evaluate` needs those rotations.
         seed: Seeds every random choice.
         threads: Cores to use; by default the job's allowance.
 
     Returns:
         One row for each condition. `X` is the estimate in z units and `layers["priority"]` ranks
         the calls; both are 0 for a pair that no training replicate measured. `layers["sd"]` is
-        the posterior standard deviation, where the model has one.
+        the posterior standard deviation, where the model has one. A cross-fit has one more layer
+        for each rotation's estimate.
     """
     options = Options(model, rank, lengthscale, scale, inference, fold, seed)
     options.check(has_embedding=embedding is not None)
@@ -81,45 +84,50 @@ def fit(
         inputs |= origin
 
     folding = Fold.of(source, fold if options.uses("--fold") else None)
-    options.check_size(
+    at_once = options.check_size(
         (len(train), folding.n_rows, folding.n_levels * len(source.var)),
         options.group_size(folding.n_rows, has_embedding=bool(blocks)),
         source.name,
     )
-    layout = Layout(
-        source.tensor(train), folding, contexts=combinations(source, source.context_columns)
+    design = Design(
+        folding,
+        folding.blocks(blocks),
+        source.control_sets(train),
+        source.control_share(train),
+        options,
     )
+    tensor = source.tensor(train)
+    layout = design.layout(tensor)
     if not layout.scores.size:
         raise InputError(f"{source.name} has only NaN in the training replicates. Hold out others.")
-    n_rows = layout.scores.shape[1]
-    replicated = bool((layout.wells.sum(axis=0) > 1).any())
-    too_small = model == "robust" and not replicated and n_rows < FEWEST_LONE_CONDITIONS
-    if too_small:
+    if design.too_small(layout):
         logger.warning(
-            f"One training replicate of {counted(n_rows, 'condition')} is too little to tell a "
-            "response from a failed well, so the estimate is the raw z."
+            f"One training replicate of {counted(layout.scores.shape[1], 'condition')} is too "
+            "little to tell a response from a failed well, so the estimate is the raw z."
         )
-    blocks = [] if too_small else layout.blocks(blocks)
     with threadpool_limits(n_threads), progress(f"Fitting {model}", total=1) as advance:
-        size = options.group_size(n_rows, has_embedding=bool(blocks))
-        groups = partition(blocks, n_rows, size=size)
-        if too_small:
-            estimate = unshrunk(layout.scores, seed)
-        else:
-            estimate = _estimate(layout, blocks, groups, options, Report(advance))
+        estimate, blocks, groups = design.fit(layout, Report(advance))
         findings = _embedding_findings(layout.scores, blocks, groups, estimate, options)
-    _warn(estimate, findings, options, replicated=replicated)
+    _warn(estimate, findings, options, replicated=layout.replicated)
 
     result = _annotated(estimate, layout, source)
+    rotations = {}
+    if cross_fit and not held_out:
+        planned = hidden_replicates(layout.wells, seed)
+        estimates = fit_rotations(design, tensor, planned, threads=n_threads, at_once=at_once)
+        for number, (hidden, own) in enumerate(zip(planned, estimates, strict=True), 1):
+            result.layers[f"rotation_{number}"] = own
+            rotations[f"rotation_{number}"] = list(compress(train, hidden))
     approximate = len(groups) > 1 and (bool(blocks) or model == "robust")
     stamp(
         result,
         "fit",
-        options={**asdict(options), "holdout": held_out},
+        options={**asdict(options), "holdout": held_out, "cross_fit": bool(rotations)},
         inputs=inputs,
         model=model,
         train_replicates=train,
         holdout_replicates=held_out,
+        rotations=rotations or None,
         converged=bool(estimate.converged),
         inference="approximate" if approximate else "exact",
         n_groups=len(groups) if approximate else 1,
@@ -127,25 +135,6 @@ def fit(
         **estimate.details,
     )
     return result
-
-
-def _estimate(
-    layout: Layout, blocks: list[Block], groups: list[Array], options: Options, report: Report
-) -> Estimate:
-    scores = layout.scores
-    if options.model == "raw":
-        return fit_raw(scores)
-    common: dict[str, Any] = {"report": report}
-    if options.uses("--rank"):
-        common |= {"rank": options.rank, "seed": options.seed}
-    if options.model == "pca":
-        return fit_pca(scores, **common)
-    common |= {"lengthscale": options.lengthscale_for(blocks), "free_scale": options.free_scale}
-    if options.model == "robust":
-        return fit_robust(scores, blocks, groups, contexts=layout.contexts, **common)
-    if options.model == "lowrank":
-        return fit_lowrank(scores, blocks, groups, **common)
-    return fit_diagonal(scores, blocks, groups, **common)
 
 
 def _embedding_findings(

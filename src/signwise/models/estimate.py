@@ -2,12 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+class Controls(NamedTuple):
+    """For R x P wells: a number that is equal for those with the same controls, and the share of
+    each one's noise variance that its controls cause (NaN if unknown)."""
+
+    sets: Array
+    share: Array
 
 
 class Report:

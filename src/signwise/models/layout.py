@@ -13,7 +13,7 @@ import numpy as np
 from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels
 from signwise.io.scores import Scores
-from signwise.models.estimate import Array
+from signwise.models.estimate import Array, Controls
 from signwise.models.kernel import Block
 
 logger = logging.getLogger(__name__)
@@ -74,8 +74,7 @@ class Fold:
         kept = []
         for block in blocks:
             # A row is described by any of its conditions that the block knows.
-            order = np.lexsort((~block.known, self.row))
-            by_row = block.take(order[np.unique(self.row[order], return_index=True)[1]])
+            by_row = block.take(_first_present(self.row, block.known))
             if (by_row.values[self.row] == block.values)[block.known].all():
                 kept.append(by_row)
             else:
@@ -83,12 +82,17 @@ class Fold:
         return kept
 
 
+def _first_present(row: Array, present: Array) -> Array:
+    order = np.lexsort((~present, row))
+    return order[np.unique(row[order], return_index=True)[1]]
+
+
 class Layout:
     """The training scores as a model sees them, in `scores`, and the way back."""
 
-    def __init__(self, scores: Array, fold: Fold, *, contexts: Array) -> None:
+    def __init__(self, scores: Array, fold: Fold, controls: Controls) -> None:
         self._fold = fold
-        self.wells = ~np.isnan(scores).all(axis=2)  # R x P
+        self.wells = np.asarray(~np.isnan(scores).all(axis=2))  # R x P
         folded = fold.tensor(scores)
         self._measured = np.asarray(~np.isnan(folded).all(axis=0))
         # A gene whose scores are all 0, as when it is never detected, would pass for noiseless.
@@ -97,13 +101,17 @@ class Layout:
             self._columns = np.asarray(self._measured.any(axis=0))
         self._measured &= self._columns
         self._rows = np.asarray(self._measured.any(axis=1))
-        self.contexts = contexts[np.unique(fold.row, return_index=True)[1]][self._rows]
+        self.replicated = bool((self.wells.sum(axis=0) > 1).any())
+        # A folded row goes by the controls of its first condition in each replicate.
+        first = np.array([_first_present(fold.row, own)[self._rows] for own in self.wells])
+        self.controls = Controls(*(np.take_along_axis(own, first, axis=1) for own in controls))
         if not self._rows.all():
             folded = folded.compress(self._rows, axis=1)
         self.scores = folded if self._columns.all() else folded.compress(self._columns, axis=2)
 
     def blocks(self, blocks: Sequence[Block]) -> list[Block]:
-        return [block.take(self._rows).normalised() for block in self._fold.blocks(blocks)]
+        """`blocks` describe the rows of the fold."""
+        return [block.take(self._rows).normalised() for block in blocks]
 
     def per_pair(self, values: Array, *, fill: float = 0) -> Array:
         """To P x G float32, with `fill` for every pair that no training replicate measured."""

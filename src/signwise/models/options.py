@@ -89,8 +89,12 @@ class Options:
         coupled = has_embedding or self.model == "robust"
         return n_conditions if self.inference == "exact" and coupled else GROUP_SIZE
 
-    def check_size(self, shape: tuple[int, int, int], group_size: int, name: str) -> None:
-        """Refuse a rank that R x P x G scores cannot have, or a fit that memory cannot hold."""
+    def check_size(self, shape: tuple[int, int, int], group_size: int, name: str) -> int:
+        """Refuse a rank that R x P x G scores cannot have, or a fit that memory cannot hold.
+
+        Returns:
+            How many such fits memory holds at once, beside the result of a first.
+        """
         n_replicates, n_conditions, n_genes = shape
         most = min(n_replicates * n_conditions, n_genes)
         if self.uses("--rank") and self.rank is not None and self.rank > most:
@@ -110,3 +114,4 @@ class Options:
                 f"{counted(n_genes, 'column')} needs about {format_size(tensors + kernels)} of "
                 f"memory, and {format_size(allowed)} is allowed. {fix}."
             )
+        return max(1, allowed // (tensors + kernels) - 1)

@@ -1,14 +1,19 @@
-"""Which replicates each rotation of a cross-fit hides.
+"""Cross-fitting: the same model, fitted again with some replicates hidden each time.
 
 A replicate is hidden whole. Its wells share controls, plates and handling, declared or not, so any
-of them left in the fit would carry those errors into the estimates that the others check.
+of them left in the fit would carry those errors into the estimates that the others check. For
+the same reason no rotation starts from another fit: every other fit has seen its hidden wells.
 """
 
 from itertools import combinations
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from signwise.models.design import Design
 from signwise.models.estimate import Array
+from signwise.parallel import local_map
+from signwise.progress import progress
 
 # From four replicates on, half are hidden. Four have three such splits, each used both ways.
 _SPLITS = 3
@@ -32,6 +37,36 @@ def hidden_replicates(wells: Array, seed: int) -> list[Array]:
     else:
         planned = [side for half in _halves(wells, seed) for side in (half, ~half)]
     return [hidden for hidden in planned if _checked(wells, hidden).any()]
+
+
+def fit_rotations(
+    design: Design, scores: Array, planned: list[Array], *, threads: int, at_once: int
+) -> list[Array]:
+    """Return each rotation's P x G estimate, 0 for a pair that its training wells lack.
+
+    Args:
+        design: The model, and what it knows about the conditions.
+        scores: R x P x G.
+        planned: From `hidden_replicates`.
+        threads: The cores to use.
+        at_once: How many fits memory holds.
+    """
+
+    def fit(hidden: Array) -> Array:
+        layout = design.layout(scores, ~hidden)
+        return layout.per_pair(design.fit(layout)[0].effect)
+
+    workers = max(1, min(threads, at_once, len(planned)))
+    estimates = []
+    with (
+        threadpool_limits(threads // workers),
+        local_map(workers) as each,
+        progress("Cross-fitting", total=len(planned)) as advance,
+    ):
+        for estimate in each(fit, planned):
+            estimates.append(estimate)
+            advance(1)
+    return estimates
 
 
 def _checked(wells: Array, hidden: Array) -> Array:

@@ -5,6 +5,7 @@ One eigendecomposition D^-1/2 K D^-1/2 = U diag(e) U' makes every column's covar
 with entries c[i, k] = psi_k e_i + nu_k. K is block diagonal over `groups` and is never inverted.
 """
 
+import threading
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -21,7 +22,9 @@ _THREADED_SIZE = 500
 def threads_for(groups: Sequence[Array]) -> AbstractContextManager[object]:
     """A context for many operations on the groups' kernels."""
     small = max(map(len, groups)) < _THREADED_SIZE
-    return threadpool_limits(1) if small else nullcontext()
+    # The limit is the whole process's, so fits that run side by side leave it to their caller.
+    alone = not threading.current_thread().name.startswith("ThreadPoolExecutor")
+    return threadpool_limits(1) if small and alone else nullcontext()
 
 
 class Spectrum:

@@ -27,7 +27,6 @@ class Outcome:
         q_value: For each condition.
         curves: Each rotation's curve, thinned.
         chosen: The size and the disagreements of each rotation's set.
-        confirmed: How many pairs the rotations agree on, in any condition but a sham.
     """
 
     pair: np.ndarray
@@ -36,7 +35,6 @@ class Outcome:
     q_value: np.ndarray
     curves: list[Curve]
     chosen: np.ndarray
-    confirmed: int
 
 
 class Consensus:
@@ -91,16 +89,13 @@ class Consensus:
         q = activity.q_values(p_values[rows], real)
         pair, sign = agreed(sets, target)
         row, gene = np.divmod(pair, overall.shape[1])
-        confirmed = int(real[row].sum())
         called = (q[row] <= target) & (overall[rows[row], gene] * sign > 0)
         pair, sign, row = pair[called], sign[called], row[called]
         min_target = np.full(len(pair), target)
         for smaller in target * np.array(TARGET_STEPS):
             min_target[np.isin(pair, agreed(sets, smaller)[0]) & (q[row] <= smaller)] = smaller
         order = np.argsort(min_target, kind="stable")
-        return Outcome(
-            pair[order], sign[order], min_target[order], q, [*curves], np.array(chosen), confirmed
-        )
+        return Outcome(pair[order], sign[order], min_target[order], q, [*curves], np.array(chosen))
 
     def _confirm(
         self,

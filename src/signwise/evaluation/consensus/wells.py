@@ -75,7 +75,9 @@ class Wells:
         table = np.array(pairs).reshape(-1, 4)[kept]
         condition, replicates = table[:, 0].astype(int), table[:, 1:3].astype(int)
         first, second = replicates.T
-        values = (self.tamed[first, condition] - self.tamed[second, condition]) * np.float32(0.5**0.5)
+        values = (self.tamed[first, condition] - self.tamed[second, condition]) * np.float32(
+            0.5**0.5
+        )
         seen = ~np.isnan(values)
         values[~seen] = 0
         sets = self.control_set[replicates, condition[:, None]]
