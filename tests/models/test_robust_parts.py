@@ -7,12 +7,12 @@ from scipy.stats import multivariate_normal, norm
 
 from signwise.models.kernel import SquaredExponential
 from signwise.models.robust.factors import find_factors
-from signwise.variances import moderate
 from signwise.models.robust.offsets import control_offsets
 from signwise.models.robust.process import Normal, Process
 from signwise.models.robust.programs import separate
 from signwise.models.robust.remainder import neighbours_evidence, shrink_heavy_tailed
 from signwise.models.spectral import Spectrum
+from signwise.variances import moderate
 
 R, P, L = 2, 6, 3
 

@@ -70,15 +70,12 @@ def _described_units(
 
 
 def _control_sets(design: Design) -> pd.Categorical:
-    """Name the rows that share controls, directly or through a row that pools several batches."""
-    stratum, row = design.stratum[design.strata :], design.row[design.strata :]
-    first = np.arange(design.strata)  # of the strata that each is tied to
-    while True:
-        of_row = np.full(len(design.rows), design.strata)
-        np.minimum.at(of_row, row, first[stratum])
-        if (first[stratum] == of_row[row]).all():
-            return as_labels(np.array(design.stratum_names, object)[of_row])
-        np.minimum.at(first, stratum, of_row[row])
+    """Name each row's controls by their stratum, or their strata if it pools several batches."""
+    strata: list[list[str]] = [[] for _ in range(len(design.rows))]
+    groups = zip(design.row[design.strata :], design.stratum[design.strata :], strict=True)
+    for row, stratum in groups:
+        strata[row].append(design.stratum_names[stratum].replace("+", "\\+"))
+    return as_labels(np.array([" + ".join(names) for names in strata], object))
 
 
 def _typed(samples: Samples, column: str, labels: pd.Categorical) -> pd.Categorical | np.ndarray:
