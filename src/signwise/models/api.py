@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from signwise.errors import InputError, counted
 from signwise.io.files import Source, stamp
 from signwise.io.scores import Scores
+from signwise.kept_warnings import storing_warnings
 from signwise.models.design import Design
 from signwise.models.embedding_file import read_blocks
 from signwise.models.estimate import Array, Estimate, Report
@@ -28,6 +29,7 @@ from signwise.resources import allowed_threads
 logger = logging.getLogger(__name__)
 
 
+@storing_warnings
 def fit(
     scores: Source,
     *,

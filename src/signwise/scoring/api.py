@@ -11,6 +11,7 @@ from signwise.io.files import Source
 from signwise.io.labels import as_list, as_text
 from signwise.io.scores import ScoreTable
 from signwise.io.tables import TableSource
+from signwise.kept_warnings import storing_warnings
 from signwise.scoring.opening import Inputs
 from signwise.scoring.options import ScoreOptions, where_clauses
 from signwise.scoring.pipeline import Machine, run
@@ -127,6 +128,7 @@ def zscore(
     return score_table(**locals()).to_anndata()
 
 
+@storing_warnings
 def score_table(*, inputs: Any, **given: Any) -> ScoreTable:
     """`zscore` with every option given, without the import of anndata."""
     for name in ("treatment", "control", "context", "top_genes_from", "annotation"):

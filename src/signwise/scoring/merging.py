@@ -20,6 +20,7 @@ from signwise.io.scores import (
     ScoreTable,
     row_names,
 )
+from signwise.kept_warnings import storing_warnings
 from signwise.resources import require_memory
 from signwise.scoring.labels.units import are_units, mixed_units
 
@@ -36,6 +37,7 @@ _UNRECORDED = {"pseudobulk": False}
 _KEYS = ["replicate_id", "condition_id"]
 
 
+@storing_warnings
 def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     """Join scores by condition, replicate and gene. No two inputs may score the same triple.
 
@@ -81,6 +83,7 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
         row_columns=per_row,
         varying_columns=[column for column in dict.fromkeys(varying) if column not in obs],
         genes_chosen_in=sorted(chosen_in),
+        warnings=[text for part in parts for text in part.header.get("warnings", [])],
     )
     return result.to_anndata()
 

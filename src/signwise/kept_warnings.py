@@ -1,0 +1,61 @@
+"""Keeps a step's warnings for its result, whether or not anyone is shown them."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, partial, wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+_Options = ParamSpec("_Options")
+_Result = TypeVar("_Result")
+_kept: ContextVar[list[str] | None] = ContextVar("kept_warnings", default=None)
+
+
+@contextmanager
+def keeping_warnings() -> Iterator[list[str]]:
+    """Yield a list that gains each distinct warning which this thread logs inside the block."""
+    _tap_loggers()
+    kept: list[str] = []
+    token = _kept.set(kept)
+    try:
+        yield kept
+    finally:
+        _kept.reset(token)
+
+
+def storing_warnings(step: Callable[_Options, _Result]) -> Callable[_Options, _Result]:
+    """Add the warnings of a step to the header of the file that it returns."""
+
+    @wraps(step)
+    def run(*arguments: _Options.args, **options: _Options.kwargs) -> _Result:
+        with keeping_warnings() as kept:
+            result: Any = step(*arguments, **options)
+        header = result.uns["signwise"]
+        header["warnings"] = list(dict.fromkeys([*header.get("warnings", []), *kept]))
+        return result
+
+    return run
+
+
+@cache
+def _tap_loggers() -> None:
+    """A handler would miss what a level or `logging.disable` stops, so the call itself is tapped.
+
+    Loggers are named after files, since some modules are not imported until they are needed.
+    """
+    package = Path(__file__).parent
+    for path in package.rglob("*.py"):
+        module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        logger = logging.getLogger(module.removesuffix(".__init__"))
+        vars(logger)["warning"] = partial(_keep_and_log, logger)
+
+
+def _keep_and_log(logger: logging.Logger, message: str, *values: object, **options: Any) -> None:
+    # HDF5 can store neither a NUL nor the undecodable bytes of a file's name.
+    text = (message % values if values else message).replace("\0", " ")
+    text = text.encode(errors="replace").decode()
+    if (kept := _kept.get()) is not None and text not in kept:
+        kept.append(text)
+    type(logger).warning(logger, message, *values, **{"stacklevel": 2, **options})
