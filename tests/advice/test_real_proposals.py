@@ -1,6 +1,7 @@
 """What `info` proposes for real screens, with their own column names and with meaningless ones."""
 
 import anndata as ad
+import pandas as pd
 import pytest
 from mordred import Calculator, Weight
 from proposals import commands, options, run_scoring
@@ -41,6 +42,11 @@ STUDIES = {
         "--one-hot treatment --log dose",
     ),
 }
+QUICK_TO_FIT = (
+    "papalexi2021/papalexi2021.h5ad",
+    "kang2018_2donors/kang2018_2donors.h5ad",
+    "wells/matthews.h5ad",
+)
 DESIGNS = {
     "designs/mea.h5ad": "--treatment treatment --treatment dose --control vehicle --batch plate "
     "--method difference",
@@ -63,7 +69,6 @@ def test_the_printed_commands_are_the_analysis_and_run(name, data_dir, tmp_path,
     monkeypatch.chdir(tmp_path)
     (tmp_path / "data").symlink_to(data_dir)
     # All the descriptors of 304 compounds take a minute, and are tested with the embeddings.
-
     calculator = Calculator(Weight)
     monkeypatch.setattr(molecules, "_calculator", lambda: calculator)
     monkeypatch.setattr("signwise.embedding.api.allowed_threads", lambda _: 1)
@@ -77,6 +82,13 @@ def test_the_printed_commands_are_the_analysis_and_run(name, data_dir, tmp_path,
         "fit scores.h5ad -o fit.h5ad --embedding embedding.h5ad",
         "evaluate scores.h5ad fit.h5ad -o out",
     ]
+    if name in QUICK_TO_FIT:
+        cli(*commands(text)["fit"])
+        cli(*commands(text)["evaluate"])
+        assert set(ad.read_h5ad("fit.h5ad").obs_names) == scored
+        listed = pd.read_csv("out/conditions.tsv", sep="\t")["condition_id"]
+        assert set(listed) == scored
+        assert (tmp_path / "out/report.html").stat().st_size
 
 
 @pytest.mark.parametrize("name", DESIGNS)

@@ -215,3 +215,36 @@ def test_a_mageck_table_with_repeated_names():
     sheet = pd.DataFrame({"sample": ["a", "ctrl"], "drug": ["a", "ctrl"]})
     for design in ({"treatment": "@id"}, {"treatment": "drug", "metadata": sheet}):
         assert_same_scores(signwise.zscore("count.txt", **options, **design), expected)
+
+
+def featurecounts_table():
+    about = {"Chr": 1, "Start": 5, "End": range(90, 96), "Strand": "+", "Length": 4}
+    counts = pd.DataFrame(SCREEN.X.T.astype(int), columns=SCREEN.obs_names)
+    return counts.assign(Geneid=SCREEN.var_names, **about)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("one_each", [False, True])
+def test_the_columns_of_featurecounts_may_come_in_any_order(seed, one_each, tmp_path):
+    table, paths = featurecounts_table(), []
+    for samples in [[name] for name in SCREEN.obs_names] if one_each else [SCREEN.obs_names]:
+        columns = np.random.default_rng(seed).permutation([*table.columns[-6:], *samples])
+        paths.append(tmp_path / f"{samples[0]}.txt")
+        table[columns].to_csv(paths[-1], sep="\t", index=False)
+    assert_same_scores(signwise.zscore(paths, **OPTIONS), EXPECTED)
+    with open_screen(paths[0], ReadOptions()) as screen:
+        assert screen.matrix.shape == (1 if one_each else 12, 6)
+
+
+def test_a_table_of_samples_may_say_where_their_guides_lie(tmp_path):
+    table = SCREEN.obs.assign(chr="x", start="a", end="b").join(SCREEN.to_df())
+    table.to_csv(tmp_path / "wells.csv")
+    scores = signwise.zscore(tmp_path / "wells.csv", **OPTIONS | {"metadata": None})
+    assert_same_scores(scores, EXPECTED)
+
+
+def test_counts_are_found_by_their_title_before_other_numbers(tmp_path):
+    for name, counts in SCREEN.to_df().astype(int).iterrows():
+        table = pd.DataFrame({"count": counts, "TPM": 1.5}).rename_axis("gene")
+        table.to_csv(tmp_path / f"{name}.csv")
+    assert_same_scores(signwise.zscore(sorted(tmp_path.iterdir()), **OPTIONS), EXPECTED)

@@ -94,7 +94,7 @@ def test_sheets_that_name_another_input_are_refused():
 def test_with_one_input_the_last_sheet_counts(caplog):
     both = signwise.zscore(files()[0], **OPTIONS, metadata=[layout(2), layout(1)])
     assert_same_scores(both, signwise.zscore(files()[0], **OPTIONS, metadata=layout(1)))
-    assert "only the last --metadata" in caplog.text
+    assert "only the last is read" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -226,3 +226,33 @@ def test_the_join_equals_a_look_up_by_plate_and_well(listed, spell, random):
     }
     found = joined([WELLS] * 3, sheet, [f"plate{i}.csv" for i in (1, 2, 10)])
     assert found == [[drug.get((i, well)) for well in WELLS] for i in (1, 2, 10)]
+
+
+def test_of_a_wrong_number_of_sheets_the_last_serves_if_it_tells_the_inputs_apart(caplog):
+    scores = signwise.zscore(files(), **OPTIONS, metadata=[layout(1), stacked("plate", "plate{}")])
+    assert_same_scores(scores, labelled())
+    assert "2 --metadata sheets for 3 inputs, so only the last is read" in caplog.text
+    with pytest.raises(InputError, match="3 inputs and 2 --metadata sheets"):
+        signwise.zscore(files(), **OPTIONS, metadata=[layout(1), layout(2)])
+
+
+@pytest.mark.parametrize(
+    "repeated",
+    [
+        {"metadata_key": ["drug", "well"]},
+        {"metadata_key": ["absent", "well"]},
+        {"metadata_key": ["plate", "well"]},
+        {"sample_column": ["operator", "position"]},
+    ],
+)
+def test_the_last_of_columns_that_make_no_key_together_counts(repeated, caplog):
+    screen, sheet = plate(1, position=WELLS, operator="x"), layout(1).assign(plate="BR0017")
+    scores = signwise.zscore(screen, **OPTIONS, metadata=sheet, **repeated)
+    assert "alone" in caplog.text or "joined without it" in caplog.text
+    assert_same_scores(scores, signwise.zscore(screen, **OPTIONS, metadata=sheet))
+
+
+def test_a_key_that_names_some_inputs_is_not_dropped_for_the_others():
+    key = ["plate", "well"]
+    with pytest.raises(InputError, match="plate2"):
+        signwise.zscore(files(), **OPTIONS, metadata=layout(1).assign(plate=1), metadata_key=key)

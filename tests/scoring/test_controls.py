@@ -144,3 +144,41 @@ def test_every_well_meets_controls_of_its_plate_that_no_other_replicate_has(plat
     held = pd.crosstab(screen.obs["drug"], screen.obs["plate"]) > 0
     allowed = held.loc[scores.obs["drug"], screen.obs["plate"][is_control]].to_numpy()
     assert not (met.to_numpy() & ~allowed).any()
+
+
+def crossed_with(column, first, second):
+    screen = pairs(*((a, b) for a in first for b in second))
+    screen.obs = screen.obs.rename(columns={"second": column})
+    return screen, TWO | {"treatment": ["drug", column], "control": first[0]}
+
+
+def test_time_zero_is_not_the_dose_zero(caplog):
+    screen, options = crossed_with("time_h", (0, 10), (0, 24))
+    scores = signwise.zscore(screen, **options)
+    assert list(scores.obs["condition_id"]) == ["10|0", "10|24"]
+    controls = screen.X[screen.obs["drug"] == 0]
+    np.testing.assert_allclose(scores.X[0], scipy_z(screen.X[2::4], controls), atol=1e-4)
+    assert "--context time_h" in caplog.text
+    screen, options = crossed_with("second_dose", (0, 10), (0, 24))
+    assert "0|24" in set(signwise.zscore(screen, **options).obs["condition_id"])
+
+
+def test_controls_with_and_without_a_second_agent_are_not_pooled_in_silence(caplog):
+    screen, options = crossed_with("tnf_dose", ("ctrl", "a"), (0, 10))
+    signwise.zscore(screen, **options)
+    assert "controls that differ in 'tnf_dose' ('0', '10') are pooled" in caplog.text
+
+
+def test_a_blank_second_drug_gets_a_fix_that_works(caplog):
+    screen, options = crossed_with("other", ("ctrl", "a"), (None, "b"))
+    signwise.zscore(screen, **options)
+    assert "write the control label in its blank cells" in caplog.text
+    screen.obs["other"] = screen.obs["other"].fillna("ctrl")
+    conditions = signwise.zscore(screen, **options).obs["condition_id"]
+    assert list(conditions) == ["a|b", "a|ctrl", "ctrl|b"]
+
+
+def test_controls_that_only_a_later_column_marks_are_named(caplog):
+    caplog.set_level("INFO", "signwise")
+    signwise.zscore(pairs(("a", "ctrl"), ("b", "ctrl"), ("c", "water")), **TWO)
+    assert "samples with 'a', 'b' in 'drug' are controls" in caplog.text

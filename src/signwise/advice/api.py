@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
 from signwise.advice import zscore_options
 from signwise.advice.columns import read_columns
+from signwise.advice.count_files import (
+    ALL_TOGETHER,
+    is_count_file,
+    require_one_sample_each,
+    stacked,
+)
 from signwise.advice.depths import depth_options
 from signwise.advice.embed_options import embed_options
 from signwise.advice.layout import read_layout
@@ -17,6 +25,7 @@ from signwise.errors import InputError
 from signwise.io import describe
 from signwise.io.files import MADE_BY, Source, is_path, stored_kind
 from signwise.io.formats import is_hdf5, open_screen
+from signwise.io.labels import as_list
 from signwise.io.metadata import Metadata
 from signwise.io.rows import Rows
 from signwise.io.screen import NotAMatrix, ReadOptions, Screen
@@ -26,7 +35,7 @@ _PEEKED_VALUES = 200_000
 
 
 def info(
-    source: Source,
+    source: Source | Sequence[Source],
     *,
     layer: str | None = None,
     modality: str | None = None,
@@ -35,7 +44,8 @@ def info(
     """Describe a file or an AnnData and, if it is a screen, propose the commands that analyse it.
 
     Args:
-        source: A screen, a table, or a file that signwise wrote.
+        source: A screen, a table, or a file that signwise wrote. Or a list of count files, of
+            one sample each.
         layer: Look at this layer, or at "raw", in place of X.
         modality: Look at this modality of an h5mu file.
         metadata: A table of sample annotations, to join first.
@@ -43,25 +53,40 @@ def info(
     Returns:
         The text that `signwise info` prints.
     """
+    sources = as_list(source)
+    if not sources:
+        raise InputError("There is no input. Pass a file.")
+    source = sources[0]
     kind = stored_kind(source) if not is_path(source) or is_hdf5(Path(source)) else None
-    if kind in MADE_BY:
+    if kind in MADE_BY and len(sources) == 1:
         return "\n".join(describe.our_file_lines(source, str(kind)))
     table = None if metadata is None else Metadata(metadata, None, ())
     design = _design_titles(Path(source)) if is_path(source) and not table else ()
     options = ReadOptions(layer=layer, modality=modality, metadata=table, named_columns=design)
     try:
-        with open_screen(source, options) as screen:
+        with ExitStack() as stack:
+            screens = [stack.enter_context(open_screen(own, options)) for own in sources]
+            if len(screens) > 1:
+                require_one_sample_each(screens)
             if table:
-                table.join(screen, None)
-            elif "in rows" in screen.format and screen.genes.length < len(screen.samples.columns):
+                table.join(screens, None)
+            screen = stacked(screens) if len(screens) > 1 else screens[0]
+            if (
+                not table
+                and "in rows" in screen.format
+                and screen.genes.length < len(screen.samples.columns)
+            ):
                 return "\n".join(describe.table_lines(Path(source)))
             values = read_values(screen.matrix)
             lines = [*describe.screen_lines(screen, _values_line(values))]
             lines += ["Simulated: every effect in it is made up."] * (kind == "simulation")
+            if is_count_file(screen):
+                return "\n".join([*lines, ALL_TOGETHER])
             if not describe.is_annotated(screen):
                 return "\n".join(lines)
             notes = Notes()
-            if not (layer or values.are_counts) and (counts := _counts(source, screen, options)):
+            is_chosen = layer or values.are_counts or len(screens) > 1
+            if not is_chosen and (counts := _counts(source, screen, options)):
                 layer, values = counts
                 notes.reasons.append(f"X does not hold counts, and the layer {layer!r} does.")
             proposal = _propose(screen, values, notes)
@@ -74,8 +99,8 @@ def info(
         proposal.zscore += repeated("--annotation", [t for t in design if t not in proposal.zscore])
         if not is_path(source) or not (metadata is None or is_path(metadata)):
             notes.choices.append("The commands read files: save your data under the names in them.")
-    name = str(source) if is_path(source) else "screen.h5ad"
-    return "\n".join([*lines, *proposal_lines(proposal, name)])
+    names = [str(own) if is_path(own) else "screen.h5ad" for own in sources]
+    return "\n".join([*lines, *proposal_lines(proposal, names)])
 
 
 def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:

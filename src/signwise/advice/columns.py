@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from signwise.advice import vocabulary
-from signwise.embedding.units import name_words
 from signwise.errors import InputError
 from signwise.io.labels import as_labels, relabel
 from signwise.io.numbers import MISSING, PLACEHOLDERS, is_numeric
 from signwise.io.screen import Annotations
+from signwise.io.units import name_words
 from signwise.scoring.roles import combine
 
 _MOST_COLUMNS = 200

@@ -8,8 +8,8 @@ import numpy as np
 
 from signwise.advice import vocabulary as words
 from signwise.advice.columns import Column
-from signwise.embedding.units import DOSE_WORDS, split_quantity
 from signwise.io.labels import match_key, natural_order
+from signwise.io.units import DOSE_WORDS, split_quantity
 
 # From this rank on, a label means "control" and hardly anything else.
 SURE = 2

@@ -8,9 +8,9 @@ from signwise.advice import vocabulary as words
 from signwise.advice.layout import Layout
 from signwise.advice.proposal import Notes, quote
 from signwise.advice.values import Values
-from signwise.embedding.units import name_words
 from signwise.errors import counted
 from signwise.io.screen import Annotations
+from signwise.io.units import name_words
 
 _WHOLE_TRANSCRIPTOME = 10_000
 # A total this close to a sample's sum is that sum.

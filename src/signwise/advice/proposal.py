@@ -41,17 +41,17 @@ def quote(word: str) -> str:
     return f"$'{''.join(plain)}'"
 
 
-def proposal_lines(proposal: Proposal, source: str) -> Iterator[str]:
+def proposal_lines(proposal: Proposal, sources: Sequence[str]) -> Iterator[str]:
     """The commands, then the reasons and the open choices.
 
     Args:
         proposal: What to print.
-        source: The path of the screen.
+        sources: The path of the screen, or those of its count files.
     """
     if proposal.zscore:
         yield ""
         yield "Proposed analysis:" if proposal.complete else "Proposed analysis, to be completed:"
-        for words in _commands(proposal, source):
+        for words in _commands(proposal, sources):
             yield "  signwise " + " ".join(map(quote, words))
     for title, notes in (("Why:", proposal.notes.reasons), ("To decide:", proposal.notes.choices)):
         if notes:
@@ -67,11 +67,12 @@ def proposal_lines(proposal: Proposal, source: str) -> Iterator[str]:
             )
 
 
-def _commands(proposal: Proposal, source: str) -> Iterator[list[str]]:
+def _commands(proposal: Proposal, sources: Sequence[str]) -> Iterator[list[str]]:
     outputs = ["scores.h5ad", "embedding.h5ad", "fit.h5ad", "out"]
-    prefix = "signwise_" * (Path(source).name in outputs)
+    prefix = "signwise_" * any(Path(source).name in outputs for source in sources)
     scores, embedding, fit, folder = (prefix + name for name in outputs)
-    yield ["zscore", "./" * source.startswith("-") + source, "-o", scores, *proposal.zscore]
+    paths = ["./" * source.startswith("-") + source for source in sources]
+    yield ["zscore", *paths, "-o", scores, *proposal.zscore]
     if proposal.embed:
         yield ["embed", scores, "-o", embedding, *proposal.embed]
     yield ["fit", scores, "-o", fit, *["--embedding", embedding] * bool(proposal.embed)]

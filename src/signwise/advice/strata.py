@@ -19,8 +19,8 @@ from signwise.advice.columns import (
     repeated_share,
     varies,
 )
-from signwise.embedding.units import DOSE_WORDS, TIME_WORDS, are_units, name_words
 from signwise.io.labels import relabel
+from signwise.io.units import DOSE_WORDS, TIME_WORDS, are_units, name_words
 
 # The share of the treated samples that must keep controls when a column is matched.
 _CONTROLLED = 0.8
@@ -43,9 +43,9 @@ class Strata:
 
 
 def is_time(column: Column) -> bool:
-    return (column.named(TIME_WORDS) and not are_units(column.labels)) or words.are_times(
-        column.labels
-    )
+    return (
+        column.named(TIME_WORDS) and not are_units(column.name, column.labels)
+    ) or words.are_times(column.labels)
 
 
 def replicate_rank(column: Column) -> int:
@@ -137,7 +137,7 @@ class StrataFinder:
             and not (column.named(words.OUTCOME) and not column.named(design))
             and not (column.is_flag and not column.named(design))
             and not (measured and not column.named(design))
-            and not (are_units(labels) or words.are_structures(labels))
+            and not (are_units(column.name, labels) or words.are_structures(labels))
             and self._controlled(column) >= _CONTROLLED
         )
 

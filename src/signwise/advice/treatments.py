@@ -8,7 +8,8 @@ import numpy as np
 from signwise.advice import vocabulary as words
 from signwise.advice.columns import Column, group_sizes, groups, repeated_share, varies
 from signwise.advice.controls import SURE, Marker
-from signwise.embedding.units import (
+from signwise.io.numbers import parse_number
+from signwise.io.units import (
     DOSE_WORDS,
     TIME_BASE,
     TIME_WORDS,
@@ -17,7 +18,6 @@ from signwise.embedding.units import (
     split_quantity,
     unit_columns,
 )
-from signwise.io.numbers import parse_number
 
 # With fewer cells than this in a replicate, a guide is better pooled with those of its target.
 _LEAST_GUIDE_CELLS = 20
@@ -100,7 +100,7 @@ def _is_something_else(column: Column, treated: np.ndarray) -> bool:
         or words.are_wells(labels)
         or words.are_structures(labels)
         or _are_levels(labels)
-        or are_units(labels)
+        or are_units(column.name, labels)
         or bool(words.unit_bases(labels))
     )
 
@@ -142,7 +142,9 @@ def find_dose(
         labels = column.labels_of(treated)
         if column in treatment or len(labels) < 2 or column.filled(treated) < 0.5:
             continue
-        if column.named(TIME_WORDS | words.OUTCOME | {"unit", "units"}) or are_units(labels):
+        if column.named(TIME_WORDS | words.OUTCOME | {"unit", "units"}) or are_units(
+            column.name, labels
+        ):
             continue
         units = words.unit_bases(labels)
         absent = is_control.any() and not any(map(amount, column.labels_of(is_control)))

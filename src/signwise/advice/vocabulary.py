@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from signwise.embedding.units import (
+from signwise.io.units import (
     DOSE_WORDS,
     TIME_BASE,
     TIME_WORDS,

@@ -11,7 +11,12 @@ from signwise.cli.shared import option, say
 
 def info(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A screen, a table or our own file.")
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="A screen, a table or our own file. Or all the count files of a screen, with one "
+            "sample in each.",
+        ),
     ],
     layer: Annotated[
         str | None, option("NAME", "Look at this layer, or at raw, in place of X.")

@@ -25,7 +25,12 @@ def zscore(
     treatment: Annotated[list[str], option("COL", "What was applied. Repeat for drug, then dose.")],
     control: Annotated[Texts, option("LABEL", "The label of the controls. Repeatable.")] = None,
     control_column: Annotated[
-        Text, option("COL", "Where that label is. Default: the first treatment column.")
+        Text,
+        option(
+            "COL",
+            "The one column that marks the controls. Default: a control has the label in every "
+            "treatment column where it occurs.",
+        ),
     ] = None,
     replicate: Annotated[
         Text,
@@ -88,7 +93,11 @@ def zscore(
     ] = None,
     reference: Annotated[
         Text,
-        option("controls|plate", "Whose median and MAD `robust` uses. Default: controls if named."),
+        option(
+            "controls|plate",
+            "Whose median the wells are compared with: the controls' or the whole plate's. "
+            "Default: the controls', if they are named.",
+        ),
     ] = None,
     layer: Annotated[
         Text,
@@ -109,7 +118,12 @@ def zscore(
     min_cells: Annotated[int, option("N", "Leave out groups of fewer cells.")] = 10,
     min_depth: Annotated[float, option("N", "Leave out cells or wells with fewer counts.")] = 0,
     where: Annotated[
-        Texts, option("COL=VALUE", "Keep these samples. Repeats of one column are alternatives.")
+        Texts,
+        option(
+            "COL=VALUE",
+            "Keep these samples or, with COL!=VALUE, leave them out. Values kept for one "
+            "column are alternatives. Repeatable.",
+        ),
     ] = None,
     genes: Annotated[Path | None, option("FILE", "Score only the genes in this list.")] = None,
     top_genes: Annotated[int | None, option("N", "Score only the N most expressed genes.")] = None,

@@ -92,7 +92,7 @@ def screen_lines(screen: Screen, values: str | None) -> Iterator[str]:
         yield f"Gene columns: {listing(screen.genes.columns, 12)}"
     if not is_annotated(screen):
         yield "The samples have no annotations: join a table of them with --metadata."
-        if "in rows" in screen.format:
+        if "samples in rows" in screen.format:
             yield "Samples and genes may be the other way round: that table's ids will tell."
         return
     yield "Sample columns:"
@@ -110,7 +110,7 @@ def _column(screen: Screen, name: str) -> str:
         return f"numbers from {values.min():.4g} to {values.max():.4g}"
     if distinct > max(50, 0.9 * len(values)):
         return f"{distinct:,} labels, about one for each sample"
-    labels = as_labels(values)
+    labels = as_labels(values).remove_unused_categories()
     sizes = labels.value_counts().sort_values(ascending=False, kind="stable")
     common = ", ".join(f"{shorten(label, 30)!r} ({n:,})" for label, n in sizes.head(4).items())
     missing = f"; {n:,} missing" if (n := int((labels.codes < 0).sum())) else ""

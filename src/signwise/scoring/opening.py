@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from signwise.errors import InputError, require_choice
+from signwise.errors import InputError, counted, require_choice
 from signwise.io.files import is_path, source_name
 from signwise.io.formats import open_screen
 from signwise.io.formats.features import EVERY_TYPE, feature_types
@@ -92,7 +92,7 @@ def open_inputs(
         for i, (screen, source) in enumerate(zip(screens, inputs.sources, strict=True), 1):
             screen.name = source_name(source, f"input {i}")
     _report_notes(screens)
-    _join_sheets(screens, sheets, inputs.sample_column)
+    _join_sheets(screens, sheets, inputs)
     return screens, read_options
 
 
@@ -118,29 +118,32 @@ def _type_in_gene_list(inputs: Inputs, screen: Screen, options: ReadOptions) -> 
 def _read_sheets(inputs: Inputs, options: ScoreOptions) -> list[Metadata | None]:
     """The sheet of each input."""
     given, number = as_list(inputs.metadata), len(inputs.sources)
-    if len(given) > number == 1:
+    if len(given) not in (0, 1, number):
         logger.warning(
-            f"There is one input, so only the last --metadata is read: "
-            f"{source_name(given[-1], 'the last table')}."
+            f"There are {len(given)} --metadata sheets for {counted(number, 'input')}, so only the "
+            f"last is read: {source_name(given[-1], 'the last table')}."
         )
         given = given[-1:]
-    if len(given) not in (0, 1, number):
-        raise InputError(
-            f"There are {number} inputs and {len(given)} --metadata sheets. Give one for each "
-            "input, in the same order, or one for all, with a column of file names if ids recur."
-        )
     sheets = [Metadata(source, inputs.metadata_key, options.named_columns) for source in given]
     return [*sheets] if len(sheets) == number else [sheets[0] if sheets else None] * number
 
 
-def _join_sheets(screens: list[Screen], sheets: list[Metadata | None], columns: Any) -> None:
+def _join_sheets(screens: list[Screen], sheets: list[Metadata | None], inputs: Inputs) -> None:
     own = [sheet for sheet in sheets if sheet]
     if own and own[0] is own[-1]:
-        own[0].join(screens, columns)
+        # Where ids recur, a sheet too few must not give every plate the last one's layout.
+        given = as_list(inputs.metadata)
+        differ = len({Path(sheet) if is_path(sheet) else id(sheet) for sheet in given}) > 1
+        miscount = (
+            f"There are {len(screens)} inputs and {len(given)} --metadata sheets, and the inputs "
+            "share their sample ids. Give one sheet for each input, in the same order, or one for "
+            "all, with a column of file names."
+        )
+        own[0].join(screens, inputs.sample_column, if_shared=miscount if differ else None)
     elif own:
         check_pairing(screens, [sheet.keys for sheet in own])
         for screen, sheet in zip(screens, own, strict=True):
-            sheet.join(screen, columns)
+            sheet.join(screen, inputs.sample_column)
 
 
 def _report_notes(screens: list[Screen]) -> None:

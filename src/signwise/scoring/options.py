@@ -7,15 +7,14 @@ from typing import Any
 
 from signwise.errors import InputError, require_at_least, require_choice
 from signwise.io.labels import as_list
+from signwise.io.screen import FILE_COLUMN
+from signwise.io.screen import ID_COLUMN as ID_COLUMN  # Released from here.
 
 METHODS = ("mann-whitney", "robust", "difference", "precomputed")
 MULTIPLE = ("drop", "combine", "each")
 # A median absolute deviation needs this many wells to mean anything.
 _LEAST_FOR_MAD = 3
 FOR_WELLS = "For bulk wells, use --method difference, with --log-cpm if they are counts."
-# Any column option also takes these two: a sample's file name, and its own id.
-FILE_COLUMN = "@file"
-ID_COLUMN = "@id"
 
 
 @dataclass
@@ -149,7 +148,7 @@ class ScoreOptions:
             ),
             (
                 any("=" not in clause for clause in self.where),
-                "Write --where as COLUMN=VALUE, such as --where cell_line=A549.",
+                "Write --where as COLUMN=VALUE or COLUMN!=VALUE, such as --where cell_line=A549.",
             ),
         ]
 

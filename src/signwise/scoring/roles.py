@@ -9,6 +9,7 @@ import pandas as pd
 
 from signwise.errors import InputError, listing, nearest
 from signwise.io.labels import matching, relabel
+from signwise.io.screen import ID_COLUMN
 from signwise.scoring.labels.controls import (
     find_controls,
     warn_about_mixed_controls,
@@ -16,7 +17,7 @@ from signwise.scoring.labels.controls import (
 )
 from signwise.scoring.labels.lists import as_sets, parts_of, warn_about_lists
 from signwise.scoring.labels.numbering import number_wells
-from signwise.scoring.options import ID_COLUMN, ScoreOptions
+from signwise.scoring.options import ScoreOptions
 from signwise.scoring.samples import Samples
 
 logger = logging.getLogger(__name__)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels, as_text, find_column, lookup_column, relabel
-from signwise.io.screen import Screen, names_of
-from signwise.scoring.options import FILE_COLUMN, ID_COLUMN
+from signwise.io.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 
 _PEEKED_ROWS = 4096
 

@@ -5,7 +5,8 @@ import pandas as pd
 
 from signwise.errors import InputError, counted
 from signwise.io.labels import made_unique, relabel
-from signwise.scoring.options import ID_COLUMN, ScoreOptions
+from signwise.io.screen import ID_COLUMN
+from signwise.scoring.options import ScoreOptions
 from signwise.scoring.roles import Roles, combine
 from signwise.scoring.samples import Samples
 

@@ -1,7 +1,7 @@
 """The file that a read counter, such as HTSeq, STAR or salmon, writes for one sample."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from sys import intern
 from typing import NamedTuple
@@ -25,17 +25,19 @@ _HEADERS = {
     "RSEM": ("expectedcount", "effectivelength"),
     "STAR": ("unstranded", "strandedfirst"),  # As the Genomic Data Commons serves it.
 }
+ONE_SAMPLE = "counts of one sample"
 _ESTIMATING = ("salmon", "kallisto", "RSEM")
 # salmon and kallisto write a folder for each sample.
 IN_FOLDERS = ("quant.sf", "quant.sf.gz", "abundance.tsv", "abundance.tsv.gz")
 _STRANDS = ["unstranded", "forward", "reverse"]
-FEATURECOUNTS_TITLES = ("chr", "start", "end", "strand", "length")
+_POSITION_TITLES = ("chr", "start", "end", "strand", "length")
 _GENE_TITLE = re.compile(
     r"(ensembl_?|entrez_?)?(gene|feature|transcript|target)?[_.]?(id|name|symbol|type)?((?<=.)s|\(s\))?"
     r"|chr|start|end|strand"
 )
 _SAMPLE_TITLE = re.compile(r"sample|well|cell|barcode")
 _COUNT_TITLE = re.compile(r"((raw|read|num|umi|expected|est)[_.]?)?(counts?|reads)")
+_BESIDE_COUNTS = ("length", "genelength", "tpm", "cpm", "fpkm", "rpkm")
 _PEEKED_ROWS = 30
 # RSEM writes the most, when it adds credibility intervals.
 _MOST_COLUMNS = 30
@@ -78,6 +80,7 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
     strands = numeric[1:3] if layout.counter == "STAR" and not options.layer else []
     whole = layout.counter not in _ESTIMATING and chosen == layout.counts
     named = [at for at in range(len(titles)) if at not in numeric]
+    named.sort(key=lambda at: name_key(titles[at]) in _POSITION_TITLES)
     if not named:
         raise InputError(f"{name} has no column of gene ids. Count that sample again.")
     wanted = [chosen, *strands]
@@ -86,14 +89,14 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
     if cells is None or values is None:
         body = list(islice(_uncommented(rows), layout.start, None))
         values = _any_numbers(rows, titles, body, wanted, whole)
-        cells = [[row.cells[at] for row in body] for at in range(named[-1] + 1)]
+        cells = [[row.cells[at] for row in body] for at in range(max(named) + 1)]
     # Hundreds of files name the same genes, so they share the text.
     texts = {titles[at]: list(map(intern, cells[at])) for at in named}
     ids = next(iter(texts.values()))
     columns: dict[str, ColumnReader] = {title: own.__getitem__ for title, own in texts.items()}
     screen = Screen(
         name,
-        f"{layout.counter or 'table'}, counts of one sample",
+        f"{layout.counter or 'table'}, {ONE_SAMPLE}",
         DenseMatrix(name, values[:1].copy()),
         Annotations(name, 1, [layout.sample or short_name(name)].__getitem__),
         Annotations(name, len(ids), ids.__getitem__, columns),
@@ -111,6 +114,12 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
     return screen
 
 
+def position_titles(titles: Sequence[str]) -> set[str]:
+    """featureCounts' columns from Chr to Length, in any order, if Chr, Start and End are there."""
+    found = {title for title in titles if name_key(title) in _POSITION_TITLES}
+    return found if {"chr", "start", "end"} <= set(map(name_key, found)) else set()
+
+
 def _is_name(title: str) -> bool:
     return bool(_GENE_TITLE.fullmatch(name_key(title)))
 
@@ -125,8 +134,14 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
         for counter, (counts, other) in _HEADERS.items():
             if keys.count(counts) == 1 and other in keys:
                 return _Layout(counter, cells, keys.index(counts), at + 1)
-        if tuple(keys[1:-1]) == FEATURECOUNTS_TITLES:
-            return _Layout("featureCounts", cells, len(keys) - 1, at + 1, sample=cells[-1])
+        if positions := position_titles(cells):
+            rest = [i for i, cell in enumerate(cells) if not (cell in positions or _is_name(cell))]
+            if len(rest) == 1:
+                return _Layout("featureCounts", cells, rest[0], at + 1, sample=cells[rest[0]])
+        if (count := _count_before_others(keys)) is not None:
+            ids = [own[0] for own in lines[at + 1 :]]
+            if not (options.metadata and options.metadata.count_known(ids) > len(ids) / 2):
+                return _Layout(None, cells, count, at + 1)
     width = max(map(len, lines), default=0)
     start = next(
         (
@@ -167,6 +182,13 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
     if _COUNT_TITLE.fullmatch(keys[-1]) or (sheet and _is_name(keys[0])):
         return _Layout(None, header, width - 1, start)
     return None
+
+
+def _count_before_others(keys: list[str]) -> int | None:
+    """The position of the counts in a header such as gene, count, TPM."""
+    counts = [at for at, key in enumerate(keys[:-1]) if _COUNT_TITLE.fullmatch(key)]
+    others = [key for key in keys if not (key in _BESIDE_COUNTS or _is_name(key))]
+    return counts[0] if len(counts) == len(others) == 1 and _is_name(keys[0]) else None
 
 
 def _uncommented(rows: Rows) -> Iterator[Row]:

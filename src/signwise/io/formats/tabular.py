@@ -3,7 +3,7 @@
 import logging
 import re
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing
-from signwise.io.formats.counters import FEATURECOUNTS_TITLES
+from signwise.io.formats.counters import position_titles
 from signwise.io.grids import read_grid
 from signwise.io.labels import name_key
 from signwise.io.matrix import DenseMatrix, Matrix
@@ -57,7 +57,7 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
     columns: dict[str, ColumnReader] = {
         column: partial(_part, partial(table.values, column)) for column in table.cells
     }
-    ids = table.texts(next(iter(columns))) if columns else table.lines
+    ids = table.texts(_id_column(columns, genes_in_rows)) if columns else table.lines
     labels = Annotations(name, len(ids), ids.__getitem__, columns)
     format = "table" if rows.separator else "xlsx"
     return _screen(format, grid.values, labels, grid.titles, genes_in_rows, seekable=False)
@@ -93,7 +93,8 @@ def from_parquet(path: Path, options: ReadOptions) -> Screen:
         raise NotAMatrix(f"{name} has no columns of numbers. Pass the table of values.")
     length = file.metadata.num_rows
     numbered: ColumnReader = np.arange(1, length + 1).__getitem__
-    labels = Annotations(name, length, next(iter(columns.values()), numbered), dict(columns))
+    ids = columns[_id_column(columns, genes_in_rows)] if columns else numbered
+    labels = Annotations(name, length, ids, dict(columns))
     return _screen("Parquet", _ParquetColumns(file, numeric), labels, numeric, genes_in_rows)
 
 
@@ -131,12 +132,17 @@ def _is_measurement(title: str) -> bool:
 
 def _gene_titles(titles: Sequence[str]) -> set[str]:
     """The columns that describe the genes, if this is featureCounts' or MAGeCK's header."""
-    keys = tuple(name_key(title) for title in titles[:8])
-    for known in (FEATURECOUNTS_TITLES, ("sgrna", "gene")):
-        for start in range(3):
-            if keys[start : start + len(known)] == known and (len(known) > 2 or not start):
-                return set(titles[start : start + len(known)])
+    if [name_key(title) for title in titles[:2]] == ["sgrna", "gene"]:
+        return set(titles[:2])
+    if positions := position_titles(titles):
+        return positions | {title for title in titles if name_key(title) in ("geneid", "gene_id")}
     return set()
+
+
+def _id_column(columns: Collection[str], genes_in_rows: bool) -> str:
+    """The first column of text, unless it only says where a gene lies."""
+    positions = position_titles([*columns]) if genes_in_rows else set()
+    return min(columns, key=positions.__contains__)
 
 
 def _genes_in_rows(
@@ -144,10 +150,9 @@ def _genes_in_rows(
 ) -> bool:
     if options.genes_in:
         return options.genes_in == "rows"
-    # A table of cells can start with their sgRNA and gene too, and then the command names those.
-    if (own := _gene_titles(titles)) and not {*map(name_key, own)} & {
-        *map(name_key, options.named_columns)
-    }:
+    # A table of cells can have their guide's name or position too, but also has their design.
+    own, named = _gene_titles(titles), {*map(name_key, options.named_columns)}
+    if own and not named.intersection(map(name_key, [*own, *titles[1:]])):
         return True
     if (sheet := options.metadata) is None:
         return False
@@ -184,9 +189,10 @@ def _is_annotation(
     if genes_in_rows and title in gene_titles:
         return True
     # Gene ids may be numbers, so the first column holds them unless it is a sample's.
+    holds_ids = at == 0 and not (key and any(name_key(own) == "geneid" for own in gene_titles))
     if (
         genes_in_rows
-        and (at == 0 or key in _GENE_NUMBERS)
+        and (holds_ids or key in _GENE_NUMBERS)
         and not (options.metadata and options.metadata.count_known([title]))
     ):
         return True

@@ -49,7 +49,8 @@ def from_folder(path: Path, memory: int | None) -> Screen:
     if len(prefixes) != 1:
         raise InputError(
             f"{path} is a folder, but not a zarr store or one 10x matrix (matrix.mtx with its "
-            "barcodes and features). Name the file, or give each matrix its own folder."
+            "barcodes and features). Name the file, or give each matrix its own folder. For "
+            f"count files of one sample each, pass them all, as {path}/*."
         )
     packed = matrices[-1].suffix == ".gz"
     with (gzip.open if packed else open)(matrices[-1], "rt") as lines:

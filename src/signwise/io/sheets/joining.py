@@ -41,13 +41,18 @@ class Join:
         keys: The sheet.
         screens: The inputs.
         sample_columns: The inputs' columns to join on. Without any, their sample ids.
+        if_shared: The error to raise, in place of a warning, if a row serves several inputs.
     """
 
     def __init__(
-        self, keys: Keys, screens: Sequence[Screen], sample_columns: Sequence[str]
+        self,
+        keys: Keys,
+        screens: Sequence[Screen],
+        sample_columns: Sequence[str],
+        if_shared: str | None = None,
     ) -> None:
         self.keys, self.screens, self.sample_columns = keys, screens, list(sample_columns)
-        self.sheet = keys.table.name
+        self.sheet, self._if_shared = keys.table.name, if_shared
         if 0 < len(keys.chosen) < len(sample_columns):
             raise InputError("Give one --metadata-key for each --sample-column, in the same order.")
         self._named: dict[str, dict[str, tuple[int, Fit]]] = {}
@@ -304,6 +309,8 @@ class Join:
         names = [s.name for s, own in zip(self.screens, used, strict=True) if shared[0] in own]
         # A table of guides or drugs, joined on a column, is meant to label many samples alike.
         is_lookup = by != ID_COLUMN and 2 * sum(map(len, used)) <= sum((r >= 0).sum() for r in rows)
+        if self._if_shared and not is_lookup:
+            raise InputError(self._if_shared)
         logger.log(
             logging.INFO if is_lookup else logging.WARNING,
             f"{self.sheet} labels samples of several inputs from the same row, for "

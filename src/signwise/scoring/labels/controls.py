@@ -9,8 +9,9 @@ import pandas as pd
 
 from signwise.errors import InputError, counted, listing, nearest
 from signwise.io.labels import label_texts, match_key, matching, natural_order
+from signwise.io.numbers import is_numeric
+from signwise.io.units import TIME_WORDS, is_unit, name_words
 from signwise.scoring.labels.lists import list_advice, separator_of
-from signwise.scoring.labels.units import is_unit
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.samples import Samples
 
@@ -29,6 +30,7 @@ def find_controls(
     """Mark the samples that have a control label in every column where one occurs.
 
     After the first such column, a blank or a zero means that nothing was added, and so counts too.
+    A later column of times has no say for a numeric label: time 0 is not the dose 0.
 
     Args:
         samples: Their other columns are searched if a label is not found.
@@ -46,6 +48,8 @@ def find_controls(
         if not any(positions[i] for positions in found.values()):
             raise InputError(_no_such_label(samples, columns, label))
     deciding = [column for column in columns if any(found[column])]
+    if deciding and not _is_time(deciding[0]) and all(map(is_numeric, options.control)):
+        deciding = [column for column in deciding if not _is_time(column)]
     is_control = np.full(len(samples), bool(deciding))
     for column in deciding:
         labels = columns[column]
@@ -59,6 +63,13 @@ def find_controls(
                 f"count as treated. --control-column {deciding[0]} would make them controls."
             )
         is_control &= ~treated
+    first = next(iter(columns))
+    if deciding and first not in deciding:
+        held = sorted(set(label_texts(columns[first][is_control])), key=natural_order)
+        logger.info(
+            f"The control label is in {listing(deciding)} and not in {first!r}, so samples with "
+            f"{listing(held, 5)} in {first!r} are controls."
+        )
     return is_control, deciding
 
 
@@ -80,18 +91,23 @@ def warn_about_mixed_controls(
     controls = (stratum >= 0) & is_control
     kinds = pd.DataFrame({"stratum": stratum[controls], "code": code[controls]}).drop_duplicates()
     mixed = kinds[kinds["stratum"].duplicated(keep=False)]
-    shared = mixed["code"].isin(np.unique(code[(stratum >= 0) & ~is_control & (code >= 0)]))
+    of_treated = np.unique(code[(stratum >= 0) & ~is_control])
+    common = mixed["code"].isin(of_treated)
+    shared = common & (mixed["code"] >= 0)
     # A vehicle's own concentration can equal one of the doses by chance.
-    if mixed["code"][shared].nunique() < (2 if _DOSE.search(column) else 1):
+    if not shared.any() or (_DOSE.search(column) and mixed["code"][common].nunique() < 2):
         return
     example = controls & (stratum == mixed["stratum"][shared].iloc[0])
     pooled: set[str] = set(label_texts(labels[example]))
+    vehicle = "name its vehicle with a further --control"
+    if "" in pooled:
+        vehicle = "write the control label in its blank cells"
     logger.warning(
         f"{name}: controls that differ in {column!r} "
         f"({listing(sorted(pooled, key=natural_order), 5)}) are pooled, though treated "
         f"samples differ in it too. For a time or a stimulus, use --context {column} in place of "
         f"--treatment {column}, so that each condition meets its own controls. For a second "
-        "drug, name its vehicle with a further --control, and drop any --control-column."
+        f"drug, {vehicle}, and drop any --control-column."
     )
 
 
@@ -108,6 +124,10 @@ def warn_about_placeholders(
             f"marks samples without a label, leave them out with --where '{column}!={doubtful[0]}'"
             f"; if they are untreated, add --control={doubtful[0]}."
         )
+
+
+def _is_time(column: str) -> bool:
+    return bool(TIME_WORDS.intersection(name_words(column))) and not _DOSE.search(column)
 
 
 def _nothing_added(labels: pd.Categorical) -> np.ndarray:

@@ -24,6 +24,7 @@ TIME_WORDS = frozenset(
     ("time", "itime", "timepoint", "duration", "hour", "hours", "day", "days", "week", "weeks")
 )
 _UNIT_WORDS = frozenset(("unit", "units", "uom"))
+_APPLIED = re.compile(r"(dos|conc|time|pert|treat).*(unit|uom)", re.IGNORECASE)
 _NUMBER_WORDS = frozenset(("value", "val", "number", "num"))
 
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3}
@@ -49,6 +50,8 @@ _SIMPLE = {
     "cgy": Unit("Gy", 0.01),
     "mpk": Unit("g/g", 1e-6),
     "%": Unit("%", 1.0),
+    "percent": Unit("%", 1.0),
+    "moi": Unit("MOI", 1.0),
     "ppm": Unit("ppm", 1.0),
     "ppb": Unit("ppm", 1e-3),
 }
@@ -63,7 +66,7 @@ def parse_unit(text: str) -> Unit:
     spelt = "".join(unicodedata.normalize("NFKC", text).split())
     if spelt.lower() in MISSING | PLACEHOLDERS:
         return NO_UNIT
-    key = spelt.casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    key = _key(spelt)
     terms = [_SIMPLE[term] for term in key.split("/") if term in _SIMPLE]
     # A lone 'm' could be minutes, months or molar, and 'MU' a million units or a thousandth of one.
     if len(terms) <= key.count("/") or spelt == "m" or re.match(r"MI?U\b", spelt):
@@ -74,9 +77,34 @@ def parse_unit(text: str) -> Unit:
     return Unit("/".join(term.base for term in terms), factor)
 
 
-def are_units(labels: Sequence[str]) -> bool:
-    """Whether these labels alone show a column of units. 'L', 'M' and 'H' would be levels."""
-    return any(len(text) > 1 for text in labels) and all(parse_unit(text).known for text in labels)
+def _key(text: str) -> str:
+    return text.casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+
+
+def is_unit(text: str) -> bool:
+    """Whether a label is a unit, even one such as 'mg/kg bw' that cannot be converted."""
+    return _key(re.split(r"/|(?<=g)_(?=[a-zA-Z]+$)", text)[0].strip()) in _SIMPLE
+
+
+def is_unit_title(column: str) -> bool:
+    """Whether a column's name speaks of units, as 'dose_unit' does and 'immunity' does not."""
+    words = name_words(column)
+    return any(re.fullmatch(r"(dos\w*|conc\w*|time)?(units?|uom)", word) for word in words)
+
+
+def are_units(column: str, labels: Sequence[str]) -> bool:
+    """Whether a column holds units.
+
+    Args:
+        column: Its name. 'dose_unit' is enough, but a plain 'unit' could be a hospital's.
+        labels: Its distinct labels. Among several units, one may be something else.
+    """
+    units = [label for label in labels if is_unit(label)]
+    if is_unit_title(column):
+        return bool(units or _APPLIED.search(column))
+    # Single letters are as often a sex, a level or a row of a plate.
+    spelt = any(len(unit) > 1 for unit in units)
+    return spelt and len(labels) - len(units) <= (len(units) > 1)
 
 
 def split_quantity(text: str) -> tuple[str, str]:
@@ -111,10 +139,9 @@ def unit_columns(column: str, labels: Mapping[str, Iterable[str]]) -> tuple[list
     numbers = [name for name, texts in present.items() if texts and all(map(is_numeric, texts))]
     claims = {}
     for name, texts in present.items():
-        named = bool(_UNIT_WORDS.intersection(name_words(name)))
         if name == column or name in numbers:
             continue
-        if named or are_units(texts):
+        if is_unit_title(name) or are_units(name, texts):
             kinship = {other: _kinship(other, name, texts) for other in {column, *numbers}}
             closest = [other for other in kinship if kinship[other] == max(kinship.values())]
             if column in closest and kinship[column] >= 0:

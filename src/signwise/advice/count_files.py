@@ -1,0 +1,56 @@
+"""Count files of one sample each, put together as the one screen that `info` looks at."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError
+from signwise.io.formats.counters import ONE_SAMPLE
+from signwise.io.labels import made_unique
+from signwise.io.matrix import DenseMatrix
+from signwise.io.screen import Annotations, Screen, names_of
+
+ALL_TOGETHER = (
+    "This file holds one sample. For a proposal, pass all the count files together, with a sheet "
+    "that has a row for each, with its name and its treatment: `signwise info FILE... --metadata "
+    "SHEET`."
+)
+
+
+def is_count_file(screen: Screen) -> bool:
+    return screen.format.endswith(ONE_SAMPLE)
+
+
+def require_one_sample_each(screens: Sequence[Screen]) -> None:
+    for screen in screens:
+        if screen.samples.length > 1 or not isinstance(screen.matrix, DenseMatrix):
+            raise InputError(
+                f"{screen.name} is no count file of one sample, and `info` takes several files "
+                "only if they all are. Pass this one alone, and add the others to the `zscore` "
+                "command that is proposed."
+            )
+
+
+def stacked(screens: Sequence[Screen]) -> Screen:
+    """One screen of these count files, with the genes of the first.
+
+    Args:
+        screens: Each holds one sample, with the columns that a sheet gave it.
+    """
+    first, name = screens[0], names_of(screens)
+    genes = pd.Index(made_unique(first.genes.ids()))
+    values = np.empty((len(screens), len(genes)), np.float32)
+    for row, screen in zip(values, screens, strict=True):
+        block = screen.matrix.read(0, 1 if screen.matrix.by_sample else screen.genes.length)
+        counts = pd.Series(np.asarray(block).ravel(), made_unique(screen.genes.ids()))
+        row[:] = counts.reindex(genes, fill_value=0)
+    rows = [
+        pd.DataFrame({c: own.samples.read(c) for c in own.samples.columns}, index=[0])
+        for own in screens
+    ]
+    table = pd.concat(rows).set_axis([screen.samples.ids()[0] for screen in screens])
+    samples = Annotations.from_frame(name, table)
+    format = f"{first.format} each"
+    matrix = DenseMatrix(name, values)
+    return Screen(name, format, matrix, samples, first.genes, first.layers, notes=first.notes)
