@@ -259,3 +259,15 @@ def test_info_is_still_found_where_it_was_released():
     from signwise.io.describe import info
 
     assert info is signwise.info
+
+
+def test_text_for_a_missing_label_is_not_proposed_as_a_treatment(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = crossed(25, guide=["ctrl", "A", "B", "nan"], rep=["r1", "r2"])
+    run_scoring(signwise.info(saved(screen_of(table), Path("screen.h5ad"))))
+    assert set(ad.read_h5ad("scores.h5ad").obs["condition_id"]) == {"A", "B"}
+    table = table[table["guide"] != "ctrl"]
+    table = table.assign(kind=np.where(table["guide"] == "nan", "control", "treated"))
+    proposed = roles(signwise.info(screen_of(table)))
+    assert proposed["control-column"] == ["kind"]
+    assert "where" not in proposed

@@ -28,6 +28,8 @@ class Column:
     name: str
     labels: list[str]
     codes: np.ndarray
+    # Text such as 'nan', which counts as no label here, and which `zscore` would score.
+    placeholders: Sequence[str] = ()
 
     @cached_property
     def words(self) -> frozenset[str]:
@@ -81,9 +83,12 @@ def read_columns(samples: Annotations) -> tuple[list[Column], list[str]]:
             continue
         labels = as_labels(values).remove_unused_categories()
         texts = [None if text.lower() in _NO_LABEL else text for text in labels.categories]
+        placeholders = [text for text in labels.categories if text and text.lower() in _NO_LABEL]
         labels = relabel(labels.codes, texts)
         if len(labels.categories):
-            columns.append(Column(name, list(labels.categories), np.asarray(labels.codes)))
+            columns.append(
+                Column(name, list(labels.categories), np.asarray(labels.codes), placeholders)
+            )
     return columns, numeric
 
 

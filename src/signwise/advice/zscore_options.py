@@ -20,6 +20,13 @@ _LEAST_SHAM_GUIDES = 6
 def treatment_options(layout: Layout, notes: Notes) -> list[str]:
     first, treated = layout.agents[0], layout.treated
     options = repeated("--treatment", [column.name for column in layout.treatment])
+    # Controls that another column marks often have no treatment, and must stay.
+    if first.placeholders and not (layout.is_control & (first.codes < 0)).any():
+        options += repeated("--where", [f"{first.name}!={text}" for text in first.placeholders])
+        notes.choices.append(
+            f"{listing(first.placeholders)} in {first.name!r} looks like a missing label, so "
+            "--where leaves those samples out. If it names a treatment, drop that option."
+        )
     if lists := layout.lists:
         options += ["--separator", lists.separator, "--multiple", lists.multiple]
         notes.choices.append(
