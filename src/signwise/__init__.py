@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from signwise.advice.api import info
     from signwise.embedding.api import embed
     from signwise.evaluation.api import evaluate
+    from signwise.evaluation.plots.api import plot
     from signwise.models.api import fit
     from signwise.scoring.api import zscore
     from signwise.scoring.merging import merge
     from signwise.simulation.counts import simulate
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "embed", "evaluate", "fit", "info", "merge", "simulate", "zscore"]
+__all__ = ["InputError", "embed", "evaluate", "fit", "info", "merge", "plot", "simulate", "zscore"]
 
 # Imported on first use, so that a command pays only for its own stage.
 _HOMES = {
@@ -24,6 +25,7 @@ _HOMES = {
     "fit": "models.api",
     "info": "advice.api",
     "merge": "scoring.merging",
+    "plot": "evaluation.plots.api",
     "simulate": "simulation.counts",
     "zscore": "scoring.api",
 }

@@ -1,75 +1,172 @@
+"""The report in Chromium, with the network off."""
+
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from screens import scores_of, signal
+from small_screens import AWKWARD, dose_scores, guide_scores
 
 import signwise
+from signwise.evaluation.report import page as report_page
+from signwise.evaluation.report.payload import MISSING, three_digits
 
-NAMES = ["<script>", "$x$", "</script><img src=x onerror=alert(1)>", "$\\bad{$", "a/b"]
 
-
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs chromium on PATH")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=chromium).new_page()
-        trouble = []
-        page.on("console", lambda message: trouble.append(message.text))
-        page.on("pageerror", trouble.append)
-        page.on("request", lambda r: r.url.endswith("report.html") or trouble.append(r.url))
-        yield page
-        assert trouble == []
+        yield driver.chromium.launch(executable_path=chromium)
 
 
-def show(page, folder, scores, **options):
-    evaluation = signwise.evaluate(scores, signwise.fit(scores, holdout="r2"), **options)
+@pytest.fixture
+def page(browser):
+    page = browser.new_context(offline=True).new_page()
+    trouble = []
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on("dialog", trouble.append)
+    local = ("file:", "blob:", "data:")
+    page.on("request", lambda own: own.url.startswith(local) or trouble.append(own.url))
+    yield page
+    page.context.close()
+    assert trouble == []
+
+
+def show(page, folder, scores, holdout=(), **options):
+    fit = signwise.fit(scores, model="raw", holdout=holdout)
+    evaluation = signwise.evaluate(scores, fit, **options)
     evaluation.write(folder)
     page.goto((folder / "report.html").as_uri())
     return evaluation
 
 
-def column(page, number):
-    return page.locator(f"#discoveries td:nth-child({number})").all_inner_texts()
+def rows(page, table):
+    return page.eval_on_selector_all(
+        f"#{table} tbody tr:not(.note)",
+        "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))",
+    )
 
 
-def test_search_sort_and_awkward_names(page, tmp_path):
-    calls = show(page, tmp_path, scores_of(signal(5, 60), NAMES), by="drug").discoveries
-    assert page.inner_text("h1").startswith(f"{len(calls)} calls at a 10% target")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [
-        True,
-        True,
-    ]
-    assert set(NAMES) <= set(page.locator("#heat-map th").all_inner_texts())
-    for name in ("$x$", "a/b"):
-        page.fill("#search", name)
-        assert set(column(page, 1)) == {name}
-        assert page.inner_text("#shown").endswith(f"of {(calls['drug'] == name).sum()}")
-    page.fill("#search", "<script>")
-    assert set(column(page, 1)) == {"<script>"}
-    page.fill("#search", "")
-    for extreme in (calls["estimate"].min(), calls["estimate"].max()):
-        page.click("#discoveries th:nth-child(4)")
-        assert float(column(page, 4)[0]) == pytest.approx(extreme, abs=0.01)
-    page.click("#next")
-    assert page.inner_text("#shown").startswith("26 to 50")
+def traces(page, chart):
+    page.wait_for_selector(".chart[aria-busy]", state="detached")
+    return page.evaluate(f"document.getElementById('{chart}').data")
 
 
-def test_an_empty_result_explains_itself(page, tmp_path):
-    show(page, tmp_path, scores_of(signal(size=0)))
+def texts(page, chart):
+    traces(page, chart)
+    return set(page.locator(f"#{chart} svg text").all_text_contents())
+
+
+def rounded(values):
+    return [float(f"{value:.3g}") for value in values]
+
+
+def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
+    evaluation = show(page, tmp_path, dose_scores())
+    calls, conditions = (
+        pd.read_csv(tmp_path / f"{name}.tsv", sep="\t") for name in ("discoveries", "conditions")
+    )
+    headline = page.inner_text("h1")
+    assert f"{conditions['active'].sum()} of 18 conditions" in headline
+    assert f"{len(calls):,} calls" in headline
+
+    page.click("#conditions th:has-text('Down') button")
+    assert [int(row[3]) for row in rows(page, "conditions")] == sorted(conditions["n_down"])[:12]
+    page.click("[data-table=conditions] .next")
+    assert [int(row[3]) for row in rows(page, "conditions")] == sorted(conditions["n_down"])[12:]
+    page.fill("[data-table=conditions] input", "d1|10")
+    listed = {row[0]: (int(row[2]), float(row[4])) for row in rows(page, "conditions")}
+    expected = conditions.set_index("condition_id").loc[["d1|10", "d1|100"]]
+    pairs = zip(expected["n_up"], rounded(expected["q_value"]), strict=True)
+    assert listed == dict(zip(expected.index, pairs, strict=True))
+
+    page.click("#conditions button.name:text-is('d1|100')")
+    own = calls.query("condition_id == 'd1|100'").set_index("gene")
+    page.click("[data-table=discoveries] .all")
+    called = [row for row in rows(page, "discoveries") if row[1] != "not called"]
+    assert len(called) == len(own) > 0
+    for gene, direction, effect, error, _ in called:
+        assert direction.endswith(own.loc[gene, "direction"])
+        assert [float(effect), float(error)] == rounded(
+            own.loc[gene, ["difference", "standard_error"]]
+        )
+    ups = next(trace for trace in traces(page, "volcano") if trace["name"] == "called up")
+    assert sorted(ups["x"]) == sorted(rounded(own.query("direction == 'up'")["difference"]))
+    point = page.locator("#volcano .trace").last.locator(".point").first
+    point.hover(force=True)
+    assert page.text_content("#volcano .hovertext").startswith(f"g{ups['customdata'][0]}▲ up")
+
+    page.fill("#pick-gene", "G3")
+    assert page.inner_text("#gene-name") == "g3"
+    page.fill("[data-table=gene-table] input", "d1|")
+    line, wells, *_ = traces(page, "gene-plot")
+    scores = evaluation.scores.data
+    measured = scores.to_df("difference")["g3"][scores.obs["drug"] == "d1"]
+    assert line["x"] == [0, 1, 2]
+    assert line["y"] == rounded(measured.groupby(scores.obs["dose"]).mean())
+    assert sorted(wells["y"]) == sorted(rounded(measured))
+
+    for kind, start in (("png", b"\x89PNG"), ("svg", b"<svg")):
+        with page.expect_download() as saving:
+            page.click(f"[data-save=gene-plot][data-format={kind}]")
+        assert saving.value.path().read_bytes().startswith(start)
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.wait_for_function("() => document.getElementById('volcano').layout.width < 375")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_awkward_labels_stay_text_and_by_gives_one_answer(page, tmp_path):
+    evaluation = show(page, tmp_path, guide_scores(), "r2", by="target", target_genes="target")
+    assert {row[0] for row in rows(page, "conditions")} == set(AWKWARD)
+    assert {row[1] for row in rows(page, "on-target")} == set(AWKWARD)
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True]
+    short = {name for name in AWKWARD if len(name) <= 20}
+    assert short <= texts(page, "heatmap")
+    for name in ("</script>", "<b>x</b>&amp;"):
+        page.fill("#pick-condition", name)
+        page.fill("#pick-gene", name)
+        assert page.inner_text("#condition-name") == page.inner_text("#gene-name") == name
+        assert name in texts(page, "volcano")
+    assert short <= texts(page, "gene-plot")
+    by_target = {row[0]: int(row[3]) + int(row[4]) for row in rows(page, "groups")}
+    assert by_target == evaluation.discoveries["target"].value_counts().to_dict()
+
+
+def test_a_thinned_page_without_calls_says_so_and_stays_right(page, tmp_path, monkeypatch):
+    monkeypatch.setattr(report_page, "LIBRARY_AND_DATA_BYTES", 0)
+    scores = scores_of(signal(40, 2000, size=0))
+    scores.uns["signwise"]["warnings"] = ["A <b>stored</b> warning."]
+    results = show(page, tmp_path, scores, "r2", target=0.01).results
     assert page.inner_text("h1").startswith("No calls")
     assert "valid answer" in page.inner_text("#why-empty")
+    assert "zscore: A <b>stored</b> warning." in page.inner_text("#warnings")
+    assert "of the 80,000 pairs" in page.inner_text("#thinned")
+    assert page.evaluate("document.getElementById('pairs').text.length") < 550_000
+    page.fill("#pick-condition", "t7")
+    effects = results.to_df("difference")
+    strongest = results.to_df("statistic").loc["t7"].abs().nlargest(300).index
+    page.click("[data-table=discoveries] .all")
+    shown = {row[0]: float(row[2]) for row in rows(page, "discoveries")}
+    assert set(strongest) < set(shown) < set(results.var_names)
+    assert list(shown.values()) == rounded(effects.loc["t7", list(shown)])
+    weakest = np.square(results.to_df("statistic")[strongest]).sum().idxmin()
+    page.fill("#pick-gene", weakest)
+    assert "only for the" in page.inner_text("#gene-summary")
+    shown = {row[0]: float(row[2]) for row in rows(page, "gene-table")}
+    assert list(shown.values()) == rounded(effects.loc[list(shown), weakest]) != []
 
 
-def test_a_million_calls_stay_under_ten_megabytes(tmp_path):
-    scores = scores_of(
-        signal(500, 2200, size=30), genes=[f"{i}".rjust(90, "<") for i in range(2200)]
-    )
-    evaluation = signwise.evaluate(scores, signwise.fit(scores, model="raw", holdout="r2"))
-    evaluation.write(tmp_path)
-    report = (tmp_path / "report.html").read_bytes()
-    assert evaluation.summary["calls"] > 1e6
-    assert len(report) < 10e6
-    assert b'href="discoveries.tsv"' in report
+@given(st.floats(2**-50, 2**50, width=32), st.sampled_from([-1, 0, 1]))
+def test_stored_numbers_keep_three_digits(size, sign):
+    code, missing = three_digits(np.array([sign * size, np.nan], np.float32)).tolist()
+    power, digits = divmod(abs(code) - 1, 900)
+    unit = 10.0 ** (power - 19)
+    assert abs(np.sign(code) * (100 + digits) * unit - sign * size) <= 0.50001 * unit
+    assert missing == MISSING

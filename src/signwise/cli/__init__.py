@@ -11,6 +11,7 @@ from signwise.cli.evaluate import evaluate
 from signwise.cli.fit import fit
 from signwise.cli.info import info
 from signwise.cli.merge import merge
+from signwise.cli.plot import plot
 from signwise.cli.shared import Debug, Quiet, guarded
 from signwise.cli.simulate import simulate
 from signwise.cli.zscore import zscore
@@ -42,11 +43,12 @@ def signwise(
 ) -> None:
     """Call genes up or down in a perturbation screen, with a bound on the share of wrong signs.
 
-    Run zscore, embed, fit and evaluate, in that order. `info` helps to choose the options.
+    Run zscore, embed, fit and evaluate, in that order. `info` helps to choose the options, and
+    `plot` draws figures of the result.
     """
 
 
-for _command in (zscore, embed, fit, evaluate, merge, simulate, info):
+for _command in (zscore, embed, fit, evaluate, plot, merge, simulate, info):
     app.command()(guarded(_command))
 
 

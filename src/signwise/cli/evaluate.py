@@ -7,6 +7,9 @@ import typer
 
 import signwise
 from signwise.cli.shared import ScoresFile, command_line, option, say
+from signwise.errors import require_choice
+
+_FOR_WRITING = ("output", "all_pairs", "all_pairs_format")
 
 
 def evaluate(
@@ -31,7 +34,10 @@ def evaluate(
             "default), csep or certified for a fit with --holdout.",
         ),
     ] = None,
-    confidence: Annotated[float, option("P", "Of the limits, and of `certified`.")] = 0.95,
+    confidence: Annotated[
+        float,
+        option("P", "The confidence level of the plotted upper limits and of the certified rule."),
+    ] = 0.95,
     modules: Annotated[
         str | None, option("COL", "Groups whose errors are independent. Default: conditions.")
     ] = None,
@@ -42,7 +48,10 @@ def evaluate(
     ] = 3,
     holdout: Annotated[
         list[str] | None,
-        option("REPLICATE", "One that estimates made elsewhere never saw. Repeatable."),
+        option(
+            "REPLICATE",
+            "A replicate that was left out when external estimates were computed. Repeatable.",
+        ),
     ] = None,
     estimate_column: Annotated[
         str | None, option("COL", "A long table's signed estimates. Default: estimate.")
@@ -50,14 +59,37 @@ def evaluate(
     priority_column: Annotated[
         str | None, option("COL", "What ranks its calls, by magnitude. Default: the estimate.")
     ] = None,
+    target_genes: Annotated[
+        str | None,
+        option(
+            "COL",
+            "The column that names each condition's own target gene, "
+            "as in a CRISPR screen. Adds the on-target table.",
+        ),
+    ] = None,
+    all_pairs: Annotated[
+        bool,
+        typer.Option(
+            "--all-pairs",
+            help="Also write a table with a row for every condition and gene, called or not.",
+        ),
+    ] = False,
+    all_pairs_format: Annotated[
+        str | None,
+        option("NAME", "Write that table as parquet (the default) or as gzipped tsv."),
+    ] = None,
 ) -> None:
     """Choose the calls with wells that the fit never saw, and write tables, plots and a report."""
-    options = {name: value for name, value in locals().items() if name != "output"}
+    options = {name: value for name, value in locals().items() if name not in _FOR_WRITING}
     from signwise.io.output import check_output
 
     check_output(output, [scores, *fits, genes], folder=True)
+    if all_pairs_format is not None:
+        require_choice("--all-pairs-format", all_pairs_format, ("parquet", "tsv"))
     evaluation = signwise.evaluate(**options)
-    evaluation.write(output, command=command_line())
+    evaluation.write(
+        output, command=command_line(), all_pairs=all_pairs, all_pairs_format=all_pairs_format
+    )
     say(
         *evaluation.headlines(), f"Wrote {output / 'report.html'}, with tables and plots beside it."
     )

@@ -17,6 +17,7 @@ from signwise.evaluation.estimators import (
 )
 from signwise.evaluation.foreign import Columns
 from signwise.evaluation.held_out import evaluate_held_out
+from signwise.evaluation.outputs.on_target import Targets
 from signwise.evaluation.request import Request
 from signwise.evaluation.result import Evaluation
 from signwise.evaluation.rules import CONSENSUS, RULES
@@ -24,6 +25,7 @@ from signwise.io.files import Source
 from signwise.io.labels import as_list
 from signwise.io.scores import Scores
 from signwise.io.tables import TableSource, read_gene_list
+from signwise.kept_warnings import keeping_warnings
 
 logger = logging.getLogger(__name__)
 
@@ -44,6 +46,7 @@ def evaluate(
     holdout: Any = (),
     estimate_column: str | None = None,
     priority_column: str | None = None,
+    target_genes: str | None = None,
 ) -> Evaluation:
     """Choose each estimator's discovery set, and that of the raw mean.
 
@@ -63,10 +66,10 @@ def evaluate(
         holdout: The replicates that were left out when external estimates were computed.
         estimate_column: The column of a long table that holds the signed estimates.
         priority_column: The column of a long table whose magnitude ranks the calls.
+        target_genes: A column that names each condition's own target gene, for the on-target table.
 
     Returns:
-        The calls, curves and checks and, for a cross-fit, the table of conditions. Nothing is
-        written until `Evaluation.write`.
+        The calls, conditions, curves and checks. Nothing is written until `Evaluation.write`.
     """
     if rule is not None:
         require_choice("--rule", rule, (CONSENSUS, *RULES))
@@ -78,17 +81,30 @@ def evaluate(
             )
     opened = Scores.open(scores)
     columns = Columns(estimate_column, priority_column)
-    estimators, split = load_estimators(opened, as_list(fits), holdout, columns)
+    targets = None if target_genes is None else Targets.of(opened, target_genes)
     wanted = np.ones(len(opened.var), bool)
-    if genes is not None:
-        wanted = read_gene_list(genes, list(opened.var.index), where=opened.name)
+    with keeping_warnings() as on_reading:
+        estimators, split = load_estimators(opened, as_list(fits), holdout, columns)
+        if genes is not None:
+            wanted = read_gene_list(genes, list(opened.var.index), where=opened.name)
     rule = _rule_for(estimators[0], rule)
     request = Request(opened, split, rule, target, confidence, modules, by, wanted, min_support)
-    if rule != CONSENSUS:
-        return evaluate_held_out(request, estimators)
-    if modules:
+    if rule == CONSENSUS and modules:
         logger.warning("The consensus rule does not use --modules, which is for --rule certified.")
-    return evaluate_cross_fitted(request, estimators)
+    judge = evaluate_cross_fitted if rule == CONSENSUS else evaluate_held_out
+    evaluation = judge(request, estimators)
+    evaluation.genes, evaluation.targets = wanted, targets
+    steps = {"zscore": opened.header.get("warnings", [])}
+    for own in estimators:
+        steps["fit" if len(estimators) == 1 else f"fit {own.name}"] = own.details.get(
+            "warnings", []
+        )
+    evaluation.summary["warnings"] = [
+        {"source": step, "text": text}
+        for step, texts in (steps | {"evaluate": on_reading}).items()
+        for text in texts
+    ]
+    return evaluation
 
 
 def _rule_for(estimator: Estimator, rule: str | None) -> str:

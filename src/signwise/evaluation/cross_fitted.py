@@ -15,7 +15,6 @@ from signwise.evaluation.result import Evaluation, Subsets
 from signwise.evaluation.rules import CONSENSUS
 from signwise.evaluation.tables import (
     calls_at,
-    condition_table,
     labelled,
     mean_curve_table,
     stacked,
@@ -83,9 +82,10 @@ def evaluate_cross_fitted(request: Request, estimators: list[Estimator]) -> Eval
     subsets = _subsets(request, members, tested, raw.estimate) if members else None
     if subsets:
         summary["by"] = {"column": request.by, "subsets": subsets.counts.to_dict("records")}
-    conditions = _conditions(request, tested[0], outcomes[0], sets[estimators[0].name])
+    q = outcomes[0].q_value
+    activity = {"active": q <= request.target, "p_value": tested[0].p_values, "q_value": q}
     return Evaluation(
-        summary, stacked(curves), sets, agreement, subsets, scores, estimators, conditions
+        summary, stacked(curves), sets, agreement, subsets, scores, estimators, activity
     )
 
 
@@ -163,21 +163,6 @@ def _summary(
             rotations_with_calls=int(np.count_nonzero(outcome.chosen[:, 0])),
         )
     return summary
-
-
-def _conditions(
-    request: Request, first: _Tested, outcome: Outcome, calls: pd.DataFrame
-) -> pd.DataFrame:
-    row, up = calls["condition_id"].cat.codes.to_numpy(), (calls["direction"] == "up").to_numpy()
-    n_conditions = len(request.scores.conditions)
-    results = {
-        "active": outcome.q_value <= request.target,
-        "p_value": first.p_values,
-        "q_value": outcome.q_value,
-        "n_up": np.bincount(row[up], minlength=n_conditions),
-        "n_down": np.bincount(row[~up], minlength=n_conditions),
-    }
-    return condition_table(request.scores, results)
 
 
 def _subsets(

@@ -18,6 +18,7 @@ _COPY_CORRELATION = 0.995
 _LEAST_DEPTH_LOG2 = 0.1
 _LEAST_DEPTH_CORRELATION = 0.3
 _LEAST_SHAM_CALLS = 3
+_PROPOSED_SHAMS = 4
 _ENOUGH_CONDITIONS, _ENOUGH_REPLICATES = 5, 4
 
 
@@ -85,21 +86,28 @@ def check_copies(agreement: pd.DataFrame) -> Finding:
     return Finding("Copied replicates", "passed", "No two replicates look like copies.")
 
 
+def depth_shifts(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+    """Each condition's mean log2 depth less its controls' (or NaN), and whether that repeats."""
+    if "depth_z" not in scores.data.obs:
+        return np.full(len(scores.conditions), np.nan), np.zeros(len(scores.conditions), bool)
+    shift, z = (scores.column(name, scores.replicates) for name in ("depth_log2", "depth_z"))
+    seen = np.isfinite(shift).sum(axis=0)
+    alike = (seen >= 2) & (np.abs(np.nansum(np.sign(shift), axis=0)) == seen)
+    mean = np.nansum(shift, axis=0) / np.where(seen, seen, np.nan)
+    beyond_chance = NormalDist().inv_cdf(1 - 0.005 / max(1, (~scores.is_sham).sum()))
+    flagged = alike & (np.abs(mean) > _LEAST_DEPTH_LOG2)
+    return mean, flagged & (np.abs(np.nansum(z, axis=0)) > beyond_chance * np.sqrt(seen))
+
+
 def check_depth(scores: Scores) -> Finding:
     """A treatment that shifts depth shifts the ranks of every gene, in every replicate alike."""
     check = "Sequencing depth"
     if "depth_z" not in scores.data.obs:
         return Finding(check, "not run", "These scores do not come from counts, so have no depth.")
     real = ~scores.is_sham
-    shift, z = (
-        scores.column(name, scores.replicates)[:, real] for name in ("depth_log2", "depth_z")
-    )
+    mean, flagged = (values[real] for values in depth_shifts(scores))
+    shift = scores.column("depth_log2", scores.replicates)[:, real]
     seen = np.isfinite(shift).sum(axis=0)
-    alike = (seen >= 2) & (np.abs(np.nansum(np.sign(shift), axis=0)) == seen)
-    mean = np.nansum(shift, axis=0) / np.maximum(seen, 1)
-    beyond_chance = NormalDist().inv_cdf(1 - 0.005 / max(1, real.sum()))
-    flagged = alike & (np.abs(mean) > _LEAST_DEPTH_LOG2)
-    flagged &= np.abs(np.nansum(z, axis=0)) > beyond_chance * np.sqrt(seen)
     sentences = []
     if flagged.any():
         order = np.flatnonzero(flagged)[np.argsort(-np.abs(mean[flagged]), kind="stable")]
@@ -110,7 +118,7 @@ def check_depth(scores: Scores) -> Finding:
             f"{2 ** mean[order[0]]:.2f} times)."
         )
     # Single wells are too noisy to flag one by one, but show it together.
-    correlations = pd.DataFrame(shift.T).corr("spearman").to_numpy()[np.triu_indices(len(z), 1)]
+    correlations = pd.DataFrame(shift.T).corr("spearman").to_numpy()[np.triu_indices(len(shift), 1)]
     usual = float(pd.Series(correlations).mean())
     if not sentences and usual > max(
         _LEAST_DEPTH_CORRELATION, 3 / np.sqrt(max(1, (seen >= 2).sum()))
@@ -144,10 +152,31 @@ def check_support(left_out: int | None, least: float) -> Finding:
     )
 
 
-def check_shams(shams: int, sham_calls: int, real: int, calls: int, target: float) -> Finding:
+def possible_shams(scores: Scores) -> int:
+    """How many shams to propose for scores that have none: 0 if the controls are too few."""
+    options = scores.header["options"]
+    if scores.is_sham.any() or not options.get("control") or "n_control" not in scores.data.obs:
+        return 0
+    if options.get("multiple") == "each":  # Its shams are control guides.
+        return min(_PROPOSED_SHAMS, len(options["control"]))
+    cells = scores.method == "mann-whitney" or options.get("pseudobulk")
+    # Shams may take half of the controls. These take half of that, at their smallest.
+    each = 4 * (options.get("min_cells", 10) if cells else 1)
+    number = min(_PROPOSED_SHAMS, int(np.nan_to_num(scores.data.obs["n_control"].median())) // each)
+    return number if number > 1 else 0
+
+
+def check_shams(
+    shams: int, sham_calls: int, real: int, calls: int, target: float, possible: int = 0
+) -> Finding:
     check = "Negative controls"
     if not shams:
-        text = "There are no sham treatments. The --sham option of zscore makes some."
+        text = "No shams were run: too few controls are named to set some aside as fake treatments."
+        if possible:
+            text = (
+                "No shams were run, though there are enough controls. To see how many calls "
+                f"untreated samples would get, run `signwise zscore` again with --sham {possible}."
+            )
         return Finding(check, "not run", text)
     if not calls:
         return Finding(check, "not run", "Without calls there is no cut-off to try the shams on.")

@@ -69,7 +69,14 @@ class Request:
         shams = int(scores.is_sham.sum())
         real = len(scores.conditions) - shams
         findings = [
-            guards.check_shams(shams, chosen["sham_calls"], real, chosen["calls"], self.target),
+            guards.check_shams(
+                shams,
+                chosen["sham_calls"],
+                real,
+                chosen["calls"],
+                self.target,
+                guards.possible_shams(scores),
+            ),
             guards.check_depth(scores),
             guards.check_copies(agreement),
             guards.check_support(unsupported, self.min_support),

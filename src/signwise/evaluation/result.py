@@ -1,25 +1,23 @@
-"""What `evaluate` returns, and the folder that it writes."""
+"""What `evaluate` returns. Whatever only presents the calls is computed on first use."""
 
 from __future__ import annotations
 
-import json
 import os
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from signwise.errors import require_choice
 from signwise.evaluation.estimators import Estimator
+from signwise.evaluation.outputs.conditions import describe_conditions
+from signwise.evaluation.outputs.on_target import Targets, on_target_sentence, on_target_table
+from signwise.evaluation.outputs.status import pair_status, signed_statistic
 from signwise.evaluation.statements import activity
-from signwise.io.labels import made_unique
-from signwise.io.output import check_output, replacing
 from signwise.io.scores import Scores
-from signwise.io.tsv import safe_file_name, write_tsv
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -39,7 +37,8 @@ class Subsets:
 class Evaluation:
     """`summary` is summary.json, `curves` is curves.tsv, and `sets` each estimator's calls.
 
-    `conditions` is conditions.tsv for a cross-fit, and None for a fit that held replicates out.
+    `activity` holds a cross-fit's test of each condition, `genes` masks the genes that were to be
+    judged, and `targets` pairs the conditions with their own target genes.
     """
 
     summary: dict[str, Any]
@@ -49,7 +48,9 @@ class Evaluation:
     subsets: Subsets | None
     scores: Scores = field(compare=False)
     fits: list[Estimator] = field(compare=False)
-    conditions: pd.DataFrame | None = None
+    activity: dict[str, np.ndarray] | None = field(default=None, compare=False)
+    genes: np.ndarray | None = field(default=None, compare=False)
+    targets: Targets | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Evaluation: {self.summary['answer']}>"
@@ -59,13 +60,64 @@ class Evaluation:
         """The first estimator's calls, the most confident first."""
         return self.sets[self.summary["estimator"]]
 
+    @cached_property
+    def condition_table(self) -> pd.DataFrame:
+        """conditions.tsv. Only a cross-fit's has `active`, `p_value` and `q_value`."""
+        return describe_conditions(self)
+
+    @property
+    def conditions(self) -> pd.DataFrame | None:
+        """`condition_table` for a cross-fit, whose conditions were tested; otherwise None."""
+        return None if self.activity is None else self.condition_table
+
+    @cached_property
+    def on_target(self) -> pd.DataFrame | None:
+        """on_target.tsv, if `target_genes` was given."""
+        return None if self.targets is None else on_target_table(self, self.targets)
+
+    @cached_property
+    def results(self) -> AnnData:
+        """results.h5ad: every pair of a real condition and a gene, called or not."""
+        from signwise.evaluation.outputs.pairs import annotated_pairs
+
+        return annotated_pairs(self)
+
+    @cached_property
+    def called_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The calls' positions among the conditions and the genes of the scores."""
+        calls = self.discoveries
+        return calls["condition_id"].cat.codes.to_numpy(), calls["gene"].cat.codes.to_numpy()
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """The layer of that name in `results`, with the shams' rows."""
+        return pair_status(self)
+
+    @cached_property
+    def statistic(self) -> np.ndarray:
+        """The layer of that name in `results`, with the shams' rows."""
+        return signed_statistic(self)
+
+    @property
+    def n_responding(self) -> int:
+        """How many conditions have a call."""
+        return int(np.count_nonzero(np.bincount(self.called_pairs[0])))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of every step, and those of the checks, each after its source."""
+        failed = [own for own in self.summary["findings"] if own["status"] == "warning"]
+        return [
+            *(f"{own['source']}: {own['text']}" for own in self.summary.get("warnings", [])),
+            *(f"{own['check']}: {own['text']}" for own in failed),
+        ]
+
     def to_anndata(self) -> AnnData:
         """The first estimator's calls as conditions x genes: 1 for up, -1 for down, else 0."""
         from anndata import AnnData
 
-        calls = self.discoveries
         signs = np.zeros((len(self.scores.conditions), len(self.scores.var)), np.int8)
-        signs[calls["condition_id"].cat.codes, calls["gene"].cat.codes] = np.sign(calls["estimate"])
+        signs[self.called_pairs] = np.sign(self.discoveries["estimate"])
         return AnnData(signs, obs=self.scores.conditions.copy(), var=self.scores.var.copy())
 
     def headlines(self) -> list[str]:
@@ -78,57 +130,30 @@ class Evaluation:
             for name, own in summary["estimators"].items()
         ]
         shams = [summary["findings"][0]["text"]] if summary["shams"] and summary["calls"] else []
-        answer = [summary["answer"], *([] if self.conditions is None else [activity(summary)])]
-        return [*answer, summary["why_empty"] or summary["promise"], *table, *shams]
+        answer = [summary["answer"], *([] if self.activity is None else [activity(summary)])]
+        hits = [] if self.on_target is None else [on_target_sentence(self.on_target)]
+        return [*answer, summary["why_empty"] or summary["promise"], *table, *shams, *hits]
 
-    def write(self, folder: str | os.PathLike[str], *, command: str | None = None) -> None:
-        """Write the tables, plots and report. No file appears until all of them are complete."""
-        from signwise.evaluation import plots, report
+    def write(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        command: str | None = None,
+        all_pairs: bool = False,
+        all_pairs_format: str | None = None,
+    ) -> None:
+        """Write the tables, plots and report. No file appears until all of them are complete.
 
-        folder = Path(folder)
-        others = list(self.sets)[1:]
-        stems = made_unique(safe_file_name(name) for name in others)
-        tables = {"curves.tsv": self.curves, "discoveries.tsv": self.discoveries}
-        tables |= {f"discoveries_{s}.tsv": self.sets[n] for s, n in zip(stems, others, strict=True)}
-        if self.conditions is not None:
-            tables["conditions.tsv"] = self.conditions
-        figures = {"csep": plots.csep_figure(self.curves, self.summary)}
-        if self.subsets:
-            tables["subsets.tsv"] = self.subsets.counts
-            tables["subset_curves.tsv"] = self.subsets.curves
-            tables["subset_discoveries.tsv"] = self.subsets.discoveries
-            figures["subsets"] = plots.subset_figure(
-                self.subsets.counts, self.subsets.curves, self.summary
-            )
-        contents = {
-            f"{stem}.{kind}": plots.rendered(figure, kind)
-            for stem, figure in figures.items()
-            for kind in ("png", "svg")
-        }
-        files = [*tables, *contents, "summary.json", "report.html"]
-        contents["summary.json"] = json.dumps({**self.summary, "files": files}, indent=2).encode()
-        contents["report.html"] = report.render(self, contents, command).encode(errors="replace")
-        writers: dict[str, Callable[[Path], Any]] = {
-            **{name: partial(write_tsv, table) for name, table in tables.items()},
-            **{name: partial(Path.write_bytes, data=data) for name, data in contents.items()},
-        }
-        inputs = [Path(self.scores.name), *(Path(fit.source) for fit in self.fits)]
-        for name in files:
-            check_output(folder / name, inputs)
-        stale = [folder / name for name in _earlier_files(folder) if name not in files]
-        with ExitStack() as stack:
-            # Renamed in reverse order of entry, so the report comes last, as `make` expects.
-            for name in reversed(files):
-                writers[name](stack.enter_context(replacing(folder / name)))
-        for path in stale:
-            if path.is_file() and not any(i.exists() and i.samefile(path) for i in inputs):
-                path.unlink()
+        Args:
+            folder: Where to write. It is made if it does not exist.
+            command: The command line to record in the report and the methods.
+            all_pairs: Whether also to write `results` as a table with a row for each pair.
+            all_pairs_format: "parquet" (the default), or "tsv" for gzipped text. It implies
+                `all_pairs`.
+        """
+        from signwise.evaluation.outputs.folder import LONG_TABLES, write_folder
 
-
-def _earlier_files(folder: Path) -> list[str]:
-    """What an earlier run wrote here, which must not be mistaken for part of this one."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        earlier = json.loads((folder / "summary.json").read_text())
-        ours = ("discoveries_", "subset", "conditions.tsv")
-        return [n for n in earlier["files"] if Path(n).name == n and n.startswith(ours)]
-    return []
+        kind = all_pairs_format or ("parquet" if all_pairs else None)
+        if kind:
+            require_choice("--all-pairs-format", kind, list(LONG_TABLES))
+        write_folder(self, Path(folder), command, kind)

@@ -64,6 +64,26 @@ def activity(summary: dict[str, Any]) -> str:
     )
 
 
+def overview(summary: dict[str, Any], responding: int) -> str:
+    """The answer for a reader who compares no estimators. `responding` conditions have calls."""
+    calls, conditions = summary["calls"], counted(summary["conditions"], "condition")
+    found = counted(calls, "call") if calls else "no calls"
+    target = f"at a {percent(summary['target'])} error target"
+    if "active_conditions" not in summary:
+        if not calls:
+            return f"No calls were made in {conditions}, {target}."
+        return (
+            f"{responding:,} of {conditions} {'has' if responding == 1 else 'have'} calls of a "
+            f"gene going up or down: {calls:,} in all, {target}."
+        )
+    if not (active := summary["active_conditions"]):
+        return f"No calls were made, and no effect was found in {conditions}, {target}."
+    return (
+        f"{active:,} of {conditions} {'is' if active == 1 else 'are'} active, with {found} of a "
+        f"gene going up or down, {target}."
+    )
+
+
 def why_no_consensus(summary: dict[str, Any], *, least_q: float, rotations_with_calls: int) -> str:
     """`least_q` is the best condition's q-value, or NaN if no condition could be tested."""
     if math.isnan(least_q):

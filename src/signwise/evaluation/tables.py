@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.evaluation.curves import Curve
+from signwise.evaluation.effects import Effects
 from signwise.evaluation.estimators import Estimator
 from signwise.evaluation.rules import Ranking, Selection
 from signwise.io.labels import made_unique
@@ -95,7 +96,9 @@ def calls_at(
     """The table of the calls at these rows and genes. Only `held_out` covers all the pairs."""
     estimate = estimator.estimate[row, gene]
     columns = {"condition_id": pd.Categorical.from_codes(row, scores.conditions.index)}
-    for name, values in zip(*_condition_columns(scores, (*_CALL_COLUMNS, "subset")), strict=True):
+    effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
+    ours = (*_CALL_COLUMNS, *effects, "subset")
+    for name, values in zip(*_condition_columns(scores, ours), strict=True):
         columns[name] = values.take(row)
     columns |= {
         "gene": pd.Categorical.from_codes(gene, scores.var.index),
@@ -106,7 +109,7 @@ def calls_at(
         "held_out_z": held_out[row, gene],
         "min_target": min_target,
     }
-    return pd.DataFrame(columns, copy=False)
+    return pd.DataFrame(columns | effects, copy=False)
 
 
 def condition_table(scores: Scores, results: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """CSEP against the size of the set, for all pairs and for each subset."""
 
-import io
 from typing import Any
 
 import matplotlib
@@ -8,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
-from signwise.errors import shorten
 from signwise.evaluation.estimators import RAW
+from signwise.evaluation.plots.style import STYLE, label
 from signwise.evaluation.rules import CONSENSUS
 
 # Okabe and Ito's palette. Dashes tell the lines apart in grey too.
@@ -18,20 +17,12 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)))
 _MOST_PANELS = 24
 # Below this size one disagreement swings the curve across the plot.
 _FIRST_SIZE = 10
-_STYLE: Any = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "svg.hashsalt": "signwise",
-}
 
 
-@matplotlib.rc_context(_STYLE)
+@matplotlib.rc_context(STYLE)
 def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(6.5, 4.2))
-    axes = figure.add_axes((0.1, 0.12, 0.87, 0.85))
+    figure = Figure(figsize=(6.5, 4.2 + 0.1 * len(summary["estimators"])), layout="constrained")
+    axes = figure.subplots()
     handles, labels = [], []
     for name, style in _styles(summary).items():
         own, chosen = (
@@ -39,7 +30,7 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
             summary["estimators"][name]["rules"][summary["rule"]],
         )
         handles += axes.plot(own["size"], own["csep"], linewidth=1.5, **style)
-        labels.append(f"{_label(name)}: {chosen['calls']:,} calls")
+        labels.append(f"{label(name, 28)}: {chosen['calls']:,} calls")
         limits = own.dropna(subset="upper_limit")
         axes.plot(limits["size"], limits["upper_limit"], ":_", linewidth=0.7, color=style["color"])
         if chosen["calls"]:
@@ -54,21 +45,16 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
         else f"set chosen by {summary['rule']}"
     )
     level = _frame(axes, curves, summary)
-    place: Any = {
-        "transform": axes.get_yaxis_transform(),
-        "ha": "right",
-        "va": "bottom",
-        "fontsize": 8,
-    }
-    axes.text(1, level, "most that the rule accepts", color="#555555", **place)
-    axes.text(1, 0.5, "pure noise", color="#555555", **place)
+    handles += axes.lines[-2:]
+    labels += [f"most that the rule accepts ({level:.1%})", "pure noise (50%)"]
     axes.set_xlabel("Top-ranked pairs of condition and gene")
     axes.set_ylabel("CSEP: signs contradicted by held-out data")
-    axes.legend(handles, labels, loc="best", framealpha=0.9, edgecolor="none", fontsize=8)
+    # Below the axes, the legend cannot cover a curve.
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, handlelength=3)
     return figure
 
 
-@matplotlib.rc_context(_STYLE)
+@matplotlib.rc_context(STYLE)
 def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
     """One panel for each of the subsets with the most calls."""
     own = counts[counts["estimator"] == summary["estimator"]]
@@ -84,22 +70,15 @@ def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: dict[str,
             line = part[part["estimator"] == name]
             axes.plot(line["size"], line["csep"], linewidth=1.2, **style)
         _frame(axes, curves, summary)
-        axes.set_title(f"{_label(subset.subset, 16)}: {subset.calls:,}", fontsize=8)
+        axes.set_title(f"{label(subset.subset, 16)}: {subset.calls:,}", fontsize=8)
         axes.tick_params(labelsize=7)
     for axes in panels[len(shown) :]:
         axes.set_axis_off()
-    handles, labels = panels[0].lines[: len(styles)], [_label(name) for name in styles]
+    handles, labels = panels[0].lines[: len(styles)], [label(name) for name in styles]
     figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False)
     figure.supxlabel("Top-ranked pairs (titles give the calls)", fontsize=9)
     figure.supylabel("CSEP", fontsize=9)
     return figure
-
-
-@matplotlib.rc_context(_STYLE)
-def rendered(figure: Figure, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=300, metadata={"Date": None} if kind == "svg" else None)
-    return buffer.getvalue()
 
 
 def _styles(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -108,10 +87,6 @@ def _styles(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
         for i, name in enumerate(summary["estimators"])
     }
     return styles | {RAW: {"color": "#666666", "linestyle": "-", "zorder": 1.9}}
-
-
-def _label(text: str, most: int = 40) -> str:
-    return "".join(c if c.isprintable() else " " for c in shorten(text, most))
 
 
 def _frame(axes: Any, curves: pd.DataFrame, summary: dict[str, Any]) -> float:
@@ -125,8 +100,8 @@ def _frame(axes: Any, curves: pd.DataFrame, summary: dict[str, Any]) -> float:
     axes.xaxis.set_major_formatter(FuncFormatter(_count))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    for height in (level, 0.5):
-        axes.axhline(height, color="#bbbbbb", linewidth=0.7, zorder=0)
+    for height, dashes in ((level, "-"), (0.5, "--")):
+        axes.axhline(height, color="#aaaaaa", linewidth=0.7, linestyle=dashes, zorder=0)
     return float(level)
 
 

@@ -1,0 +1,63 @@
+"""Finds the dose or time along which conditions form curves."""
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from signwise.io import units
+from signwise.io.labels import as_labels, label_texts
+from signwise.io.numbers import is_numeric, parse_number
+from signwise.io.scores import Scores
+
+_LIKE_AN_ID = re.compile(r"[dw][\s_]*\d", re.I)
+
+
+def find_series(scores: Scores) -> tuple[str, pd.DataFrame] | None:
+    """The axis's title, and each real condition's `curve` and `amount` (NaN if it is on none).
+
+    A dose is preferred to a time, which then tells curves apart as any other column does.
+    """
+    table = scores.conditions[~scores.is_sham]
+    columns = [own for own in (*scores.treatment_columns, *scores.context_columns) if own in table]
+    labels = {column: label_texts(as_labels(table[column])) for column in columns}
+    for column in sorted(columns, key=lambda own: not _named(own, units.DOSE_WORDS)):
+        parsed = {text: _quantity(text) for text in set(labels[column])}
+        quantities = [parsed[text] for text in labels[column]]
+        spelt = Counter(own[1] for own in quantities if own and own[0])
+        named = _named(column, units.DOSE_WORDS | units.TIME_WORDS)
+        # Without a telling name, 'D1' and 'W2' are more likely ids than a day and a week.
+        evident = all(spelt) and not any(_LIKE_AN_ID.match(text) for text in parsed)
+        if not spelt or not (named or evident):
+            continue
+        unit = spelt.most_common(1)[0][0]
+        amount = np.array([_in_unit(own, unit) for own in quantities])
+        others = [labels[other] for other in columns if other != column]
+        curve = [", ".join(filter(None, own)) for own in zip(*others, strict=True)]
+        series = pd.DataFrame({"curve": curve or column, "amount": amount}, index=table.index)
+        on_curves = series.groupby("curve")["amount"].transform("nunique") > 1
+        if on_curves.mean() >= 0.5:
+            return f"{column} ({unit})" if unit else column, series
+    return None
+
+
+def _named(column: str, words: frozenset[str]) -> bool:
+    return bool(words.intersection(units.name_words(column)))
+
+
+def _quantity(text: str) -> tuple[float, str] | None:
+    number, unit = units.split_quantity(text)
+    value = parse_number(number, ".") if is_numeric(number) and "," not in number else None
+    if value is None or not np.isfinite(value) or (unit and not units.parse_unit(unit).known):
+        return None
+    return value, unit
+
+
+def _in_unit(quantity: tuple[float, str] | None, unit: str) -> float:
+    if quantity is None:
+        return np.nan
+    own, wanted = units.parse_unit(quantity[1]), units.parse_unit(unit)
+    if quantity[0] and own.base != wanted.base:
+        return np.nan
+    return float(f"{quantity[0] * own.factor / wanted.factor:.12g}")

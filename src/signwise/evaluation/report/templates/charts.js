@@ -1,0 +1,120 @@
+// What the plots share. Shape always repeats what colour says.
+const UP = "#D55E00", DOWN = "#0072B2", GREY = "#8c8c8c";
+const KINDS = [
+  { name: "not judged", has: (state) => state > CALLED_UP, symbol: "x", color: GREY },
+  { name: "not called", has: (state) => state === NOT_CALLED, symbol: "circle", color: GREY },
+  { name: "called down", has: (state) => state === CALLED_DOWN, symbol: "triangle-down", color: DOWN },
+  { name: "called up", has: (state) => state === CALLED_UP, symbol: "triangle-up", color: UP },
+];
+const LETTER_PIXELS = 7;
+const redraws = new Map(), waiting = new Map();
+
+// Plotly reads some HTML in its labels.
+const plain = (text) => text.replace(/[&<>]/g, (c) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[c]);
+
+function shortened(text, most) {
+  const tail = Math.floor(most / 3);
+  return text.length <= most ? text : `${text.slice(0, most - tail - 1)}…${text.slice(-tail)}`;
+}
+
+const pageWidth = () => element("answer").clientWidth;
+const axis = (title, more) => ({
+  title: { text: plain(title), standoff: 6 }, gridcolor: "#f0f0f0", zerolinecolor: "#aaa",
+  type: "linear", ...more,
+});
+
+/** An axis with a name at each whole number, and the margin that those names need. */
+function namedAxis(names, most) {
+  const texts = names.map((name) => shortened(name, most));
+  return [
+    axis("", {
+      tickvals: texts.map((_, i) => i), ticktext: texts.map(plain), tickfont: { size: 11 },
+      range: [texts.length - 0.5, -0.5], zeroline: false, fixedrange: true, automargin: true,
+    }),
+    12 + LETTER_PIXELS * Math.max(2, ...texts.map((text) => text.length)),
+  ];
+}
+
+function hoverText(name, pair) {
+  const error = pair.error === null ? "" : ` ± ${numberText(pair.error)}`;
+  return `<b>${plain(name)}</b><br>${stateText(pair.state)}<br>`
+    + `${data.effectTitle} ${numberText(pair.effect)}${error}`;
+}
+
+/** `build` returns the traces and the layout, and runs again if the page's width changes.
+ * Drawing waits its turn, so that the tables appear first and typing is not held up. */
+function chart(id, build, onClick) {
+  const node = element(id);
+  redraws.set(id, () => {
+    const [traces, layout] = build();
+    node.style.minHeight = `${layout.height}px`;
+    node.setAttribute("aria-busy", true);
+    clearTimeout(waiting.get(id));
+    waiting.set(id, setTimeout(async () => {
+      await draw(node, traces, layout);
+      node.removeAllListeners("plotly_click");
+      node.on("plotly_click", ({ points: [{ customdata }] }) => {
+        if (customdata !== undefined) onClick(customdata);
+      });
+      node.removeAttribute("aria-busy");
+    }, 30));
+  });
+  redraws.get(id)();
+}
+
+function draw(node, traces, layout) {
+  const scatter = (trace) => ({ mode: "markers", hoverinfo: "text", ...trace });
+  return Plotly.react(node, traces.map(scatter), {
+    font: { family: "system-ui, sans-serif", size: 12, color: "#1b1b1b" },
+    hovermode: "closest", hoverlabel: { bgcolor: "#fff", font: { color: "#1b1b1b" } },
+    // On a touch screen, dragging must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    showlegend: true,
+    legend: { orientation: "h", x: 0, xref: "container", y: 0, yref: "container", yanchor: "bottom" },
+    ...layout,
+  }, { displayModeBar: false, showSendToCloud: false, typesetMath: false });
+}
+
+const chartTitle = (text) => ({
+  text: plain(shortened(text, Math.floor(pageWidth() / 10))), font: { size: 14 },
+  y: 1, yanchor: "top", pad: { t: 8 },
+});
+
+/** Names beside as many of the points as there is room for, the first points first. */
+function pointNames(points, layout) {
+  const { width, height, margin, xaxis, yaxis } = layout, taken = [];
+  const across = width - margin.l - margin.r, down = height - margin.t - margin.b;
+  const scaled = (value, [low, high]) => (value - low) / (high - low);
+  const pixels = ({ x, y }) => [across * scaled(x, xaxis.range), down * scaled(y, yaxis.range)];
+  const marks = points.map(pixels);
+  return points.flatMap(({ x, y, name }, i) => {
+    if (!name) return [];
+    const text = shortened(name, 24), half = LETTER_PIXELS * text.length / 2, [left, level] = marks[i];
+    const shift = [[half + 5, 0], [-half - 5, 0], [0, 12], [0, -12], [half, 11], [-half, 11]]
+      .find(([right, up]) => {
+        const [a, b] = [left + right, level + up];
+        const clear = ([c, d, reach = 3, rise = 9]) => Math.abs(a - c) > half + reach || Math.abs(b - d) > rise;
+        return a > half && a + half < across && b > 7 && b < down - 7 && taken.every(clear) && marks.every(clear);
+      });
+    if (!shift) return [];
+    taken.push([left + shift[0], level + shift[1], half + 2, 14]);
+    const side = shift[1] ? { xshift: shift[0], yshift: shift[1] }
+      : { xanchor: shift[0] > 0 ? "left" : "right", xshift: 4 * Math.sign(shift[0]) };
+    return { x, y, text: plain(text), showarrow: false, font: { size: 11 }, xanchor: "center", yanchor: "middle", ...side };
+  });
+}
+
+for (const node of document.querySelectorAll("[data-save]")) {
+  const { save, format } = node.dataset;
+  node.addEventListener("click", () => {
+    const { width, height } = element(save).layout, scale = format === "png" ? 3 : 1;
+    Plotly.downloadImage(element(save), { format, filename: save, width, height, scale });
+  });
+}
+
+let drawnWidth = pageWidth();
+addEventListener("resize", () => {
+  if (pageWidth() === drawnWidth) return;
+  drawnWidth = pageWidth();
+  redraws.forEach((redraw) => redraw());
+});

@@ -1,0 +1,54 @@
+// Pick a condition: its volcano plot and its genes.
+const NAMED_GENES = 25, CROWDED_POINTS = 1500, CROWD_CELLS = 150;
+const conditionGenes = new Listing("discoveries", [geneColumn, ...pairColumns]);
+
+function showCondition(row) {
+  const pairs = pairsOfCondition(row), { verdict, n_up, n_down, q_value, note } = data.table;
+  const q = q_value?.[row] == null ? "" : ` (q-value ${numberText(q_value[row])})`;
+  element("condition-name").textContent = data.conditions[row];
+  element("condition-summary").textContent = `${verdict[row][0].toUpperCase()}${verdict[row].slice(1)}`
+    + `${q}: ${counted(n_up[row], "gene")} called up, and ${countText(n_down[row])} down. ${note[row]}`;
+  conditionGenes.show(pairs);
+  chart("volcano", () => volcano(row, pairs), (gene) => pickGene(gene));
+}
+
+function volcano(row, pairs) {
+  const drawable = pairs.filter(({ effect, state }) => effect !== null && state !== TOO_RARE);
+  const largest = (value) => drawable.reduce((most, own) => Math.max(most, Math.abs(value(own))), 0) || 1;
+  const reach = largest((pair) => pair.effect), top = largest((pair) => pair.statistic);
+  const cells = new Set();
+  const drawn = drawable.filter((pair) => {
+    if (isCall(pair) || drawable.length <= CROWDED_POINTS) return true;
+    const cell = [pair.effect / reach, Math.abs(pair.statistic) / top]
+      .map((share) => Math.round(CROWD_CELLS * share)).join();
+    return !cells.has(cell) && cells.add(cell);
+  });
+  const calls = data.table.n_up[row] + data.table.n_down[row], rest = pairs.length - drawable.length;
+  element("volcano-note").textContent = [
+    pairs.length < data.genes.length && `This page holds ${countText(pairs.length)} of its genes, `
+      + `with ${countText(pairs.filter(isCall).length)} of its ${counted(calls, "call")}.`,
+    rest && `Not drawn: ${counted(rest, "gene")} with too few data.`,
+    drawn.length < drawable.length && "Uncalled genes that would cover each other are drawn once.",
+  ].filter(Boolean).join(" ");
+
+  const traces = KINDS.map(({ name, has, symbol, color }) => {
+    const own = drawn.filter(({ state }) => has(state)), called = color !== GREY;
+    return {
+      name, x: own.map((pair) => pair.effect), y: own.map((pair) => Math.abs(pair.statistic)),
+      customdata: own.map((pair) => pair.gene),
+      hovertext: own.map((pair) => hoverText(data.genes[pair.gene], pair)),
+      marker: { symbol, color, size: called ? 8 : 5, opacity: called ? 0.85 : 0.5 },
+    };
+  });
+  const layout = {
+    width: Math.min(pageWidth(), 860), height: 460, margin: { l: 48, r: 8, t: 32, b: 90 },
+    title: chartTitle(data.conditions[row]),
+    xaxis: axis(data.effectTitle, { range: [-1.2 * reach, 1.2 * reach] }),
+    yaxis: axis("confidence in the sign (|statistic|)", { range: [0, 1.08 * top] }),
+  };
+  layout.annotations = pointNames(drawn.map((pair, i) => ({
+    x: pair.effect, y: Math.abs(pair.statistic),
+    name: i < NAMED_GENES && (isCall(pair) || !calls) && data.genes[pair.gene],
+  })), layout);
+  return [traces, layout];
+}

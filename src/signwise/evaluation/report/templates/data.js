@@ -1,0 +1,80 @@
+// The stored numbers. A pair's place in the arrays is its index; payload.py gives the layout.
+const element = (id) => document.getElementById(id);
+const data = JSON.parse(element("data").textContent);
+const CALLED_DOWN = -1, NOT_CALLED = 0, CALLED_UP = 1, TOO_RARE = 3;
+
+const stored = (() => {
+  const texts = JSON.parse(element("pairs").textContent);
+  const types = {
+    state: Int8Array, effect: Int16Array, error: Int16Array, statistic: Int16Array,
+    byReplicate: Int16Array,
+  };
+  return Object.fromEntries(Object.entries(texts).map(([name, text]) => {
+    const binary = atob(text);
+    const bytes = new Uint8Array(binary.length);
+    for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
+    return [name, new (types[name] ?? Int32Array)(bytes.buffer)];
+  }));
+})();
+const wholePlace = new Map(Array.from(stored.wholeGenes, (gene, place) => [gene, place]));
+const wholePairs = data.conditions.length * wholePlace.size;
+
+function decoded(code) {
+  if (code === -32768) return null;
+  if (code === 0) return 0;
+  const size = Math.abs(code) - 1;
+  return Math.sign(code) * Number(`${100 + (size % 900)}e${Math.floor(size / 900) - 19}`);
+}
+
+function pairAt(index, row, gene) {
+  return {
+    index, row, gene,
+    state: stored.state[index],
+    effect: decoded(stored.effect[index]),
+    error: decoded(stored.error[index]),
+    statistic: decoded(stored.statistic[index]),
+  };
+}
+
+/** One value or null for each replicate; none if the page does not hold the gene whole. */
+function replicatesOf({ index }) {
+  if (index >= wholePairs) return [];
+  return data.replicates.map((_, r) => decoded(stored.byReplicate[r * wholePairs + index]));
+}
+
+const isCall = ({ state }) => Math.abs(state) === 1;
+const strongestFirst = (a, b) =>
+  isCall(b) - isCall(a) || Math.abs(b.statistic) - Math.abs(a.statistic);
+
+function pairsOfCondition(row) {
+  const pairs = Array.from(stored.wholeGenes, (gene, place) =>
+    pairAt(row * wholePlace.size + place, row, gene));
+  for (let i = stored.otherStarts[row]; i < stored.otherStarts[row + 1]; i++) {
+    pairs.push(pairAt(wholePairs + i, row, stored.otherGenes[i]));
+  }
+  return pairs.sort(strongestFirst);
+}
+
+function pairsOfGene(gene) {
+  const pairs = data.conditions.flatMap((_, row) => {
+    if (wholePlace.has(gene)) return pairAt(row * wholePlace.size + wholePlace.get(gene), row, gene);
+    const start = stored.otherStarts[row];
+    const place = stored.otherGenes.subarray(start, stored.otherStarts[row + 1]).indexOf(gene);
+    return place < 0 ? [] : pairAt(wholePairs + start + place, row, gene);
+  });
+  return pairs.sort(strongestFirst);
+}
+
+function stateText(state) {
+  return { [CALLED_UP]: "▲ up", [CALLED_DOWN]: "▼ down" }[state] ?? data.statusTexts[state];
+}
+
+function numberText(value) {
+  if (value === null) return "";
+  const size = Math.abs(value);
+  if (size === 0 || (size >= 1000 && size < 1e6)) return String(value);
+  return size < 0.001 ? value.toExponential(2) : value.toPrecision(3);
+}
+
+const countText = (count) => (count === null ? "" : count.toLocaleString("en"));
+const counted = (count, noun) => `${countText(count)} ${noun}${count === 1 ? "" : "s"}`;
