@@ -5,9 +5,11 @@ import pytest
 from models.planted import assert_gradient_matches_differences, low_rank_screen, numeric_block
 from scipy.stats import multivariate_normal, norm
 
+from signwise.models.estimate import Controls
 from signwise.models.kernel import SquaredExponential
 from signwise.models.robust.factors import find_factors
-from signwise.models.robust.offsets import control_offsets
+from signwise.models.robust.noise import discord
+from signwise.models.robust.offsets import remove_offsets
 from signwise.models.robust.process import Normal, Process
 from signwise.models.robust.programs import separate
 from signwise.models.robust.remainder import neighbours_evidence, shrink_heavy_tailed
@@ -103,6 +105,9 @@ def test_noise_levels_and_rank_are_recovered():
     factors = find_factors(wells.astype(np.float32), rng, most=50)
     assert len(factors.values) in (4, 5)
     ratio = np.outer(factors.well_variance, factors.gene_variance) / np.outer(well, gene)
+    # The quietest wells are not believed: see `_QUIETEST_WELL`.
+    assert factors.well_variance.min() == pytest.approx(0.7 * np.median(factors.well_variance))
+    ratio = ratio[well > 0.7 * np.median(well)]
     assert np.abs(np.log(ratio)).mean() < 0.15
 
 
@@ -111,9 +116,40 @@ def test_moderation_removes_the_spread_that_sampling_explains():
     assert np.log(moderate(variances, np.full(2000, 6))).std() < 0.2 * np.log(variances).std()
 
 
+def control_offsets(scores, size=None, share=np.nan):
+    """Of each well, where runs of `size` conditions share their controls."""
+    n_replicates, n_conditions, _ = scores.shape
+    sets = np.tile(np.arange(n_conditions) // (size or n_conditions), (n_replicates, 1))
+    cleared = scores.copy()
+    remove_offsets(cleared, Controls(sets, np.full(sets.shape, share)))
+    return scores - cleared
+
+
+@pytest.mark.parametrize("n_replicates", [1, 2, 3])
+def test_the_error_of_a_batch_s_single_control_is_found_in_its_quiet_conditions(n_replicates):
+    rng = np.random.default_rng(0)
+    offsets = rng.standard_normal((n_replicates, 10, 300)).repeat(6, axis=1)
+    scores = offsets + rng.standard_normal(offsets.shape)
+    scores[:, ::6] += 5 * rng.standard_normal((10, 300))
+    found = control_offsets(scores, size=6, share=0.5)
+    assert np.mean((found - offsets) ** 2) < 0.25
+
+
+def test_one_wild_well_counts_as_noise_only_where_noise_is_heavy_tailed():
+    rng = np.random.default_rng(0)
+    ones = np.ones((200, 100), np.int16)
+    for noise, low, high in (
+        (rng.standard_t(3, ones.shape), 8, 40),
+        (rng.normal(size=ones.shape), 1, 2),
+    ):
+        within = noise**2 / np.mean(noise**2)
+        within[0, 0] = 36
+        assert low < discord(within, ones)[0, 0] < high
+
+
 def test_offsets_are_found_and_a_shared_response_is_left():
     rng = np.random.default_rng(0)
     offsets, noise = 0.5 * rng.standard_normal((3, 500)), rng.standard_normal((3, 80, 500))
     found = control_offsets(offsets[:, None] + noise)
-    assert np.mean((found - offsets) ** 2) < 0.1 * np.mean(offsets**2)
+    assert np.mean((found - offsets[:, None]) ** 2) < 0.1 * np.mean(offsets**2)
     assert np.mean(control_offsets(offsets[0] + noise) ** 2) < 0.02 * np.mean(offsets**2)

@@ -59,7 +59,7 @@ class Design:
             return fit_pca(scores, **common)
         common |= {"lengthscale": options.lengthscale_for(blocks), "free_scale": options.free_scale}
         if options.model == "robust":
-            return fit_robust(scores, blocks, groups, contexts=layout.controls.sets[0], **common)
+            return fit_robust(scores, blocks, groups, controls=layout.controls, **common)
         if options.model == "lowrank":
             return fit_lowrank(scores, blocks, groups, **common)
         return fit_diagonal(scores, blocks, groups, **common)

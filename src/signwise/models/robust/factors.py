@@ -15,6 +15,12 @@ from signwise.variances import moderate
 
 _SWEEPS = 3
 _SWEEPS_WITH_GAPS = 8
+# As a share of the median variance. A component that is one well's own leaves it no residual, and
+# the well would then pass for the most precise of all.
+_QUIETEST_WELL = 0.7
+# The largest value of pure noise scatters about the edge on the Tracy-Widom scale, and lies under
+# this many of its units in all but about one case in a thousand.
+_EDGE_MARGIN = 3
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,8 @@ class Factors:
 def optimal_shrinkage(values: Array, shape: tuple[int, ...]) -> Array:
     """The factor on each singular value that minimises the squared error, at unit noise."""
     aspect, squares = min(shape) / max(shape), values**2 / max(shape)
-    above = squares > (1 + aspect**0.5) ** 2
+    scatter = (1 + aspect**0.5) ** (4 / 3) * aspect ** (-1 / 6) * max(shape) ** (-2 / 3)
+    above = squares > (1 + aspect**0.5) ** 2 + _EDGE_MARGIN * scatter
     root = np.sqrt(np.maximum((squares - aspect - 1) ** 2 - 4 * aspect, 0))
     return np.where(above, root / np.maximum(squares, 1), 0)
 
@@ -64,6 +71,7 @@ def find_factors(
         squares = np.square(residual, out=residual)
         by_well = squares @ _single(1 / (b * gene_kept)) / (well_kept * per_well)
         a = moderate(by_well, per_well * gene_kept.mean())
+        a = np.maximum(a, _QUIETEST_WELL * np.median(a))
         by_gene = _single(1 / (a * well_kept)) @ squares / (gene_kept * per_gene)
         b = moderate(by_gene, per_gene * well_kept.mean())
         b *= np.average(by_gene / b, weights=per_gene) or 1

@@ -1,6 +1,7 @@
 """The `robust` model. With t the scores after their tails are compressed,
 
-    t[r, p, g] = offset[r, g] + sqrt(b_g) (sum_k (z[p, k] + e[r, p, k]) v[g, k] + d[p, g] + noise).
+    t[r, p, g] = offset[r, controls of p, g]
+                 + sqrt(b_g) (sum_k (z[p, k] + e[r, p, k]) v[g, k] + d[p, g] + noise).
 
 The effect is the programs z v' plus the remainder d. Both are Gaussian processes over the
 conditions. The artefacts e and the noise have a variance of their own in each well.
@@ -11,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from signwise.models.estimate import SILENT, Array, Estimate, Report
+from signwise.models.estimate import SILENT, Array, Controls, Estimate, Report
 from signwise.models.kernel import Block, SquaredExponential
 from signwise.models.replicates import mean_and_count
 from signwise.models.robust.factors import Factors, find_factors
 from signwise.models.robust.noise import ASSUMED_SIGNAL, measure_noise, responsive_genes
-from signwise.models.robust.offsets import control_offsets
+from signwise.models.robust.offsets import remove_offsets
 from signwise.models.robust.programs import fit_programs
 from signwise.models.robust.remainder import fit_remainder
 
@@ -34,17 +35,14 @@ def fit_robust(
     blocks: Sequence[Block],
     groups: Sequence[Array],
     *,
-    contexts: Array | None = None,
+    controls: Controls,
     rank: int | None = None,
     lengthscale: str = "block",
     free_scale: bool = True,
     seed: int = 0,
     report: Report = SILENT,
 ) -> Estimate:
-    """Fit R x P x G scores in which every condition and every gene has a value.
-
-    Conditions with the same label in `contexts` were scored against the same controls.
-    """
+    """Fit R x P x G scores in which every condition and every gene has a value."""
     rng = np.random.default_rng(seed)
     knee = _KNEE * _robust_sd(scores, rng)
     tamed = np.arcsinh(scores / knee, dtype=np.float32)
@@ -52,7 +50,7 @@ def fit_robust(
     present = np.asarray(seen.any(axis=2))
     replicated = (present.sum(axis=0) > 1).any()
     responsive = np.float32(0) if replicated else responsive_genes(tamed[present])
-    _remove_offsets(tamed, contexts)
+    remove_offsets(tamed, controls)
     most = max(min(scores.shape[1:]) // 2, 1)
     rank = rank and min(rank, int(present.sum()), scores.shape[2])
     factors = find_factors(tamed[present], rng, most=most, rank=rank)
@@ -78,13 +76,15 @@ def fit_robust(
     )
     genes = programs.genes.astype(np.float32)
     effect = programs.mean.astype(np.float32) @ genes.T
+    # Programs that barely stand out of the noise say nothing of where the remainder responds.
+    trust = np.float32(factors.reliability.max())
     remainder = fit_remainder(
         noise,
         kernels,
         groups,
         rank=rank,
-        log_sigma=programs.parameters["sigma"],
-        gene_signal=_gene_signal(effect, weight) + responsive / ASSUMED_SIGNAL,
+        log_sigma=trust * programs.parameters["sigma"],
+        gene_signal=_gene_signal(trust * effect, weight) + responsive / ASSUMED_SIGNAL,
         free_scale=free_scale,
         rng=rng,
         report=report.part(0.3),
@@ -96,6 +96,8 @@ def fit_robust(
     well_weight = programs.weight / coverage
     white = remainder.nu * _mean_variance(weight)
     by_condition = np.stack([white, _mean_variance(well_weight)], axis=1)
+    # A new well need not be as quiet or as loud as the condition's others: go halfway to the usual.
+    by_condition = np.sqrt(by_condition * np.median(by_condition, axis=0))
     new_well = by_condition @ np.stack([noise.by_gene, (genes**2).sum(axis=1)])
     priority = np.abs(effect) / np.sqrt(variance + new_well)
     gene_sd = np.sqrt(factors.gene_variance, dtype=np.float32)
@@ -162,12 +164,3 @@ def _robust_sd(scores: Array, rng: np.random.Generator) -> float:
     values = scores.ravel()
     sizes = np.abs(values if values.size <= 10**6 else rng.choice(values, 10**6))
     return 1.4826 * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
-
-
-def _remove_offsets(tamed: Array, contexts: Array | None) -> None:
-    if contexts is None or not np.ptp(contexts):
-        tamed -= control_offsets(tamed)[:, None]
-        return
-    for context in np.unique(contexts):
-        rows = contexts == context
-        tamed[:, rows] -= control_offsets(tamed[:, rows])[:, None]

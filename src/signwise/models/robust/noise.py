@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betaln
 
 from signwise.models.estimate import Array
 from signwise.variances import moderate
@@ -14,6 +15,9 @@ _TRUST = 0.8
 _TRUSTED_LOG_SPREAD = 0.5
 _LEAST_NOISE = 0.05
 _MAD_EFFICIENCY = 0.37
+# Candidates for the degrees of freedom of the noise's Student distribution.
+_TAIL_DOF = np.array([2.5, 3, 4, 6, 10, 20, 100])
+_SAMPLED_PAIRS = 20_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Noise:
         share: R x P, the part of a well's residual variance that is noise.
         by_gene: G relative variances, with mean 1.
         means, precision: P x G, the weighted mean over the replicates and the sum of its weights.
+        discord: P x G, at least 1: how much a pair's wells differ beyond the usual, as a factor on
+            its noise variance.
     """
 
     weight: Array
@@ -31,6 +37,7 @@ class Noise:
     by_gene: Array
     means: Array
     precision: Array
+    discord: Array
 
 
 def measure_noise(residual: Array, seen: Array, *, rank: int) -> Noise:
@@ -50,7 +57,37 @@ def measure_noise(residual: Array, seen: Array, *, rank: int) -> Noise:
     weight = (present / (power * share)).astype(np.float32)
     precision = np.einsum("rp,rpg->pg", weight, seen)
     means = np.einsum("rp,rpg->pg", weight, residual) / np.maximum(precision, 1e-30)
-    return Noise(weight, share, _gene_noise(residual, seen, weight, means), means, precision)
+    within = np.zeros_like(means)
+    contrasts = np.maximum(seen.sum(axis=0, dtype=np.int16) - 1, 0)
+    if replicated.any():
+        for own_weight, values, measured in zip(weight, residual, seen, strict=True):
+            within += np.square(values - means) * measured * own_weight[:, None]
+    by_gene = _gene_noise(within.sum(axis=0, dtype=np.float64), contrasts.sum(axis=0))
+    within /= by_gene
+    return Noise(weight, share, by_gene, means, precision, discord(within, contrasts))
+
+
+def discord(within: Array, contrasts: Array) -> Array:
+    """The posterior mean of each pair's own noise variance, over the usual, but at least 1.
+
+    One wild well then no longer passes for a large effect. How wild wells can be is learnt.
+
+    Args:
+        within: P x G sums of squares between replicates, on one scale for all pairs.
+        contrasts: Their degrees of freedom.
+    """
+    step = within.size // _SAMPLED_PAIRS + 1
+    squares, n = within.ravel()[::step], contrasts.ravel()[::step]
+    known = (n > 0) & (squares > 0)
+    if not known.any():
+        return np.ones_like(within)
+    usual = within.sum(dtype=np.float64) / contrasts[within > 0].sum()
+    squares, n, dof = squares[known] / usual, n[known], _TAIL_DOF[:, None]
+    # Given Student noise of unit variance, squares / (dof - 2) is beta prime (n / 2, dof / 2).
+    log_density = -(n + dof) / 2 * np.log1p(squares / (dof - 2)) - n / 2 * np.log(dof - 2)
+    prior = float(_TAIL_DOF[(log_density - betaln(n / 2, dof / 2)).sum(axis=1).argmax()]) - 2
+    posterior = (prior + within / np.float32(usual)) / (contrasts + np.float32(prior))
+    return np.asarray(np.maximum(posterior, 1, out=posterior))
 
 
 def _reproduced(residual: Array, squares: Array, count: Array, power: Array) -> Array:
@@ -83,11 +120,6 @@ def responsive_genes(wells: Array) -> Array:
     return np.asarray(_TRUST * np.maximum(1 - np.median(spread) / spread, 0), dtype=np.float32)
 
 
-def _gene_noise(residual: Array, seen: Array, weight: Array, means: Array) -> Array:
-    contrasts = np.maximum(seen.sum(axis=0, dtype=np.int16) - 1, 0).sum(axis=0)
-    within = np.zeros(len(contrasts))
-    if contrasts.any():
-        for precision, values, measured in zip(weight, residual, seen, strict=True):
-            within += precision @ (np.square(values - means) * measured)
+def _gene_noise(within: Array, contrasts: Array) -> Array:
     variance = moderate(within / np.maximum(contrasts, 1) * (contrasts > 0), contrasts)
     return np.asarray(variance / variance.mean(), dtype=np.float32)

@@ -63,7 +63,8 @@ def fit_programs(
     share = REPLICATING_SHARE * np.maximum(factors.reliability, 0.1)
     # Replicates measure the split into signal and noise. Without them it rests on these priors, on
     # the embedding, and on whether a component is largest in the noisy wells.
-    slack = 1 + 2 * replicated.mean()
+    # A component that is mostly white noise has no such split to learn.
+    slack = 1 + 2 * replicated.mean() if replicated.any() else np.maximum(factors.reliability, 0.02)
     priors = {
         "psi": Normal(np.log(total * share / np.median(weight[present])), _PSI_SD * slack),
         "nu": Normal(np.log(total * (1 - share)), _NU_SD * slack),

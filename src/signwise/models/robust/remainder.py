@@ -19,10 +19,12 @@ from signwise.models.spectral import Spectrum
 
 # The programs were chosen on these scores, so what they leave seems to replicate less than it does.
 _LEAST_SIGNAL = 0.02
-_LOG_SIGMA_SD = 0.7
+_LOG_SIGMA_SD = 0.3
 # Multiples of the Gaussian prior's variance. Their weights have Student's t on 4 degrees of freedom
-# as a prior, which counts for as much as this many pairs.
-_SCALES = 4.0 ** np.arange(-1, 6)
+# as a prior, which counts for as much as this many pairs. The two smallest stand for no effect at
+# all, which that prior rules out, so they start from a small weight of their own.
+_SCALES = 4.0 ** np.arange(-3, 6)
+_NO_EFFECT_WEIGHT = 0.05
 _STUDENT_STRENGTH = 100
 _SAMPLED_PAIRS = 100_000
 _CHUNK = 2**14
@@ -74,7 +76,7 @@ def fit_remainder(
     spectrum = process.spectrum(parameters)
     pooled, borrowed = neighbours_evidence(spectrum, noise.means, spread, psi=psi, nu=nu)
 
-    precision = noise.precision / nu
+    precision = noise.precision / (nu * noise.discord)
     pooled += noise.means * precision
     precision += (borrowed + 1e-6 * spectrum.weight).astype(np.float32)[:, None]
     pooled /= precision
@@ -125,6 +127,8 @@ def shrink_heavy_tailed(
     some = rng.choice(observed.size, min(observed.size, _SAMPLED_PAIRS), replace=False)
     sampled = normal_log_likelihood(observed[some] ** 2, scales * prior[some] + error[some])
     student = _SCALES**-2 * np.exp(-2 / _SCALES)
+    student /= student.sum()
+    student[:2] = _NO_EFFECT_WEIGHT
     student /= student.sum()
     weights = mixture_weights(sampled.astype(np.float64), student, strength=_STUDENT_STRENGTH)
     mean, variance = np.empty_like(observed), np.empty_like(observed)
