@@ -15,6 +15,9 @@ _CLIP = 2.0
 # Of a normal distribution clipped there: its root mean square, and the share of the degrees of
 # freedom that this estimate keeps.
 _CLIPPED_RMS, _EFFICIENCY = 0.959, 0.7
+# As a share of the mean size of a gene's differences. Most wells of a saturated gene all but tie,
+# and the others would else lie thousands of standard deviations out.
+_LEAST_SPREAD = 0.25
 _TREND_KNOTS = 12
 _GENES_PER_KNOT = 50
 
@@ -57,7 +60,7 @@ def differences(
     # An exact tie, as between two wells without counts, says nothing about the noise.
     sizes = np.where(noise == 0, np.nan, np.abs(noise))
     clipped = np.minimum(sizes, _CLIP * _MAD_TO_SD * _median(sizes))
-    spread = np.sqrt(_mean(clipped**2)) / _CLIPPED_RMS
+    spread = np.maximum(np.sqrt(_mean(clipped**2)) / _CLIPPED_RMS, _LEAST_SPREAD * _mean(sizes))
     count = _total(np.where(np.isnan(sizes), 0, worth[:, None]))
     return shifted, Spread(_mean(values), spread, count)
 

@@ -8,55 +8,49 @@ would be: so genes that err together are allowed for.
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
-from signwise.evaluation.consensus.ranking import gene_scale
-from signwise.evaluation.consensus.skew import Tails
-from signwise.evaluation.consensus.wells import Wells, combined, loudness
+from signwise.evaluation.consensus.rotation import Rotation
+from signwise.evaluation.consensus.wells import Contrasts, combined, loudness
 
 # Weights are these powers of the estimate: from all genes alike to the strongest one alone.
 _POWERS = (1, 3, 12)
 # What independent genes would give counts for as much as this many wells of noise.
 _PRIOR_WELLS = 2
+_OUTLYING = 3.0  # standard deviations
 _SMALLEST_P = 1e-15
 
 
 class ActivityTest:
     """
     Args:
-        wells: All the wells.
+        contrasts: Those among all the wells.
     """
 
-    def __init__(self, wells: Wells) -> None:
-        everything = np.ones_like(wells.present)
-        self._scale = gene_scale(wells.contrasts(everything))
-        self._wells = wells.with_values(wells.tamed / self._scale)
-        if not wells.balanced:
-            # Skewed noise has a mean of its own, which every replicate would repeat.
-            scaled = self._wells.tamed
-            self._wells = wells.with_values(Tails.of(scaled).evened(scaled))
-        self._contrasts = self._wells.contrasts(everything)
+    def __init__(self, contrasts: Contrasts) -> None:
+        self._contrasts = contrasts
+        self._scale = contrasts.gene_scale()
         seen = self._contrasts.seen
         # A gap is a 0, which would make its gene seem quieter than it is.
         gaps = np.sqrt(len(seen) / np.maximum(seen.sum(axis=0), 1), dtype=np.float32)
-        self._noise = _evened_loudness(self._contrasts.values) * gaps
+        self._noise = (
+            _evened_loudness(_with_full_outliers(self._contrasts.values / self._scale)) * gaps
+        )
 
-    def evidence(self, hidden: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    def evidence(self, rotation: Rotation, estimate: np.ndarray) -> np.ndarray:
         """One rotation's z-scores, powers x P; NaN for a condition that it cannot check.
 
         Args:
-            hidden: Which of the R replicates are hidden.
+            rotation: The rotation that made the estimate.
             estimate: P x G, tamed; 0 for a pair that may not be called.
         """
-        tamed, contrasts = self._wells.tamed, self._contrasts
-        y = _evened_loudness(combined(tamed[hidden]))
+        tamed, hidden, contrasts = rotation.wells.tamed, rotation.hidden, self._contrasts
+        # Skewed noise has a mean of its own, which every replicate would repeat.
+        y = _evened_loudness(rotation.evened(combined(tamed[hidden])) / self._scale)
         usable = (estimate != 0) & (y != 0)
         # The model is the better guide to a broad response, the scores themselves to a narrow one.
-        model, raw = estimate / self._scale * usable, combined(tamed[~hidden]) * usable
+        model, raw = (own / self._scale * usable for own in (estimate, combined(tamed[~hidden])))
         guide = model / loudness(model) + raw / loudness(raw)
         size = np.abs(guide) / (np.abs(guide).max(axis=1, keepdims=True) + 1e-12)
-        # A contrast between a condition's own hidden and training wells follows the weights.
-        across = np.flatnonzero(np.diff(hidden[contrasts.replicates])[:, 0])
-        worth = np.tile(contrasts.worth, (len(y), 1))
-        worth[contrasts.condition[across], across] = 0
+        worth = contrasts.worth * (contrasts.spoilt_for(hidden) != np.arange(len(y))[:, None])
         checked = usable.any(axis=1)
         z = np.full((len(_POWERS), len(y)), np.nan)
         for own, power in zip(z, _POWERS, strict=True):
@@ -92,6 +86,13 @@ def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(p), np.nan, np.minimum(above, own))
 
 
+def _with_full_outliers(contrasts: np.ndarray) -> np.ndarray:
+    """A contrast shows one well's outlier at 1 / sqrt(2) of its size. Give it the rest back."""
+    usual = np.median(loudness(contrasts)) if len(contrasts) else 1
+    outlying = 1 - 1 / (1 + (contrasts / (_OUTLYING * usual)) ** 4)
+    return np.asarray(contrasts * (1 + (2**0.5 - 1) * outlying))
+
+
 def _evened_loudness(values: np.ndarray) -> np.ndarray:
     """Halfway to unit size: a noisy well then weighs less, and a strong response still shows."""
     return np.asarray(values / np.sqrt(loudness(values)))
@@ -111,5 +112,6 @@ def _z_scores(
     # The tails are heavy for two reasons: the noise's own are, and its variance is estimated.
     own_dof = 4 + 6 / max(kurtosis - 3, 1e-3)
     dof = 1 / (1 / own_dof + 1 / (count + _PRIOR_WELLS))
-    t = np.einsum("pg,pg->p", weights, y) / np.sqrt(variance * (own_dof - 2) / own_dof)
-    return np.asarray(-ndtri(np.clip(stdtr(dof, -t), _SMALLEST_P, 1 - _SMALLEST_P)))
+    t = np.einsum("pg,pg->p", weights, y) / np.sqrt(variance)
+    p = stdtr(dof, -t * np.sqrt(own_dof / (own_dof - 2)))
+    return np.asarray(-ndtri(np.clip(p, _SMALLEST_P, 1 - _SMALLEST_P)))

@@ -6,8 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.evaluation.consensus import activity
-from signwise.evaluation.consensus.ranking import Ranker, Rotation
-from signwise.evaluation.consensus.selection import Confirmed, agreed, error_bounds
+from signwise.evaluation.consensus.ranking import Ranker
+from signwise.evaluation.consensus.rotation import Rotation
+from signwise.evaluation.consensus.selection import (
+    Confirmed,
+    Tally,
+    agreed,
+    by_chance,
+    error_bounds,
+)
 from signwise.evaluation.consensus.wells import Wells
 from signwise.evaluation.curves import Curve, compare, csep_curve
 
@@ -47,14 +54,14 @@ class Consensus:
     def __init__(self, wells: Wells, hidden: Sequence[np.ndarray]) -> None:
         self._wells = wells
         self._rotations = [Rotation(wells, own) for own in hidden]
-        self._test = activity.ActivityTest(wells)
-        self._noise = wells.contrasts(np.ones_like(wells.present)).values
+        self._noise = wells.contrasts(wells.present)
+        self._test = activity.ActivityTest(self._noise)
 
     def p_values(self, estimates: Sequence[np.ndarray]) -> np.ndarray:
         """Test each condition, given each rotation's P x G estimate (0 where it makes no call)."""
         return activity.p_values(
             [
-                self._test.evidence(rotation.hidden, self._wells.tame(estimate))
+                self._test.evidence(rotation, self._wells.tame(estimate))
                 for rotation, estimate in zip(self._rotations, estimates, strict=True)
             ]
         )
@@ -111,7 +118,14 @@ class Consensus:
         priority, disagrees = compare(estimate, ranker.priority(hidden), hidden, hidden != 0)
         curve = csep_curve(priority[real], disagrees[real])
         contradicted = disagrees & (priority >= 0) & real[:, None]
-        bounds = error_bounds(curve, ranker, contradicted, self._noise, target)
+        bounds = error_bounds(
+            curve,
+            target,
+            lambda least: _contradictions(
+                rotation, priority, hidden, contradicted & (priority >= least)
+            ),
+            lambda least: by_chance(ranker, contradicted, self._noise, least),
+        )
         passing = np.flatnonzero(bounds <= target)
         sets = int(passing[-1]) + 1 if len(passing) else 0
         thresholds = curve.threshold[:sets][::-1]
@@ -127,3 +141,9 @@ class Consensus:
         )
         last = (int(curve.size[sets - 1]), int(curve.disagreements[sets - 1])) if sets else (0, 0)
         return confirmed, curve.thinned(_CURVE_POINTS), last
+
+
+def _contradictions(
+    rotation: Rotation, priority: np.ndarray, hidden: np.ndarray, chosen: np.ndarray
+) -> Tally:
+    return Tally(priority[chosen], rotation.odds(np.nonzero(chosen)[1], hidden[chosen]))

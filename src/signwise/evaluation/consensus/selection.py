@@ -1,11 +1,13 @@
 """Each rotation's set of confirmed pairs, and the pairs that the sets agree on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from signwise.evaluation.consensus.ranking import Ranker
+from signwise.evaluation.consensus.wells import Contrasts
 from signwise.evaluation.curves import Curve
 
 # Wells of noise are tried against the conditions this many times in all, within these limits.
@@ -13,40 +15,65 @@ _TRIALS = 2000
 _FEWEST_DRAWS, _MOST_DRAWS = 3, 40
 
 
-def error_bounds(
-    curve: Curve, ranker: Ranker, contradicted: np.ndarray, noise: np.ndarray, target: float
-) -> np.ndarray:
+class Tally(NamedTuple):
+    """Priorities, and the number of wrong calls that each stands for."""
+
+    priority: np.ndarray
+    weight: np.ndarray
+
+    def above(self, thresholds: np.ndarray) -> np.ndarray:
+        order = np.argsort(self.priority)
+        totals = np.append(np.cumsum(self.weight[order][::-1])[::-1], 0)
+        return np.asarray(totals[np.searchsorted(self.priority[order], thresholds)])
+
+
+def error_bounds(curve: Curve, target: float, *counts: Callable[[float], Tally]) -> np.ndarray:
     """Estimate the share of wrong calls in each of the sets that could meet the target.
 
     A wrong call is contradicted as often as it is confirmed, so the contradicted pairs count the
-    wrong ones (Selective SeqStep+). But correlated genes are confirmed or contradicted together,
-    and one lucky well can then confirm a clump while nothing is contradicted. So the contradicted
-    pairs are also ranked against wells of pure noise, which tells how many would stand this high
-    on average. The larger of the two counts is taken.
+    wrong ones (Selective SeqStep+).
 
     Args:
         curve: The sets of one rotation.
-        ranker: What ranked its pairs.
-        contradicted: Conditions x genes, at any priority.
-        noise: Q x G wells of pure noise.
         target: The largest share of wrong calls that is of interest.
+        counts: Other ways to count the wrong calls down to a given priority. The largest is taken.
     """
     confirmed = np.maximum(curve.size - curve.disagreements, 1)
     passing = np.flatnonzero(1 + curve.disagreements <= target * confirmed)
-    sets = int(passing[-1]) + 1 if len(passing) else 0
-    wrong = curve.disagreements[:sets].astype(float)
-    if sets and len(noise):
-        n_rows = len(contradicted)
-        draws = min(len(noise), int(np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS)))
-        expected = np.zeros(sets)
-        for draw in range(draws):
-            # Every well of noise is used equally often, and no condition meets one twice.
-            spread = np.arange(n_rows) / n_rows + draw / draws
-            found = ranker.priority(noise[(spread * len(noise)).astype(int) % len(noise)])
-            found = np.sort(found[contradicted & (found >= curve.threshold[sets - 1])])
-            expected += len(found) - np.searchsorted(found, curve.threshold[:sets])
-        wrong = np.maximum(wrong, expected / draws)
-    return np.asarray((1 + wrong) / confirmed[:sets])
+    if not len(passing):
+        return np.zeros(0)
+    sets = slice(passing[-1] + 1)
+    thresholds = curve.threshold[sets]
+    others = [count(thresholds[-1]).above(thresholds) for count in counts]
+    return np.asarray((1 + np.max([curve.disagreements[sets], *others], axis=0)) / confirmed[sets])
+
+
+def by_chance(ranker: Ranker, contradicted: np.ndarray, noise: Contrasts, least: float) -> Tally:
+    """How high the contradicted pairs would stand on average, against wells of pure noise.
+
+    Correlated genes are confirmed or contradicted together, so one lucky well can confirm a clump
+    of wrong calls while nothing is contradicted. This count does not depend on that luck.
+
+    Args:
+        ranker: What ranked the pairs.
+        contradicted: Conditions x genes, at any priority. They stand for the pairs without effect.
+        noise: The wells of pure noise.
+        least: Lower priorities are of no interest.
+    """
+    n_rows, n_wells = len(contradicted), len(noise.values)
+    draws = min(n_wells, int(np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS)))
+    # Every well of noise is used equally often, and no condition meets one twice.
+    spread = np.arange(n_rows) / n_rows + np.arange(draws)[:, None] / max(draws, 1)
+    drawn = (spread * n_wells).astype(int) % max(n_wells, 1)
+    usable = noise.spoilt_for(ranker.rotation.hidden)[drawn] != ranker.rows
+    weight = usable / np.maximum(usable.sum(axis=0), 1)
+    priorities, weights = [np.zeros(0, np.float32)], [np.zeros(0)]
+    for wells, own_weight in zip(drawn, weight, strict=True):
+        priority = ranker.priority(noise.values[wells])
+        high = contradicted & (priority >= least)
+        priorities.append(priority[high])
+        weights.append(own_weight.repeat(high.sum(axis=1)))
+    return Tally(np.concatenate(priorities), np.concatenate(weights))
 
 
 @dataclass(frozen=True)

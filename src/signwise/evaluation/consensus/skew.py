@@ -1,72 +1,133 @@
-"""How far the two tails of the noise match.
+"""Allowing for noise with one tail longer than the other.
 
-Where noise is skewed, two wells are more often both far out on the long side than on opposite
-sides, so agreement between large scores proves little. The noise is read from the scores of pairs
-that the other replicates show to be quiet. One gene has too few of these, so genes are pooled in
-three groups: skewed to the left, hardly at all, and to the right.
+Two wells of such noise are more often both far out on the long side than on opposite sides, so a
+contradicted pair stands for more than one wrong call. The noise is read from the scores of the
+pairs that the other side of a rotation shows to be quiet. One gene has too few of these, so each is
+turned with its long tail upwards, and genes are pooled in three groups by the size of their skew.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.evaluation.consensus.wells import combined
+
 _GROUPS = 3
 _QUIET = 1.0  # noise standard deviations
 _MOST_VALUES = 2_000_000
-_SIZES = np.arange(0.125, 8, 0.125)
-# Tails match while neither holds more than this many times the other's scores, beyond chance.
-_RATIO, _STANDARD_ERRORS = 1.3, 3.0
+_SIZES = np.arange(0, 8, 0.125)
+# A size counts for no more once the long tail holds this many times the scores of the short one.
+_MOST_ODDS = 4.0
+# Tails are taken to differ only by what exceeds this many standard errors.
+_STANDARD_ERRORS = 3.0
 _TAIL_POINTS, _FEWEST_IN_TAIL = 40, 10
 
 
 @dataclass(frozen=True)
-class Tails:
-    """Each gene's group, and each group's sorted sample of noise."""
+class Skew:
+    """
+    Attributes:
+        long_side: G, 1 or -1.
+        group: G.
+        limit: G, the largest size that a hidden score may count for, where it would confirm an
+            estimate on the long side. It does not depend on the hidden scores' signs.
+        noise: For each group, the sorted hidden scores of quiet pairs, turned by `long_side`.
+    """
 
+    long_side: np.ndarray
     group: np.ndarray
+    limit: np.ndarray
     noise: list[np.ndarray]
 
     @classmethod
-    def of(cls, wells: np.ndarray) -> "Tails":
-        """Measure the tails of R x P x G wells of unit noise, NaN where not to be used."""
-        wells = wells[:, :: wells.size // _MOST_VALUES + 1]
-        seen = ~np.isnan(wells)
-        values = np.where(seen, wells, 0)
-        others = seen.sum(axis=0) - seen
-        quiet = seen & (np.abs(values.sum(axis=0) - values) < _QUIET * np.sqrt(others))
-        cubes = (np.clip(values, -3, 3) ** 3).sum(axis=1, where=quiet)
-        samples: list[list[np.ndarray]] = [[] for _ in range(_GROUPS)]
-        for own, usable, own_cubes in zip(values, quiet, cubes, strict=True):
-            # Sorted by the other replicates, or chance alone would skew the outer groups.
-            group = _grouped(cubes.sum(axis=0) - own_cubes)
-            for k, sample in enumerate(samples):
-                sample.append(own[usable & (group == k)])
-        return cls(_grouped(cubes.sum(axis=0)), [np.sort(np.concatenate(s)) for s in samples])
+    def of(cls, training: np.ndarray, hidden: np.ndarray) -> "Skew":
+        """Measure it in two sets of wells x P x G scores of unit noise, NaN where not measured."""
+        step = training.size // _MOST_VALUES + 1
+        training, hidden = training[:, ::step], hidden[:, ::step]
+        x, y = combined(training), combined(hidden)
+        noise = np.where(_is_quiet(y), training, np.nan)
+        # Each half of the conditions is sorted by the other, or chance alone would make a skew.
+        halves = [_centred(noise[:, start::2]) for start in (0, 1)]
+        moments = [np.nansum(np.clip(half, -3, 3) ** 3, axis=0) for half in halves]
+        trust = _reliability(*moments)
+        pooled = [
+            _pooled(half, *_sides_and_groups(other, trust))
+            for half, other in zip(halves, moments[::-1], strict=True)
+        ]
+        limits = [_limit(np.sort(np.concatenate(own))) for own in zip(*pooled, strict=True)]
+        long_side, group = _sides_and_groups(moments[0] + moments[1], trust)
+        hidden_noise = _pooled(np.where(_is_quiet(x) & (y != 0), y, np.nan), long_side, group)
+        return cls(long_side, group, np.array(limits, np.float32)[group], hidden_noise)
 
-    def limits(self) -> np.ndarray:
-        """For each gene, the size up to which both tails match: infinite if they always do."""
-        return np.array([_limit(noise) for noise in self.noise], np.float32)[self.group]
+    def limits(self, estimate: np.ndarray) -> np.ndarray:
+        """For conditions x genes, the largest size that each hidden score may count for."""
+        return np.where(estimate * self.long_side > 0, self.limit, np.float32(np.inf))
 
-    def evened(self, values: np.ndarray) -> np.ndarray:
-        """Scores, with genes along the last axis, mapped so that their noise is symmetric."""
-        evened = values.copy()
+    def odds(self, gene: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        """How many wrong calls each of some contradicted pairs stands for: at least 1.
+
+        Args:
+            gene: Each pair's gene.
+            hidden: Its hidden score.
+        """
+        turned = hidden * self.long_side[gene]
+        size = np.where(turned < 0, np.minimum(-turned, self.limit[gene]), turned)
+        at = np.searchsorted(_SIZES, size, side="right") - 1
+        table = np.array([[_odds(noise), _odds(-noise[::-1])] for noise in self.noise])
+        return np.asarray(table[self.group[gene], (turned > 0).astype(int), at])
+
+    def evened(self, hidden: np.ndarray) -> np.ndarray:
+        """Conditions x genes of hidden scores, mapped so that their noise is symmetric."""
+        evened = hidden * self.long_side
         for k, noise in enumerate(self.noise):
-            if np.isfinite(_limit(noise)):
-                own = values[..., self.group == k]
-                shares = np.geomspace(_FEWEST_IN_TAIL / len(noise), 0.5, _TAIL_POINTS)
+            if max(_odds(noise).max(), _odds(-noise[::-1]).max()) > 1:
+                shares = np.geomspace(min(_FEWEST_IN_TAIL / len(noise), 0.25), 0.5, _TAIL_POINTS)
                 skewed = np.quantile(noise, np.concatenate([shares, 1 - shares[-2::-1]]))
+                own = evened[:, self.group == k]
                 shift = np.interp(own, skewed, (skewed - skewed[::-1]) / 2 - skewed)
-                evened[..., self.group == k] = own + shift
-        return evened
+                evened[:, self.group == k] = own + shift * (own != 0)
+        return np.asarray(evened * self.long_side)
 
 
-def _grouped(skew: np.ndarray) -> np.ndarray:
-    return np.asarray(np.argsort(np.argsort(skew, kind="stable")) * _GROUPS // len(skew))
+def _is_quiet(scores: np.ndarray) -> np.ndarray:
+    return np.asarray((np.abs(scores) < _QUIET) & (scores != 0))
+
+
+def _centred(noise: np.ndarray) -> np.ndarray:
+    """Wells x P x G as rows x G, less each replicate's median, which is its controls' error."""
+    if noise.shape[1]:
+        count = (~np.isnan(noise)).sum(axis=1, keepdims=True)
+        ordered = np.sort(noise, axis=1)
+        middle = [np.take_along_axis(ordered, at, axis=1) for at in ((count - 1) // 2, count // 2)]
+        noise = np.where(count >= _FEWEST_IN_TAIL, noise - (middle[0] + middle[1]) / 2, noise)
+    return noise.reshape(-1, noise.shape[2])
+
+
+def _reliability(first: np.ndarray, second: np.ndarray) -> float:
+    """How far the genes' own skews hold from one half of the conditions to the other."""
+    first, second = first - first.mean(), second - second.mean()
+    return float(max(first @ second, 0) / (np.sqrt((first @ first) * (second @ second)) + 1e-12))
+
+
+def _sides_and_groups(moment: np.ndarray, trust: float) -> tuple[np.ndarray, np.ndarray]:
+    skew = moment.mean() + trust * (moment - moment.mean())
+    edges = np.quantile(np.abs(skew), np.arange(1, _GROUPS) / _GROUPS)
+    return np.where(skew < 0, -1, 1).astype(np.float32), np.searchsorted(edges, np.abs(skew))
+
+
+def _pooled(noise: np.ndarray, long_side: np.ndarray, group: np.ndarray) -> list[np.ndarray]:
+    turned = noise * long_side
+    return [np.sort(turned[~np.isnan(turned) & (group == k)]) for k in range(_GROUPS)]
+
+
+def _odds(noise: np.ndarray) -> np.ndarray:
+    """For each size, the sorted `noise` above it over that below its negative; at least 1."""
+    above = len(noise) - np.searchsorted(noise, _SIZES, side="right")
+    below = np.searchsorted(noise, -_SIZES)
+    differ = above - below > _STANDARD_ERRORS * np.sqrt(above + below)
+    return np.asarray(np.maximum.accumulate(np.where(differ, (above + 1) / (below + 1), 1)))
 
 
 def _limit(noise: np.ndarray) -> float:
-    below = np.searchsorted(noise, -_SIZES)
-    above = len(noise) - np.searchsorted(noise, _SIZES, side="right")
-    allowed = _RATIO * np.minimum(below, above) + _STANDARD_ERRORS * np.sqrt(below + above)
-    unequal = np.maximum(below, above) > allowed
-    return float(_SIZES[max(int(unequal.argmax()) - 1, 0)]) if unequal.any() else np.inf
+    beyond = _odds(noise) > _MOST_ODDS
+    return float(_SIZES[max(int(beyond.argmax()) - 1, 1)]) if beyond.any() else np.inf

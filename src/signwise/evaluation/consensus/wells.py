@@ -1,10 +1,11 @@
 """The scores with their tails compressed, and the pure noise that replicates' differences hold."""
 
-from copy import copy
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+
+from signwise.variances import moderate
 
 # As in the robust model: scores are compressed beyond this many robust standard deviations.
 _KNEE = 4.0
@@ -31,6 +32,24 @@ class Contrasts:
     replicates: np.ndarray
     worth: np.ndarray
 
+    def gene_scale(self) -> np.ndarray:
+        """Each gene's noise standard deviation, to which a loud well adds no more than others."""
+        if not len(self.values):
+            return np.ones(self.values.shape[1], np.float32)
+        power = loudness(self.values)[:, 0] ** 2
+        weight = self.worth / np.maximum(power / np.median(power), 0.5)
+        dof = self.worth @ self.seen
+        variance = weight @ np.square(self.values) / np.maximum(dof, 1e-9)
+        return np.sqrt(moderate(variance, dof), dtype=np.float32)
+
+    def spoilt_for(self, hidden: np.ndarray) -> np.ndarray:
+        """The condition for which each is no pure noise in this rotation, or -1.
+
+        A contrast between a hidden well and a training well follows that condition's estimate.
+        """
+        first, second = hidden[self.replicates].T
+        return np.where(first != second, self.condition, -1)
+
 
 class Wells:
     """
@@ -55,12 +74,6 @@ class Wells:
     def tame(self, values: np.ndarray) -> np.ndarray:
         """In robust standard deviations, and logarithmic far out, so that no failed well rules."""
         return np.asarray(np.arcsinh(values / np.float32(_KNEE * self._unit)) * np.float32(_KNEE))
-
-    def with_values(self, tamed: np.ndarray) -> "Wells":
-        """The same wells, with other R x P x G values."""
-        other = copy(self)
-        other.tamed = tamed
-        return other
 
     def contrasts(self, visible: np.ndarray) -> Contrasts:
         """Those among the R x P `visible` wells, cleared of the errors of their controls."""
@@ -96,6 +109,11 @@ def loudness(values: np.ndarray) -> np.ndarray:
     """Each row's root mean square, over the entries that are not 0, as a column."""
     count = np.maximum(np.count_nonzero(values, axis=1), 1).astype(np.float32)
     return np.asarray(np.sqrt(np.einsum("pg,pg->p", values, values) / count)[:, None] + 1e-12)
+
+
+def unit_length(values: np.ndarray) -> np.ndarray:
+    """Each row over its length; a row of zeros stays so."""
+    return np.asarray(values / (np.sqrt(np.einsum("pg,pg->p", values, values))[:, None] + 1e-12))
 
 
 def _pairs(replicates: list[int]) -> list[tuple[int, int]]:
