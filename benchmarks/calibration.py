@@ -1,30 +1,41 @@
-"""The true share of wrong signs under each rule, on simulated screens: calibration.py [RUNS].
+"""The true share of wrong signs under each rule: calibration.py [RUNS].
 
-Rewrites the tables of docs/calibration.md, and exits 1 if a rule breaks its promise.
+On simulated noise and, with SIGNWISE_DATA, on that of real screens. Rewrites the tables of
+docs/calibration.md, and exits 1 if a rule breaks its promise.
 """
 
 import logging
+import os
 import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pandas as pd
+import real_noise
+from threadpoolctl import threadpool_limits
 
 from signwise.evaluation.api import MIN_SUPPORT
-from signwise.evaluation.rules import RULES
+from signwise.evaluation.rules import CONSENSUS, RULES
 from signwise.resources import allowed_threads
 from signwise.simulation.noise import NOISES, trials
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "calibration.md"
 TARGET = 0.1
 SUPPORTS = (0, 1, 2, 3, 5)
+RUNS = 24
+# A real screen costs more, and has several designs, so it gets this share of the runs for each.
+REAL_SHARE = 0.25
+
+
+def quiet_worker() -> None:
+    logging.disable(logging.WARNING)
+    threadpool_limits(1)
 
 
 def one_run(job: tuple[str, int]) -> list[dict[str, object]]:
-    logging.disable(logging.WARNING)
     noise, seed = job
-    settings = [{"rule": rule, "min_support": MIN_SUPPORT} for rule in RULES]
+    settings = [{"rule": rule, "min_support": MIN_SUPPORT} for rule in (CONSENSUS, *RULES)]
     if noise == "rare genes":
         settings += [{"rule": "confirmed", "min_support": n} for n in SUPPORTS if n != MIN_SUPPORT]
     return list(trials(noise, [seed], model="robust", settings=settings))
@@ -36,53 +47,98 @@ def summarised(runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         calls=("calls", "mean"),
         error=("error", "mean"),
         se=("error", "sem"),
+        idle=("idle", "mean"),
         over=("over", "mean"),
         empty=("empty", "mean"),
     )
 
 
 def markdown(table: pd.DataFrame, keys: str) -> str:
+    idle = bool(table["idle"].notna().any())
     lines = [
-        f"| {keys} | Mean calls | Mean wrong signs (± s.e.) | Runs over 10% | Empty runs |",
-        "|---|---|--:|--:|--:|--:|",
+        f"| {keys} | Mean calls | Mean wrong signs (± s.e.) | Runs over 10% | Empty runs |"
+        + " Idle |" * idle,
+        "|---|---|--:|--:|--:|--:|" + "--:|" * idle,
     ]
     for (first, key), row in table.iterrows():
         lines.append(
             f"| {first} | {key if isinstance(key, str) else f'{key:g}'} | {row['calls']:,.1f} | "
             f"{row['error']:.1%} ± {row['se']:.1%} | {row['over']:.1%} | {row['empty']:.1%} |"
+            + (" |" if pd.isna(row["idle"]) else f" {row['idle']:.1%} |")
+            * idle
         )
     return "\n".join(lines)
 
 
-def main(number: int) -> None:
+def rewrite(name: str, body: str) -> None:
+    print(body, end="\n\n")
+    marked = f"<!-- {name} -->\n{body}\n<!-- /{name} -->"
+    pattern = f"<!-- {name} -->.*<!-- /{name} -->"
+    PAGE.write_text(re.sub(pattern, marked, PAGE.read_text(), flags=re.DOTALL))
+
+
+def holds(table: pd.DataFrame) -> bool:
+    """Each row's mean is noisy, so it is allowed two standard errors."""
+    return bool((table["error"] <= TARGET + 2 * table["se"]).all())
+
+
+def simulated(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     jobs = [(noise, seed) for noise in NOISES for seed in range(number)]
-    with ProcessPoolExecutor(allowed_threads()) as pool:
-        runs = pd.DataFrame(row for rows in pool.map(one_run, jobs, chunksize=5) for row in rows)
+    runs = pd.DataFrame(row for rows in pool.map(one_run, jobs, chunksize=4) for row in rows)
     usual = runs[(runs["min_support"] == MIN_SUPPORT) & (runs["estimator"] == "robust")]
     rules = summarised(usual, ["noise", "rule"])
     rare = runs[(runs["noise"] == "rare genes") & (runs["rule"] == "confirmed")]
     support = summarised(rare, ["estimator", "min_support"]).sort_index()
-    page = PAGE.read_text()
-    for name, table in (
-        ("rules", markdown(rules, "Noise | Rule")),
-        ("support", markdown(support, "Estimator | Support")),
-    ):
-        print(table, end="\n\n")
-        body = f"<!-- {name} -->\n{number} runs of each kind.\n\n{table}\n<!-- /{name} -->"
-        page = re.sub(f"<!-- {name} -->.*<!-- /{name} -->", body, page, flags=re.DOTALL)
-    PAGE.write_text(page)
-
+    count = f"{number} runs of each kind.\n\n"
+    rewrite("rules", count + markdown(rules, "Noise | Rule"))
+    rewrite("support", count + markdown(support, "Estimator | Support"))
+    # `confirmed` makes no promise where conditions share one control, and no rule under a bias.
     valid = rules.drop("shared bias", level="noise")
-    promises = {
-        "confirmed holds the target on average": valid.xs("confirmed", level="rule")["error"].max()
-        <= TARGET,
+    apart = valid.drop([noise for noise in NOISES if "one control" in noise], level="noise")
+    consensus = valid.xs(CONSENSUS, level="rule")
+    return {
+        "consensus holds the target on average": holds(consensus),
+        "its active conditions hold it": consensus["idle"].mean() <= TARGET,
+        "confirmed holds it": apart.xs("confirmed", level="rule")["error"].max() <= TARGET,
         "confirmed is mostly empty on noise": rules.loc[("no signal", "confirmed"), "empty"] >= 0.9,
-        "certified keeps its confidence": valid.xs("certified", level="rule")["over"].max() <= 0.05,
+        "certified keeps its confidence": apart.xs("certified", level="rule")["over"].max() <= 0.05,
     }
+
+
+def real(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
+    jobs = [
+        (screen, design, seed)
+        for screen in real_noise.PLANTED
+        for design in real_noise.DESIGNS
+        for seed in range(number)
+    ]
+    runs = pd.DataFrame(pool.map(real_noise.planted_run, jobs))
+    table = summarised(runs, ["screen", "design"])
+    rewrite("real", f"{number} runs of each row.\n\n{markdown(table, 'Screen | Design')}")
+    lines = [
+        "| Screen | Replicates | `consensus` | with `raw` | `--holdout` |",
+        "|---|--:|--:|--:|--:|",
+    ]
+    for rows in pool.map(real_noise.net_calls, real_noise.SCREENS):
+        lines += [f"| {name} | " + " | ".join(f"{n:,}" for n in own) + " |" for name, *own in rows]
+    rewrite("net", "\n".join(lines))
+    return {
+        "consensus holds the target on real noise": holds(table) and runs["error"].mean() <= TARGET,
+        "its active conditions hold it there": runs["idle"].mean() <= TARGET,
+    }
+
+
+def main(number: int) -> None:
+    with ProcessPoolExecutor(allowed_threads(), initializer=quiet_worker) as pool:
+        promises = simulated(pool, number)
+        if os.environ.get("SIGNWISE_DATA"):
+            promises |= real(pool, max(2, round(REAL_SHARE * number)))
+        else:
+            print("real noise: left out, since SIGNWISE_DATA is not set")
     for promise, kept in promises.items():
         print(f"{promise}: {'yes' if kept else 'NO'}")
     sys.exit(not all(promises.values()))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else RUNS)

@@ -70,11 +70,22 @@ def compound_screen(n_compounds: int, n_replicates: int) -> tuple[anndata.AnnDat
     return scores, embedding
 
 
-def fit_command(scores: anndata.AnnData, embedding: anndata.AnnData) -> list[object]:
+def fit_command(
+    scores: anndata.AnnData, embedding: anndata.AnnData, *, cross_fit: bool = False
+) -> list[object]:
     paths = [BUILD / f"atlas_{kind}.h5ad" for kind in ("scores", "embedding", "fit")]
     write_h5ad(scores, paths[0])
     write_h5ad(embedding, paths[1])
-    return [*SIGNWISE, "fit", paths[0], "--embedding", paths[1], "-o", paths[2]]
+    return [
+        *SIGNWISE,
+        "fit",
+        paths[0],
+        "--embedding",
+        paths[1],
+        "-o",
+        paths[2],
+        *["--no-cross-fit"] * (not cross_fit),
+    ]
 
 
 def count_calls(fit: anndata.AnnData, scores: anndata.AnnData, replicate: str) -> int:
@@ -146,6 +157,20 @@ def crispra(results: Results) -> None:
     results.add("diagonal on 2 x 8 x 222,381 over reading it", ours / reading, detail, most=3)
 
 
+def cross_fit(results: Results) -> None:
+    """What the rotations add to a single fit, in time and in the file's size."""
+    for n_replicates in (2, 3, 4, 12):
+        screen = compound_screen(400, n_replicates)
+        took, size = [], []
+        for rotations in (False, True):
+            took.append(run(*fit_command(*screen, cross_fit=rotations), repeats=1).seconds)
+            size.append((BUILD / "atlas_fit.h5ad").stat().st_size)
+        what = f"cross-fit over a single fit, {n_replicates} replicates"
+        detail = f"{took[1]:.1f} s against {took[0]:.1f} s"
+        results.add(f"{what}: time", took[1] / took[0], detail, most=8)
+        results.add(f"{what}: file", size[1] / size[0], most=5)
+
+
 def calls(results: Results) -> None:
     """Mean calls at CSEP 5%, with each replicate held out in turn."""
     if not os.environ.get("SIGNWISE_DATA"):
@@ -174,7 +199,9 @@ def calls(results: Results) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sciplex, l1000, approximation, crispra, calls)}
+    parts = {
+        part.__name__: part for part in (sciplex, l1000, approximation, crispra, cross_fit, calls)
+    }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     results = Results("fit")

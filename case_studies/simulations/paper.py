@@ -1,5 +1,7 @@
 """The paper's simulations for one seed, as a long table of measures."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -17,6 +19,8 @@ SCENARIOS = {
 }
 EMBEDDINGS = ("uninformative", "informative")
 _CURVE_POINTS = 100
+# The truth is known here, so no rotation is needed to check the estimates.
+single_fit = partial(signwise.fit, cross_fit=False)
 
 
 def observe(
@@ -52,11 +56,11 @@ def simulate(plates: AnnData, random: np.random.Generator) -> pd.DataFrame:
     tables = [pd.DataFrame({"measure": ["truth_sd"], "value": [truth.to_numpy().std()]})]
     for scenario, (replicates, noise, batch) in SCENARIOS.items():
         scores = as_scores([observe(truth, noise, batch, random) for _ in range(replicates)])
-        fits = {model: signwise.fit(scores, model=model) for model in ("raw", "pca")}
+        fits = {model: single_fit(scores, model=model) for model in ("raw", "pca")}
         for kind, vectors in zip(EMBEDDINGS, (unrelated, loadings), strict=True):
             embedding = signwise.embed(scores, vectors=[vectors])
             for model in ("lowrank", "robust"):
-                fits[f"{model}, {kind}"] = signwise.fit(scores, model=model, embedding=embedding)
+                fits[f"{model}, {kind}"] = single_fit(scores, model=model, embedding=embedding)
         for name, fit in fits.items():
             tables.append(measures(fit, truth).assign(scenario=scenario, estimator=name))
     return pd.concat(tables)

@@ -15,7 +15,9 @@ def runs(noise, number, model="raw", rules=RULES):
     return table[table["estimator"] != "raw"].groupby("rule")
 
 
-@pytest.mark.parametrize("noise", [n for n in NOISES if n not in ("shared bias", "no signal")])
+@pytest.mark.parametrize(
+    "noise", [n for n in NOISES if n != "shared bias" and "no signal" not in n]
+)
 def test_the_rules_keep_their_promises(noise):
     results = runs(noise, 3, model="robust", rules=["confirmed", "certified"])
     assert results["calls"].mean()["confirmed"] > 100

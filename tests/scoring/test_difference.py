@@ -29,7 +29,7 @@ def slow_spread(values, is_control, plate):
     if not sizes:
         return shifted, np.nan, 0
     clipped = np.minimum(sizes, 2 * 1.4826 * np.median(sizes))
-    return shifted, np.sqrt(np.mean(clipped**2)) / 0.959, count
+    return shifted, max(np.sqrt(np.mean(clipped**2)) / 0.959, np.mean(sizes) / 4), count
 
 
 def slow_scale(level, spread, count):
@@ -52,6 +52,13 @@ def wells(values, controls=1, **columns):
 
 def score(screen, **options):
     return signwise.zscore(screen, **DESIGN, method="difference", **options)
+
+
+def test_a_saturated_gene_gets_no_absurd_scores():
+    random = np.random.default_rng(0)
+    values = random.normal(8, 0.3, (40, 100))
+    values[:-4, 0] = 15 + 1e-4 * random.normal(size=36)
+    assert np.abs(score(wells(values, 6)).X[:, 0]).max() < 100
 
 
 @given(st.integers(0, 10**6), st.integers(1, 30), st.booleans(), st.sampled_from([0, 0.3]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,10 +24,13 @@ NOISES = (
     "rare genes",
     "shared bias",
     "no signal",
+    "one control",
+    "one control, no signal",
 )
 HELD_OUT = "r2"
 _RANK = 4
 _CELLS, _CONTROLS = 50, 2000
+_BATCH = 8
 
 
 def noisy_screen(
@@ -42,9 +46,11 @@ def noisy_screen(
     )
     shared = random.normal(size=(conditions, _RANK)) @ random.normal(size=(_RANK, genes // 4))
     effect[:, : genes // 4] += 3 * shared / np.sqrt(_RANK)
-    effect *= noise != "no signal"
+    effect *= not noise.endswith("no signal")
     if noise in ("low counts", "rare genes"):
         scores, effect = _from_cells(random, effect, rare=noise == "rare genes")
+    elif noise.startswith("one control"):
+        scores, effect = _against_one_control(random, effect)
     else:
         bias = 2 * random.normal(size=shape) * (noise == "shared bias")
         z = np.vstack([effect + bias + _errors(random, noise, shape) for _ in range(2)])
@@ -63,26 +69,40 @@ def wrong_calls(discoveries: pd.DataFrame, truth: pd.DataFrame) -> int:
 def trials(
     noise: str, seeds: Iterable[int], *, model: str, settings: Iterable[dict[str, Any]], **size: int
 ) -> Iterator[dict[str, Any]]:
-    """For each seed, the calls and errors of one fit and of raw, under each of the settings."""
+    """For each seed, the calls and errors of one model and of raw, under each of the settings.
+
+    A setting with the `consensus` rule gets a cross-fit, and any other a fit to one replicate.
+    """
     settings = list(settings)
+    # The rules hold for any fit, so the quicker one serves.
+    inference = "approximate" if model == "robust" else "auto"
     for seed in seeds:
         scores, truth = noisy_screen(noise, seed=seed, **size)
-        # The rules hold for any fit, so the quicker one serves.
-        inference = "approximate" if model == "robust" else "auto"
-        fit = signwise.fit(scores, model=model, holdout=HELD_OUT, inference=inference, threads=1)
+        fit = cache(partial(signwise.fit, scores, model=model, inference=inference, threads=1))
         for options in settings:
-            for name, calls in signwise.evaluate(scores, fit, **options).sets.items():
-                error = wrong_calls(calls, truth) / max(1, len(calls))
+            holdout = () if options.get("rule") == "consensus" else HELD_OUT
+            result = signwise.evaluate(scores, fit(holdout=holdout), **options)
+            for name, calls in result.sets.items():
+                first = calls is result.discoveries
                 yield {
                     "noise": noise,
                     "estimator": name,
                     **options,
                     "calls": len(calls),
-                    "error": error,
+                    "error": wrong_calls(calls, truth) / max(1, len(calls)),
+                    "idle": idle_share(result.conditions if first else None, truth),
                 }
 
 
-def _errors(random: np.random.Generator, noise: str, shape: tuple[int, int]) -> np.ndarray:
+def idle_share(conditions: pd.DataFrame | None, truth: pd.DataFrame) -> float:
+    """The share of the active conditions that have no effect at all; NaN without such a list."""
+    if conditions is None:
+        return np.nan
+    active = conditions["condition_id"][conditions["active"]]
+    return float((~truth.loc[active].any(axis=1)).sum() / max(1, len(active)))
+
+
+def _errors(random: np.random.Generator, noise: str, shape: tuple[int, ...]) -> np.ndarray:
     if noise == "heavy-tailed":
         return random.standard_t(3, shape)
     if noise == "skewed":
@@ -116,10 +136,31 @@ def _from_cells(
     return _scored(counts, labels, control="control", library_size="none"), effect
 
 
-def _scored(values: np.ndarray, labels: list[tuple[str, str]], **options: Any) -> AnnData:
+def _against_one_control(
+    random: np.random.Generator, effect: np.ndarray
+) -> tuple[AnnData, np.ndarray]:
+    """Batches of conditions that share a single control well. Half of the batches do nothing."""
+    batch = np.arange(len(effect)) // _BATCH
+    effect = effect * (batch % 2 == 0)[:, None]
+    means = np.vstack([effect, np.zeros((batch[-1] + 1, effect.shape[1]))])
+    names = [*(f"t{i}" for i in range(len(effect))), *["control"] * (batch[-1] + 1)]
+    values = np.vstack([means + _errors(random, "batch effects", means.shape) for _ in range(2)])
+    labels = [(name, replicate) for replicate in ("r1", "r2") for name in names]
+    batches = np.tile(np.append(batch, np.unique(batch)), 2)
+    return _scored(values, labels, batches, control="control", method="difference"), effect
+
+
+def _scored(
+    values: np.ndarray,
+    labels: list[tuple[str, str]],
+    batch: np.ndarray | None = None,
+    **options: Any,
+) -> AnnData:
     from anndata import AnnData
 
     obs = pd.DataFrame(labels, np.arange(len(labels)).astype(str), ["treatment", "replicate"])
+    if batch is not None:
+        obs["batch"], options["batch"] = batch, "batch"
     screen = AnnData(values, obs=obs)
     return signwise.zscore(
         screen, treatment="treatment", replicate="replicate", threads=1, **options
