@@ -7,7 +7,7 @@ openpyxl would take minutes for a full sheet.
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -81,10 +81,11 @@ def _lay_out(sheet: Any, table: pd.DataFrame, *, prose: bool) -> tuple[int, int]
 
 def _rows(table: pd.DataFrame, title_style: int, text_style: int) -> Iterator[Any]:
     yield f'<row r="1">{"".join(_text(title, title_style) for title in table)}</row>'.encode()
+    columns = [_cells(column, text_style) for _, column in table.items()]
     for start in range(0, len(table), _ROWS_AT_ONCE):
-        part = table.iloc[start : start + _ROWS_AT_ONCE]
-        numbers = arrow.array(np.arange(len(part)) + start + 2).cast(arrow.string())
-        cells = [_cells(column, text_style) for _, column in part.items()]
+        part = slice(start, min(start + _ROWS_AT_ONCE, len(table)))
+        numbers = arrow.array(np.arange(part.start, part.stop) + 2).cast(arrow.string())
+        cells = [column(part) for column in columns]
         rows = compute.binary_join_element_wise('<row r="', numbers, '">', *cells, "</row>", "")
         joined = compute.binary_join(arrow.ListArray.from_arrays([0, len(rows)], rows), "")
         yield joined[0].as_buffer()
@@ -93,20 +94,21 @@ def _rows(table: pd.DataFrame, title_style: int, text_style: int) -> Iterator[An
         yield f'<row r="{len(table) + 2}">{footnote}</row>'.encode()
 
 
-def _cells(column: pd.Series, style: int) -> Any:
+def _cells(column: pd.Series, style: int) -> Callable[[slice], Any]:
+    """A function that formats some of the column's rows."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        values, boolean = column.to_numpy(), column.dtype.kind == "b"
-        numbers = arrow.array(
-            values.view(np.int8) if boolean else values, mask=~np.isfinite(values)
-        )
-        opening = '<c t="b"><v>' if boolean else "<c><v>"
-        cells = compute.binary_join_element_wise(
-            opening, numbers.cast(arrow.string()), "</v></c>", ""
-        )
-        return cells.fill_null(_EMPTY)
+        return lambda part: _numbers(column.to_numpy()[part])
     labels = as_labels(column)
-    texts = [_EMPTY, *(_text(text, style) for text in labels.categories)]
-    return arrow.array(texts, arrow.string()).take(labels.codes.astype(np.int64) + 1)
+    texts = arrow.array([_EMPTY, *(_text(text, style) for text in labels.categories)])
+    return lambda part: texts.take(labels.codes[part].astype(np.int64) + 1)
+
+
+def _numbers(values: np.ndarray) -> Any:
+    boolean = values.dtype.kind == "b"
+    numbers = arrow.array(values.view(np.int8) if boolean else values, mask=~np.isfinite(values))
+    opening = '<c t="b"><v>' if boolean else "<c><v>"
+    cells = compute.binary_join_element_wise(opening, numbers.cast(arrow.string()), "</v></c>", "")
+    return cells.fill_null(_EMPTY)
 
 
 def _text(text: str, style: int) -> str:

@@ -25,18 +25,17 @@ def heatmap_figure(view: View) -> Figure:
     axes: Any = figure.subplots()
     colours = matplotlib.colormaps["RdBu_r"].with_extremes(bad="#bbbbbb")
     mesh = axes.pcolormesh(
-        range(len(genes)),
-        range(len(rows)),
+        np.arange(len(genes) + 1) - 0.5,
+        np.arange(len(rows) + 1) - 0.5,
         shown.values,
         cmap=colours,
         vmin=-shown.limit,
         vmax=shown.limit,
-        shading="nearest",
     )
     call = view.call[np.ix_(shown.rows, shown.genes)]
     for sign in (1, -1):
         style = MARKS[sign] | {"color": "black", "edgecolors": "white", "linewidths": 0.3}
-        axes.scatter(*np.nonzero(call == sign)[::-1], s=12, **style)
+        axes.scatter(*np.nonzero(call == sign)[::-1], s=18, **style)
     if np.isnan(shown.values).any():
         axes.scatter([], [], marker="s", color="#bbbbbb", label="too few data")
     axes.set(xlim=(-0.5, len(genes) - 0.5), ylim=(len(rows) - 0.5, -0.5))

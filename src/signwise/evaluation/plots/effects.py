@@ -109,7 +109,8 @@ def _draw(
         return (along, values) if upright else (values, along)
 
     for values in view.replicates.values():
-        axes.plot(*at(place, values[rows, gene]), ".", color="#333333", ms=3, alpha=0.6, mew=0)
+        points = at(place if upright else place - 0.25, values[rows, gene])
+        axes.plot(*points, ".", color="#333333", ms=5, alpha=0.6, mew=0)
     for style, chosen in _kinds(view.call[rows, gene], view.status[rows, gene] <= Status.CALLED):
         error = {"yerr" if upright else "xerr": np.nan_to_num(view.error[rows[chosen], gene])}
         means = at(place[chosen], view.effect[rows[chosen], gene])

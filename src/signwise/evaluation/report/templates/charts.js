@@ -9,6 +9,11 @@ const KINDS = [
 const LETTER_PIXELS = 7;
 const redraws = new Map(), waiting = new Map();
 
+// Plotly takes longer to start than all the rest, so the text and the tables are painted first.
+const plotlyStarted = new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve, 50)))
+  .then(() => document.head.append(
+    Object.assign(document.createElement("script"), { text: element("plotly").text })));
+
 // Plotly reads some HTML in its labels.
 const plain = (text) => text.replace(/[&<>]/g, (c) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[c]);
 
@@ -49,14 +54,15 @@ function chart(id, build, onClick) {
     const [traces, layout] = build();
     node.style.minHeight = `${layout.height}px`;
     node.setAttribute("aria-busy", true);
-    clearTimeout(waiting.get(id));
-    waiting.set(id, setTimeout(async () => {
+    const turn = waiting.set(id, Symbol()).get(id);
+    plotlyStarted.then(() => setTimeout(async () => {
+      if (waiting.get(id) !== turn) return;
       await draw(node, traces, layout);
       node.removeAllListeners("plotly_click");
       node.on("plotly_click", ({ points: [{ customdata }] }) => {
         if (customdata !== undefined) onClick(customdata);
       });
-      node.removeAttribute("aria-busy");
+      if (waiting.get(id) === turn) node.removeAttribute("aria-busy");
     }, 30));
   });
   redraws.get(id)();
@@ -107,6 +113,7 @@ function pointNames(points, layout) {
 for (const node of document.querySelectorAll("[data-save]")) {
   const { save, format } = node.dataset;
   node.addEventListener("click", () => {
+    if (element(save).hasAttribute("aria-busy")) return;
     const { width, height } = element(save).layout, scale = format === "png" ? 3 : 1;
     Plotly.downloadImage(element(save), { format, filename: save, width, height, scale });
   });

@@ -50,12 +50,12 @@ function showGene(gene) {
 function effectTraces(points, along, common = {}) {
   const across = along === "x" ? "y" : "x";
   const wells = points.flatMap((point) => replicatesOf(point).flatMap((value, r) =>
-    (value === null ? [] : { at: point.at, value, text: `${plain(data.replicates[r])}: ${numberText(value)}` })));
+    (value === null ? [] : { at: point.at + (along === "y" ? 0.28 : 0), value, text: `${plain(data.replicates[r])}: ${numberText(value)}` })));
   return [
     {
       name: "one replicate", [along]: wells.map((well) => well.at),
       [across]: wells.map((well) => well.value), hovertext: wells.map((well) => well.text),
-      marker: { color: "#333", size: 3.5, opacity: 0.6 },
+      marker: { color: "#333", size: 4, opacity: 0.6 },
     },
     ...KINDS.map(({ name, has, symbol, color }) => {
       const own = points.filter(({ state }) => has(state));
