@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from matrices import whole
 from scipy import sparse
 from screens import DESIGN, FLAGS, assert_same_scores, cells, cli, gct_text, saved
 from typer.testing import CliRunner
@@ -19,15 +20,6 @@ from signwise import InputError
 from signwise.cli import app
 from signwise.io.formats import open_screen
 from signwise.io.screen import ReadOptions
-
-
-def whole(screen):
-    matrix = screen.matrix
-    block = matrix.read(0, len(matrix.extents()) - 1)
-    if not isinstance(block, np.ndarray):
-        shape = matrix.shape if matrix.by_sample else matrix.shape[::-1]
-        block = sparse.csr_matrix(block[::-1], shape=shape).toarray()
-    return block if matrix.by_sample else block.T
 
 
 def write_zarr(screen, path):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +25,7 @@ from signwise.errors import InputError
 from signwise.io import describe
 from signwise.io.files import MADE_BY, Source, is_path, stored_kind
 from signwise.io.formats import is_hdf5, open_screen
+from signwise.io.formats.parquet import ParquetColumns
 from signwise.io.labels import as_list
 from signwise.io.metadata import Metadata
 from signwise.io.rows import Rows
@@ -154,10 +155,9 @@ def _design_titles(path: Path) -> tuple[str, ...]:
         return ()
     try:
         rows = Rows(path)
-        if rows.start.startswith(b"PAR1"):
-            import pyarrow.parquet
-
-            titles = pyarrow.parquet.read_schema(path).names
+        if rows.is_parquet:
+            with closing(ParquetColumns(rows)) as file:
+                titles = file.names
         else:
             titles = split_header(rows)[0]
     except (ValueError, OSError):

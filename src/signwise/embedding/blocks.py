@@ -13,7 +13,7 @@ import pandas as pd
 from signwise.embedding.lookup import Joined, Problems, condition_column, join, varying_columns
 from signwise.errors import InputError, counted, shorten
 from signwise.io.grids import read_grid
-from signwise.io.labels import as_labels, as_text, label_texts, natural_order
+from signwise.io.labels import as_labels, as_text, label_texts, natural_order, storable
 from signwise.io.numbers import PLACEHOLDERS, is_numeric
 from signwise.io.rows import Row, Rows
 from signwise.io.scores import Scores
@@ -158,7 +158,7 @@ def vectors(scores: Scores, source: Any, join_on: str | None, problems: Problems
         name, titles, values = "vectors", [*map(as_text, numbers)], numbers.to_numpy(float)
     else:
         table, titles, values = _read_vectors(Path(source))
-        name = Path(source).name.partition(".")[0] or "vectors"
+        name = storable(Path(source).name.partition(".")[0]) or "vectors"
     joined = join(scores, table, None, join_on, problems)
     chosen = np.full((len(joined.rows), len(titles)), np.nan)
     for row, label, own in zip(chosen, joined.labels, joined.rows, strict=True):

@@ -10,10 +10,10 @@ import pandas as pd
 
 from signwise.errors import InputError, listing
 from signwise.evaluation import foreign
+from signwise.io.failures import require_file
 from signwise.io.files import header, is_path, load, source_name, stored_kind
 from signwise.io.formats import is_hdf5
-from signwise.io.hdf5 import require_file
-from signwise.io.labels import made_unique
+from signwise.io.labels import made_unique, storable
 from signwise.io.scores import Scores
 
 RAW = "raw"
@@ -65,7 +65,7 @@ def load_estimators(
         if not split.train:
             raise InputError(f"--holdout names every replicate of {scores.name}. Leave one out.")
         if is_path(source):
-            estimator.name = Path(str(source).removesuffix(".gz")).stem
+            estimator.name = storable(Path(str(source).removesuffix(".gz")).stem)
         if splits and split.held_out != splits[0].held_out:
             raise InputError(
                 f"{estimators[0].source} held out {listing(splits[0].held_out) or 'none'}, and "

@@ -12,7 +12,9 @@ import numpy as np
 
 from signwise import __version__
 from signwise.errors import InputError
-from signwise.io.hdf5 import open_hdf5, reading
+from signwise.io.failures import reading
+from signwise.io.hdf5 import open_hdf5
+from signwise.io.labels import storable
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -109,7 +111,7 @@ def digest(*parts: Any) -> str:
         if isinstance(part, np.ndarray) and part.dtype.kind in "biuf":
             state.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
         else:
-            state.update("\0".join(map(str, part)).encode())
+            state.update("\0".join(map(str, part)).encode(errors="surrogatepass"))
         state.update(b"\1")
     return state.hexdigest()[:20]
 
@@ -121,4 +123,4 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return storable(os.fspath(value)) if is_path(value) else value

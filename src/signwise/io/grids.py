@@ -4,13 +4,17 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from operator import itemgetter
+from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from signwise.errors import InputError, shorten
+from signwise.io.failures import ScratchError
 from signwise.io.numbers import MISSING, PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.rows import Row, Rows
 from signwise.io.screen import NotAMatrix
@@ -18,6 +22,7 @@ from signwise.io.tables import Table, collect, usual_mark
 
 _SAMPLED_CELLS = 200_000
 _MOST_FAULTS = 20
+_KEPT_BYTES = 2**24
 _FILLERS = MISSING | PLACEHOLDERS
 
 
@@ -26,23 +31,42 @@ class RowFile:
 
     dtype = np.dtype(np.float64)
 
-    def __init__(self, width: int) -> None:
-        self.shape = (0, width)
-        self._file = tempfile.SpooledTemporaryFile(2**24)  # noqa: SIM115
+    def __init__(self, width: int, scratch: Path | None = None) -> None:
+        self.shape, self._scratch = (0, width), scratch
+        folder = str(scratch) if scratch else None
+        self._file = tempfile.SpooledTemporaryFile(_KEPT_BYTES, dir=folder)  # noqa: SIM115
         self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, _discard, self._file)
 
     def append(self, row: np.ndarray) -> None:
-        self._file.write(row.tobytes())
+        try:
+            self._file.write(row.tobytes())
+        except OSError as error:
+            raise self._naming_folder(error) from error
         self.shape = (self.shape[0] + 1, self.shape[1])
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         start, stop, _ = rows.indices(self.shape[0])
         block = np.empty((stop - start, self.shape[1]))
-        with self._lock:
-            self._file.seek(start * self.shape[1] * 8)
-            self._file.readinto(block.reshape(-1).view(np.uint8).data)
+        try:
+            with self._lock:
+                self._file.seek(start * self.shape[1] * 8)
+                self._file.readinto(block.reshape(-1).view(np.uint8).data)
+        except OSError as error:
+            raise self._naming_folder(error) from error
         return block
+
+    def _naming_folder(self, error: OSError) -> OSError:
+        advice = (
+            f"{error.strerror}. A matrix of text needs a temporary file of 8 bytes a value: choose "
+            "another folder with zscore's --scratch, or with TMPDIR"
+        )
+        return ScratchError(error.errno, advice, str(self._scratch or tempfile.gettempdir()))
+
+
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # Closing tries again to write what the disk had no room for.
+        file.close()
 
 
 @dataclass
@@ -60,11 +84,13 @@ def read_grid(
     is_text: Callable[[int, str], bool | None],
     advice: str,
     counts: bool = False,
+    scratch: Path | None = None,
 ) -> Grid:
     """Split a table into its text and its numbers.
 
     `is_text(position, title)` settles a column, or returns None to let its first values decide.
     With `counts`, the numbers are expected to be whole, so 1.500 beside 77 is 1500.
+    The numbers of a large table are kept in the folder `scratch`.
     """
     head = list(islice(body, min(500, max(10, _SAMPLED_CELLS // len(titles)))))
     if not head:
@@ -91,7 +117,7 @@ def read_grid(
             f"{rows.path}: the comma in {doubtful!r} could mark decimals or thousands. Save the "
             "numbers with decimal points and without grouping."
         )
-    values = RowFile(len(number_at))
+    values = RowFile(len(number_at), scratch)
     numbers = NumberRows(str(rows.path), titles, number_at, mark, advice)
 
     def text_rows() -> Iterator[Row]:

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from signwise.io.labels import storable
 from signwise.io.output import replacing
 
 _TEXT = h5py.string_dtype()
@@ -79,7 +80,7 @@ def _write(parent: h5py.Group, key: str, value: Any, compression: str | None) ->
         group = _mark(parent.create_group(key), "dict")
         for name, item in value.items():
             if item is not None:
-                _write(group, name, item, compression)
+                _write(group, storable(name), item, compression)
     elif isinstance(value, pd.DataFrame):
         _write_frame(parent.create_group(key), value, compression)
     elif isinstance(value, pd.Categorical):
@@ -93,11 +94,12 @@ def _write(parent: h5py.Group, key: str, value: Any, compression: str | None) ->
         for part in ("data", "indices", "indptr"):
             group.create_dataset(part, data=getattr(value, part), compression=compression)
     elif isinstance(value, str):
-        _mark(parent.create_dataset(key, data=str(value), dtype=_TEXT), "string", "0.2.0")
+        _mark(parent.create_dataset(key, data=storable(str(value)), dtype=_TEXT), "string", "0.2.0")
     elif np.ndim(value) == 0:
         _mark(parent.create_dataset(key, data=value), "numeric-scalar", "0.2.0")
     elif (array := np.asarray(value)).dtype.kind in "OUT":
-        texts = parent.create_dataset(key, data=array.astype(object), dtype=_TEXT)
+        data = np.array([storable(str(text)) for text in array.flat], object).reshape(array.shape)
+        texts = parent.create_dataset(key, data=data, dtype=_TEXT)
         _mark(texts, "string-array", "0.2.0")
     else:
         _mark(parent.create_dataset(key, data=array, compression=compression), "array", "0.2.0")
@@ -107,7 +109,7 @@ def _write_frame(group: h5py.Group, frame: pd.DataFrame, compression: str | None
     _mark(group, "dataframe", "0.2.0")
     index = frame.index.name if frame.index.name not in (None, *frame.columns) else "_index"
     group.attrs["_index"] = index
-    group.attrs.create("column-order", list(frame.columns), dtype=_TEXT)
+    group.attrs.create("column-order", list(map(storable, frame.columns)), dtype=_TEXT)
     _write(group, index, frame.index.to_numpy(), compression)
     for name, column in frame.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -118,4 +120,4 @@ def _write_frame(group: h5py.Group, frame: pd.DataFrame, compression: str | None
             )
         else:
             values = pd.Categorical(column) if column.hasnans else column.to_numpy(object)
-        _write(group, name, values, compression)
+        _write(group, storable(name), values, compression)

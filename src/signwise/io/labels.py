@@ -14,6 +14,7 @@ from signwise.errors import InputError, listing, nearest
 
 # No leading zeros and no bare exponent: '007' and the well '1E3' are names.
 _PLAIN_NUMBER = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)(e[-+]\d{1,3})?", re.I | re.ASCII)
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
 
 
@@ -27,10 +28,35 @@ def as_list(value: Any) -> list[Any]:
 def as_text(value: Any) -> str:
     """One spelling for a stored value: the dose 10.0 is '10', whatever its type."""
     if isinstance(value, bytes):
-        return value.decode("utf-8", errors="replace")
+        try:
+            return value.decode("utf-8")
+        except UnicodeDecodeError:  # Replacing the bytes could give two labels one spelling.
+            return value.decode("cp1252", errors="backslashreplace")
     if isinstance(value, float | np.floating) and math.isfinite(value):
         return str(value + 0).removesuffix(".0")
     return str(value)
+
+
+def storable(text: str) -> str:
+    """Text that UTF-8 and HDF5 can hold: a NUL, or a file name's odd byte, is written as \\xe9."""
+    if text.isascii() and "\0" not in text:
+        return text
+    return _UNSTORABLE.sub(lambda found: f"\\x{ord(found[0]) & 0xFF:02x}", text)
+
+
+def with_gaps(values: np.ndarray, missing: np.ndarray) -> pd.Series:
+    """A column with these values missing. Integers become floats, unless that would round them."""
+    column = pd.Series(values)
+    if values.dtype.kind in "iu" and np.abs(values.astype(float)).max(initial=0) >= 2**53:
+        column = column.astype(object)
+    return column.mask(np.asarray(missing, bool))
+
+
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with its row labels as columns, unless they are a range of numbers without a name."""
+    if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
+        return frame
+    return frame.reset_index(allow_duplicates=True)
 
 
 def as_labels(column: Any) -> pd.Categorical:

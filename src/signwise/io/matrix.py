@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from signwise.errors import InputError
-from signwise.io.hdf5 import reading
+from signwise.io.failures import reading
 
 
 class Compressed(NamedTuple):

@@ -1,13 +1,10 @@
 """The rows of a text file or workbook as trimmed text, however it was encoded and separated."""
 
-import bz2
 import codecs
 import csv
 import datetime
-import gzip
 import io
 import logging
-import lzma
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -16,15 +13,24 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from signwise.errors import InputError
-from signwise.io.hdf5 import reading, require_file
-from signwise.io.labels import as_text
+from signwise.io.failures import reading, require_file
+from signwise.io.labels import as_text, with_index
+from signwise.io.packing import is_parquet, is_zip, unpacked
 
 logger = logging.getLogger(__name__)
 
 LONGEST_LINE = 2**26
 _LONGEST_CELL = 2**22
 _SAMPLED_LINES = 60
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+# How other files start, and what to do with one.
+_NO_TABLES = {
+    rb"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password. Save it as .xlsx or CSV.",
+    rb"\x89HDF|MuData.{506}\x89HDF": "holds HDF5. As a matrix, it must be a plain file: unpack it "
+    "first. As a table, save it as CSV.",
+    rb".{257}ustar[ \0]": "is a tar archive. Unpack it, and pass the file or folder inside.",
+    rb"(RDX\d\n)?X\n\0\0\0": "is an R object. From R, save it as h5ad, or a table as CSV.",
+    rb"ARROW1\0": "is a Feather file. Save it as Parquet.",
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -48,12 +54,15 @@ class Rows:
         self.separator: str | None = None
         self._told_of_sheets = False
         # A pipe, as from the shell's <(...), can be read only once.
-        self._piped = None if path.is_file() or path.is_dir() else path.read_bytes()
+        with reading(path, "it"):
+            self._piped = None if path.is_file() or path.is_dir() else path.read_bytes()
         with reading(path, "it as a table"), self._open() as stream:
             self.start = stream.read(4096)
-            if self.start.startswith(b"\xd0\xcf\x11\xe0"):
-                raise InputError(f"{path} is an old .xls workbook. Save it as .xlsx or CSV.")
-            if not self.start.startswith((b"PK\x03\x04", b"PAR1")):
+            for magic, verdict in _NO_TABLES.items():
+                if re.match(magic, self.start, re.DOTALL):
+                    raise InputError(f"{path} {verdict}")
+            self.is_parquet = is_parquet(self.start)
+            if not (self.is_parquet or is_zip(self.start)):
                 self._encoding = self._find_encoding()
                 self.separator = _find_separator(list(islice(self.lines(), _SAMPLED_LINES)), spaces)
 
@@ -61,7 +70,7 @@ class Rows:
         if self.separator is not None:
             rows = self._split()
         else:
-            rows = self._parquet() if self.start.startswith(b"PAR1") else self._workbook()
+            rows = self._parquet() if self.is_parquet else self._workbook()
         with reading(self.path, "it as a table"):
             yield from _trimmed(rows)
 
@@ -70,9 +79,9 @@ class Rows:
 
         With `most`, only so many rows of each. Without, a merged cell's value fills its range.
         """
-        if not self.start.startswith(b"PK"):
+        if not is_zip(self.start):
             return {"": list(islice(self, most))}
-        with reading(self.path, "it as a table"), self._open() as stream:
+        with reading(self.path, "it as a table"), self.seekable() as stream:
             found = {}
             for sheet in _filled_worksheets(stream, read_only=most is not None):
                 for merged in list(sheet.merged_cells.ranges) if most is None else ():
@@ -114,15 +123,16 @@ class Rows:
                 # Joined files carry a byte-order mark in the middle; DOS ends with Ctrl-Z.
                 yield line.lstrip("\ufeff").rstrip("\x1a")
 
+    def seekable(self) -> IO[bytes]:
+        """The bytes, for a format that is read by seeking, which a packed file does badly."""
+        stream = self._open()
+        if isinstance(getattr(stream, "raw", None), io.FileIO):
+            return stream
+        with stream:
+            return io.BytesIO(stream.read())
+
     def _open(self) -> IO[bytes]:
-        stream = self.path.open("rb") if self._piped is None else io.BytesIO(self._piped)
-        start = stream.read(8)
-        stream.seek(0)
-        for magic, unpack in _UNPACKERS.items():
-            if start.startswith(magic):
-                stream.close()
-                return unpack(self.path if self._piped is None else io.BytesIO(self._piped))
-        return stream
+        return unpacked(self.path, self._piped)
 
     def _find_encoding(self) -> str:
         for mark, encoding in _MARKS.items():
@@ -131,11 +141,6 @@ class Rows:
         even, odd = self.start[::2].count(0), self.start[1::2].count(0)
         if max(even, odd) > len(self.start) / 4 and min(even, odd) < len(self.start) / 50:
             return "utf-16-le" if odd > even else "utf-16-be"
-        if self.start.startswith(b"\x89HDF"):
-            raise InputError(
-                f"{self.path} holds HDF5. As a matrix, it must be a plain file: unpack it first. "
-                "As a table, save it as CSV."
-            )
         if even or odd:
             raise InputError(
                 f"{self.path} is a binary file, not a table. Save it as CSV, TSV, xlsx or Parquet."
@@ -170,7 +175,7 @@ class Rows:
             ) from error
 
     def _workbook(self) -> Iterator[tuple[int, list[str]]]:
-        with self._open() as stream:
+        with self.seekable() as stream:
             filled = _filled_worksheets(stream, read_only=True)
             if len(filled) > 1 and not self._told_of_sheets:
                 self._told_of_sheets = True
@@ -179,11 +184,11 @@ class Rows:
 
     def _parquet(self) -> Iterator[tuple[int, list[str]]]:
         import pandas as pd
+        import pyarrow.parquet
 
-        with self._open() as stream:
-            frame = pd.read_parquet(stream)
-        if not isinstance(frame.index, pd.RangeIndex):
-            frame = frame.reset_index()
+        with self.seekable() as stream:
+            table = pyarrow.parquet.ParquetFile(stream).read()
+        frame = with_index(table.to_pandas(integer_object_nulls=True))
         columns = [column.to_numpy() for _, column in frame.items()]
         for line, values in enumerate(chain([frame.columns], zip(*columns, strict=True)), 1):
             yield line, ["" if pd.isna(value) is True else _cell_text(value) for value in values]

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, nearest
-from signwise.io.hdf5 import reading
+from signwise.io.failures import reading
 from signwise.io.labels import as_text
 from signwise.io.matrix import Matrix
 
@@ -81,8 +82,12 @@ class ReadOptions:
     # The metadata's sample ids tell which way a table lies.
     metadata: "Metadata | None" = None
     gene_column: str | None = None
-    # The columns of a Parquet file that are its matrix, where that has been settled already.
-    value_columns: frozenset[str] | None = None
+    # The positions of a Parquet file's columns that are its matrix, where that has been settled.
+    value_columns: frozenset[int] | None = None
+    # Where a large matrix of text is kept once it is parsed. By default, TMPDIR.
+    scratch: Path | None = None
+    # Whether the command treats the values as counts.
+    counts: bool = False
 
 
 @dataclass

@@ -25,6 +25,7 @@ from signwise.io.labels import (
     match_key,
     name_key,
     relabel,
+    with_index,
 )
 from signwise.io.numbers import proven_mark, typed
 from signwise.io.rows import Row, Rows
@@ -76,7 +77,7 @@ class Table:
 def read_table(source: TableSource, *, expected: Sequence[str] = (), header: bool = True) -> Table:
     """Read any table as text. A row that holds an `expected` name is taken as the header."""
     if isinstance(source, pd.DataFrame):
-        frame = source if isinstance(source.index, pd.RangeIndex) else source.reset_index()
+        frame = with_index(source)
         titles = [str(title) for title in frame.columns]
         columns = [as_labels(column) for _, column in frame.items()]
         cells = dict(zip(made_unique(titles), columns, strict=True))

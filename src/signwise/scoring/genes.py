@@ -80,7 +80,8 @@ def gene_table(screen: Screen, genes: Genes) -> pd.DataFrame:
             values = screen.genes.read(column)
         except InputError:
             continue
-        if not pd.api.types.is_numeric_dtype(values) and "/" not in column and column != "_index":
+        is_storable = "/" not in column and column not in ("_index", ".", "")
+        if is_storable and not pd.api.types.is_numeric_dtype(values):
             table[column] = as_labels(values).take(own[:-1], allow_fill=True)
     return table
 

@@ -1,6 +1,7 @@
 """Opens the inputs of `zscore`, and joins their sample sheets."""
 
 import logging
+import os
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -40,7 +41,11 @@ class Inputs:
 
 
 def open_inputs(
-    inputs: Inputs, options: ScoreOptions, memory: int, stack: ExitStack
+    inputs: Inputs,
+    options: ScoreOptions,
+    memory: int,
+    stack: ExitStack,
+    scratch: Path | None = None,
 ) -> tuple[list[Screen], ReadOptions]:
     """Open the inputs, with the columns of their sheets. They stay open as long as `stack`.
 
@@ -49,6 +54,7 @@ def open_inputs(
         options: The design, whose columns are no genes.
         memory: The budget in bytes.
         stack: Closes the files.
+        scratch: The folder in which a large matrix of text is kept once it is parsed.
 
     Returns:
         The inputs, and the options under which a worker can open them again.
@@ -64,6 +70,8 @@ def open_inputs(
         raise InputError("--metadata-key and --sample-column need a --metadata table.")
     if inputs.top_genes_from and not options.top_genes:
         raise InputError("--top-genes-from needs --top-genes.")
+    if scratch and not (scratch.is_dir() and os.access(scratch, os.W_OK)):
+        raise InputError(f"--scratch {scratch} is not a writable folder. Create it first.")
     sheets = _read_sheets(inputs, options)
     named = *options.named_columns, *inputs.annotation, *as_list(inputs.sample_column)
     read_options = ReadOptions(
@@ -73,6 +81,8 @@ def open_inputs(
         memory=memory,
         named_columns=named,
         gene_column=inputs.gene_column,
+        scratch=scratch,
+        counts=options.counts,
     )
 
     def open_all() -> list[Screen]:

@@ -1,7 +1,6 @@
 """The steps of `zscore`, in order: open, design, plan, score, annotate."""
 
 import logging
-import os
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,7 +48,7 @@ class Machine:
 def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
     memory, threads = allowed_memory(machine.memory), allowed_threads(machine.threads)
     with ExitStack() as stack:
-        screens, read_options = open_inputs(inputs, options, memory, stack)
+        screens, read_options = open_inputs(inputs, options, memory, stack, machine.scratch)
         samples = Samples(screens)
         grouping = Grouping(samples, options)
         genes = all_genes = join_genes(screens, inputs.gene_column)
@@ -121,8 +120,6 @@ def _working_bytes(design: Design, samples: int, genes: int, options: ScoreOptio
 
 def _store(screens: list[Screen], machine: Machine, room: int) -> Store:
     scratch = machine.scratch
-    if scratch and not (scratch.is_dir() and os.access(scratch, os.W_OK)):
-        raise InputError(f"--scratch {scratch} is not a writable folder. Create it first.")
     if not machine.scheduler:
         return LocalStore(room, scratch)
     for screen in screens:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, listing
-from signwise.io.labels import as_labels, as_text, find_column, lookup_column, relabel
+from signwise.io.labels import as_labels, as_text, find_column, lookup_column, relabel, storable
 from signwise.io.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 
 _PEEKED_ROWS = 4096
@@ -104,6 +104,6 @@ class Samples:
 
     def _file_labels(self) -> list[str]:
         """File names without their suffix; whole paths where those would collide."""
-        paths = [screen.name for screen in self.screens]
+        paths = [storable(screen.name) for screen in self.screens]
         stems = [Path(path.removesuffix(".gz")).stem for path in paths]
         return stems if len(set(stems)) == len(stems) else paths

@@ -1,4 +1,4 @@
-"""AnnData of every age: h5ad, zarr, a modality of an h5mu, or an object in memory.
+"""AnnData of every age: h5ad, zarr, or an object in memory.
 
 anndata's own readers load every column and all of `uns`. These read only what is asked for.
 """
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, nearest
-from signwise.io.labels import as_text, relabel
+from signwise.errors import InputError
+from signwise.io.labels import as_text, relabel, with_gaps
 from signwise.io.matrix import in_memory, stored
 from signwise.io.screen import Annotations, ColumnReader, ReadOptions, Screen, choose_layer
 
@@ -18,18 +18,19 @@ from signwise.io.screen import Annotations, ColumnReader, ReadOptions, Screen, c
 def from_memory(name: str, data: Any, options: ReadOptions) -> Screen:
     if not hasattr(data, "obs_names"):
         raise InputError(f"The input is a {type(data).__name__}. Pass an AnnData or a path.")
-    layers = ["X"] * (data.X is not None) + [layer for layer in data.layers if layer]
-    if data.raw is not None and "raw" not in layers:
-        layers.append("raw")
-    layer = choose_layer(name, options.layer, layers)
-    if layer in list(data.layers):
+    main = ["X"] * (data.X is not None) + ["raw"] * (data.raw is not None)
+    # Newer anndata lists X among the layers, under the key None.
+    layers = [layer for layer in data.layers if layer]
+    layer, is_layer, notes = _choose_matrix(name, options.layer, main, layers)
+    if is_layer:
         values, var = data.layers[layer], data.var
     else:
         values, var = (data.raw.X, data.raw.var) if layer == "raw" else (data.X, data.var)
     samples, genes = Annotations.from_frame(name, data.obs), Annotations.from_frame(name, var)
-    if layer == "raw" and layer not in list(data.layers):
+    if layer == "raw" and not is_layer:
         _borrow_columns(genes, Annotations.from_frame(name, data.var))
-    return Screen(name, "AnnData", in_memory(name, values), samples, genes, layers, seekable=False)
+    matrix, names = in_memory(name, values), list(dict.fromkeys([*main, *layers]))
+    return Screen(name, "AnnData", matrix, samples, genes, names, seekable=False, notes=notes)
 
 
 def from_store(name: str, root: Any, format: str, options: ReadOptions) -> Screen:
@@ -37,33 +38,30 @@ def from_store(name: str, root: Any, format: str, options: ReadOptions) -> Scree
     for matrix, var in (("raw/X", "raw/var"), ("raw.X", "raw.var")):
         if _holds(root, "raw" if "/" in matrix else matrix) and matrix in root:
             places["raw"] = matrix, var
-    for layer in sorted(root["layers"]) if "layers" in root else ():
-        places[layer] = f"layers/{layer}", "var"
-    matrix, var = places[choose_layer(name, options.layer, list(places))]
-    samples, genes = _annotations(name, root, "obs"), _annotations(name, root, var)
+    layers = sorted(root["layers"]) if "layers" in root else []
+    layer, is_layer, notes = _choose_matrix(name, options.layer, list(places), layers)
+    matrix, var = (f"layers/{layer}", "var") if is_layer else places[layer]
+    samples, genes = stored_annotations(name, root, "obs"), stored_annotations(name, root, var)
     if var != "var" and "var" in root:
-        _borrow_columns(genes, _annotations(name, root, "var"))
-    return Screen(name, format, stored(name, root[matrix]), samples, genes, list(places))
+        _borrow_columns(genes, stored_annotations(name, root, "var"))
+    names = list(dict.fromkeys([*places, *layers]))
+    return Screen(name, format, stored(name, root[matrix]), samples, genes, names, notes=notes)
 
 
-def from_mudata(name: str, root: Any, options: ReadOptions) -> Screen:
-    modalities = list(root["mod"])
-    usual = modalities if len(modalities) == 1 else [m for m in modalities if m.lower() == "rna"]
-    modality = options.modality or next(iter(usual), "")
-    if modality not in modalities:
-        problem = f"has no modality {modality!r}" if modality else "needs a --modality"
-        raise InputError(f"{name} {problem}. {nearest(modality, modalities)}")
-    format = f"h5mu, modality {modality} of {', '.join(modalities)}"
-    screen = from_store(name, root["mod"][modality], format, options)
-    # The design often sits in the shared table. obsmap counts from 1, with 0 for absent.
-    shared = _annotations(name, root, "obs")
-    own_rows = np.ravel(root["obsmap"][modality][...]).astype(np.int64) - 1
-    rows = np.full(screen.samples.length, -1)
-    rows[own_rows[own_rows >= 0]] = np.flatnonzero(own_rows >= 0)
-    for column in shared.columns:
-        if column.removeprefix(f"{modality}:") not in screen.samples.columns:
-            screen.samples.join(column, partial(shared.read, column), rows)
-    return screen
+def _choose_matrix(
+    name: str, wanted: str | None, main: list[str], layers: list[str]
+) -> tuple[str, bool, list[str]]:
+    """The matrix's name, whether it is a layer, and notes. Layers can be called X or raw too."""
+    chosen = choose_layer(name, wanted, list(dict.fromkeys([*main, *layers])))
+    is_layer = chosen in layers and (bool(wanted) or chosen not in main)
+    notes = []
+    if is_layer and chosen in main:
+        notes.append(
+            f"has both .{chosen} and a layer {chosen!r}. --layer {chosen} reads the layer."
+        )
+    elif is_layer and not wanted:
+        notes.append("has no X, so its layer 'X' is read.")
+    return chosen, is_layer, notes
 
 
 def _borrow_columns(raw: Annotations, var: Annotations) -> None:
@@ -84,7 +82,8 @@ def _holds(root: Any, key: str) -> bool:
     return key in root and root[key].attrs.get("encoding-type") != "null"
 
 
-def _annotations(name: str, root: Any, key: str) -> Annotations:
+def stored_annotations(name: str, root: Any, key: str) -> Annotations:
+    """The table, such as `obs`, that `root` stores under `key`."""
     node = root[key]
     columns: dict[str, ColumnReader]
     if hasattr(node, "dtype"):
@@ -92,11 +91,12 @@ def _annotations(name: str, root: Any, key: str) -> Annotations:
         columns = {field: partial(_record_field, root, node, field) for field in fields}
         return Annotations(name, node.shape[0], partial(_record_field, root, node, index), columns)
     index = _texts(np.ravel(node.attrs.get("_index", "_index")))[0]
-    order = _texts(np.ravel(node.attrs.get("column-order", sorted(node))))
+    # A table's index may be one of its columns as well, and is then listed among them.
+    order = _texts(np.ravel(node.attrs.get("column-order", sorted({*node} - {index}))))
     columns = {
         column: partial(_column, node, column)
         for column in order
-        if column not in (index, "__categories")
+        if column not in ("_index", "__categories")
     }
     ids = node[index]
     if not hasattr(ids, "dtype"):
@@ -112,8 +112,8 @@ def _column(frame: Any, column: str, part: slice) -> Any:
         return _categorical(node[part], frame["__categories"][column][:])
     if "codes" in node:
         return _categorical(node["codes"][part], _column(node, "categories", slice(None)))
-    values = pd.Series(_values(node["values"][part]))
-    return values.mask(np.asarray(node["mask"][part], bool)) if "mask" in node else values
+    values = _values(node["values"][part])
+    return with_gaps(values, node["mask"][part]) if "mask" in node else values
 
 
 def _record_field(root: Any, records: Any, field: str, part: slice) -> Any:

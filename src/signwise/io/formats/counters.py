@@ -11,7 +11,7 @@ import numpy as np
 from signwise.errors import InputError
 from signwise.io.formats.features import is_summary
 from signwise.io.grids import read_grid
-from signwise.io.labels import made_unique, name_key
+from signwise.io.labels import made_unique, name_key, storable
 from signwise.io.matrix import DenseMatrix
 from signwise.io.numbers import is_numeric
 from signwise.io.rows import Row, Rows
@@ -98,7 +98,7 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
         name,
         f"{layout.counter or 'table'}, {ONE_SAMPLE}",
         DenseMatrix(name, values[:1].copy()),
-        Annotations(name, 1, [layout.sample or short_name(name)].__getitem__),
+        Annotations(name, 1, [layout.sample or storable(short_name(name))].__getitem__),
         Annotations(name, len(ids), ids.__getitem__, columns),
         list(layers),
         seekable=layout.counter is not None,

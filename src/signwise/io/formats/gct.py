@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from signwise.io.screen import Annotations, ColumnReader, Screen
 _PLACEHOLDER = -666
 
 
-def from_gct(source: Rows) -> Screen:
+def from_gct(source: Rows, scratch: Path | None = None) -> Screen:
     name, rows = str(source.path), _tabbed(source)
     version, n_genes, n_samples, n_gene_fields, n_sample_fields = _sizes(name, rows)
     titles = next(rows, Row(3, [])).cells
@@ -34,7 +35,7 @@ def from_gct(source: Rows) -> Screen:
         )
     sample_fields = list(islice(rows, n_sample_fields))
     numbers = NumberRows(name, titles, range(first, len(titles)), ".", "Mend those lines.")
-    values, gene_rows, found = RowFile(n_samples), [], len(sample_fields)
+    values, gene_rows, found = RowFile(n_samples, scratch), [], len(sample_fields)
     reaches_placeholder = False
     for row in rows:
         if found == len(sample_fields):
@@ -103,6 +104,7 @@ def _sizes(name: str, rows: Iterator[Row]) -> tuple[str, int, int, int, int]:
 
 
 def _annotations(name: str, ids: list[str], fields: list[str], columns: list[Any]) -> Annotations:
+    fields = [field or f"annotation {i}" for i, field in enumerate(fields, 1)]
     readers: dict[str, ColumnReader] = {
         field: partial(_field, np.array(column, object))
         for field, column in zip(made_unique(fields), columns, strict=True)

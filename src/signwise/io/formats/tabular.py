@@ -2,12 +2,10 @@
 
 import logging
 import re
-import threading
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +13,9 @@ import pandas as pd
 
 from signwise.errors import InputError, counted, listing
 from signwise.io.formats.counters import position_titles
+from signwise.io.formats.parquet import ParquetColumns, ParquetMatrix
 from signwise.io.grids import read_grid
-from signwise.io.labels import name_key
+from signwise.io.labels import as_text, made_unique, name_key
 from signwise.io.matrix import DenseMatrix, Matrix
 from signwise.io.numbers import is_numeric
 from signwise.io.rows import Rows
@@ -52,6 +51,7 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
         is_text=is_text,
         advice=_ADVICE,
         counts=genes_in_rows and bool(gene_titles),
+        scratch=options.scratch,
     )
     table = grid.text
     columns: dict[str, ColumnReader] = {
@@ -63,63 +63,52 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
     return _screen(format, grid.values, labels, grid.titles, genes_in_rows, seekable=False)
 
 
-def from_parquet(path: Path, options: ReadOptions) -> Screen:
-    import pyarrow.parquet
-    from pyarrow import types
-
-    name, file = str(path), pyarrow.parquet.ParquetFile(path)
-    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    fields = sorted(file.schema_arrow, key=lambda field: field.name not in index)
-    titles = [field.name for field in fields]
-
-    def read(column: str) -> pd.Series:
-        return file.read([column], use_threads=False).column(0).to_pandas()
-
-    first_column = [str(value) for value in read(titles[0])[:200]]
+def from_parquet(file: ParquetColumns, name: str, options: ReadOptions) -> Screen:
+    readers = [partial(file.series, at) for at in range(len(file.names))]
+    titles, is_index, index = file.names, file.is_index, file.range
+    if not titles:
+        raise NotAMatrix(f"{name} has no columns. Pass the table of values.")
+    is_labelled = _is_labelled_by_range(file)
+    if index is not None and is_labelled:
+        readers = [partial(pd.Series, index), *readers]
+        titles, is_index = [as_text(index.name or "index"), *titles], [True, *is_index]
+    first_column = [as_text(value) for value in readers[0]()[:200]]
     genes_in_rows = _genes_in_rows(name, titles, first_column, options)
     numeric, columns, gene_titles = [], {}, _gene_titles(titles)
-    for i, field in enumerate(fields):
-        holds_numbers = types.is_floating(field.type) or types.is_integer(field.type)
-        is_text = field.name in index or _is_annotation(
-            options, genes_in_rows, gene_titles, i, field.name
-        )
+    for i, (title, unique) in enumerate(zip(titles, made_unique(titles), strict=True)):
+        at = i - is_labelled
+        is_text = is_index[i] or _is_annotation(options, genes_in_rows, gene_titles, i, title)
         if options.value_columns is not None:
-            is_text = field.name not in options.value_columns
-        if holds_numbers and not is_text:
-            numeric.append(field.name)
+            is_text = at not in options.value_columns
+        if not is_text and file.holds_numbers(at):
+            numeric.append(at)
         else:
-            columns[field.name] = partial(_part, partial(read, field.name))
+            columns[unique] = partial(_part, readers[i])
     if not numeric:
         raise NotAMatrix(f"{name} has no columns of numbers. Pass the table of values.")
-    length = file.metadata.num_rows
-    numbered: ColumnReader = np.arange(1, length + 1).__getitem__
+    numbered: ColumnReader = (np.arange(1, file.length + 1) if index is None else index).__getitem__
     ids = columns[_id_column(columns, genes_in_rows)] if columns else numbered
-    labels = Annotations(name, length, ids, dict(columns))
-    return _screen("Parquet", _ParquetColumns(file, numeric), labels, numeric, genes_in_rows)
+    labels = Annotations(name, file.length, ids, dict(columns))
+    across = [file.names[at] for at in numeric]
+    return _screen("Parquet", ParquetMatrix(file, numeric), labels, across, genes_in_rows)
+
+
+def _is_labelled_by_range(file: ParquetColumns) -> bool:
+    """An unnamed range may be row numbers, and then a column that could hold ids comes first."""
+    if file.range is None or file.range.name is not None:
+        return file.range is not None
+    has_text = not all(map(file.holds_numbers, range(len(file.names))))
+    has_ids = has_text or _ID_TITLE.fullmatch(name_key(file.names[0]))
+    return file.range.start > 0 and not has_ids
 
 
 def for_reopening(options: ReadOptions, matrix: Matrix | None) -> ReadOptions:
     """Options under which a worker, which has no sample sheet, reads this same matrix."""
     options = replace(options, metadata=None)
-    if isinstance(matrix, DenseMatrix) and isinstance(matrix.values, _ParquetColumns):
+    if isinstance(matrix, DenseMatrix) and isinstance(matrix.values, ParquetMatrix):
         genes_in = "columns" if matrix.samples_in_rows else "rows"
-        return replace(options, genes_in=genes_in, value_columns=frozenset(matrix.values.names))
+        return replace(options, genes_in=genes_in, value_columns=frozenset(matrix.values.positions))
     return options
-
-
-class _ParquetColumns:
-    dtype = np.dtype(np.float64)
-
-    def __init__(self, file: Any, names: list[str]) -> None:
-        self._file, self.names, self._lock = file, names, threading.Lock()
-        self.shape = (file.metadata.num_rows, len(names))
-        # One row more than there are, so that slabs always run along the columns.
-        self.chunks = (self.shape[0] + 1, 1)
-
-    def __getitem__(self, where: tuple[slice, slice]) -> np.ndarray:
-        with self._lock:
-            table = self._file.read(self.names[where[1]], use_threads=False)
-        return np.array([column.to_numpy() for column in table.columns], np.float64).T
 
 
 def _part(read_whole: Callable[[], pd.Series], part: slice) -> pd.Series:

@@ -1,21 +1,27 @@
 """Cell Ranger's output. As in scanpy, genes are named by symbol."""
 
-import gzip
+import csv
+import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError
-from signwise.io.formats.annotated import from_memory
+from signwise.io.failures import reading
 from signwise.io.labels import as_text
-from signwise.io.matrix import SparseMatrix
-from signwise.io.screen import Annotations, ReadOptions, Screen
+from signwise.io.matrix import SparseMatrix, in_memory
+from signwise.io.packing import unpacked
+from signwise.io.rows import Rows
+from signwise.io.screen import Annotations, Screen
 from signwise.resources import require_memory
 
-# Parsing holds coordinates, a compressed copy and the subset of genes at once.
+# Parsing holds the coordinates, a copy of them and the compressed matrix at once.
 _BYTES_PER_PARSED_VALUE = 48
-_SCANPY_BYTES = 250_000_000
+_PARSER_BYTES = 100_000_000
+_PACKED = r"(?:\.(?:gz|bz2|xz|zst))?"
+_MATRIX = re.compile(rf"(.*)matrix\.mtx{_PACKED}", re.DOTALL)
 
 
 def from_h5(path: Path, file: Any) -> Screen:
@@ -35,6 +41,10 @@ def from_h5(path: Path, file: Any) -> Screen:
     if "features" in group:
         genes = pd.DataFrame({"gene_ids": texts("features/id")}, texts("features/name"))
         genes["feature_types"] = texts("features/feature_type")
+        for key, node in group["features"].items():
+            is_known = key in ("id", "name", "feature_type", "_all_tag_keys")
+            if not is_known and getattr(node, "shape", None) == (len(genes),):
+                genes[key] = texts(f"features/{key}")
     else:
         genes = pd.DataFrame({"gene_ids": texts("genes")}, texts("gene_names"))
     cells = Annotations(name, len(group["barcodes"]), group["barcodes"].__getitem__)
@@ -44,29 +54,67 @@ def from_h5(path: Path, file: Any) -> Screen:
 
 
 def from_folder(path: Path, memory: int | None) -> Screen:
-    matrices = sorted([*path.glob("*matrix.mtx"), *path.glob("*matrix.mtx.gz")])
-    prefixes = {matrix.name.rpartition("matrix.mtx")[0] for matrix in matrices}
-    if len(prefixes) != 1:
+    """Any of the three files may be packed or not, which scanpy's reader does not allow."""
+    # macOS leaves a hidden twin beside each file on a foreign disk.
+    files = sorted(own for own in path.iterdir() if not own.name.startswith("._"))
+    matrices = {found[1]: own for own in files if (found := _MATRIX.fullmatch(own.name))}
+    if len(matrices) != 1:
         raise InputError(
             f"{path} is a folder, but not a zarr store or one 10x matrix (matrix.mtx with its "
             "barcodes and features). Name the file, or give each matrix its own folder. For "
             f"count files of one sample each, pass them all, as {path}/*."
         )
-    packed = matrices[-1].suffix == ".gz"
-    with (gzip.open if packed else open)(matrices[-1], "rt") as lines:
-        stored = int(next(line for line in lines if not line.startswith("%")).split()[2])
-    require_memory(
-        _SCANPY_BYTES + stored * _BYTES_PER_PARSED_VALUE,
-        memory,
-        task=f"Reading {path}",
-        advice="pass Cell Ranger's h5 file, which is streamed",
-    )
-    import scanpy
+    prefix, matrix = matrices.popitem()
 
-    unpacked = {} if packed or any(path.glob("*genes.tsv")) else {"compressed": False}
-    data = scanpy.read_10x_mtx(
-        path, prefix=prefixes.pop(), make_unique=False, gex_only=False, **unpacked
+    def companion(*stems: str) -> tuple[Path, list[list[str]]]:
+        for stem in stems:
+            pattern = rf"{re.escape(prefix)}{stem}\.(tsv|txt){_PACKED}"
+            if found := [own for own in files if re.fullmatch(pattern, own.name)]:
+                return found[-1], _lines(found[-1])
+        raise InputError(f"{path} has {matrix.name}, but no {prefix}{stems[-1]}.tsv. Add it.")
+
+    (gene_file, features), (cell_file, cells) = (
+        companion("genes", "features"),
+        companion("barcodes"),
     )
-    screen = from_memory(str(path), data, ReadOptions())
-    screen.format = "10x folder"
-    return screen
+    values = _read_matrix(matrix, memory)
+    if values.shape != (len(cells), len(features)):
+        raise InputError(
+            f"{matrix} has {values.shape[1]:,} genes in its rows and {values.shape[0]:,} cells in "
+            f"its columns, but {gene_file.name} has {len(features):,} lines and {cell_file.name} "
+            f"has {len(cells):,}. They must come from one run, and have no header."
+        )
+    name, width = str(path), min(map(len, features), default=1)
+    symbols = [own[min(1, width - 1)] for own in features]
+    genes = pd.DataFrame({"gene_ids": [own[0] for own in features]}, symbols)
+    if width > 2:
+        genes["feature_types"] = [own[2] for own in features]
+    barcodes = [own[0].partition(",")[0] for own in cells]
+    samples = Annotations(name, len(barcodes), barcodes.__getitem__)
+    sides = samples, Annotations.from_frame(name, genes)
+    return Screen(name, "10x folder", in_memory(name, values), *sides, seekable=False)
+
+
+def _lines(path: Path) -> list[list[str]]:
+    with reading(path, "its names"):
+        lines = csv.reader(Rows(path).lines(), delimiter="\t")
+        return [cells for cells in lines if any(cells)]
+
+
+def _read_matrix(path: Path, memory: int | None) -> Any:
+    """Cells x genes, in single precision as in scanpy."""
+    with reading(path, "the matrix"):
+        with unpacked(path) as lines:
+            sizes = next(own.split() for own in lines if own.strip() and not own.startswith(b"%"))
+        stored = int(sizes[2]) if len(sizes) > 2 else int(sizes[0]) * int(sizes[1])
+        require_memory(
+            _PARSER_BYTES + stored * _BYTES_PER_PARSED_VALUE,
+            memory,
+            task=f"Reading {path}",
+            advice="pass Cell Ranger's h5 file, which is streamed",
+        )
+        from scipy.io import mmread
+        from scipy.sparse import csr_matrix
+
+        with unpacked(path) as stream:
+            return csr_matrix(mmread(stream).T.astype(np.float32))
