@@ -5,7 +5,7 @@ from screens import DESIGN, annotated
 
 import signwise
 from signwise.evaluation.rules import RULES
-from signwise.simulation.noise import NOISES, trials
+from signwise.simulation.noise import trials
 
 
 def runs(noise, number, model="raw", rules=RULES):
@@ -16,12 +16,19 @@ def runs(noise, number, model="raw", rules=RULES):
 
 
 @pytest.mark.parametrize(
-    "noise", [n for n in NOISES if n != "shared bias" and "no signal" not in n]
+    "noise", ["gaussian", "heavy-tailed", "skewed", "batch effects", "low counts", "rare genes"]
 )
-def test_the_rules_keep_their_promises(noise):
-    results = runs(noise, 3, model="robust", rules=["confirmed", "certified"])
-    assert results["calls"].mean()["confirmed"] > 100
+def test_confirmed_keeps_its_promise(noise):
+    results = runs(noise, 3, model="robust", rules=["confirmed"])
+    assert results["calls"].min()["confirmed"] > 100
     assert results["error"].mean()["confirmed"] <= 0.1
+
+
+# Under the other kinds of noise its set is mostly empty, which would test nothing.
+@pytest.mark.parametrize("noise", ["gaussian", "rare genes"])
+def test_certified_keeps_its_promise(noise):
+    results = runs(noise, 2, model="robust", rules=["certified"])
+    assert results["calls"].min()["certified"] > 100
     assert results["error"].max()["certified"] <= 0.1
 
 

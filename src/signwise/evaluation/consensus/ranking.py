@@ -3,11 +3,13 @@
 A pair ranks high as part of a response that repeats, or by standing out alone on both sides. With m
 the estimate, x the training score and y the hidden score, each over the gene's noise,
 
-    priority = |m y| (agreement + floor)^2 / (loudness(m) loudness(y)) + (min(x, |y|) / 3.5)^6.
+    priority = |m y| (agreement + floor)^2 / (loudness(m) sqrt(loudness(y)))
+               + (min(x, |y|) / 3.5)^6.
 
-The agreement is |cos(m, y)| over the condition's genes, shrunk by what noise alone would give. Any
-such formula leaves the rule valid. The constants were tuned for the number of calls, on the screens
-that docs/calibration.md names.
+The agreement is the size of the cosine between y and a blend of m and x, over the condition's
+genes, shrunk by what noise alone would give. The constants were tuned for the number of calls, on
+the screens that docs/calibration.md names. A higher weight on the agreement brings more errors,
+since noise that genes share raises it together with their confirmations.
 """
 
 import numpy as np
@@ -15,7 +17,11 @@ import numpy as np
 from signwise.evaluation.consensus.rotation import Rotation
 from signwise.evaluation.consensus.wells import loudness, unit_length
 
-_CHANCE_WEIGHT = 5.0
+_CHANCE_WEIGHT = 2.0
+# The model blurs a response that no other condition shares, and the training scores do not.
+_TRAINING_WEIGHT = 0.5
+# Strongly skewed noise confirms an estimate on its long side too easily, so that one ranks lower.
+_LONG_SIDE_WEIGHT = np.float32(0.7)
 _LEAST_AGREEMENT = 0.05
 _LONE_SIZE, _LONE_POWER = 3.5, 6
 
@@ -36,11 +42,12 @@ class Ranker:
         self._weight = (estimate != 0) / scale
         self._limit = rotation.limits(estimate)
         estimate = estimate * self._weight
-        self._direction = unit_length(estimate)
         self._size = np.abs(estimate) / loudness(estimate)
         training = rotation.training_scores(rows) * self._weight
+        blend = unit_length(estimate) + _TRAINING_WEIGHT * unit_length(training)
+        self._direction = unit_length(blend)
         self._lone = np.maximum(training * np.sign(estimate), 0) / _at_least_noise(training)
-        # The mean square cosine between the estimate and a well of pure noise.
+        # The mean square cosine between that direction and a well of pure noise.
         self._chance = np.empty((len(rows), 1), np.float32)
         for f, noise in enumerate(rotation.noise):
             squares = np.square(self._direction[fold == f] @ noise.directions.T).sum(axis=1)
@@ -55,9 +62,11 @@ class Ranker:
         cosine = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
         agreement = cosine / (1 + _CHANCE_WEIGHT * self._chance / (np.square(cosine) + 1e-12))
         size = np.abs(y, out=y)
-        together = self._size * size / loudness(size) * np.square(agreement + _LEAST_AGREEMENT)
+        weight = np.square(agreement + _LEAST_AGREEMENT) / np.sqrt(loudness(size))
+        together = self._size * size * weight
         alone = (np.minimum(self._lone, size / _at_least_noise(size)) / _LONE_SIZE) ** _LONE_POWER
-        return np.asarray(together + alone, np.float32)
+        side = np.where(np.isfinite(self._limit), _LONG_SIDE_WEIGHT, np.float32(1))
+        return np.asarray((together + alone) * side, np.float32)
 
 
 def _at_least_noise(scores: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ class Outcome:
     Attributes:
         pair: The calls' positions among those conditions x genes, the most confident first.
         sign: 1 or -1 for each call.
-        min_target: The smallest of the tried targets at which each would still be made.
+        min_target: The smallest of the tried targets down to which each would still be made.
         q_value: For each condition.
         curves: Each rotation's curve, thinned.
         chosen: The size and the disagreements of each rotation's set.
@@ -99,8 +99,10 @@ class Consensus:
         called = (q[row] <= target) & (overall[rows[row], gene] * sign > 0)
         pair, sign, row = pair[called], sign[called], row[called]
         min_target = np.full(len(pair), target)
+        still = np.ones(len(pair), bool)
         for smaller in target * np.array(TARGET_STEPS):
-            min_target[np.isin(pair, agreed(sets, smaller)[0]) & (q[row] <= smaller)] = smaller
+            still &= np.isin(pair, agreed(sets, smaller)[0]) & (q[row] <= smaller)
+            min_target[still] = smaller
         order = np.argsort(min_target, kind="stable")
         return Outcome(pair[order], sign[order], min_target[order], q, [*curves], np.array(chosen))
 

@@ -16,6 +16,9 @@ _GROUPS = 3
 _QUIET = 1.0  # noise standard deviations
 _MOST_VALUES = 2_000_000
 _SIZES = np.arange(0, 8, 0.125)
+# The odds are measured between these sizes, and taken for 1 within this many standard errors.
+_EDGES = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4])
+_RANGE_ERRORS = 2.0
 # A size counts for no more once the long tail holds this many times the scores of the short one.
 _MOST_ODDS = 4.0
 # Tails are taken to differ only by what exceeds this many standard errors.
@@ -64,23 +67,26 @@ class Skew:
         return np.where(estimate * self.long_side > 0, self.limit, np.float32(np.inf))
 
     def odds(self, gene: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-        """How many wrong calls each of some contradicted pairs stands for: at least 1.
+        """How many wrong calls each of some contradicted pairs stands for.
 
         Args:
             gene: Each pair's gene.
             hidden: Its hidden score.
         """
-        turned = hidden * self.long_side[gene]
-        size = np.where(turned < 0, np.minimum(-turned, self.limit[gene]), turned)
-        at = np.searchsorted(_SIZES, size, side="right") - 1
-        table = np.array([[_odds(noise), _odds(-noise[::-1])] for noise in self.noise])
-        return np.asarray(table[self.group[gene], (turned > 0).astype(int), at])
+        turned, odds = hidden * self.long_side[gene], np.ones(len(gene))
+        for k, noise in enumerate(self.noise):
+            for side in (1, -1):
+                own = (self.group[gene] == k) & (turned * side < 0)
+                if own.any():
+                    limit = self.limit[gene[own][0]] if side > 0 else np.inf
+                    odds[own] = _odds_at(np.abs(turned[own]), noise[::side] * side, limit)
+        return odds
 
     def evened(self, hidden: np.ndarray) -> np.ndarray:
         """Conditions x genes of hidden scores, mapped so that their noise is symmetric."""
         evened = hidden * self.long_side
         for k, noise in enumerate(self.noise):
-            if max(_odds(noise).max(), _odds(-noise[::-1]).max()) > 1:
+            if max(_tail_odds(noise).max(), _tail_odds(-noise[::-1]).max()) > 1:
                 shares = np.geomspace(min(_FEWEST_IN_TAIL / len(noise), 0.25), 0.5, _TAIL_POINTS)
                 skewed = np.quantile(noise, np.concatenate([shares, 1 - shares[-2::-1]]))
                 own = evened[:, self.group == k]
@@ -120,7 +126,7 @@ def _pooled(noise: np.ndarray, long_side: np.ndarray, group: np.ndarray) -> list
     return [np.sort(turned[~np.isnan(turned) & (group == k)]) for k in range(_GROUPS)]
 
 
-def _odds(noise: np.ndarray) -> np.ndarray:
+def _tail_odds(noise: np.ndarray) -> np.ndarray:
     """For each size, the sorted `noise` above it over that below its negative; at least 1."""
     above = len(noise) - np.searchsorted(noise, _SIZES, side="right")
     below = np.searchsorted(noise, -_SIZES)
@@ -128,6 +134,19 @@ def _odds(noise: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum.accumulate(np.where(differ, (above + 1) / (below + 1), 1)))
 
 
+def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
+    """The sorted `noise` about each size over that about its negative, or 1 within chance.
+
+    All sizes beyond `limit` have one priority, so they share one range.
+    """
+    edges = np.append(_EDGES[limit > _EDGES], limit if np.isfinite(limit) else [])
+    above = np.diff(np.append(np.searchsorted(noise, edges, side="right"), len(noise)))
+    below = -np.diff(np.append(np.searchsorted(noise, -edges), 0))
+    differ = np.abs(above - below) > _RANGE_ERRORS * np.sqrt(above + below)
+    odds = np.where(differ, (above + 1) / (below + 1), 1)
+    return np.asarray(odds[np.searchsorted(edges, size, side="right") - 1])
+
+
 def _limit(noise: np.ndarray) -> float:
-    beyond = _odds(noise) > _MOST_ODDS
+    beyond = _tail_odds(noise) > _MOST_ODDS
     return float(_SIZES[max(int(beyond.argmax()) - 1, 1)]) if beyond.any() else np.inf
