@@ -13,6 +13,7 @@ import pandas as pd
 from signwise.errors import InputError, listing, nearest
 from signwise.io.files import Source, digest, header, load, source_name
 from signwise.io.labels import as_list, find_column, made_unique, matching, natural_order
+from signwise.io.unscored import Unscored, read_unscored
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -88,6 +89,12 @@ class Scores:
         table.index = pd.Index(self._ids, dtype=object, name="condition_id")
         table = table[~table.index.duplicated()]
         return table.loc[sorted(table.index, key=natural_order)]
+
+    @cached_property
+    def unscored(self) -> dict[str, Unscored]:
+        """The conditions that `zscore` left out, but for any that another merged job scored."""
+        found = read_unscored(self.header)
+        return {name: own for name, own in found.items() if name not in self.conditions.index}
 
     @property
     def is_sham(self) -> np.ndarray:

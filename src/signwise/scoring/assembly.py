@@ -6,6 +6,7 @@ from signwise.errors import counted
 from signwise.io.files import digest, is_path, stamp
 from signwise.io.labels import as_list
 from signwise.io.scores import ScoreTable, stored_name
+from signwise.io.unscored import header_entry
 from signwise.scoring.annotate import annotate
 from signwise.scoring.genes import Genes, gene_table
 from signwise.scoring.grouping import Grouping
@@ -38,6 +39,9 @@ def assemble(
         varying_columns=[stored_name(column) for column in varying],
         genes_chosen_in=chosen_in,
         left_out=[f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()],
+        unscored=header_entry(
+            grouping.unscored(), [stored_name(own) for own in roles.treatment | roles.context]
+        ),
     )
     return result
 

@@ -4,12 +4,14 @@ import logging
 
 import numpy as np
 
-from signwise.errors import InputError, nearest
-from signwise.io.labels import matching, natural_order
+from signwise.errors import InputError, counted, nearest
+from signwise.io.labels import label_texts, matching, natural_order
+from signwise.io.scores import stored_name
+from signwise.io.unscored import Unscored
 from signwise.scoring.design import build_design, report_left_out
 from signwise.scoring.labels.guides import guide_roles
 from signwise.scoring.options import ScoreOptions
-from signwise.scoring.roles import read_roles
+from signwise.scoring.roles import combine, read_roles
 from signwise.scoring.samples import Samples
 from signwise.scoring.shams import add_shams
 
@@ -20,6 +22,7 @@ class Grouping:
     def __init__(self, samples: Samples, options: ScoreOptions) -> None:
         self._name, self._options = samples.name, options
         self.roles = read_roles(samples, options)
+        self._labelled = self.roles.used.copy()
         # Each sample's sum over its genes, or the user's library size. NaN until it is known.
         self.depth = np.full(len(samples), np.nan)
         if options.size_column:
@@ -49,6 +52,37 @@ class Grouping:
         report_left_out(self.roles, self._options)
         for warning in self._warnings:
             logger.warning(warning)
+
+    def unscored(self) -> list[Unscored]:
+        """The conditions that have no row in any replicate."""
+        roles, options = self.roles, self._options
+        columns = roles.treatment | roles.context
+        treated = roles.by_entry(self._labelled) & ~roles.is_control & ~roles.is_sham
+        condition, example = combine([own.codes for own in columns.values()], treated)
+        lost = np.setdiff1d(np.arange(len(example)), condition[self.design.rows["example"]])
+        if not len(lost):
+            return []
+        deep = np.bincount(condition[treated & roles.used], minlength=len(example))[lost]
+        shallow = "no counts"
+        if options.min_depth:
+            shallow = f"a depth under {options.min_depth:,g} (--min-depth)"
+        if options.size_column:
+            shallow += f", or no {options.size_column!r}"
+        few = "no replicate had enough controls to compare with"
+        if options.unit == "cell":
+            few = f"no replicate had {options.min_cells} treated and control cells (--min-cells)"
+        names = [stored_name(name) for name in columns]
+        labels = zip(*(label_texts(own[example[lost]]) for own in columns.values()), strict=True)
+        return [
+            Unscored(
+                dict(zip(names, own, strict=True)),
+                f"Its {counted(int(size), options.unit)} could not be scored: "
+                f"{few if some_deep else f'each had {shallow}'}.",
+            )
+            for own, size, some_deep in zip(
+                labels, np.bincount(condition[treated])[lost], deep, strict=True
+            )
+        ]
 
     def choosing_genes(self, wanted: list[str]) -> tuple[list[str], np.ndarray]:
         """The replicates that choose the genes, and their samples.

@@ -20,6 +20,7 @@ from signwise.io.scores import (
     ScoreTable,
     row_names,
 )
+from signwise.io.unscored import Unscored, header_entry, read_unscored
 from signwise.kept_warnings import storing_warnings
 from signwise.resources import require_memory
 from signwise.scoring.labels.units import are_units, mixed_units
@@ -69,6 +70,11 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     options = [_UNRECORDED | part.header["options"] for part in parts]
     shared = {k: v for k, v in options[0].items() if all(own.get(k) == v for own in options)}
     chosen_in = {replicate for p in parts for replicate in p.header.get("genes_chosen_in", [])}
+    unscored = [
+        Unscored(labels | ({PLATFORM_COLUMN: platforms[i]} if platforms else {}), reason)
+        for i, part in enumerate(parts)
+        for labels, reason in read_unscored(part.header).values()
+    ]
     stamp(
         result,
         "scores",
@@ -83,6 +89,7 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
         row_columns=per_row,
         varying_columns=[column for column in dict.fromkeys(varying) if column not in obs],
         genes_chosen_in=sorted(chosen_in),
+        unscored=header_entry(unscored, [*parts[0].treatment_columns, *contexts]),
         warnings=[text for part in parts for text in part.header.get("warnings", [])],
     )
     return result.to_anndata()
