@@ -86,8 +86,8 @@ def test_the_printed_commands_are_the_analysis_and_run(name, data_dir, tmp_path,
         cli(*commands(text)["fit"])
         cli(*commands(text)["evaluate"])
         assert set(ad.read_h5ad("fit.h5ad").obs_names) == scored
-        listed = pd.read_csv("out/conditions.tsv", sep="\t")["condition_id"]
-        assert set(listed) == scored
+        listed = pd.read_csv("out/conditions.tsv", sep="\t")
+        assert set(listed.query("verdict != 'not scored'")["condition_id"]) == scored
         assert (tmp_path / "out/report.html").stat().st_size
 
 

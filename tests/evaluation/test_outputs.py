@@ -98,6 +98,44 @@ def test_a_flagged_condition_without_calls_is_inconclusive():
     assert list(table["n_cells"]) == [120] * 3
 
 
+@pytest.mark.parametrize("doses", [(1, 10), (0.5, 10), ("1 uM", "10 uM")])
+def test_a_condition_that_lost_all_its_samples_is_listed_with_the_reason(tmp_path, doses):
+    screen = cells(drugs=("a", "b", "c|d"))
+    obs = screen.obs
+    obs["dose"], obs["note"] = np.where(obs["plate"] == "p1", *doses), obs["drug"].map(len)
+    screen.X[:, 0] += 100
+    screen.X[(obs["drug"] == "b") & (obs["plate"] == "p2")] /= 100
+    sparse = (obs["drug"] == "c|d") & (obs["plate"] == "p2") & (np.arange(len(obs)) > 32)
+    design = DESIGN | {"treatment": ["drug", "dose"], "min_depth": 50}
+    scores = saved(signwise.zscore(screen[~sparse], **design), tmp_path / "z.h5ad")
+    evaluation = evaluated(scores, "r2")
+    table, high = evaluation.condition_table, doses[1]
+    lost = table[table["verdict"] == "not scored"]
+    assert list(lost["condition_id"]) == [f"b|{high}", f"c\\|d|{high}"]
+    assert (list(lost["drug"]), list(lost["dose"])) == (["b", "c|d"], [high, high])
+    assert list(lost["note"]) == [
+        "Its 60 cells could not be scored: each had a depth under 50 (--min-depth).",
+        "Its 4 cells could not be scored: no replicate had 10 treated and control cells "
+        "(--min-cells).",
+    ]
+    assert list(table["input_note"].dropna()) == [1, 1, 1, 3]
+    assert list(table["n_cells"]) == [60] * 4 + [0] * 2
+    assert list(evaluation.results.obs_names) == list(table["condition_id"][:4])
+    assert "to score 2 further conditions" in methods_text(evaluation, None)
+    with pytest.raises(InputError, match="Its 60 cells could not"):
+        signwise.plot(evaluation, "volcano", condition=f"b|{high}")
+
+
+def test_merged_scores_keep_only_the_conditions_that_no_job_scored():
+    screen = cells()
+    obs = screen.obs
+    screen.X[(obs["drug"] == "a") | ((obs["drug"] == "b") & (obs["rep"] == "r1"))] = 0
+    jobs = [signwise.zscore(screen, **DESIGN, where=f"rep={own}") for own in ("r1", "r2")]
+    assert list(Scores.open(signwise.merge(jobs)).unscored) == ["a"]
+    apart = signwise.merge(jobs, platform=["x", "y"])
+    assert list(Scores.open(apart).unscored) == ["a|x", "a|y", "b|x"]
+
+
 def test_the_proposed_shams_can_be_made_and_do_not_break_scanpy(tmp_path):
     import scanpy
 
@@ -117,6 +155,7 @@ def test_the_proposed_shams_can_be_made_and_do_not_break_scanpy(tmp_path):
 
 def test_the_command_writes_every_file_with_labels_as_text(tmp_path, monkeypatch):
     monkeypatch.setattr(pairs, "_PAIRS_AT_ONCE", 100)
+    monkeypatch.setattr(xlsx, "_ROWS_AT_ONCE", 50)
     scores, out = guide_scores(), tmp_path / "out"
     fit = signwise.fit(scores, model="raw", holdout="r2")
     words = ["evaluate", saved(scores, tmp_path / "z.h5ad"), saved(fit, tmp_path / "f.h5ad")]
@@ -189,6 +228,14 @@ def test_doses_and_times_form_curves(column, labels, title, amounts):
         assert (found[0], sorted(found[1].query("curve == 'd0'")["amount"])) == (title, amounts)
 
 
+def test_a_dose_inside_the_treatment_label_forms_curves():
+    names, doses = ["Dex_1", "Dex_10", "Dex_0.1", "cpd1", "cpd10"], [1, 10, 0.1, 1, 10]
+    _, series = find_series(Scores.open(scores_of(signal(5), names, dose=doses)))
+    assert list(series.loc[names, "curve"]) == ["Dex", "Dex", "Dex", "cpd1", "cpd10"]
+    assert list(series.loc[names, "amount"]) == doses
+    assert find_series(Scores.open(scores_of(signal(5), dose=doses))) is None
+
+
 @given(st.integers(2, 12), st.integers(3, 12))
 def test_the_map_is_the_principal_components_of_the_correlations(conditions, genes):
     z = np.random.default_rng(0).normal(size=(conditions, genes))
@@ -204,8 +251,18 @@ def test_the_map_is_the_principal_components_of_the_correlations(conditions, gen
 def test_the_methods_are_those_of_the_run():
     scores = signwise.zscore(cells(), **DESIGN, batch="plate")
     crossed = methods_text(evaluated(scores, target=0.05), "signwise evaluate a b")
-    for phrase in ("Mann-Whitney", "replicate and plate", "target of 5%", "Dai C", "evaluate a b"):
+    for phrase in (
+        "controls by the label 'ctrl'",
+        "Mann-Whitney",
+        "replicate and 'plate'",
+        "fewer than 10 treated or control cells",
+        "cut-off for 5% wrong signs",
+        "not proved",
+        "Dai C",
+        "evaluate a b",
+    ):
         assert phrase in crossed
+    assert "at most" not in crossed
     held_out = methods_text(signwise.evaluate(scores, signwise.fit(scores, holdout="r2")), None)
     for phrase in (
         "held-out replicate 'r2'",

@@ -46,6 +46,7 @@ def test_bad_requests_are_refused_with_a_fix(folder, tmp_path):
         ([folder, "volcano"], "such as --condition"),
         ([folder, "volcano", "--condition", "SEPT"], "The nearest: 'SEPT2'"),
         ([folder, "gene"], "such as --gene"),
+        ([folder, "gene", "--gene", "007", "--condition", "SEPT"], "The nearest: 'SEPT2'"),
         ([tmp_path, "heatmap"], "Name the folder that"),
     ]:
         assert message in cli("plot", *words, "-o", tmp_path / "a.png", status=2).stderr
@@ -67,6 +68,18 @@ def test_names_cover_neither_each_other_nor_a_point(options):
     assert not any(box.count_contains(points) for box in boxes)
 
 
+def test_a_gene_that_is_asked_for_is_named_in_a_crowd_or_said_to_be_missing(caplog):
+    z = signal(3, 2000)
+    z[:, :, 0] = np.nan
+    scores = scores_of(z)
+    evaluation = signwise.evaluate(scores, signwise.fit(scores, model="raw", holdout="r2"))
+    weakest = evaluation.results.to_df("statistic").loc["t1"][1:].abs().idxmin()
+    figure = signwise.plot(evaluation, "volcano", condition="t1", gene=weakest)
+    assert figure.axes[0].texts[0].get_text() == weakest
+    signwise.plot(evaluation, "volcano", condition="t1", gene="g0")
+    assert "'g0' is not drawn" in caplog.text
+
+
 def test_a_gene_is_drawn_along_the_dose():
     scores = dose_scores()
     evaluation = signwise.evaluate(scores, signwise.fit(scores, model="raw"))
@@ -78,3 +91,7 @@ def test_a_gene_is_drawn_along_the_dose():
     )
     assert sorted(y for own in replicates for y in own.get_ydata()) == sorted(values)
     assert {own.get_text() for own in panels["d1"].get_xticklabels()} == {"1", "10", "100"}
+    one_drug = signwise.plot(evaluation, "gene", gene="g3", condition="D1")
+    assert [own.get_title() for own in one_drug.axes] == ["d1"]
+    one_dose = signwise.plot(evaluation, "gene", gene="g3", condition=10).axes[0]
+    assert {own.get_text() for own in one_dose.get_yticklabels()} == {f"d{i}|10" for i in range(6)}

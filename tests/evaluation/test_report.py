@@ -1,18 +1,21 @@
 """The report in Chromium, with the network off."""
 
 import shutil
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.transforms import Bbox
 from screens import scores_of, signal
 from small_screens import AWKWARD, dose_scores, guide_scores
 
 import signwise
 from signwise.evaluation.report import page as report_page
 from signwise.evaluation.report.payload import MISSING, three_digits
+from signwise.io.unscored import Unscored, header_entry
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +72,10 @@ def rounded(values):
 
 
 def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
-    evaluation = show(page, tmp_path, dose_scores())
+    scores = dose_scores()
+    scores.var["chromosome_name"] = "X"
+    scores.var["symbol"] = [f"Sym{i}x" for i in range(30)]
+    show(page, tmp_path, scores)
     calls, conditions = (
         pd.read_csv(tmp_path / f"{name}.tsv", sep="\t") for name in ("discoveries", "conditions")
     )
@@ -92,7 +98,8 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     page.click("[data-table=discoveries] .all")
     called = [row for row in rows(page, "discoveries") if row[1] != "not called"]
     assert len(called) == len(own) > 0
-    for gene, direction, effect, error, _ in called:
+    for title, direction, effect, error, _ in called:
+        gene = title.split()[1].strip("()")
         assert direction.endswith(own.loc[gene, "direction"])
         assert [float(effect), float(error)] == rounded(
             own.loc[gene, ["difference", "standard_error"]]
@@ -101,13 +108,16 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     assert sorted(ups["x"]) == sorted(rounded(own.query("direction == 'up'")["difference"]))
     point = page.locator("#volcano .trace").last.locator(".point").first
     point.hover(force=True)
-    assert page.text_content("#volcano .hovertext").startswith(f"g{ups['customdata'][0]}▲ up")
+    assert f"(g{ups['customdata'][0]})▲ up" in page.text_content("#volcano .hovertext")
+    names = page.locator("#volcano .annotation-text").all()
+    boxes = [Bbox.from_bounds(*name.bounding_box().values()) for name in names]
+    assert len(boxes) > 5
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
-    page.fill("#pick-gene", "G3")
-    assert page.inner_text("#gene-name") == "g3"
+    page.fill("#pick-gene", "sym3X")
+    assert page.inner_text("#gene-name") == "Sym3x (g3)"
     page.fill("[data-table=gene-table] input", "d1|")
     line, wells, *_ = traces(page, "gene-plot")
-    scores = evaluation.scores.data
     measured = scores.to_df("difference")["g3"][scores.obs["drug"] == "d1"]
     assert line["x"] == [0, 1, 2]
     assert line["y"] == rounded(measured.groupby(scores.obs["dose"]).mean())
@@ -120,6 +130,7 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     page.set_viewport_size({"width": 375, "height": 700})
     page.wait_for_function("() => document.getElementById('volcano').layout.width < 375")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    page.wait_for_selector(".scroll.wide #heatmap")
 
 
 def test_awkward_labels_stay_text_and_by_gives_one_answer(page, tmp_path):
@@ -143,7 +154,13 @@ def test_a_thinned_page_without_calls_says_so_and_stays_right(page, tmp_path, mo
     monkeypatch.setattr(report_page, "LIBRARY_AND_DATA_BYTES", 0)
     scores = scores_of(signal(40, 2000, size=0))
     scores.uns["signwise"]["warnings"] = ["A <b>stored</b> warning."]
+    lost = Unscored({"drug": "<i>toxic"}, "It had no counts.")
+    scores.uns["signwise"]["unscored"] = header_entry([lost], ["drug"])
     results = show(page, tmp_path, scores, "r2", target=0.01).results
+    page.fill("[data-table=conditions] input", "toxic")
+    assert [row[:3] for row in rows(page, "conditions")] == [["<i>toxic", "not scored", ""]]
+    page.fill("#pick-condition", "toxic")
+    assert page.text_content("#pick-condition-matches").endswith("no results. It had no counts.")
     assert page.inner_text("h1").startswith("No calls")
     assert "valid answer" in page.inner_text("#why-empty")
     assert "zscore: A <b>stored</b> warning." in page.inner_text("#warnings")

@@ -32,7 +32,11 @@ def plot(
     ],
     condition: Annotated[
         str | None,
-        option("ID", "The condition of a volcano plot, as conditions.tsv names it: 'drug|10'."),
+        option(
+            "ID",
+            "The condition of a volcano plot, as conditions.tsv names it: 'drug|10'. A gene plot "
+            "draws only the conditions with this label, such as a drug or a target.",
+        ),
     ] = None,
     gene: Annotated[
         str | None, option("NAME", "The gene of a gene plot, or one to name in a volcano plot.")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from signwise.errors import require_choice
 from signwise.evaluation.estimators import Estimator
-from signwise.evaluation.outputs.conditions import describe_conditions
+from signwise.evaluation.outputs.conditions import describe_conditions, with_unscored
 from signwise.evaluation.outputs.on_target import Targets, on_target_sentence, on_target_table
 from signwise.evaluation.outputs.status import pair_status, signed_statistic
 from signwise.evaluation.statements import activity
@@ -61,14 +61,19 @@ class Evaluation:
         return self.sets[self.summary["estimator"]]
 
     @cached_property
+    def scored_conditions(self) -> pd.DataFrame:
+        """The rows of `condition_table` for the conditions of the scores, in their order."""
+        return describe_conditions(self)
+
+    @cached_property
     def condition_table(self) -> pd.DataFrame:
         """conditions.tsv. Only a cross-fit's has `active`, `p_value` and `q_value`."""
-        return describe_conditions(self)
+        return with_unscored(self.scored_conditions, self.scores)
 
     @property
     def conditions(self) -> pd.DataFrame | None:
-        """`condition_table` for a cross-fit, whose conditions were tested; otherwise None."""
-        return None if self.activity is None else self.condition_table
+        """`scored_conditions` for a cross-fit, whose conditions were tested; otherwise None."""
+        return None if self.activity is None else self.scored_conditions
 
     @cached_property
     def on_target(self) -> pd.DataFrame | None:

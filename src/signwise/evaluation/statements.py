@@ -77,7 +77,7 @@ def overview(summary: dict[str, Any], responding: int) -> str:
             f"gene going up or down: {calls:,} in all, {target}."
         )
     if not (active := summary["active_conditions"]):
-        return f"No calls were made, and no effect was found in {conditions}, {target}."
+        return f"No calls were made in {conditions}, and none was found active, {target}."
     return (
         f"{active:,} of {conditions} {'is' if active == 1 else 'are'} active, with {found} of a "
         f"gene going up or down, {target}."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ from signwise.errors import counted
 from signwise.evaluation.guards import depth_shifts
 from signwise.evaluation.outputs.status import STATUS_TEXTS, Status
 from signwise.evaluation.tables import condition_table
-from signwise.io.scores import Scores
+from signwise.io.labels import as_labels, label_texts
+from signwise.io.scores import SHAM_COLUMN, Scores
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation
 
 LOW_WEIGHT = 0.33
+NOT_SCORED = "not scored"
 _TOP_GENES = 5
 # A depth this far from the controls' is flagged even where too few wells can prove the shift.
 _FAR_DEPTH_LOG2 = 1.0
@@ -30,7 +32,7 @@ def sample_unit(scores: Scores) -> str:
 
 
 def describe_conditions(evaluation: Evaluation) -> pd.DataFrame:
-    """One row for each condition, shams included."""
+    """One row for each scored condition, shams included."""
     scores, weights = evaluation.scores, evaluation.fits[0].well_weight
     size = len(scores.conditions)
     row, gene = evaluation.called_pairs
@@ -81,6 +83,36 @@ def describe_conditions(evaluation: Evaluation) -> pd.DataFrame:
         "note": np.array([" ".join(own) for own in notes], object),
     }
     return condition_table(scores, results)
+
+
+def with_unscored(table: pd.DataFrame, scores: Scores) -> pd.DataFrame:
+    """That table, and then a row for each condition that `zscore` left out."""
+    if not scores.unscored:
+        return table
+    unscored = scores.unscored.values()
+    # The table holds the id, the condition's own columns (perhaps renamed), and then ours.
+    own = scores.conditions.columns.drop(SHAM_COLUMN, errors="ignore")
+    titles = dict(zip(own, table.columns[1:], strict=False))
+    added: dict[str, Any] = {
+        name: table[name].dtype.type(0)
+        for name in table.columns[1 + len(own) :]
+        if table[name].dtype.kind in "bi"
+    }
+    added |= {"condition_id": list(scores.unscored), "verdict": NOT_SCORED}
+    added |= {"top_up": "", "top_down": "", "note": [one.reason for one in unscored]}
+    longer = pd.concat([table, pd.DataFrame(added)], ignore_index=True)
+    for name, title in titles.items():
+        column, labels = table[title], [one.labels.get(name, "") for one in unscored]
+        if column.dtype.kind == "f":
+            numbers = pd.to_numeric(pd.Series(labels), errors="coerce").astype(column.dtype)
+            longer[title] = pd.concat([column, numbers], ignore_index=True)
+        elif column.dtype.kind in "iu" and not any(labels):
+            longer[title] = column.convert_dtypes()
+        else:
+            texts = pd.Series([*label_texts(as_labels(column)), *labels], dtype=object)
+            whole = column.dtype.kind in "iu" and all(map(str.isdecimal, labels))
+            longer[title] = pd.to_numeric(texts) if whole else as_labels(texts)
+    return longer
 
 
 def _top_genes(

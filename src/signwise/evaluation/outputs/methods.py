@@ -11,6 +11,7 @@ import numpy as np
 from signwise.errors import counted, listing, shorten
 from signwise.evaluation.effects import DIFFERENCE, FOLD_CHANGE, effect_names
 from signwise.evaluation.estimators import Estimator, replicate_mean
+from signwise.evaluation.outputs.conditions import sample_unit
 from signwise.evaluation.rules import CONSENSUS
 from signwise.evaluation.statements import overview, percent
 from signwise.io.scores import Scores
@@ -68,11 +69,14 @@ def paragraph(evaluation: Evaluation) -> str:
         f"{counted(summary['genes'], 'gene')}, {counted(len(scores.replicates), 'replicate')}) was "
         f"analysed with signwise {summary['version']}, which builds on Loper, Solomon and Regier "
         "(arXiv:2307.11686).",
+        _design(scores),
         *_scoring(scores),
+        *_leaving_out(scores),
         *_fitting(evaluation),
         *_choosing(evaluation),
         overview(summary, evaluation.n_responding),
-        summary["promise"] if summary["calls"] else "",
+        _promise(summary),
+        _subsets(summary),
         _effect_sizes(scores),
     ]
     return " ".join(filter(None, sentences))
@@ -87,6 +91,8 @@ def options(evaluation: Evaluation) -> list[str]:
     summary = evaluation.summary
     own = {key: summary[key] for key in ("rule", "target", "confidence", "min_support")}
     own["modules"] = summary["modules"]["column"]
+    if summary["rule"] == CONSENSUS:  # It has no confidence limit.
+        own["confidence"] = own["modules"] = None
     own["by"] = summary.get("by", {}).get("column")
     own["target_genes"] = evaluation.targets and evaluation.targets.column
     steps = {
@@ -160,36 +166,63 @@ def fallback(evaluation: Evaluation) -> str | None:
     return None
 
 
+def _design(scores: Scores) -> str:
+    given = scores.header["options"]
+    columns = listing([*scores.treatment_columns, *scores.context_columns], 12)
+    parts = [f"Conditions were defined by {columns}"]
+    if given.get("replicate"):
+        pattern = given.get("replicate_pattern")
+        part = f"the part that matches {pattern!r} in " if pattern else ""
+        parts.append(f"replicates by {part}{given['replicate']!r}")
+    elif "fingerprints" not in scores.header.get("inputs", {}):  # Merged jobs may have differed.
+        parts.append("replicates by numbering the wells of each condition")
+    if controls := given.get("control"):
+        parts.append(f"controls by the label{'s' * (len(controls) > 1)} {listing(controls)}")
+    return f"{'; '.join(parts)}."
+
+
 def _scoring(scores: Scores) -> list[str]:
     given: dict[str, Any] = scores.header["options"]
-    merged = "fingerprints" in scores.header.get("inputs", {})
     if scores.method == "precomputed":
-        sentences = ["The input was a z-score for each condition, gene and replicate."]
-    elif scores.method not in _SCORES:
-        sentences = ["The z-scores of several platforms, each scored in its own way, were merged."]
-    else:
-        reference = "the controls" if given.get("reference") == "controls" else "all the wells"
-        reference = "all other cells" if given.get("multiple") == "each" else reference
-        strata = ["replicate", *given.get("context", []), *filter(None, [given.get("batch")])]
-        reference += f" of the same {' and '.join(strata)}"
-        size = given.get("library_size", "none")
-        divisor = _LIBRARY_SIZES.get(size, f"the library size in {size!r}")
-        logged = " and expressed as log2(1 + counts per million)" * bool(given.get("log_cpm"))
-        sentences = [
-            "The cells of each condition and replicate were pooled into one pseudobulk sample."
-            * bool(given.get("pseudobulk")),
-            f"Counts were divided by {divisor}{logged}." * (size != "none"),
-            "In each replicate, each condition was scored for each gene "
-            f"{_SCORES[scores.method].format(reference=reference)}.",
-        ]
-    if not given.get("replicate") and not merged:
-        sentences.append("Replicates were formed by numbering the wells of each condition.")
+        return ["The input was a z-score for each condition, gene and replicate."]
+    # Merged scores keep only the options that all their inputs share.
+    if scores.method not in _SCORES or not {"reference", "library_size", "log_cpm"} <= set(given):
+        return ["The z-scores of several platforms, each scored in its own way, were merged."]
+    reference = "the controls" if given["reference"] == "controls" else "all the wells"
+    reference = "all other cells" if given.get("multiple") == "each" else reference
+    strata = [*given.get("context", []), *filter(None, [given.get("batch")])]
+    reference += " and ".join([" of the same replicate", *map(repr, strata)])
+    size = given["library_size"]
+    divisor = _LIBRARY_SIZES.get(size, f"the library size in {size!r}")
+    logged = " and expressed as log2(1 + counts per million)" * bool(given["log_cpm"])
+    return [
+        "The cells of each condition and replicate were pooled into a pseudobulk sample."
+        * bool(given.get("pseudobulk")),
+        f"Counts were divided by {divisor}{logged}." * (size != "none"),
+        "In each replicate, each condition was scored for each gene "
+        f"{_SCORES[scores.method].format(reference=reference)}.",
+    ]
+
+
+def _leaving_out(scores: Scores) -> list[str]:
+    given, sentences = scores.header["options"], []
     if given.get("where"):
         sentences.append(f"Samples were selected by {listing(given['where'])}.")
-    if given.get("top_genes"):
-        sentences.append(f"Only the top {counted(given['top_genes'], 'gene')} were scored.")
+    if chosen_in := scores.header.get("genes_chosen_in"):
+        level = "mean square" if scores.method == "precomputed" else "mean"
+        sentences.append(
+            f"Only the genes with the highest {level} in {_replicates(chosen_in)} were scored."
+        )
     if left_out := scores.header.get("left_out"):
-        sentences.append(f"Left out were {'; '.join(left_out)}.")
+        sentences.append(f"Left out were {' and '.join(left_out)}.")
+    if sample_unit(scores) == "cells" and given.get("min_cells", 0) > 1:
+        sentences.append(
+            f"A condition was left out of a replicate with fewer than {given['min_cells']} "
+            "treated or control cells."
+        )
+    if scores.unscored:
+        others = counted(len(scores.unscored), "further condition")
+        sentences.append(f"Too few usable samples remained to score {others}.")
     if shams := int(scores.is_sham.sum()):
         sentences.append(
             f"Part of the controls was set aside as {counted(shams, 'sham treatment')}."
@@ -231,13 +264,15 @@ def _choosing(evaluation: Evaluation) -> list[str]:
         return [
             *sentences,
             f"In each of {counted(len(summary['rotations']), 'rotation')}, some replicates were "
-            f"hidden and {refit}. Pairs of a condition and a gene were ranked without the hidden "
-            "signs, and those signs then set a cut-off, in the manner of Barber and Candès (2015), "
-            f"at a target of {target} wrong signs. The rotations' confirmed pairs were combined by "
-            "their inclusion rates (Dai, Lin, Xing and Liu 2023). Each condition was tested for "
-            "any reproducible effect, with the false discovery rate set by the procedure of "
-            f"Benjamini and Hochberg (1995) at {target}, and genes were called up or down only in "
-            "these active conditions.",
+            f"hidden and {refit}. Each pair of a condition and a gene was ranked without regard "
+            "to the sign of its hidden score. The pairs that those signs contradicted then set a "
+            f"cut-off for {target} wrong signs, in the manner of Barber and Candès (2015), which "
+            "was made stricter where skewed or correlated noise required. The rotations' "
+            "confirmed pairs were combined by their inclusion rates (Dai, Lin, Xing and Liu "
+            "2023), and kept if the estimate from all replicates had the same sign. Each "
+            "condition was tested for any reproducible effect, against the noise between "
+            "replicates. Those that passed the procedure of Benjamini and Hochberg (1995) at "
+            f"{target} were called active, and genes were called up or down only in them.",
         ]
     chosen = {
         "confirmed": "The largest top-ranked set that met a target of {target} wrong signs under "
@@ -255,8 +290,31 @@ def _choosing(evaluation: Evaluation) -> list[str]:
     ]
 
 
+def _promise(summary: dict[str, Any]) -> str:
+    if summary["rule"] != CONSENSUS:
+        return summary["promise"] if summary["calls"] else ""
+    return (
+        "The target is for two shares, on average over repeats of the experiment: calls with a "
+        "wrong sign or no true effect, and active conditions without an effect. It assumes that "
+        "the replicates err independently. It is not proved for the whole procedure, whose error "
+        "rates were instead measured on the noise of public screens."
+    )
+
+
+def _subsets(summary: dict[str, Any]) -> str:
+    if "by" not in summary:
+        return ""
+    return (
+        "As a separate analysis, the rule was also applied inside each label of "
+        f"{summary['by']['column']!r}."
+    )
+
+
 def _effect_sizes(scores: Scores) -> str:
-    kinds = {FOLD_CHANGE: "log2 fold changes", DIFFERENCE: "differences"}
+    kinds = {
+        FOLD_CHANGE: "log2 fold changes (with a prior count of 0.5)",
+        DIFFERENCE: "differences",
+    }
     named = " or ".join(kinds.get(name, "z-scores") for name in effect_names(scores))
     named = "the input's values" if scores.method == "precomputed" else named
     return (

@@ -40,7 +40,7 @@ def annotated_pairs(evaluation: Evaluation) -> AnnData:
     by_replicate = {f"replicate_{i}": own for i, own in enumerate(effects.replicates, 1)}
     layers = {"call": call, **effects.means, ERROR: effects.error, **by_replicate}
 
-    obs = _without_gaps(evaluation.condition_table.iloc[real])
+    obs = _without_gaps(evaluation.scored_conditions.iloc[real])
     z = replicate_mean(scores, scores.replicates)[real]
     z[np.isnan(z) | (status == Status.RARE)] = 0
     alike = compare_conditions(z)
@@ -71,6 +71,8 @@ def annotated_pairs(evaluation: Evaluation) -> AnnData:
         effects=list(effects.means),
         replicates=dict(zip(by_replicate, scores.replicates, strict=True)),
         series_axis=axis,
+        unscored_ids=list(scores.unscored) or None,
+        unscored_reasons=[own.reason for own in scores.unscored.values()] or None,
     )
     return results
 

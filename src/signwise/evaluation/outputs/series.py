@@ -17,16 +17,19 @@ _LIKE_AN_ID = re.compile(r"[dw][\s_]*\d", re.I)
 def find_series(scores: Scores) -> tuple[str, pd.DataFrame] | None:
     """The axis's title, and each real condition's `curve` and `amount` (NaN if it is on none).
 
-    A dose is preferred to a time, which then tells curves apart as any other column does.
+    A dose is preferred to a time, which then tells curves apart as any other column does. A
+    column that only describes the conditions serves if their labels repeat it, as 'Dex_10' does.
     """
     table = scores.conditions[~scores.is_sham]
     columns = [own for own in (*scores.treatment_columns, *scores.context_columns) if own in table]
-    labels = {column: label_texts(as_labels(table[column])) for column in columns}
-    for column in sorted(columns, key=lambda own: not _named(own, units.DOSE_WORDS)):
+    words = units.DOSE_WORDS | units.TIME_WORDS
+    describing = [own for own in table if own not in columns and _named(own, words)]
+    labels = {own: label_texts(as_labels(table[own])) for own in (*columns, *describing)}
+    for column in sorted(labels, key=lambda c: (c in describing, not _named(c, units.DOSE_WORDS))):
         parsed = {text: _quantity(text) for text in set(labels[column])}
         quantities = [parsed[text] for text in labels[column]]
         spelt = Counter(own[1] for own in quantities if own and own[0])
-        named = _named(column, units.DOSE_WORDS | units.TIME_WORDS)
+        named = _named(column, words)
         # Without a telling name, 'D1' and 'W2' are more likely ids than a day and a week.
         evident = all(spelt) and not any(_LIKE_AN_ID.match(text) for text in parsed)
         if not spelt or not (named or evident):
@@ -34,12 +37,20 @@ def find_series(scores: Scores) -> tuple[str, pd.DataFrame] | None:
         unit = spelt.most_common(1)[0][0]
         amount = np.array([_in_unit(own, unit) for own in quantities])
         others = [labels[other] for other in columns if other != column]
+        if column in describing:
+            others = [np.vectorize(_without, [object])(own, labels[column]) for own in others]
         curve = [", ".join(filter(None, own)) for own in zip(*others, strict=True)]
-        series = pd.DataFrame({"curve": curve or column, "amount": amount}, index=table.index)
+        curve = curve if any(curve) else [column] * len(table)
+        series = pd.DataFrame({"curve": curve, "amount": amount}, index=table.index)
         on_curves = series.groupby("curve")["amount"].transform("nunique") > 1
         if on_curves.mean() >= 0.5:
             return f"{column} ({unit})" if unit else column, series
     return None
+
+
+def _without(label: str, amount: str) -> str:
+    """'Dex_10' without '10' is 'Dex'."""
+    return re.sub(rf"(^|[\s_-]+){re.escape(amount)}(?![\d.])", "", label).strip(" _-")
 
 
 def _named(column: str, words: frozenset[str]) -> bool:

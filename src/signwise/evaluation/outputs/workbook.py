@@ -32,7 +32,8 @@ _MEANINGS = {
     "priority": "The model's confidence in the sign. Larger is more confident.",
     "held_out_z": "The mean z-score of the replicates that checked the call.",
     "verdict": "The result in a word. 'inconclusive' means that nothing was found in data that "
-    "are flagged, and 'sham' marks controls that were analysed as a treatment.",
+    "are flagged, 'not scored' that all its samples were left out, and 'sham' marks controls that "
+    "were analysed as a treatment.",
     "active": "Whether the condition has a reproducible effect, at the target.",
     "p_value": "For the hypothesis that the condition has no effect on any gene.",
     "q_value": "The smallest false discovery rate at which the condition would be active.",

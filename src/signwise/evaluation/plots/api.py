@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -41,7 +42,8 @@ def plot(
         source: The result of `evaluate`, or the folder that it was written to.
         kind: "volcano", "gene", "heatmap", "similarity" or "csep".
         output: A file to write, ending in .png, .svg or .pdf.
-        condition: The `condition_id` of a volcano plot.
+        condition: The `condition_id` of a volcano plot. For a gene plot, a label such as a drug or
+            a target: only the conditions that have it are drawn.
         gene: The gene of a gene plot, or one to name in a volcano plot.
 
     Returns:
@@ -52,7 +54,7 @@ def plot(
         check_output(Path(output), [])
         if (suffix := Path(output).suffix.lower()[1:]) not in style.FORMATS:
             raise InputError(f"{output} has no known format. End it in .png, .svg or .pdf.")
-    if condition is not None and kind != "volcano":
+    if condition is not None and kind not in ("volcano", "gene"):
         logger.warning(f"The {kind} plot ignores --condition.")
     if gene is not None and kind not in ("volcano", "gene"):
         logger.warning(f"The {kind} plot ignores --gene.")
@@ -78,7 +80,9 @@ def _of_pairs(source: Any, kind: str, condition: str | None, gene: str | None) -
         named = [] if gene is None else [_gene(view, gene, where)]
         return effects.volcano_figure(view, _condition(view, condition, where), named)
     if kind == "gene":
-        return effects.gene_figure(view, _gene(view, gene, where))
+        return effects.gene_figure(
+            view, _gene(view, gene, where), _labelled(view, condition, where)
+        )
     return alike.heatmap_figure(view) if kind == "heatmap" else alike.similarity_figure(view)
 
 
@@ -121,7 +125,29 @@ def _condition(view: View, name: str | None, where: str) -> int:
         return [match_key(part).casefold() for part in text.split("|")]
 
     found = [i for i, own in enumerate(view.conditions) if key(own) == key(name)]
+    unscored = (view.header.get(f"unscored_{own}", []) for own in ("ids", "reasons"))
+    for own, reason in zip(*unscored, strict=True):
+        if not found and key(own) == key(name):
+            raise InputError(f"{own!r} has no results. {reason}")
     return _only(found, name, view.conditions, f"{where} has no condition")
+
+
+def _labelled(view: View, name: str | None, where: str) -> np.ndarray:
+    """The conditions that have this label, in their id or in one of their own columns."""
+    if name is None:
+        return np.arange(len(view.conditions))
+    obs, wanted = view.results.obs, match_key(name).casefold()
+    labels = [[name, *name.split("|")] for name in view.conditions]
+    for _, column in obs.drop(columns=["top_up", "top_down"]).select_dtypes("category").items():
+        for own, text in zip(labels, column, strict=True):
+            own.append(text)
+    found = np.flatnonzero([wanted in {match_key(t).casefold() for t in own} for own in labels])
+    if not len(found):
+        existing = dict.fromkeys(text for own in labels for text in own[1:] if text)
+        raise InputError(
+            f"{where} has no condition with the label {name!r}. {nearest(as_text(name), existing)}"
+        )
+    return found
 
 
 def _gene(view: View, name: str | None, where: str) -> int:

@@ -13,7 +13,7 @@ from signwise.evaluation.rules import CONSENSUS
 
 # Okabe and Ito's palette. Dashes tell the lines apart in grey too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)))
+_DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (3, 3)))
 _MOST_PANELS = 24
 # Below this size one disagreement swings the curve across the plot.
 _FIRST_SIZE = 10
@@ -86,7 +86,7 @@ def _styles(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
         name: {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
         for i, name in enumerate(summary["estimators"])
     }
-    return styles | {RAW: {"color": "#666666", "linestyle": "-", "zorder": 1.9}}
+    return styles | {RAW: {"color": "#555555", "linestyle": (0, (1, 0.8)), "zorder": 1.9}}
 
 
 def _frame(axes: Any, curves: pd.DataFrame, summary: dict[str, Any]) -> float:

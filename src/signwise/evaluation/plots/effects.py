@@ -1,5 +1,7 @@
 """One condition's genes as a volcano plot, and one gene in each condition."""
 
+import logging
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -8,13 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from signwise.evaluation.outputs.status import Status
-from signwise.evaluation.outputs.view import View
+from signwise.evaluation.outputs.status import STATUS_TEXTS, Status
+from signwise.evaluation.outputs.view import DoseCurve, View
 from signwise.evaluation.plots.labels import name_points
 from signwise.evaluation.plots.style import MARKS, STYLE, UNJUDGED, label
 
+logger = logging.getLogger(__name__)
+
 _NAMED_EACH_WAY = 10
-_MOST_ROWS, _MOST_PANELS = 100, 30
+# As many as fit on a page.
+_MOST_ROWS, _MOST_PANELS = 50, 30
 # More points than this make a vector file slow to open, so they become an image inside it.
 _MOST_VECTOR_POINTS = 5000
 _REPLICATE: dict[str, Any] = {"marker": ".", "color": "#333333", "label": "one replicate"}
@@ -22,7 +27,7 @@ _REPLICATE: dict[str, Any] = {"marker": ".", "color": "#333333", "label": "one r
 
 @matplotlib.rc_context(STYLE)
 def volcano_figure(view: View, row: int, named: list[int]) -> Figure:
-    """The genes at `named` are labelled first, and then the strongest calls each way."""
+    """The genes at `named` are ringed and labelled first, and then the strongest calls each way."""
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     axes: Any = figure.subplots()
     order = view.genes_of(row)
@@ -45,24 +50,43 @@ def volcano_figure(view: View, row: int, named: list[int]) -> Figure:
     if len(order):
         figure.legend(loc="outside lower center", ncols=3, handletextpad=0.1)
     strongest = [np.flatnonzero(call == sign)[:_NAMED_EACH_WAY] for sign in (1, -1)]
-    wanted = [*np.flatnonzero(np.isin(order, named)), *np.sort(np.concatenate(strongest))]
-    name_points(axes, points, [(i, view.genes[order[i]]) for i in dict.fromkeys(wanted)])
+    if not call.any():
+        strongest = [np.flatnonzero(judged)[:_NAMED_EACH_WAY]]
+    asked = np.flatnonzero(np.isin(order, named))
+    if len(asked):
+        axes.plot(*points[asked].T, "o", ms=7, mfc="none", mec="black", mew=0.7)
+    wanted = dict.fromkeys([*asked, *np.sort(np.concatenate(strongest))])
+    name_points(axes, points, [(i, view.genes[order[i]]) for i in wanted], asked=len(asked))
+    for gene in np.setdiff1d(np.array(named, int), order):
+        reason = STATUS_TEXTS[view.status[row, gene]]
+        logger.warning(f"{view.genes[gene]!r} is not drawn. In this condition it is {reason}.")
     return figure
 
 
 @matplotlib.rc_context(STYLE)
-def gene_figure(view: View, gene: int) -> Figure:
-    figure, note = _curves(view, gene) if view.curves else _rows(view, gene)
+def gene_figure(view: View, gene: int, rows: np.ndarray) -> Figure:
+    """The gene in the conditions at `rows`, or in the strongest of them if they are too many."""
+    curves = [
+        replace(own, rows=own.rows[kept], x=own.x[kept])
+        for own in view.curves
+        if (kept := np.isin(own.rows, rows)).any()
+    ]
+    if any(len(own.rows) > 1 for own in curves):
+        figure, shown = _curves(view, gene, curves)
+    else:
+        figure, shown = _rows(view, gene, rows)
+    note = f", in {len(shown):,} of {len(rows):,} conditions" if len(shown) < len(rows) else ""
     figure.suptitle(label(view.genes[gene]) + note, fontsize=10)
-    kinds = _kinds(view.call[:, gene], view.status[:, gene] <= Status.CALLED)
+    kinds = _kinds(view.call[shown, gene], view.status[shown, gene] <= Status.CALLED)
     styles = [*(style for style, _ in kinds), _REPLICATE]
     handles = [Line2D([], [], linestyle="", markersize=5, **style) for style in styles]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, handletextpad=0.1)
     return figure
 
 
-def _rows(view: View, gene: int) -> tuple[Figure, str]:
-    rows = np.lexsort((-np.abs(view.statistic[:, gene]), view.call[:, gene] == 0))[:_MOST_ROWS]
+def _rows(view: View, gene: int, rows: np.ndarray) -> tuple[Figure, np.ndarray]:
+    order = np.lexsort((-np.abs(view.statistic[rows, gene]), view.call[rows, gene] == 0))
+    rows = rows[order[:_MOST_ROWS]]
     rows = rows[np.argsort(np.nan_to_num(view.effect[rows, gene]), kind="stable")]
     figure = Figure(figsize=(5.5, 1.7 + 0.16 * max(len(rows), 8)), layout="constrained")
     axes: Any = figure.subplots()
@@ -71,14 +95,14 @@ def _rows(view: View, gene: int) -> tuple[Figure, str]:
     axes.set_yticks(range(len(rows)), [label(name, 32) for name in view.conditions[rows]], size=8)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(ylim=(-0.7, len(rows) - 0.3), xlabel=f"{view.effect_title} (mean ± standard error)")
-    return figure, _part(len(rows), len(view.conditions))
+    return figure, rows
 
 
-def _curves(view: View, gene: int) -> tuple[Figure, str]:
+def _curves(view: View, gene: int, curves: list[DoseCurve]) -> tuple[Figure, np.ndarray]:
     def strength(rows: np.ndarray) -> tuple[bool, float]:
         return bool(view.call[rows, gene].any()), float(np.abs(view.statistic[rows, gene]).max())
 
-    curves = sorted(view.curves, key=lambda own: strength(own.rows), reverse=True)[:_MOST_PANELS]
+    curves = sorted(curves, key=lambda own: strength(own.rows), reverse=True)[:_MOST_PANELS]
     columns = min(len(curves), 5 if len(curves) in (5, 10) or len(curves) > 16 else 4)
     lines = -(-len(curves) // columns)
     size = max(4.5, 1.75 * columns + 0.6), max(3.2, 1.55 * lines + 1.2)
@@ -97,7 +121,7 @@ def _curves(view: View, gene: int) -> tuple[Figure, str]:
     for axes in panels[max(0, len(curves) - columns) : len(curves)]:
         axes.set_xlabel(label(view.header["series_axis"], 24), fontsize=8)
     figure.supylabel(f"{view.effect_title}\n(mean ± standard error)", fontsize=9, ma="center")
-    return figure, _part(sum(len(own.rows) for own in curves), len(view.conditions))
+    return figure, np.concatenate([own.rows for own in curves])
 
 
 def _draw(
@@ -121,7 +145,3 @@ def _kinds(call: np.ndarray, judged: np.ndarray) -> list[tuple[dict[str, Any], n
     """Each style that is needed, with its points. Calls come last, and so lie on top."""
     kinds = [(UNJUDGED, ~judged), *((MARKS[s], judged & (call == s)) for s in (0, -1, 1))]
     return [(style, chosen) for style, chosen in kinds if chosen.any()]
-
-
-def _part(shown: int, total: int) -> str:
-    return f", in {shown:,} of the {total:,} conditions" if shown < total else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 from importlib import resources
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -22,6 +23,7 @@ from signwise.evaluation.outputs.view import View
 from signwise.evaluation.report.payload import pair_payload
 from signwise.evaluation.statements import overview, percent
 from signwise.io.labels import as_labels, label_texts
+from signwise.io.units import name_words
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation
@@ -31,7 +33,9 @@ LIBRARY_AND_DATA_BYTES = 14_400_000
 _LEAST_PAIR_BYTES = 500_000
 _SCRIPTS = ("data", "widgets", "charts", "condition", "gene", "alike", "report")
 _LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
-_MOST_ROWS = 30
+_LONGEST_SYMBOL = 24
+_MOST_ROWS, _MOST_UNSCORED = 30, 2000
+_SYMBOL_WORDS = frozenset(("symbol", "symbols", "name", "names"))
 _COMPACT: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
 
 
@@ -69,7 +73,9 @@ def render(evaluation: Evaluation, figures: dict[str, bytes], command: str | Non
         warnings=evaluation.warnings,
         fallback=methods.fallback(evaluation),
         lacks_effects=effect_names(scores) == [MEAN_Z],
-        advise_shams=bool(guards.possible_shams(scores)),
+        possible_shams=guards.possible_shams(scores),
+        unscored=len(scores.unscored),
+        most_unscored=_MOST_UNSCORED,
         on_target=None if (hits := evaluation.on_target) is None else on_target_sentence(hits),
         rules=list(summary["estimators"][RAW]["rules"]),
         models=_models(evaluation),
@@ -107,6 +113,11 @@ def _data(evaluation: Evaluation, view: View) -> dict[str, Any]:
     return {
         "conditions": _labels(view.conditions),
         "genes": _labels(view.genes),
+        "symbols": _symbols(view.results.var),
+        "unscored": [
+            {"name": _label(name), "reason": own.reason}
+            for name, own in islice(evaluation.scores.unscored.items(), _MOST_UNSCORED)
+        ],
         "replicates": _labels(view.replicates),
         "effectTitle": view.effect_title,
         "statusTexts": STATUS_TEXTS,
@@ -143,6 +154,17 @@ def _data(evaluation: Evaluation, view: View) -> dict[str, Any]:
         },
         "onTarget": _on_target(evaluation, view),
     }
+
+
+def _symbols(var: pd.DataFrame) -> list[str] | None:
+    """The genes' symbols, if the genes are named by something else, such as Ensembl ids."""
+    for title, column in var.items():
+        if _SYMBOL_WORDS.intersection(name_words(title)):
+            texts = label_texts(as_labels(column))
+            # A column such as `chromosome_name` repeats its few labels.
+            if len(set(texts[texts != var.index])) > len(var) / 2:
+                return [shorten(text, _LONGEST_SYMBOL) for text in texts]
+    return None
 
 
 def _condition_columns(evaluation: Evaluation, view: View) -> dict[str, list[Any]]:

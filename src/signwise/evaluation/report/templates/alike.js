@@ -5,12 +5,12 @@ const BLUE_TO_RED = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75,
 function heatmap() {
   const { rows, genes, values, calls, title, limit } = data.heatmap;
   const [yaxis, left] = namedAxis(rows.map((row) => data.conditions[row]), pageWidth() < 600 ? 20 : 32);
-  const [xaxis, top] = namedAxis(genes.map((gene) => data.genes[gene]), 20);
+  const [xaxis, top] = namedAxis(genes.map(geneSymbol), 20);
   const cells = {
     type: "heatmap", z: values, zmin: -limit, zmax: limit, colorscale: BLUE_TO_RED, hoverongaps: false,
     customdata: rows.map(() => genes),
     hovertext: rows.map((row, i) => genes.map((gene, j) =>
-      `<b>${plain(data.genes[gene])}</b> in ${plain(data.conditions[row])}<br>${title} `
+      `<b>${plain(geneTitle(gene))}</b> in ${plain(data.conditions[row])}<br>${title} `
       + `${numberText(values[i][j])}<br>${calls[i][j] ? stateText(calls[i][j]) : "no call"}`)),
     colorbar: {
       title: { text: title, side: "top" }, orientation: "h", thickness: 10, lenmode: "pixels", len: 200,

@@ -7,6 +7,9 @@ const KINDS = [
   { name: "called up", has: (state) => state === CALLED_UP, symbol: "triangle-up", color: UP },
 ];
 const LETTER_PIXELS = 7;
+// Where a name may start, in pixels right of and above its point. A line joins the two.
+const LEADERS = [10, 22].flatMap((reach) => [[1, 0], [-1, 0], [0, 1], [0, -1], [0.7, 0.7], [-0.7, 0.7], [0.7, -0.7], [-0.7, -0.7]]
+  .map(([right, up]) => [reach * right, reach * up]));
 const redraws = new Map(), waiting = new Map();
 
 // Plotly takes longer to start than all the rest, so the text and the tables are painted first.
@@ -23,6 +26,8 @@ function shortened(text, most) {
 }
 
 const pageWidth = () => element("answer").clientWidth;
+// Room for an axis and the legend, which takes up to three lines on a phone.
+const footPixels = () => (pageWidth() < 600 ? 125 : 80);
 const axis = (title, more) => ({
   title: { text: plain(title), standoff: 6 }, gridcolor: "#f0f0f0", zerolinecolor: "#aaa",
   type: "linear", ...more,
@@ -58,6 +63,7 @@ function chart(id, build, onClick) {
     plotlyStarted.then(() => setTimeout(async () => {
       if (waiting.get(id) !== turn) return;
       await draw(node, traces, layout);
+      markWide(node.parentElement);
       node.removeAllListeners("plotly_click");
       node.on("plotly_click", ({ points: [{ customdata }] }) => {
         if (customdata !== undefined) onClick(customdata);
@@ -96,17 +102,26 @@ function pointNames(points, layout) {
   return points.flatMap(({ x, y, name }, i) => {
     if (!name) return [];
     const text = shortened(name, 24), half = LETTER_PIXELS * text.length / 2, [left, level] = marks[i];
-    const shift = [[half + 5, 0], [-half - 5, 0], [0, 12], [0, -12], [half, 11], [-half, 11]]
-      .find(([right, up]) => {
-        const [a, b] = [left + right, level + up];
-        const clear = ([c, d, reach = 3, rise = 9]) => Math.abs(a - c) > half + reach || Math.abs(b - d) > rise;
-        return a > half && a + half < across && b > 7 && b < down - 7 && taken.every(clear) && marks.every(clear);
-      });
-    if (!shift) return [];
-    taken.push([left + shift[0], level + shift[1], half + 2, 14]);
-    const side = shift[1] ? { xshift: shift[0], yshift: shift[1] }
-      : { xanchor: shift[0] > 0 ? "left" : "right", xshift: 4 * Math.sign(shift[0]) };
-    return { x, y, text: plain(text), showarrow: false, font: { size: 11 }, xanchor: "center", yanchor: "middle", ...side };
+    const place = LEADERS.map(([right, up]) => ({
+      right, up, end: [left + right, level + up],
+      centre: [left + right + Math.sign(right) * half, level + up + Math.sign(up) * 7],
+    })).find(({ centre: [a, b], end }) => {
+      const clear = ([c, d, reach = 3, rise = 10]) => Math.abs(a - c) > half + reach || Math.abs(b - d) > rise;
+      const middle = [(left + end[0]) / 2, (level + end[1]) / 2];
+      const crosses = ([c, d, reach]) => Math.abs(middle[0] - c) < reach && Math.abs(middle[1] - d) < 7;
+      return a > half && a + half < across && b > 7 && b < down - 7
+        && taken.every(clear) && !taken.some(crosses) && marks.every(clear);
+    });
+    if (!place) return [];
+    const { right, up, end, centre } = place;
+    taken.push([...centre, half + 2, 15]);
+    marks.push([(left + end[0]) / 2, (level + end[1]) / 2]);
+    return {
+      x, y, text: plain(text), font: { size: 11 }, ax: right, ay: -up, borderpad: 0,
+      xanchor: ["right", "center", "left"][Math.sign(right) + 1],
+      yanchor: ["top", "middle", "bottom"][Math.sign(up) + 1],
+      arrowhead: 0, arrowwidth: 0.7, arrowcolor: "#555", standoff: 2,
+    };
   });
 }
 

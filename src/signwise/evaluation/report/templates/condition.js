@@ -36,19 +36,19 @@ function volcano(row, pairs) {
     return {
       name, x: own.map((pair) => pair.effect), y: own.map((pair) => Math.abs(pair.statistic)),
       customdata: own.map((pair) => pair.gene),
-      hovertext: own.map((pair) => hoverText(data.genes[pair.gene], pair)),
+      hovertext: own.map((pair) => hoverText(geneTitle(pair.gene), pair)),
       marker: { symbol, color, size: called ? 8 : 5, opacity: called ? 0.85 : 0.5 },
     };
   });
   const layout = {
-    width: Math.min(pageWidth(), 860), height: 460, margin: { l: 48, r: 8, t: 32, b: 90 },
+    width: Math.min(pageWidth(), 860), height: 460, margin: { l: 48, r: 8, t: 32, b: footPixels() },
     title: chartTitle(data.conditions[row]),
     xaxis: axis(data.effectTitle, { range: [-1.2 * reach, 1.2 * reach] }),
     yaxis: axis("confidence in the sign (|statistic|)", { range: [0, 1.08 * top] }),
   };
   layout.annotations = pointNames(drawn.map((pair, i) => ({
     x: pair.effect, y: Math.abs(pair.statistic),
-    name: i < NAMED_GENES && (isCall(pair) || !calls) && data.genes[pair.gene],
+    name: i < NAMED_GENES && (isCall(pair) || !calls) && geneSymbol(pair.gene),
   })), layout);
   return [traces, layout];
 }

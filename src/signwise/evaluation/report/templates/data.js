@@ -65,6 +65,9 @@ function pairsOfGene(gene) {
   return pairs.sort(strongestFirst);
 }
 
+const geneSymbol = (gene) => data.symbols?.[gene] || data.genes[gene];
+const geneTitle = (gene) => (data.symbols?.[gene] ? `${data.symbols[gene]} (${data.genes[gene]})` : data.genes[gene]);
+
 function stateText(state) {
   return { [CALLED_UP]: "▲ up", [CALLED_DOWN]: "▼ down" }[state] ?? data.statusTexts[state];
 }

@@ -18,10 +18,10 @@ function showGene(gene) {
     return count > 0 && sizes.length === count
       && `Where it is called ${way}, the ${data.effectTitle} is ${ends.map(numberText).join(" to ")}.`;
   };
-  element("gene-name").textContent = data.genes[gene];
+  element("gene-name").textContent = geneTitle(gene);
   element("gene-summary").textContent = [
-    `Called up in ${countText(ups)} and down in ${countText(downs)} of the `
-      + `${counted(data.conditions.length, "condition")}.`,
+    ups + downs ? `Called up in ${countText(ups)} and down in ${countText(downs)} of the `
+      + `${counted(data.conditions.length, "condition")}.` : "Not called in any condition.",
     span(CALLED_UP, ups, "up"),
     span(CALLED_DOWN, downs, "down"),
     !wholePlace.has(gene) && `This page holds it only for the ${counted(pairs.length, "condition")} `
@@ -42,7 +42,7 @@ function showGene(gene) {
       : `It shows ${countText(shown)} of ${counted(found.length, "condition")}`
         + (more ? ", the strongest first." : ": the others have no dose or time.");
     element("gene-more").hidden = !more;
-    return [traces, { title: chartTitle(data.genes[gene]), ...layout }];
+    return [traces, { title: chartTitle(geneTitle(gene)), ...layout }];
   }, (row) => pickCondition(row));
 }
 
@@ -75,7 +75,8 @@ function geneRows(found) {
   const width = Math.min(pageWidth(), 860);
   const [yaxis, left] = namedAxis(points.map(({ row }) => data.conditions[row]), Math.floor(width / 17));
   const layout = {
-    width, height: 130 + 19 * Math.max(points.length, 7), margin: { l: left, r: 8, t: 32, b: 98 },
+    width, height: 32 + footPixels() + 19 * Math.max(points.length, 7),
+    margin: { l: left, r: 8, t: 32, b: footPixels() },
     xaxis: axis(data.effectTitle, { rangemode: "tozero" }), yaxis,
   };
   return [effectTraces(points, "y"), layout, points.length, points.length < found.length];
@@ -92,7 +93,9 @@ function genePanels(curves) {
     point.effect - point.error, point.effect + point.error]));
   const [low, high] = [Math.min, Math.max].map((extreme) => values.reduce((a, b) => extreme(a, b), 0));
   const pad = 0.08 * (high - low) || 1;
-  const layout = { width, height: tall + 154, margin: { l: 50, r: 8, t: 56, b: 98 }, annotations: [] };
+  const layout = {
+    width, height: tall + 56 + footPixels(), margin: { l: 50, r: 8, t: 56, b: footPixels() }, annotations: [],
+  };
   const traces = shown.flatMap((curve, i) => {
     const n = i ? i + 1 : "", column = i % columns, top = 1 - pitch * Math.floor(i / columns) / tall;
     const domain = [(column + 0.03) / columns, (column + 0.95) / columns];

@@ -1,22 +1,29 @@
 // Fills the page.
 function listConditions() {
-  const { table, groups } = data, of = (name) => ({ row }) => table[name][row];
+  const { table, groups } = data;
+  const lost = data.unscored.map(({ name, reason }) => (
+    { name, verdict: "not scored", note: reason, top_up: "", top_down: "" }));
+  const of = (name) => (own) => (own.row === undefined ? own[name] ?? null : table[name][own.row]);
   const ifKnown = (title, name) => table[name] && numberColumn(title, of(name));
   const ifAny = (title, name) => table[name].some(Boolean) && textColumn(title, of(name), { prose: true });
   new Listing("conditions", [
-    conditionColumn,
+    {
+      ...conditionColumn, value: (own) => own.name ?? data.conditions[own.row],
+      pickable: (own) => own.row !== undefined,
+    },
     textColumn("Result", of("verdict")),
     numberColumn("Up", of("n_up"), countText),
     numberColumn("Down", of("n_down"), countText),
     ifKnown("q‑value", "q_value"),
-    groups && textColumn(groups.title, ({ row }) => groups.labels[row]),
+    groups && textColumn(groups.title, ({ row }) => groups.labels[row] ?? ""),
     ifAny("Top genes up", "top_up"),
     ifAny("Top genes down", "top_down"),
     numberColumn(data.unit[0].toUpperCase() + data.unit.slice(1), of("n_samples"), countText),
     numberColumn("Replicates", of("n_replicates"), countText),
     ifKnown("Depth ratio", "depth_ratio"),
     ifKnown("Well quality", "well_quality"),
-  ].filter(Boolean), { note: of("note") }).show(data.conditionOrder.map((row) => ({ row })));
+  ].filter(Boolean), { note: of("note") })
+    .show([...data.conditionOrder.map((row) => ({ row })), ...lost]);
 }
 
 function listGroups({ title, labels }) {
@@ -50,7 +57,7 @@ listConditions();
 if (data.groups) listGroups(data.groups);
 if (data.onTarget) listTargets(data.onTarget);
 element("save-csep").href = element("csep").src;
-const pickCondition = picker("pick-condition", data.conditions, data.conditionOrder, showCondition);
-const pickGene = picker("pick-gene", data.genes, [...stored.geneOrder], showGene);
+const pickCondition = picker("pick-condition", data.conditions, data.conditionOrder, showCondition, data.unscored);
+const pickGene = picker("pick-gene", data.genes.map((_, gene) => geneTitle(gene)), [...stored.geneOrder], showGene);
 chart("heatmap", heatmap, (gene) => pickGene(gene));
 chart("similarity", similarity, (row) => pickCondition(row));

@@ -1,5 +1,5 @@
 // Tables and pickers. Labels reach the page only as text nodes.
-const PAGE_ROWS = 12, MOST_ROWS = 3000, MOST_MATCHES = 6;
+const PAGE_ROWS = 12, MOST_ROWS = 3000, FIRST_OFFERS = 6, MOST_MATCHES = 12;
 const collator = new Intl.Collator("en", { numeric: true });
 
 function button(text, action, className = "") {
@@ -7,6 +7,12 @@ function button(text, action, className = "") {
   node.addEventListener("click", action);
   return node;
 }
+
+/** Phones hide scroll bars, so a box says when it has more to the right. */
+const markWide = (box) => box.classList.toggle("wide", box.scrollWidth > box.clientWidth + 1);
+const widthWatcher = new ResizeObserver((changes) => requestAnimationFrame(() =>
+  changes.forEach(({ target }) => markWide(target.closest(".scroll")))));
+document.querySelectorAll(".scroll, .scroll > table").forEach((node) => widthWatcher.observe(node));
 
 const textColumn = (title, value, more) => ({ title, value, ...more });
 const numberColumn = (title, value, format = numberText) => ({ title, value, format });
@@ -73,11 +79,10 @@ class Listing {
     body.replaceChildren();
     for (const row of found.slice(this.first, last)) {
       const line = body.insertRow();
-      for (const { value, format, pick, prose } of this.columns) {
+      for (const { value, format, pick, pickable, prose } of this.columns) {
         const cell = line.insertCell(), text = format ? format(value(row)) : value(row);
         cell.className = format ? "number" : prose ? "prose" : "";
-        if (prose) cell.title = text;
-        cell.append(pick ? button(text, () => pick(row), "name") : text);
+        cell.append(pick && (pickable?.(row) ?? true) ? button(text, () => pick(row), "name") : text);
       }
       if (this.note?.(row)) {
         line.className = "noted";
@@ -98,10 +103,11 @@ class Listing {
   }
 }
 
-/** Picks the best match as the reader types. Returns a function that picks, and scrolls there. */
-function picker(id, names, order, show) {
+/** Picks the best match as the reader types. Returns a function that picks, and scrolls there.
+ * `absent` are names that cannot be picked, each with its reason. */
+function picker(id, names, order, show, absent = []) {
   const input = element(id), folded = names.map((name) => name.toLowerCase());
-  let chosen = null, offered = [];
+  let chosen = null, offered = [], remark = "";
 
   function choose(position) {
     if (position !== undefined && position !== chosen) show(chosen = position);
@@ -109,16 +115,21 @@ function picker(id, names, order, show) {
       const node = button(names[own], () => choose(own));
       node.setAttribute("aria-pressed", own === chosen);
       return node;
-    }), offered.length ? "" : "Nothing has that name.");
+    }), remark);
   }
 
   function search() {
     const typed = input.value.trim(), text = typed.toLowerCase(), words = text.split(/\s+/);
     const closeness = (own) => (names[own] === typed) + (folded[own] === text)
-      + (folded[own].split(/[_|]/)[0] === text) + folded[own].startsWith(text);
-    offered = order.filter((own) => words.every((word) => folded[own].includes(word)))
-      .map((own) => [own, closeness(own)]).sort((a, b) => b[1] - a[1])
-      .slice(0, MOST_MATCHES).map(([own]) => own);
+      + (folded[own].split(/[_|]| \(/)[0] === text) + folded[own].startsWith(text);
+    const holdsWords = (name) => words.every((word) => name.includes(word));
+    const found = order.filter((own) => holdsWords(folded[own]));
+    offered = found.map((own) => [own, closeness(own)]).sort((a, b) => b[1] - a[1])
+      .slice(0, typed ? MOST_MATCHES : FIRST_OFFERS).map(([own]) => own);
+    const lost = typed && found.length <= MOST_MATCHES && absent.find(({ name }) => holdsWords(name.toLowerCase()));
+    remark = found.length > offered.length ? `and ${countText(found.length - offered.length)} more` : "";
+    if (lost) remark = `${lost.name} has no results. ${lost.reason}`;
+    else if (!found.length) remark = "Nothing has that name.";
     choose(typed || chosen === null ? offered[0] : chosen);
   }
 
@@ -126,7 +137,7 @@ function picker(id, names, order, show) {
   search();
   return (position) => {
     input.value = "";
-    offered = order.slice(0, MOST_MATCHES);
+    [offered, remark] = [order.slice(0, FIRST_OFFERS), ""];
     choose(position);
     input.closest("section").scrollIntoView();
   };
@@ -141,6 +152,6 @@ const pairColumns = [...effectColumns, numberColumn("Statistic", (pair) => pair.
 const conditionColumn = textColumn("Condition", ({ row }) => data.conditions[row], {
   pick: ({ row }) => pickCondition(row),
 });
-const geneColumn = textColumn("Gene", ({ gene }) => data.genes[gene], {
+const geneColumn = textColumn("Gene", ({ gene }) => geneTitle(gene), {
   pick: ({ gene }) => pickGene(gene),
 });
