@@ -23,7 +23,7 @@ $(DEMO)/embedding.h5ad: $(DEMO)/scores.h5ad example_data/compounds.csv
 	$(BIN)/signwise embed $< -o $@ --compounds example_data/compounds.csv --smiles smiles --log dose
 
 $(DEMO)/fit.h5ad: $(DEMO)/scores.h5ad $(DEMO)/embedding.h5ad
-	$(BIN)/signwise fit $< -o $@ --embedding $(DEMO)/embedding.h5ad --holdout rep3
+	$(BIN)/signwise fit $< -o $@ --embedding $(DEMO)/embedding.h5ad
 
 $(DEMO)/out/report.html: $(DEMO)/scores.h5ad $(DEMO)/fit.h5ad
 	$(BIN)/signwise evaluate $^ -o $(@D)
@@ -38,7 +38,7 @@ lint: $(VENV)/with-lint
 
 # One after another, and all of them even if one misses a bound.
 bench: $(VENV)/with-bench
-	status=0; for name in zscore fit evaluate; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+	status=0; for name in zscore fit evaluate report; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 calibration: $(VENV)/with-base
 	$(BIN)/python benchmarks/calibration.py

@@ -46,6 +46,17 @@ def test_frozen_files_still_work(version):
     )
 
 
+def test_a_frozen_cross_fit_still_works():
+    result = signwise.evaluate(FROZEN / "v1_scores.h5ad", FROZEN / "v1_cross_fit.h5ad")
+    assert result.summary["rotations"] == [["rep1"], ["rep2"]]
+    calls = set(zip(result.discoveries["condition_id"], result.discoveries["gene"], strict=True))
+    held_out = pd.read_csv(FROZEN / "v1_discoveries.tsv", sep="\t")
+    assert (
+        np.mean([pair in calls for pair in held_out[["condition_id", "gene"]].itertuples(False)])
+        > 0.8
+    )
+
+
 def test_a_newer_format_is_refused_with_both_numbers(tmp_path):
     scores = scores_of(signal())
     scores.uns["signwise"]["format_version"] = 99
