@@ -82,6 +82,7 @@ def test_a_gene_that_is_asked_for_is_named_in_a_crowd_or_said_to_be_missing(capl
 
 def test_a_gene_is_drawn_along_the_dose():
     scores = dose_scores()
+    scores.var["gene_symbol"] = [f"Sym{i}" for i in range(30)]
     evaluation = signwise.evaluate(scores, signwise.fit(scores, model="raw"))
     panels = {own.get_title(): own for own in signwise.plot(evaluation, "gene", gene="g3").axes}
     values = scores.to_df("difference")["g3"][scores.obs["drug"] == "d1"]
@@ -93,5 +94,6 @@ def test_a_gene_is_drawn_along_the_dose():
     assert {own.get_text() for own in panels["d1"].get_xticklabels()} == {"1", "10", "100"}
     one_drug = signwise.plot(evaluation, "gene", gene="g3", condition="D1")
     assert [own.get_title() for own in one_drug.axes] == ["d1"]
+    assert one_drug.get_suptitle() == "Sym3"
     one_dose = signwise.plot(evaluation, "gene", gene="g3", condition=10).axes[0]
     assert {own.get_text() for own in one_dose.get_yticklabels()} == {f"d{i}|10" for i in range(6)}

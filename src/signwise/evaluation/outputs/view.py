@@ -12,10 +12,13 @@ from signwise.evaluation.outputs.similarity import cluster_order
 from signwise.evaluation.outputs.status import Status
 from signwise.evaluation.rules import CONSENSUS
 from signwise.io.files import header
+from signwise.io.labels import as_labels, label_texts
+from signwise.io.units import name_words
 
 _TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
 _MAP_CONDITIONS, _MAP_GENES = 50, 40
 _MOST_TICKS = 4
+_SYMBOL_WORDS = frozenset(("symbol", "symbols", "name", "names"))
 # Amounts that span this ratio are drawn on a log scale.
 _LOG_RATIO = 10
 
@@ -60,6 +63,21 @@ class View:
         self.responds = results.obs["verdict"].isin(["active", "has calls"]).to_numpy()
         tested = self.header["options"]["rule"] == CONSENSUS
         self.response_words = ("not active", "active") if tested else ("no calls", "has calls")
+
+    @cached_property
+    def symbols(self) -> list[str] | None:
+        """The genes' symbols ('' if unknown), if they are named by ids such as Ensembl's."""
+        for title, column in self.results.var.items():
+            if _SYMBOL_WORDS.intersection(name_words(title)):
+                texts = label_texts(as_labels(column))
+                # A column such as `chromosome_name` repeats its few labels.
+                if len(set(texts[texts != self.genes])) > len(texts) / 2:
+                    return list(texts)
+        return None
+
+    def gene_name(self, gene: int) -> str:
+        """What a figure calls it."""
+        return (self.symbols and self.symbols[gene]) or str(self.genes[gene])
 
     @cached_property
     def condition_order(self) -> np.ndarray:

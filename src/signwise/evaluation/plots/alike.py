@@ -18,7 +18,7 @@ _MOST_NAMED = 50
 def heatmap_figure(view: View) -> Figure:
     shown = view.heatmap
     rows = [label(name, 32) for name in view.conditions[shown.rows]]
-    genes = [label(name, 24) for name in view.genes[shown.genes]]
+    genes = [label(view.gene_name(gene), 24) for gene in shown.genes]
     width = 1.8 + _CELL_INCHES * max(len(genes), 12) + 0.075 * max(map(len, rows))
     height = 0.9 + _CELL_INCHES * max(len(rows), 10) + 0.075 * max(map(len, genes))
     figure = Figure(figsize=(width, height), layout="constrained")

@@ -56,7 +56,7 @@ def volcano_figure(view: View, row: int, named: list[int]) -> Figure:
     if len(asked):
         axes.plot(*points[asked].T, "o", ms=7, mfc="none", mec="black", mew=0.7)
     wanted = dict.fromkeys([*asked, *np.sort(np.concatenate(strongest))])
-    name_points(axes, points, [(i, view.genes[order[i]]) for i in wanted], asked=len(asked))
+    name_points(axes, points, [(i, view.gene_name(order[i])) for i in wanted], asked=len(asked))
     for gene in np.setdiff1d(np.array(named, int), order):
         reason = STATUS_TEXTS[view.status[row, gene]]
         logger.warning(f"{view.genes[gene]!r} is not drawn. In this condition it is {reason}.")
@@ -76,7 +76,7 @@ def gene_figure(view: View, gene: int, rows: np.ndarray) -> Figure:
     else:
         figure, shown = _rows(view, gene, rows)
     note = f", in {len(shown):,} of {len(rows):,} conditions" if len(shown) < len(rows) else ""
-    figure.suptitle(label(view.genes[gene]) + note, fontsize=10)
+    figure.suptitle(label(view.gene_name(gene)) + note, fontsize=10)
     kinds = _kinds(view.call[shown, gene], view.status[shown, gene] <= Status.CALLED)
     styles = [*(style for style, _ in kinds), _REPLICATE]
     handles = [Line2D([], [], linestyle="", markersize=5, **style) for style in styles]

@@ -23,7 +23,6 @@ from signwise.evaluation.outputs.view import View
 from signwise.evaluation.report.payload import pair_payload
 from signwise.evaluation.statements import overview, percent
 from signwise.io.labels import as_labels, label_texts
-from signwise.io.units import name_words
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation
@@ -35,7 +34,6 @@ _SCRIPTS = ("data", "widgets", "charts", "condition", "gene", "alike", "report")
 _LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
 _LONGEST_SYMBOL = 24
 _MOST_ROWS, _MOST_UNSCORED = 30, 2000
-_SYMBOL_WORDS = frozenset(("symbol", "symbols", "name", "names"))
 _COMPACT: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
 
 
@@ -113,7 +111,7 @@ def _data(evaluation: Evaluation, view: View) -> dict[str, Any]:
     return {
         "conditions": _labels(view.conditions),
         "genes": _labels(view.genes),
-        "symbols": _symbols(view.results.var),
+        "symbols": view.symbols and [shorten(own, _LONGEST_SYMBOL) for own in view.symbols],
         "unscored": [
             {"name": _label(name), "reason": own.reason}
             for name, own in islice(evaluation.scores.unscored.items(), _MOST_UNSCORED)
@@ -154,17 +152,6 @@ def _data(evaluation: Evaluation, view: View) -> dict[str, Any]:
         },
         "onTarget": _on_target(evaluation, view),
     }
-
-
-def _symbols(var: pd.DataFrame) -> list[str] | None:
-    """The genes' symbols, if the genes are named by something else, such as Ensembl ids."""
-    for title, column in var.items():
-        if _SYMBOL_WORDS.intersection(name_words(title)):
-            texts = label_texts(as_labels(column))
-            # A column such as `chromosome_name` repeats its few labels.
-            if len(set(texts[texts != var.index])) > len(var) / 2:
-                return [shorten(text, _LONGEST_SYMBOL) for text in texts]
-    return None
 
 
 def _condition_columns(evaluation: Evaluation, view: View) -> dict[str, list[Any]]:

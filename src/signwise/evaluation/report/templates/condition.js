@@ -5,9 +5,12 @@ const conditionGenes = new Listing("discoveries", [geneColumn, ...pairColumns]);
 function showCondition(row) {
   const pairs = pairsOfCondition(row), { verdict, n_up, n_down, q_value, note } = data.table;
   const q = q_value?.[row] == null ? "" : ` (q-value ${numberText(q_value[row])})`;
+  const found = verdict[row] === "active" && !(n_up[row] + n_down[row])
+    ? "its replicates agree, but no single gene could be called."
+    : `${counted(n_up[row], "gene")} called up, and ${countText(n_down[row])} down.`;
   element("condition-name").textContent = data.conditions[row];
   element("condition-summary").textContent = `${verdict[row][0].toUpperCase()}${verdict[row].slice(1)}`
-    + `${q}: ${counted(n_up[row], "gene")} called up, and ${countText(n_down[row])} down. ${note[row]}`;
+    + `${q}: ${found} ${note[row]}`;
   conditionGenes.show(pairs);
   chart("volcano", () => volcano(row, pairs), (gene) => pickGene(gene));
 }
