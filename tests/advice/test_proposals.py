@@ -72,7 +72,7 @@ def test_any_table_of_labels_gets_a_proposal_or_a_reason(levels, random):
         return
     found = roles(text)
     design = [c for role in ("treatment", "context", "batch") for c in found.get(role, [])]
-    assert len(set(design)) == len(design)
+    assert len(set(design)) == len(design) > 0
     assert set(design) <= set(table)
 
 

@@ -2,8 +2,9 @@ import gzip
 from functools import cache
 from io import BytesIO
 
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from screens import DESIGN, cells, gct_text
 
@@ -33,6 +34,12 @@ def as_matrix(path):
     return signwise.zscore(path, **OPTIONS)
 
 
+def estimates(path):
+    """The values that were read, of which an accepted file must give at least one."""
+    values = signwise.evaluate(SCORES, path, holdout="r2").fits[0].estimate
+    return values[~np.isnan(values)]
+
+
 USES = {
     "gct": (lambda: gct_text(SCREEN).encode(), as_matrix),
     "csv": (lambda: wide("to_csv"), as_matrix),
@@ -46,11 +53,24 @@ USES = {
     "genes": (lambda: b"gene\ng0\ng2\n", lambda p: signwise.zscore(SCREEN, **OPTIONS, genes=p)),
     "compounds": (lambda: COMPOUNDS, lambda p: signwise.embed(SCORES, compounds=p, log="dose")),
     "vectors": (lambda: COMPOUNDS, lambda p: signwise.embed(SCORES, vectors=p)),
-    "estimates": (lambda: ESTIMATES, lambda p: signwise.evaluate(SCORES, p, holdout="r2").curves),
+    "estimates": (lambda: ESTIMATES, estimates),
 }
 
 
+def sound_result(use, folder):
+    content, read = USES[use]
+    (folder / "garbled").write_bytes(content())
+    return read(folder / "garbled")
+
+
+def same(first, second):
+    if hasattr(first, "X"):
+        return np.array_equal(first.X, second.X)
+    return np.array_equal(first, second)
+
+
 @pytest.mark.parametrize("use", USES)
+@example(edits=[], kept=1, packed=True)
 @given(
     edits=st.lists(
         st.tuples(st.floats(0, 1), st.integers(0, 4), st.sampled_from(JUNK)), max_size=4
@@ -64,11 +84,15 @@ def test_a_garbled_file_gives_a_result_or_a_refusal(tmp_path, use, edits, kept, 
     for where, length, inserted in edits:
         at = int(where * len(data))
         data = data[:at] + inserted + data[at + length :]
+    is_changed = data != content() or kept < 1
     data = gzip.compress(data) if packed else data
     (tmp_path / "garbled").write_bytes(data[: int(kept * len(data))])
     try:
         result = read(tmp_path / "garbled")
     except InputError as refusal:
-        assert "garbled" in str(refusal) or use == "metadata"
+        assert "garbled" in str(refusal)
+        assert is_changed, "the sound file was refused"
     else:
-        assert len(result) > 0 or use == "estimates"
+        assert len(result) > 0
+        if not is_changed:
+            assert same(result, sound_result(use, tmp_path))

@@ -177,7 +177,9 @@ def test_old_and_foreign_h5ad_agree_with_anndata(data_dir):
 
 
 def test_every_sample_file_is_described_or_its_defect_named(data_dir, tmp_path):
-    for path in filter(lambda p: p.is_file(), (data_dir / "formats").rglob("*")):
+    paths = [path for path in (data_dir / "formats").rglob("*") if path.is_file()]
+    assert len(paths) > 10
+    for path in paths:
         if path.name == "modzs_n25x50.gct":
             assert "15 rows of sample annotations" in cli("info", path, status=2).stderr
         elif path.suffix in (".gct", ".gctx", ".h5ad"):

@@ -248,7 +248,8 @@ def test_of_a_wrong_number_of_sheets_the_last_serves_if_it_tells_the_inputs_apar
 def test_the_last_of_columns_that_make_no_key_together_counts(repeated, caplog):
     screen, sheet = plate(1, position=WELLS, operator="x"), layout(1).assign(plate="BR0017")
     scores = signwise.zscore(screen, **OPTIONS, metadata=sheet, **repeated)
-    assert "alone" in caplog.text or "joined without it" in caplog.text
+    is_absent = "absent" in repeated.get("metadata_key", ())
+    assert ("joined without it" if is_absent else "alone") in caplog.text
     assert_same_scores(scores, signwise.zscore(screen, **OPTIONS, metadata=sheet))
 
 

@@ -64,4 +64,5 @@ def test_planted_lengthscales_are_recovered_by_name():
     learnt = details["lengthscales"].set_index("name")["alpha"].to_dict()
     assert learnt == pytest.approx(planted, rel=0.1)
     assert details["converged"]
+    assert len(details["log_likelihood"]) > 2
     assert (np.diff(details["log_likelihood"]) >= 0).all()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +24,7 @@ from signwise.advice.values import Values, read_values
 from signwise.advice.vocabulary import is_design_title
 from signwise.errors import InputError
 from signwise.io import describe
-from signwise.io.files import MADE_BY, Source, is_path, stored_kind
+from signwise.io.files import MADE_BY, Source, is_path, source_name, stored_kind
 from signwise.io.formats import is_hdf5, open_screen
 from signwise.io.formats.parquet import ParquetColumns
 from signwise.io.labels import as_list
@@ -31,6 +32,8 @@ from signwise.io.metadata import Metadata
 from signwise.io.rows import Rows
 from signwise.io.screen import NotAMatrix, ReadOptions, Screen
 from signwise.io.tables import TableSource, split_header
+
+logger = logging.getLogger(__name__)
 
 _PEEKED_VALUES = 200_000
 
@@ -59,8 +62,17 @@ def info(
         raise InputError("There is no input. Pass a file.")
     source = sources[0]
     kind = stored_kind(source) if not is_path(source) or is_hdf5(Path(source)) else None
+    given = {"--layer": layer, "--modality": modality, "--metadata": metadata}
+
+    def without_options(lines: Iterable[str]) -> str:
+        for option in (option for option, value in given.items() if value is not None):
+            logger.warning(
+                f"{option} is ignored, since {source_name(source, 'this')} is no screen."
+            )
+        return "\n".join(lines)
+
     if kind in MADE_BY and len(sources) == 1:
-        return "\n".join(describe.our_file_lines(source, str(kind)))
+        return without_options(describe.our_file_lines(source, str(kind)))
     table = None if metadata is None else Metadata(metadata, None, ())
     design = _design_titles(Path(source)) if is_path(source) and not table else ()
     options = ReadOptions(layer=layer, modality=modality, metadata=table, named_columns=design)
@@ -92,7 +104,7 @@ def info(
                 notes.reasons.append(f"X does not hold counts, and the layer {layer!r} does.")
             proposal = _propose(screen, values, notes)
     except NotAMatrix:
-        return "\n".join(describe.table_lines(Path(source)))
+        return without_options(describe.table_lines(Path(source)))
     if proposal.zscore:
         sheet = None if metadata is None else str(metadata) if is_path(metadata) else "metadata.csv"
         for option, value in (("--metadata", sheet), ("--layer", layer), ("--modality", modality)):

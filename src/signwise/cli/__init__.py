@@ -11,6 +11,7 @@ from signwise.cli.evaluate import evaluate
 from signwise.cli.fit import fit
 from signwise.cli.info import info
 from signwise.cli.merge import merge
+from signwise.cli.parsing import NoticingCommand
 from signwise.cli.plot import plot
 from signwise.cli.shared import Debug, Quiet, guarded
 from signwise.cli.simulate import simulate
@@ -49,7 +50,7 @@ def signwise(
 
 
 for _command in (zscore, embed, fit, evaluate, plot, merge, simulate, info):
-    app.command()(guarded(_command))
+    app.command(cls=NoticingCommand)(guarded(_command))
 
 
 def main() -> None:

@@ -54,10 +54,20 @@ def evaluate(
         ),
     ] = None,
     estimate_column: Annotated[
-        str | None, option("COL", "A long table's signed estimates. Default: estimate.")
+        str | None,
+        option(
+            "COL",
+            "The column, or an AnnData's layer, that holds external estimates. Default: "
+            "estimate, or X.",
+        ),
     ] = None,
     priority_column: Annotated[
-        str | None, option("COL", "What ranks its calls, by magnitude. Default: the estimate.")
+        str | None,
+        option(
+            "COL",
+            "The column or layer whose magnitude ranks their calls. Default: priority if there "
+            "is one, or else the estimate.",
+        ),
     ] = None,
     target_genes: Annotated[
         str | None,

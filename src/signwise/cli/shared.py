@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 import typer
 
+from signwise.cli.parsing import warn_about_dropped
 from signwise.cli.terminal import printable, reporting
 from signwise.errors import InputError
 
@@ -60,6 +61,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         quiet, debug = quiet or before_command["quiet"], debug or before_command["debug"]
         try:
             with _stopping_cleanly(), reporting(quiet=quiet, debug=debug):
+                warn_about_dropped(invocation)
                 command(**options)
         except BrokenPipeError:
             raise

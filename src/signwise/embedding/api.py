@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import shlex
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +24,8 @@ from signwise.resources import allowed_threads
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+logger = logging.getLogger(__name__)
 
 _SAMPLED_ROWS = 50
 
@@ -64,8 +68,13 @@ def embed(
         elsewhere = [name for given in names.values() for name in given if not in_scores(name)]
         table, smiles = _read_compounds(compounds, smiles, compounds_key, elsewhere)
         joined = join(opened, table, compounds_key, join_on, problems)
+        _warn_about_shadowed(table, [n for own in names.values() for n in own if in_scores(n)])
     elif compounds_key:
         raise InputError("--compounds-key needs a --compounds table.")
+    if join_on and compounds is None and not as_list(vectors):
+        logger.warning("--join-on is ignored, since there is no --compounds or --vectors table.")
+    if scheduler and not smiles:
+        logger.warning("--scheduler is ignored, since only structures are described on workers.")
 
     def column(name: str, option: str) -> Column:
         if joined and (option == "--smiles" or not in_scores(name)):
@@ -118,11 +127,36 @@ def _read_compounds(
     """A table whose columns are all given by number needs no header: as a row, one is harmless."""
     expected = [name for name in (smiles, key, *others) if name and not name.isdecimal()]
     table = read_table(source, expected=expected, header=bool(expected))
-    return table, smiles or (None if others else _structure_column(table))
+    if smiles:
+        return table, smiles
+    found = _structure_columns(table)
+    if others and found:
+        title = list(table.cells)[found[0]]
+        logger.warning(
+            f"The structures in {table.name} are left out, since other columns of it are named. To "
+            f"use them as well, add --smiles {shlex.quote(title)}."
+        )
+    if not others and len(found) != 1:
+        raise InputError(
+            f"{table.name}: {'several columns hold' if found else 'no column holds'} SMILES. "
+            "Name one with --smiles, by its title or its number."
+        )
+    return table, None if others else str(found[0] + 1)
 
 
-def _structure_column(table: Table) -> str:
-    """The number of the one column that holds SMILES."""
+def _warn_about_shadowed(table: Table, names: list[str]) -> None:
+    """A column that both sides have is taken from the scores."""
+    titles = table.header if any(table.header) else [table.texts(name)[0] for name in table.cells]
+    for name in names:
+        if found := lookup_column(name, titles):
+            logger.warning(
+                f"{name!r} is taken from the scores, and the column of that name in {table.name} "
+                f"is left out. To use that one, give its number, {titles.index(found[0]) + 1}."
+            )
+
+
+def _structure_columns(table: Table) -> list[int]:
+    """The position of the column that holds SMILES, or of all those that could."""
     from signwise.embedding.molecules import BadSmiles, parent_structure
 
     def parses(text: str) -> bool:
@@ -139,11 +173,8 @@ def _structure_column(table: Table) -> str:
     parsing = [len(head) > 0 and sum(map(parses, head)) >= len(head) / 2 for head in heads]
     for marks in (np.logical_and(titled, parsing), parsing, titled):
         if sum(marks) == 1:
-            return str(np.argmax(marks) + 1)
-    raise InputError(
-        f"{table.name}: {'several columns hold' if any(parsing) else 'no column holds'} SMILES. "
-        "Name one with --smiles, by its title or its number."
-    )
+            return [int(np.argmax(marks))]
+    return np.flatnonzero(parsing).tolist()
 
 
 def _structures(column: Column, problems: Problems) -> list[Any]:

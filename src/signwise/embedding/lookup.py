@@ -7,7 +7,14 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from signwise.errors import InputError, close_matches, counted, listing, shorten
-from signwise.io.labels import as_labels, label_texts, lookup_column, match_key
+from signwise.io.labels import (
+    as_labels,
+    key_between,
+    label_texts,
+    lookup_column,
+    match_key,
+    relabel,
+)
 from signwise.io.scores import SHAM_COLUMN, Scores, stored_name
 from signwise.io.tables import Table
 
@@ -115,11 +122,13 @@ def join(
         if name != SHAM_COLUMN
     }
     our_keys = {name: {*map(match_key, column.categories)} for name, column in labels.items()}
+    known = [text for column in labels.values() for text in column.categories]
+    for name in theirs:
+        table.restore_labels(name, known)
     their_keys = {name: table.keys(name) for name in theirs}
+    their_sets = {name: {*map(match_key, keys.categories)} for name, keys in their_keys.items()}
     overlaps = {
-        (own, other): len(our_keys[own].intersection(their_keys[other].categories))
-        for own in labels
-        for other in theirs
+        (own, other): len(our_keys[own] & their_sets[other]) for own in labels for other in theirs
     }
     # Another column of the scores, such as the guide's target, serves only where the treatment's
     # own name matches nothing.
@@ -136,11 +145,12 @@ def join(
         )
     own, other = max(candidates, key=candidates.__getitem__)
     logger.info(f"Matched {own!r} of the scores to {other!r} of {table.name}.")
-    keys = their_keys[other]
+    key_of = key_between(labels[own].categories, their_keys[other].categories)
+    keys = relabel(their_keys[other].codes, list(map(key_of, their_keys[other].categories)))
     rows_of_key = pd.Series(range(len(keys))).groupby(keys, observed=True).indices
     texts = label_texts(labels[own]).tolist()
     rows = [
-        [] if sham else list(rows_of_key.get(match_key(text), []))
+        [] if sham else list(rows_of_key.get(key_of(text), []))
         for text, sham in zip(texts, scores.is_sham, strict=True)
     ]
     absent = {

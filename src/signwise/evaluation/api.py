@@ -30,6 +30,7 @@ from signwise.kept_warnings import keeping_warnings
 logger = logging.getLogger(__name__)
 
 MIN_SUPPORT = 3.0
+CONFIDENCE = 0.95
 
 
 def evaluate(
@@ -38,7 +39,7 @@ def evaluate(
     *,
     target: float = 0.1,
     rule: str | None = None,
-    confidence: float = 0.95,
+    confidence: float = CONFIDENCE,
     modules: str | None = None,
     by: str | None = None,
     genes: str | os.PathLike[str] | Sequence[str] | None = None,
@@ -64,8 +65,8 @@ def evaluate(
         min_support: For cells, leave out the pairs that rest on fewer cells than this in an
             average training replicate.
         holdout: The replicates that were left out when external estimates were computed.
-        estimate_column: The column of a long table that holds the signed estimates.
-        priority_column: The column of a long table whose magnitude ranks the calls.
+        estimate_column: The column of a long table, or layer of an AnnData, with the estimates.
+        priority_column: The column or layer whose magnitude ranks the calls.
         target_genes: A column that names each condition's own target gene, for the on-target table.
 
     Returns:
@@ -77,7 +78,7 @@ def evaluate(
     for option, value, example in (("--target", target, 0.1), ("--confidence", confidence, 0.95)):
         if not 0 < value < 1:
             raise InputError(
-                f"{option} is {value:g}. Give a share between 0 and 1, like {example}."
+                f"{option} is {value:.15g}. Give a share between 0 and 1, like {example}."
             )
     opened = Scores.open(scores)
     columns = Columns(estimate_column, priority_column)
@@ -91,6 +92,10 @@ def evaluate(
     request = Request(opened, split, rule, target, confidence, modules, by, wanted, min_support)
     if rule == CONSENSUS and modules:
         logger.warning("The consensus rule does not use --modules, which is for --rule certified.")
+    if rule == CONSENSUS and confidence != CONFIDENCE:
+        logger.warning("The consensus rule does not use --confidence, which is for --holdout fits.")
+    if min_support not in (0, MIN_SUPPORT) and "support" not in opened.data.layers:
+        logger.warning(f"--min-support is ignored, since {opened.name} does not count cells.")
     judge = evaluate_cross_fitted if rule == CONSENSUS else evaluate_held_out
     evaluation = judge(request, estimators)
     evaluation.genes, evaluation.targets = wanted, targets

@@ -1,5 +1,6 @@
 """Fits, and estimates made elsewhere, laid over the conditions and genes of the scores."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,8 @@ from signwise.io.files import header, is_path, load, source_name, stored_kind
 from signwise.io.formats import is_hdf5
 from signwise.io.labels import made_unique, storable
 from signwise.io.scores import Scores
+
+logger = logging.getLogger(__name__)
 
 RAW = "raw"
 
@@ -73,6 +76,12 @@ def load_estimators(
             )
         estimators.append(estimator)
         splits.append(split)
+    if all(estimator.details for estimator in estimators):
+        given = {"--estimate-column": columns.estimate, "--priority-column": columns.priority}
+        for option in filter(given.get, given):
+            logger.warning(
+                f"{option} is ignored: it is for estimates made elsewhere, not for fits."
+            )
     names = made_unique((estimator.name for estimator in estimators), reserved=[RAW])
     for estimator, name in zip(estimators, names, strict=True):
         estimator.name = name

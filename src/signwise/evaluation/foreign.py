@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,10 +10,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
+from signwise.errors import InputError, counted, listing, nearest
 from signwise.io import files
-from signwise.io.formats import is_hdf5
-from signwise.io.labels import as_labels, lookup_column, match_key
+from signwise.io.failures import reading
+from signwise.io.formats import is_hdf5, open_zarr
+from signwise.io.labels import (
+    as_labels,
+    condition_id,
+    key_between,
+    label_texts,
+    lookup_column,
+    relabel,
+)
 from signwise.io.numbers import decimal_mark, parse_number
 from signwise.io.scores import Scores
 from signwise.io.tables import Table, line_list, read_table
@@ -30,17 +39,57 @@ class Columns:
 
 def read(scores: Scores, source: Any, label: str, columns: Columns) -> Layers:
     """The estimate, the priority and any sd, over the conditions and genes of the scores."""
-    if isinstance(source, pd.DataFrame) or (files.is_path(source) and not is_hdf5(Path(source))):
+    data = _anndata(source)
+    if data is None:
         expected = ["gene", "condition_id", columns.estimate or "estimate"]
         return _from_table(scores, read_table(source, expected=expected), columns)
-    data = files.read(source)
-    if data.X is None:
+    estimate = _layer(data, columns.estimate, label, "--estimate-column", "X")
+    if estimate is None and data.X is None:
         raise InputError(f"{label} has no X. Put the estimates there.")
+    usual = _layer(data, "priority")
+    fallback = "the estimate" if usual is None else "its layer 'priority'"
+    priority = _layer(data, columns.priority, label, "--priority-column", fallback)
     obs = read_table(data.obs.reset_index(drop=True))
     row = _conditions(scores, obs, label, fallback=as_labels(data.obs_names))
     gene = _positions(scores.var.index, as_labels(data.var_names), label, "gene")
-    rows = _inverse(row, len(scores.conditions), label, data.obs_names)
-    return aligned_layers(data, rows, _inverse(gene, len(scores.var), label, data.var_names))
+    return _aligned_together(
+        data.X if estimate is None else estimate,
+        usual if priority is None else priority,
+        _layer(data, "sd"),
+        _inverse(row, len(scores.conditions), label, data.obs_names),
+        _inverse(gene, len(scores.var), label, data.var_names),
+    )
+
+
+def _anndata(source: Any) -> Any:
+    """The source as an AnnData, or None if it is a table."""
+    if isinstance(source, pd.DataFrame):
+        return None
+    if not files.is_path(source) or is_hdf5(Path(source)):
+        return files.read(source)
+    with reading(source, "it as AnnData"), ExitStack() as stack:
+        if (root := open_zarr(Path(source), stack)) is None:
+            return None
+        import anndata
+
+        return anndata.read_zarr(root)
+
+
+def _layer(
+    data: Any, name: str | None, label: str = "", option: str = "", instead: str = ""
+) -> Any:
+    """The layer of this name, in any case, or None, with a warning if an `option` named it."""
+    layers = [layer for layer in data.layers if layer]
+    if found := lookup_column(name, layers) if name else []:
+        return data.layers[found[0]]
+    if name == "X":
+        return data.X
+    if name and option:
+        logger.warning(
+            f"{label} has no layer {name!r} for {option}, so {instead} is used. "
+            + nearest(name, layers)
+        )
+    return None
 
 
 def aligned(values: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -56,16 +105,16 @@ def aligned(values: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 def aligned_layers(data: Any, rows: np.ndarray, columns: np.ndarray) -> Layers:
     """X, the priority and the standard deviation at these positions, NaN at -1."""
-    estimate = aligned(data.X, rows, columns)
-    priority, sd = (
-        aligned(data.layers[name], rows, columns) if name in data.layers else None
-        for name in ("priority", "sd")
-    )
-    if priority is None:
-        priority = np.abs(estimate)
-    elif (priority < 0).any():
-        priority = priority - priority[np.isfinite(priority)].min(initial=0)
-    return estimate, priority, sd
+    return _aligned_together(data.X, _layer(data, "priority"), _layer(data, "sd"), rows, columns)
+
+
+def _aligned_together(
+    estimate: Any, priority: Any, sd: Any, rows: np.ndarray, columns: np.ndarray
+) -> Layers:
+    """As in a long table, a priority's sign is dropped, so that it may be a t statistic."""
+    estimate = aligned(estimate, rows, columns)
+    priority = estimate if priority is None else aligned(priority, rows, columns)
+    return estimate, np.abs(priority), None if sd is None else aligned(sd, rows, columns)
 
 
 def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:
@@ -75,6 +124,7 @@ def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:
     else:
         gene_column = table.find("gene", "the measured genes")
     row = _conditions(scores, table, table.name)
+    table.restore_labels(gene_column, scores.var.index)
     gene = _positions(scores.var.index, table.cells[gene_column], table.name, "gene")
     known = (row >= 0) & (gene >= 0)
     pair = row[known] * len(scores.var) + gene[known]
@@ -124,15 +174,23 @@ def _conditions(
     names = [*scores.treatment_columns, *scores.context_columns]
     titles = list(table.cells)
     if not lookup_column("condition_id", titles) and all(lookup_column(n, titles) for n in names):
-        ours = [pd.Series(as_labels(scores.conditions[name])).map(match_key) for name in names]
-        theirs = [table.keys(table.find(name, "the conditions")) for name in names]
+        ours, theirs = [], []
+        for name in names:
+            own, column = as_labels(scores.conditions[name]), table.find(name, "the conditions")
+            table.restore_labels(column, own.categories)
+            keys = table.keys(column)
+            key_of = key_between(own.categories, keys.categories)
+            ours.append(label_texts(relabel(own.codes, list(map(key_of, own.categories)))))
+            theirs.append(label_texts(relabel(keys.codes, list(map(key_of, keys.categories)))))
         codes, distinct = pd.MultiIndex.from_arrays(theirs).factorize()
-        joined = pd.Categorical.from_codes(codes, ["|".join(map(str, key)) for key in distinct])
-        known = ["|".join(map(str, key)) for key in zip(*ours, strict=True)]
+        joined = pd.Categorical.from_codes(codes, list(map(condition_id, distinct)))
+        known = list(map(condition_id, zip(*ours, strict=True)))
         return _positions(known, joined, label, "condition")
     for name in ("condition_id", "condition"):
         if lookup_column(name, titles):
-            fallback = table.cells[table.find(name, "the conditions")]
+            column = table.find(name, "the conditions")
+            table.restore_labels(column, scores.conditions.index)
+            fallback = table.cells[column]
             break
     if fallback is None:
         raise InputError(
@@ -143,9 +201,10 @@ def _conditions(
 
 
 def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: str) -> np.ndarray:
-    position = {match_key(name): i for i, name in enumerate(ours)}
+    key_of = key_between(ours, theirs.categories)
+    position = {key_of(name): i for i, name in enumerate(ours)}
     position |= {name: i for i, name in enumerate(ours)}
-    found = [position.get(name, position.get(match_key(name), -1)) for name in theirs.categories]
+    found = [position.get(name, position.get(key_of(name), -1)) for name in theirs.categories]
     unknown = [name for name, at in zip(theirs.categories, found, strict=True) if at < 0]
     if len(unknown) == len(found):
         raise InputError(

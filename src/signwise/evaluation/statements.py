@@ -1,6 +1,7 @@
 """The result in plain sentences, for the terminal, the summary and the report alike."""
 
 import math
+from decimal import Context, Decimal
 from typing import Any
 
 from signwise.errors import counted
@@ -8,6 +9,7 @@ from signwise.evaluation.estimators import RAW
 
 # A ratio to fewer calls than this is mostly chance.
 _LEAST_FOR_RATIO = 50
+_MOST_TYPED_DIGITS = 8
 _NOTHING_JUDGED = (
     "No pair could be judged: each lacks an estimate, a held-out score or enough support. "
     "Check that the replicates share their conditions, and --min-support."
@@ -15,7 +17,12 @@ _NOTHING_JUDGED = (
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    """A share as it was typed. One that was computed, such as 1/3, is rounded, but not to 100%."""
+    if not math.isfinite(share):
+        return f"{share}%"
+    exact = Decimal(repr(float(share))).scaleb(2).normalize()
+    is_typed = len(exact.as_tuple().digits) <= _MOST_TYPED_DIGITS
+    return f"{exact if is_typed or 0.999 < share < 1 else exact.normalize(Context(prec=3)):f}%"
 
 
 def promise(rule: str, target: float, confidence: float, modules: str) -> str:

@@ -1,5 +1,6 @@
 """Tables that are mostly numbers: matrices in text or xlsx, and users' vectors."""
 
+import logging
 import tempfile
 import threading
 import weakref
@@ -15,10 +16,20 @@ import numpy as np
 
 from signwise.errors import InputError, shorten
 from signwise.io.failures import ScratchError
-from signwise.io.numbers import MISSING, PLACEHOLDERS, decimal_mark, is_numeric, parse_number
+from signwise.io.numbers import (
+    MISSING,
+    PLACEHOLDERS,
+    Thousands,
+    decimal_mark,
+    is_numeric,
+    parse_number,
+    proven_mark,
+)
 from signwise.io.rows import Row, Rows
 from signwise.io.screen import NotAMatrix
 from signwise.io.tables import Table, collect, usual_mark
+
+logger = logging.getLogger(__name__)
 
 _SAMPLED_CELLS = 200_000
 _MOST_FAULTS = 20
@@ -84,12 +95,14 @@ def read_grid(
     is_text: Callable[[int, str], bool | None],
     advice: str,
     counts: bool = False,
+    treated_as_counts: bool = False,
     scratch: Path | None = None,
 ) -> Grid:
     """Split a table into its text and its numbers.
 
     `is_text(position, title)` settles a column, or returns None to let its first values decide.
     With `counts`, the numbers are expected to be whole, so 1.500 beside 77 is 1500.
+    `treated_as_counts` says that the command takes them for counts, which may be fractional.
     The numbers of a large table are kept in the folder `scratch`.
     """
     head = list(islice(body, min(500, max(10, _SAMPLED_CELLS // len(titles)))))
@@ -109,7 +122,7 @@ def read_grid(
     if not number_at:
         raise NotAMatrix(f"{rows.path} has no columns of numbers. Pass the table of values.")
     sample = {row.cells[i] for row in head for i in number_at if i < len(row.cells)}
-    usual = _mark_of_counts(sample) if counts and rows.separator else None
+    usual = _mark_beside_thousands(rows, sample, counts, treated_as_counts)
     mark = decimal_mark(sample, usual or usual_mark(rows, iter(sample)))
     if mark is None:
         doubtful = next(cell for cell in sorted(sample) if "," in cell and is_numeric(cell))
@@ -119,6 +132,8 @@ def read_grid(
         )
     values = RowFile(len(number_at), scratch)
     numbers = NumberRows(str(rows.path), titles, number_at, mark, advice)
+    # Between commas, a point is a decimal point.
+    thousands = Thousands(mark) if rows.separator not in (None, ",") and not usual else None
 
     def text_rows() -> Iterator[Row]:
         for row in chain(head, body):
@@ -127,11 +142,49 @@ def read_grid(
                 row.cells.extend([""] * (len(titles) - len(row.cells)))
             if (parsed := numbers.parse(row)) is not None:
                 values.append(parsed)
+                if thousands and thousands.is_possible:
+                    numbers.watch(row, parsed, thousands)
                 yield Row(row.line, [row.cells[i] for i in text_at])
         numbers.raise_faults()
+        if thousands and thousands.is_open:
+            _doubt_decimals(rows, thousands, counts or treated_as_counts)
 
     text_table = collect(rows, [titles[i] for i in text_at], text_rows())
     return Grid(text_table, [titles[i] or f"column {i + 1}" for i in number_at], values)
+
+
+def _mark_beside_thousands(
+    rows: Rows, cells: set[str], counts: bool, treated_as_counts: bool
+) -> str | None:
+    """The decimal mark, if these cells show that the other one groups their thousands."""
+    if counts and rows.separator:
+        return _mark_of_counts(cells)
+    for grouping, decimal in () if rows.separator in (None, ",") else (".,", ",."):
+        thousands = Thousands(grouping).add(cells)
+        is_whole = treated_as_counts and thousands.is_open and thousands.has_whole
+        if (thousands.is_likely or is_whole) and proven_mark(cells) is None:
+            logger.warning(
+                f"{rows.path}: {thousands.doubt()}. It is read as thousands, since the other "
+                "numbers are whole and under 1,000. If that is wrong, give all of them decimals."
+            )
+            return decimal
+    return None
+
+
+def _doubt_decimals(rows: Rows, thousands: Thousands, are_counts: bool) -> None:
+    """For a whole table that never showed that its mark is the decimal one."""
+    # Spreadsheets that separate with semicolons write 2,275 for a fraction and 2.275 for a count.
+    is_unusual = rows.separator == ";" and thousands.mark == "."
+    if thousands.has_whole and (is_unusual or are_counts or thousands.is_likely):
+        raise InputError(
+            f"{rows.path}: {thousands.doubt()}. Save the numbers without grouping or, if they are "
+            "fractions, give all of them decimals."
+        )
+    if is_unusual or are_counts or (thousands.has_whole and rows.separator != ";"):
+        logger.warning(
+            f"{rows.path}: {thousands.doubt()}, and is read as the decimal mark. If it is not, "
+            "save the numbers without grouping."
+        )
 
 
 def _mark_of_counts(cells: set[str]) -> str | None:
@@ -172,6 +225,12 @@ class NumberRows:
         title = self.titles[self.positions[at]]
         self.faults.append(f"line {row.line} has {shorten(cells[at])!r} under {shorten(title)!r}")
         return None
+
+    def watch(self, row: Row, parsed: np.ndarray, thousands: Thousands) -> None:
+        """Show `thousands` the cells of a row, unless a glance finds nothing new in them."""
+        cells = self._pick(row.cells)[:-1]
+        if not thousands.has_whole or (parsed > 999).any() or self.mark in "".join(cells):
+            thousands.add(cells)
 
     def raise_faults(self) -> None:
         if self.faults:

@@ -3,7 +3,8 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Context, Decimal
 from typing import Any
 
@@ -14,6 +15,7 @@ from signwise.errors import InputError, listing, nearest
 
 # No leading zeros and no bare exponent: '007' and the well '1E3' are names.
 _PLAIN_NUMBER = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)(e[-+]\d{1,3})?", re.I | re.ASCII)
+_PADDED = re.compile(r"[1-9]\d*\.\d*[1-9]0+", re.ASCII)
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u2060\ufeff"))
 
@@ -96,10 +98,33 @@ def match_key(value: Any) -> str:
     return text.lower() if text.lower() in ("true", "false") else text
 
 
+def is_padded(text: str) -> bool:
+    """Whether this is a number such as 1.10, which as a name is not the same as 1.1."""
+    return text.endswith("0") and _PADDED.fullmatch(text) is not None
+
+
+def spelling_key(value: Any) -> str:
+    """`match_key`, except that 1.10 is not 1.1."""
+    text = as_text(value).strip()
+    return text if is_padded(text) else match_key(text)
+
+
+def key_between(*sides: Iterable[str]) -> Callable[[str], str]:
+    """The key that joins these lists of labels: 1.10 matches 1.1, unless one list has both."""
+    twins: set[str] = set()
+    for side in sides:
+        spellings = set(side)
+        if any(map(is_padded, spellings)):
+            counts = Counter(map(match_key, set(map(spelling_key, spellings))))
+            twins.update(key for key, count in counts.items() if count > 1)
+    return lambda text: spelling_key(text) if (key := match_key(text)) in twins else key
+
+
 def matching(wanted: Any, existing: Iterable[str]) -> list[int]:
     """Positions of the existing labels that `wanted` stands for."""
-    key = match_key(wanted)
-    return [i for i, label in enumerate(existing) if match_key(label) == key]
+    labels, key = list(existing), match_key(wanted)
+    found = [i for i, label in enumerate(labels) if match_key(label) == key]
+    return [i for i in found if spelling_key(labels[i]) == spelling_key(wanted)] or found
 
 
 def name_key(name: str) -> str:

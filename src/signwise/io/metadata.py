@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError
-from signwise.io.labels import as_list, match_key
+from signwise.io.labels import as_list, spelling_key
 from signwise.io.rows import Rows
 from signwise.io.screen import Screen
 from signwise.io.sheets.joining import Join
@@ -47,7 +47,7 @@ class Metadata:
 
     def count_known(self, ids: Sequence[str], *, exactly: bool = False) -> int:
         """How many of these ids the best column holds, in any spelling unless `exactly`."""
-        return self.keys.best_column([match_key(sample) for sample in ids], exactly=exactly)[1]
+        return self.keys.best_column([spelling_key(sample) for sample in ids], exactly=exactly)[1]
 
     def examples(self) -> str:
         """The sheet's name and some of its ids, for a message."""
@@ -72,7 +72,7 @@ class Metadata:
         columns = list(dict.fromkeys(filter(None, as_list(sample_column))))
         for own, rows in zip(screens, self._rows(screens, columns, if_shared), strict=True):
             for name in self.table.cells:
-                own.samples.join(name, partial(self._column, name), rows)
+                own.samples.join(name, partial(self._column, name), rows, sheet=self.table.name)
 
     def _rows(
         self, screens: list[Screen], columns: list[str], if_shared: str | None

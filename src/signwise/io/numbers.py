@@ -4,11 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-
-import numpy as np
-import pandas as pd
-
-from signwise.io.labels import is_number, match_key, relabel
+from typing import Any
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"))
 # The Connectivity Map's placeholder for a missing annotation.
@@ -57,22 +53,49 @@ def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
     return None if any("," in text and is_numeric(text) for text in texts) else "."
 
 
-def typed(labels: pd.Categorical, usual_mark: str | None = ".") -> pd.Series:
-    """A column of text as numbers if nothing in it is a name; else as text, 'NA' included."""
-    texts = [None if text in PLACEHOLDERS else text for text in labels.categories]
-    present = [text for text in texts if text and text.lower() not in MISSING]
-    mark = decimal_mark(present, usual_mark) if all(map(is_numeric, present)) else None
-    if present and mark and all(_is_quantity(text, mark) for text in present):
-        values = [parse_number(text or "", mark) for text in texts]
-        return pd.Series(np.array([*values, math.nan], float)[labels.codes])
-    # Among names too, '10' and '10.0' are one label, spelt as it first appears.
-    spelling: dict[str, str] = {}
-    texts = [text and spelling.setdefault(match_key(text), text) for text in texts]
-    return pd.Series(relabel(labels.codes, texts))
+class Thousands:
+    """Watches for numbers in which the decimal mark could as well be grouping thousands.
+
+    That is so while every number that has the mark reads like 2.275, and no other passes 999.
+    """
+
+    def __init__(self, mark: str) -> None:
+        self.mark = mark
+        self._grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", re.ASCII)
+        self.example: str | None = None
+        self.is_possible = True
+        # Whether whole numbers other than 0 stand among them, and whether one is like 2.920.
+        self.has_whole = self.has_last_zero = False
+
+    def add(self, cells: Iterable[str]) -> "Thousands":
+        for cell in set(cells) if self.is_possible else ():
+            if self._grouped.fullmatch(cell):
+                self.example = min(cell, self.example or cell)
+                self.has_last_zero |= cell.endswith("0")
+            elif self.mark in cell or (cell.isdecimal() and len(cell) > 3):
+                self.is_possible = False
+            elif cell.isdecimal():
+                self.has_whole |= cell != "0"
+        return self
+
+    @property
+    def is_open(self) -> bool:
+        return self.is_possible and self.example is not None
+
+    @property
+    def is_likely(self) -> bool:
+        """A program that writes 929 without decimals would write 2.92, and not 2.920."""
+        return self.is_open and self.has_whole and self.has_last_zero
+
+    def doubt(self) -> str:
+        word = "point" if self.mark == "." else "comma"
+        return f"the {word} in {self.example!r} could mark decimals or thousands"
 
 
-def _is_quantity(text: str, mark: str) -> bool:
-    """False for ids that only look like numbers: '007', '1E3', or too long for a float."""
-    digits = re.sub(rf"[^-+\deE{mark}]", "", text.replace("\u2212", "-")).replace(",", ".")
-    exact = not digits.isdigit() or len(digits) <= 15
-    return parse_number(text, mark) is not None and is_number(digits) and exact
+def __getattr__(name: str) -> Any:
+    """`typed` was released from this module, and is found here though it now needs the units."""
+    if name != "typed":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from signwise.io.column_types import typed
+
+    return typed

@@ -112,6 +112,24 @@ class Rows:
         cells = body.replace("\n", "\t").split("\t")
         return [cells[at::width] for at in range(width)]
 
+    def count_lines(self, most: int) -> int:
+        """The lines of the file, without parsing them. The count may stop once it passes `most`.
+
+        A workbook counts as 0, since the size that it records is often wrong.
+        """
+        with reading(self.path, "it as a table"):
+            if self.is_parquet:
+                import pyarrow.parquet
+
+                with self.seekable() as stream:
+                    return int(pyarrow.parquet.read_metadata(stream).num_rows) + 1
+            count = 0
+            if self.separator is not None:
+                with io.TextIOWrapper(self._open(), self._encoding) as text:
+                    while count <= most and (chunk := text.read(2**20)):
+                        count += chunk.count("\n")
+            return count
+
     def lines(self) -> Iterator[str]:
         with io.TextIOWrapper(self._open(), self._encoding, newline="") as text:
             while line := text.readline(LONGEST_LINE):
@@ -196,7 +214,7 @@ class Rows:
 
 def _trimmed(rows: Iterator[tuple[int, list[str]]]) -> Iterator[Row]:
     for line, raw in rows:
-        if any(cells := [cell.strip() for cell in raw]):
+        if any(cells := list(map(str.strip, raw))):
             yield Row(line, cells)
 
 

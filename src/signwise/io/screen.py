@@ -35,6 +35,8 @@ class Annotations:
     length: int
     read_ids: ColumnReader
     columns: dict[str, ColumnReader] = field(default_factory=dict)
+    # The sample sheet of each column that came from one, for messages.
+    sheets: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_frame(cls, name: str, frame: pd.DataFrame) -> "Annotations":
@@ -48,14 +50,22 @@ class Annotations:
             return [v if type(v) is str else as_text(v) for v in self.read_ids(part)]
 
     def read(self, column: str, part: slice = slice(None)) -> pd.Series:
-        with reading(self.name, f"the column {column!r}"):
+        with reading(self.sheets.get(column, self.name), f"the column {column!r}"):
             values = pd.Series(self.columns[column](part)).reset_index(drop=True)
         if len(values) != len(range(*part.indices(self.length))):
             raise InputError(f"{self.name} is damaged: {column!r} has the wrong number of rows.")
         return values
 
-    def join(self, column: str, read_whole: Callable[[], pd.Series], rows: np.ndarray) -> None:
-        """Add a column of another table, where `rows` are ours in it, or -1."""
+    def join(
+        self,
+        column: str,
+        read_whole: Callable[[], pd.Series],
+        rows: np.ndarray,
+        sheet: str | None = None,
+    ) -> None:
+        """Add a column of another table or `sheet`, where `rows` are ours in it, or -1."""
+        if sheet is not None:
+            self.sheets[column] = sheet
         self.columns[column] = partial(_joined, read_whole, rows)
 
     def take(self, rows: np.ndarray) -> "Annotations":

@@ -3,10 +3,10 @@
 import logging
 import os
 from array import array
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, close_matches, counted, listing
+from signwise.io.column_types import as_keys, typed, warn_about_spellings
 from signwise.io.files import is_path
 from signwise.io.labels import (
     as_labels,
     as_list,
     as_text,
     find_column,
+    key_between,
     label_texts,
     made_unique,
     match_key,
@@ -27,12 +29,16 @@ from signwise.io.labels import (
     relabel,
     with_index,
 )
-from signwise.io.numbers import proven_mark, typed
+from signwise.io.numbers import Thousands, proven_mark
 from signwise.io.rows import Row, Rows
+from signwise.io.tsv import as_meant
+from signwise.resources import require_memory
 
 logger = logging.getLogger(__name__)
 
 MOST_TABLE_CELLS = 500_000_000
+_UNCHECKED_CELLS = 1_000_000
+_ROWS_AT_ONCE = 32
 _HEADER_WITHIN = 30
 _LIST_HEADERS = {"gene", "genes", "gene_id", "gene_name", "gene_symbol", "id", "name", "symbol"}
 
@@ -46,6 +52,8 @@ class Table:
     cells: dict[str, pd.Categorical]
     lines: np.ndarray
     usual_mark: str | None = "."
+    separator: str | None = None
+    _checked: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def find(self, column: str, option: str) -> str:
         """The column with this name, in any case, or with this number, counted from 1."""
@@ -65,13 +73,33 @@ class Table:
         return label_texts(self.cells[column])
 
     def values(self, column: str) -> pd.Series:
-        return typed(self.cells[column], self.usual_mark)
+        """The column as numbers or as names. The first call warns of any doubt about it."""
+        labels = self.cells[column]
+        values = typed(labels, self.usual_mark, column)
+        if column not in self._checked:
+            self._checked.add(column)
+            warn_about_spellings(self.name, column, labels, self.usual_mark)
+            if values.dtype.kind == "f" and self.usual_mark is None:
+                self._warn_about_thousands(column)
+        return values
+
+    def _warn_about_thousands(self, column: str) -> None:
+        thousands = Thousands(".").add(self.cells[column].categories)
+        if thousands.is_likely or (thousands.is_open and self.separator == ";"):
+            logger.warning(
+                f"{self.name}: in {column!r}, {thousands.doubt()}, and is read as a decimal point. "
+                "If it is not one, save the numbers without grouping."
+            )
 
     def keys(self, column: str) -> pd.Categorical:
         """The column as it is matched against labels."""
-        values = self.values(column)
-        labels = as_labels(values) if values.dtype.kind == "f" else self.cells[column]
-        return relabel(labels.codes, [match_key(text) for text in labels.categories])
+        return as_keys(self.cells[column], self.usual_mark, column)
+
+    def restore_labels(self, column: str, known: Iterable[str]) -> None:
+        """Undo the escapes of our own TSV files, if that is how the column names these labels."""
+        if self.separator == "\t":
+            labels = self.cells[column]
+            self.cells[column] = relabel(labels.codes, as_meant(list(labels.categories), known))
 
 
 def read_table(source: TableSource, *, expected: Sequence[str] = (), header: bool = True) -> Table:
@@ -119,24 +147,34 @@ def split_header(rows: Rows, expected: Sequence[str] = ()) -> tuple[list[str], I
 
 def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
     """Gather rows into columns of categories, which keeps a million repetitive rows small."""
-    seen: list[dict[str, int]] = [{"": 0} for _ in titles]
+    seen = [_numbering() for _ in titles]
     codes = [array("i") for _ in titles]
-    lines, overlong = array("q"), []
+    lines, overlong, checked = array("q"), [], min(_UNCHECKED_CELLS, MOST_TABLE_CELLS)
+    waiting: list[list[str]] = []
+
+    def store() -> None:
+        """A column of many rows at once, which keeps the loop over cells out of Python."""
+        for known, column, cells in zip(seen, codes, zip(*waiting, strict=True), strict=False):
+            column.extend(map(known.__getitem__, cells))
+        waiting.clear()
+
     for line, cells in body:
         if titles and rows.separator and any(cells[len(titles) :]):
             overlong.append(line)
             continue
+        if len(cells) > len(seen) or len(waiting) == _ROWS_AT_ONCE:
+            store()
         while len(seen) < len(cells):
-            seen.append({"": 0})
+            seen.append(_numbering())
             codes.append(array("i", bytes(4 * len(lines))))
-        cells += [""] * (len(seen) - len(cells))
-        for cell, known, column in zip(cells, seen, codes, strict=True):
-            column.append(known.setdefault(cell, len(known)))
+        waiting.append(cells + [""] * (len(seen) - len(cells)))
         lines.append(line)
-        if len(lines) * len(seen) > MOST_TABLE_CELLS:
-            raise InputError(
-                f"{rows.path} has over {MOST_TABLE_CELLS:,} cells. Keep only the needed columns."
-            )
+        if len(lines) * len(seen) > checked:
+            # Counting the lines is far quicker than storing their cells.
+            total = max(len(lines), rows.count_lines(MOST_TABLE_CELLS // len(seen) + 1) - 1)
+            _require_room(rows, total, len(seen))
+            checked = min(2 * total * len(seen), MOST_TABLE_CELLS)
+    store()
     if overlong:
         raise InputError(
             f"{rows.path}: more cells than the header has names, on {line_list(overlong)}. "
@@ -151,7 +189,23 @@ def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
         for name, known, column in zip(names, seen, codes, strict=True)
     }
     sample = chain.from_iterable(islice(known, 200) for known in seen)
-    return Table(str(rows.path), titles, columns, np.array(lines), usual_mark(rows, sample))
+    return Table(
+        str(rows.path), titles, columns, np.array(lines), usual_mark(rows, sample), rows.separator
+    )
+
+
+def _numbering() -> dict[str, int]:
+    """Gives each new text the next code. An empty cell has 0."""
+    return defaultdict(count(1).__next__, {"": 0})
+
+
+def _require_room(rows: Rows, lines: int, columns: int) -> None:
+    if lines * columns > MOST_TABLE_CELLS:
+        raise InputError(
+            f"{rows.path} has over {MOST_TABLE_CELLS:,} cells. Keep only the needed columns."
+        )
+    needed = lines * (4 * columns + 8)
+    require_memory(needed, None, task=f"Reading {rows.path}", advice="keep only the needed columns")
 
 
 def usual_mark(rows: Rows, sample: Iterator[str]) -> str | None:
@@ -174,18 +228,21 @@ def line_list(lines: Sequence[Any], most: int = 50) -> str:
 
 def read_gene_list(source: Any, genes: Sequence[str], *, where: str) -> np.ndarray:
     """Mark the `genes` that a file, or a list, names. Names that match none get one warning."""
-    keys = [match_key(gene) for gene in genes]
-    known = set(keys)
+    known = set(map(match_key, genes))
     if is_path(source):
-        grid = [row.cells for row in Rows(Path(source), spaces=False)]
+        rows = Rows(Path(source), spaces=False)
+        grid = [row.cells for row in rows]
         hits = Counter(
             i for cells in grid for i, cell in enumerate(cells) if match_key(cell) in known
         )
         best = hits.most_common(1)[0][0] if hits else 0
         names = grid[0] if len(grid) == 1 else [c for cells in grid for c in cells[best : best + 1]]
+        names = as_meant(names, genes) if rows.separator == "\t" else names
     else:
         names, source = [as_text(name) for name in as_list(source)], "The gene list"
-    wanted = {match_key(name): name for name in names if name}
+    key_of = key_between(genes, names)
+    keys = list(map(key_of, genes))
+    known, wanted = set(keys), {key_of(name): name for name in names if name}
     absent = [
         name
         for key, name in wanted.items()

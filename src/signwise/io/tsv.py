@@ -1,7 +1,7 @@
 """TSV in which a row is one line, and no label can run as a spreadsheet's formula."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,40 @@ import pandas as pd
 from signwise.io.labels import as_labels, is_number
 
 _ROWS_AT_ONCE = 200_000
-_ESCAPES = str.maketrans({"\t": "\\t", "\n": "\\n", "\r": "\\r"})
+_ESCAPES = {"\t": "t", "\n": "n", "\r": "r", "\\": "\\"}
+_MEANINGS = {letter: character for character, letter in _ESCAPES.items()}
+# A backslash is doubled only where it would start an escape, so most SMILES stay as they are.
+_TO_ESCAPE = re.compile(r"[\t\n\r]|\\(?=[\\tnr\t\n\r])")
+_ESCAPED = re.compile(r"\\([\\tnr])")
 
 
 def read_back(text: str) -> str:
-    """What a reader of the TSV gets for this label."""
-    text = text.translate(_ESCAPES)
-    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not is_number(text)
-    return "'" + text if runs else text
+    """What a reader of the TSV gets for this label. `restored` is the inverse."""
+    text = _TO_ESCAPE.sub(lambda found: "\\" + _ESCAPES[found[0]], text)
+    return "'" + text if _needs_quote(text) else text
+
+
+def restored(cell: str) -> str:
+    """The label that a cell of our TSV files stands for."""
+    text = cell[1:] if cell.startswith("'") and _needs_quote(cell) else cell
+    return _ESCAPED.sub(lambda found: _MEANINGS[found[1]], text)
+
+
+def as_meant(cells: Sequence[str], known: Iterable[str]) -> list[str]:
+    """The cells of a TSV's column, restored unless they name more `known` labels as they stand."""
+    labels = [restored(cell) if "\\" in cell or "'" in cell else cell for cell in cells]
+    if labels == list(cells):
+        return labels
+    names = {name.strip() for name in known}
+    as_written = len(names.intersection(cells))
+    as_restored = len(names.intersection(map(str.strip, labels)))
+    return labels if as_restored >= max(1, as_written) else list(cells)
+
+
+def _needs_quote(text: str) -> bool:
+    """Whether this would run as a formula, or is such a text with quotes of its own before it."""
+    text = text.lstrip("'")
+    return text.lstrip().startswith(("=", "+", "-", "@")) and not is_number(text)
 
 
 def safe_cell(text: str) -> str:

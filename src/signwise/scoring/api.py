@@ -13,7 +13,7 @@ from signwise.io.scores import ScoreTable
 from signwise.io.tables import TableSource
 from signwise.kept_warnings import storing_warnings
 from signwise.scoring.opening import Inputs
-from signwise.scoring.options import ScoreOptions, where_clauses
+from signwise.scoring.options import MIN_CELLS, ScoreOptions, where_clauses
 from signwise.scoring.pipeline import Machine, run
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def zscore(
     reference: str | None = None,
     layer: str | None = None,
     modality: str | None = None,
-    min_cells: int = 10,
+    min_cells: int = MIN_CELLS,
     min_depth: float = 0,
     where: str | Sequence[str] | Mapping[str, Any] = (),
     genes: str | os.PathLike[str] | Sequence[str] | None = None,

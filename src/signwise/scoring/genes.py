@@ -12,6 +12,7 @@ import pandas as pd
 from signwise.errors import InputError, counted, listing
 from signwise.io.labels import as_labels, find_column, label_texts, made_unique
 from signwise.io.screen import Screen
+from signwise.io.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
 
 logger = logging.getLogger(__name__)
 
@@ -108,6 +109,8 @@ def _warn_about_names(screen: Screen, names: list[str]) -> None:
             f"{screen.name}: {listing(sums)} read as genes, and counted in any library size. If "
             "they are totals, delete them from the file."
         )
+    if dates := spoilt_names(names):
+        logger.warning(f"{screen.name} has the genes {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
     doubtful = [n for n, count in Counter(names).items() if count > 1 or _PLACEHOLDER.fullmatch(n)]
     if doubtful:
         others = f" ({listing(screen.genes.columns)})" if screen.genes.columns else ""

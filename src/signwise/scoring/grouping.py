@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 class Grouping:
     def __init__(self, samples: Samples, options: ScoreOptions) -> None:
-        self._name, self._options = samples.name, options
+        self._name, self._options = samples.source(*options.named_columns), options
         self.roles = read_roles(samples, options)
         self._labelled = self.roles.used.copy()
         # Each sample's sum over its genes, or the user's library size. NaN until it is known.
@@ -30,7 +30,7 @@ class Grouping:
             self.roles.leave_out(~np.isfinite(self.depth), f"no {options.size_column!r}")
             self._leave_out_shallow()
         if options.each:
-            self.roles = guide_roles(samples.name, self.roles, options)
+            self.roles = guide_roles(self._name, self.roles, options)
         elif options.sham or options.sham_column:
             add_shams(samples, self.roles, options)
         self.design, self._warnings = build_design(self._name, self.roles, options)

@@ -15,7 +15,7 @@ from signwise.scoring.options import ScoreOptions
 from signwise.scoring.plan import Plan
 from signwise.scoring.samples import Samples
 from signwise.scoring.slabs import Slab, add_totals
-from signwise.scoring.values import Survey, refuse_fault, survey
+from signwise.scoring.values import Survey, refuse_fault, survey, warn_about_gap
 
 
 @dataclass
@@ -75,6 +75,8 @@ class Job:
 
     def note(self, slab: Slab, found: Survey) -> None:
         refuse_fault(found, self.samples.screens[slab.file], self.options)
+        if found.gap and not self.found.gap:
+            warn_about_gap(found.gap, self.samples.screens[slab.file])
         self.found.add(found)
 
     def run(

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from signwise.errors import InputError, counted, require_choice
+from signwise.errors import InputError, counted, nearest, require_choice
 from signwise.io.files import is_path, source_name
 from signwise.io.formats import open_screen
 from signwise.io.formats.features import EVERY_TYPE, feature_types
-from signwise.io.labels import as_list, match_key
+from signwise.io.labels import as_list, lookup_column, match_key
 from signwise.io.metadata import Metadata
 from signwise.io.rows import Row, Rows
 from signwise.io.screen import ReadOptions, Screen, names_of
@@ -102,6 +102,7 @@ def open_inputs(
         for i, (screen, source) in enumerate(zip(screens, inputs.sources, strict=True), 1):
             screen.name = source_name(source, f"input {i}")
     _report_notes(screens)
+    _warn_about_table_options(screens, inputs)
     _join_sheets(screens, sheets, inputs)
     return screens, read_options
 
@@ -154,6 +155,27 @@ def _join_sheets(screens: list[Screen], sheets: list[Metadata | None], inputs: I
         check_pairing(screens, [sheet.keys for sheet in own])
         for screen, sheet in zip(screens, own, strict=True):
             sheet.join(screen, inputs.sample_column)
+
+
+def _warn_about_table_options(screens: list[Screen], inputs: Inputs) -> None:
+    """--genes-in and --annotation say how to read a table, and no other format needs them."""
+    tables = [screen for screen in screens if screen.format.endswith("in rows")]
+    if not tables:
+        given = {"--genes-in": inputs.genes_in, "--annotation": inputs.annotation}
+        for option in filter(given.get, given):
+            logger.warning(
+                f"{option} is ignored: it is for tables, and {screens[0].name} is read as "
+                f"{screens[0].format}."
+            )
+        return
+    titles = [title for own in tables for title in (*own.samples.columns, *own.genes.columns)]
+    for name in inputs.annotation:
+        if not lookup_column(name, titles):
+            others = [*tables[0].genes.ids(), *tables[0].samples.ids()]
+            logger.warning(
+                f"--annotation is ignored for {name!r}, which is no column of {names_of(tables)}. "
+                + nearest(name, others)
+            )
 
 
 def _report_notes(screens: list[Screen]) -> None:

@@ -1,5 +1,6 @@
 """The options that decide what the z-scores are. All of them are recorded with the result."""
 
+import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,9 @@ from signwise.io.labels import as_list
 from signwise.io.screen import FILE_COLUMN
 from signwise.io.screen import ID_COLUMN as ID_COLUMN  # Released from here.
 
+logger = logging.getLogger(__name__)
+
+MIN_CELLS = 10
 METHODS = ("mann-whitney", "robust", "difference", "precomputed")
 MULTIPLE = ("drop", "combine", "each")
 # A median absolute deviation needs this many wells to mean anything.
@@ -58,6 +62,8 @@ class ScoreOptions:
         for broken, message in [*self._cell_rules(), *self._rules()]:
             if broken:
                 raise InputError(message)
+        if not self.cells and self.min_cells not in (1, MIN_CELLS):
+            logger.warning(f"--min-cells is ignored, since --method {self.method} scores wells.")
         try:
             re.compile(self.replicate_pattern or "")
         except re.error as error:
@@ -226,5 +232,10 @@ class ScoreOptions:
 def where_clauses(where: Any) -> list[str]:
     """Python callers may pass a mapping from column to value or values."""
     if isinstance(where, Mapping):
+        for column in (column for column, given in where.items() if not as_list(given)):
+            logger.warning(
+                f"`where` lists no value for {column!r}, so no sample is left out "
+                "for its label there."
+            )
         return [f"{column}={value}" for column, given in where.items() for value in as_list(given)]
     return as_list(where)

@@ -10,6 +10,7 @@ import pandas as pd
 from signwise.errors import InputError, listing, nearest
 from signwise.io.labels import matching, relabel
 from signwise.io.screen import ID_COLUMN
+from signwise.io.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
 from signwise.scoring.labels.controls import (
     find_controls,
     warn_about_mixed_controls,
@@ -64,7 +65,7 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
     if options.replicate and options.replicate_pattern:
         if options.method == "robust" and not batch and options.replicate != ID_COLUMN:
             batch = {samples.find(options.replicate, "--replicate"): replicate}
-        replicate = _cut(samples.name, replicate, options.replicate_pattern)
+        replicate = _cut(samples.source(options.replicate), replicate, options.replicate_pattern)
     used = _selected(samples, options)
     nobody = np.zeros_like(used)
     roles = Roles(used, nobody, nobody.copy(), treatment, context, batch, replicate, {})
@@ -76,7 +77,7 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
         strata = roles.strata()
         for name in others:
             labels = roles.treatment[name]
-            warn_about_mixed_controls(samples.name, name, labels, strata, roles.is_control)
+            warn_about_mixed_controls(samples.source(name), name, labels, strata, roles.is_control)
     if not options.replicate:
         treated = roles.used & ~roles.is_control
         conditions = [labels.codes for labels in (*roles.treatment.values(), *context.values())]
@@ -91,9 +92,9 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
 def _selected(samples: Samples, options: ScoreOptions) -> np.ndarray:
     used = np.ones(len(samples), bool)
     for column, values in options.filters.items():
-        used &= _having(samples.name, column, samples.labels(column, "--where"), values)
+        used &= _having(samples.source(column), column, samples.labels(column, "--where"), values)
     for column, values in options.exclusions.items():
-        used &= ~_having(samples.name, column, samples.labels(column, "--where"), values)
+        used &= ~_having(samples.source(column), column, samples.labels(column, "--where"), values)
     if not used.any():
         raise InputError(f"{samples.name}: no {options.unit} matches every --where. Drop one.")
     return used
@@ -106,7 +107,7 @@ def _read_treatments(samples: Samples, roles: Roles, options: ScoreOptions) -> l
         marking = samples.find(options.control_column, "--control-column")
         columns[marking] = samples.labels(marking, "--control-column")
     if options.separator:
-        controls = _control_guides(samples.name, columns, options)
+        controls = _control_guides(samples.source(*columns), columns, options)
         columns, several = as_sets(columns, options.separator, marking, controls)
         roles.treatment = {name: columns[name] for name in roles.treatment}
         if options.multiple == "drop":
@@ -124,12 +125,13 @@ def _read_treatments(samples: Samples, roles: Roles, options: ScoreOptions) -> l
     )
     for name, labels in roles.treatment.items():
         roles.leave_out((labels.codes < 0) & ~roles.is_control, f"no {name!r}")
-        _warn_about_spellings(samples.name, name, labels)
+        source = samples.source(name)
+        _warn_about_spellings(source, name, labels)
         if not options.separator:
-            warn_about_lists(samples.name, name, labels[roles.used].remove_unused_categories())
+            warn_about_lists(source, name, labels[roles.used].remove_unused_categories())
         if name in deciding or name == next(iter(roles.treatment)):  # A dose may well be 'none'.
             treated = roles.used & ~roles.is_control
-            warn_about_placeholders(samples.name, name, labels, treated, options.control)
+            warn_about_placeholders(source, name, labels, treated, options.control)
     return deciding
 
 
@@ -183,6 +185,8 @@ def _having(name: str, column: str, labels: pd.Categorical, wanted: list[str]) -
 
 
 def _warn_about_spellings(name: str, column: str, labels: pd.Categorical) -> None:
+    if dates := spoilt_names(labels.categories):
+        logger.warning(f"{name}: {column!r} has {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
     keys = labels.categories.str.strip(" .").str.casefold()
     if keys.has_duplicates:
         alike = labels.categories[keys.duplicated(keep=False)]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels, as_text, find_column, lookup_column, relabel, storable
+from signwise.io.numbers import is_numeric
 from signwise.io.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 
 _PEEKED_ROWS = 4096
@@ -33,12 +34,25 @@ class Samples:
         for screen in self.screens:
             existing = screen.samples.columns
             try:
-                names.append(find_column(column, existing, where=screen.name, option=option))
+                names.append(find_column(column, existing, where=_searched(screen), option=option))
             except InputError as error:
-                if len(existing) > 1:
+                if len(existing) > 1 or screen.samples.sheets:
                     raise
                 raise InputError(f"{error} Join the annotations with --metadata.") from None
         return names[0]
+
+    def source(self, *columns: str) -> str:
+        """How messages refer to the files that hold these columns: the inputs, or their sheets."""
+        sheets = [
+            screen.samples.sheets.get(found)
+            for column in columns
+            for screen in self.screens
+            for found in lookup_column(column, list(screen.samples.columns))
+        ]
+        if not (named := list(dict.fromkeys(filter(None, sheets)))):
+            return self.name
+        name = named[0] + (f" (and {len(named) - 1:,} more)" if len(named) > 1 else "")
+        return name if all(sheets) else f"{self.name} joined with {name}"
 
     def labels(self, column: str, option: str) -> pd.Categorical:
         column = self.find(column, option)
@@ -55,9 +69,11 @@ class Samples:
             try:
                 parts.append(values.astype(float).to_numpy())
             except (TypeError, ValueError) as error:
+                texts = as_labels(values).categories
+                words = [text for text in texts if not is_numeric(text)] or texts
                 raise InputError(
-                    f"{screen.name}: {option} {column!r} holds text, such as "
-                    f"{listing(values.dropna()[:2])}. Name a column of numbers."
+                    f"{Samples([screen]).source(column)}: {option} {column!r} holds text, such as "
+                    f"{listing(words[:2])}. Mend that, or name a column of numbers."
                 ) from error
         return np.concatenate(parts)
 
@@ -107,3 +123,11 @@ class Samples:
         paths = [storable(screen.name) for screen in self.screens]
         stems = [Path(path.removesuffix(".gz")).stem for path in paths]
         return stems if len(set(stems)) == len(stems) else paths
+
+
+def _searched(screen: Screen) -> str:
+    """The files in which a column is looked for. A table's own column of ids is no annotation."""
+    if not (sheets := screen.samples.sheets):
+        return screen.name
+    sheet, own = next(iter(sheets.values())), len(screen.samples.columns) - len(sheets)
+    return f"{screen.name} joined with {sheet}" if own > ("in rows" in screen.format) else sheet

@@ -39,7 +39,8 @@ def _by_label(
     number = options.sham or max(1, len(present) // 3)
     if number > len(present) // 2:
         raise InputError(
-            f"{samples.name}: the controls have {counted(len(present), 'label')} in "
+            f"{samples.source(options.sham_column or '')}: the controls have "
+            f"{counted(len(present), 'label')} in "
             f"{options.sham_column!r}, too few for {counted(number, 'sham')}, since half must stay "
             "controls. Lower --sham, or drop --sham-column to split the controls at random."
         )

@@ -25,10 +25,13 @@ class Survey:
     fractional: bool = False
     # The first value that cannot be used: its sample and gene in the file, and the value.
     fault: tuple[int, int, float] | None = None
+    # The sample and gene of the first value that is missing from a well's library size.
+    gap: tuple[int, int] | None = None
 
     def add(self, other: "Survey") -> None:
         self.lowest, self.highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
         self.fractional |= other.fractional
+        self.gap = self.gap or other.gap
 
 
 def survey(
@@ -40,7 +43,7 @@ def survey(
         return Survey()
     lowest, highest = float(data.min()), float(data.max())
     summed = options.summed
-    fault = None
+    fault = gap = None
     if not np.isfinite([lowest, highest]).all() or (summed and lowest < 0):
         bad = ~np.isfinite(data) if options.cells else np.isinf(data)
         positions = np.flatnonzero(bad | (data < 0) if summed else bad)
@@ -54,10 +57,34 @@ def survey(
                 first_gene + int(gene[i]),
                 float(data[positions[i]]),
             )
+        if summed and not options.cells:
+            gap = _first_gap(slab, block, used)
         data = data[np.isfinite(data)]
         lowest, highest = float(data.min(initial=0)), float(data.max(initial=0))
     some = data[:: len(data) // _SAMPLED_VALUES + 1]
-    return Survey(lowest, highest, bool((some != np.rint(some)).any()), fault)
+    return Survey(lowest, highest, bool((some != np.rint(some)).any()), fault, gap)
+
+
+def _first_gap(slab: Slab, block: Compressed, used: np.ndarray) -> tuple[int, int] | None:
+    sample, gene = slab.locate(block, np.flatnonzero(np.isnan(block.data)))
+    if not used[sample].any():
+        return None
+    i = int(used[sample].argmax())
+    return (slab.samples.start or 0) + int(sample[i]), (slab.genes.start or 0) + int(gene[i])
+
+
+def warn_about_gap(gap: tuple[int, int], screen: Screen) -> None:
+    """A missing count moves every other gene of its well. `gap` is its sample and gene."""
+    well, gene = (
+        side.ids(slice(at, at + 1))[0]
+        for side, at in zip((screen.samples, screen.genes), gap, strict=True)
+    )
+    logger.warning(
+        f"{screen.name} has missing counts, the first for the well {well!r} and the gene {gene!r}. "
+        "They count as not measured, so such a well's library size lacks them, and its other "
+        "genes seem to rise. Write 0 for no reads; or else remove that gene or well, or name a "
+        "--library-size column."
+    )
 
 
 def refuse_fault(found: Survey, screen: Screen, options: ScoreOptions) -> None:

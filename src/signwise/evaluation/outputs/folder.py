@@ -16,6 +16,7 @@ from signwise.evaluation.outputs.methods import methods_text
 from signwise.evaluation.outputs.pairs import RESULTS_FILE, write_long_table
 from signwise.evaluation.outputs.workbook import write_workbook
 from signwise.io.h5ad_writer import write_h5ad
+from signwise.io.json_writer import json_text
 from signwise.io.labels import made_unique
 from signwise.io.output import check_output, replacing
 from signwise.io.tsv import safe_file_name, write_tsv
@@ -43,7 +44,7 @@ def write_folder(
     if long_table:
         writers[LONG_TABLES[long_table]] = partial(write_long_table, evaluation, long_table)
     writers["summary.json"] = _text(
-        lambda: json.dumps({**evaluation.summary, "files": list(writers)}, indent=2)
+        lambda: json_text({**evaluation.summary, "files": list(writers)})
     )
     writers["report.html"] = _text(lambda: report.render(evaluation, figures, command))
 

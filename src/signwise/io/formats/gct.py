@@ -1,7 +1,7 @@
 """The Connectivity Map's formats: GCT 1.2 and 1.3 (text), and GCTX (HDF5)."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, shorten
+from signwise.io.column_types import typed, warn_about_spellings
 from signwise.io.grids import NumberRows, RowFile
 from signwise.io.labels import as_labels, as_text, made_unique, relabel
 from signwise.io.matrix import DenseMatrix
-from signwise.io.numbers import MISSING, decimal_mark, typed
+from signwise.io.numbers import MISSING, decimal_mark
 from signwise.io.rows import Row, Rows
 from signwise.io.screen import Annotations, ColumnReader, Screen
 
@@ -69,7 +70,7 @@ def from_gct(source: Rows, scratch: Path | None = None) -> Screen:
 def from_gctx(name: str, file: Any) -> Screen:
     def side(group: Any) -> Annotations:
         columns: dict[str, ColumnReader] = {
-            field: partial(_gctx_field, group[field]) for field in group if field != "id"
+            field: _gctx_field(name, field, group[field]) for field in group if field != "id"
         }
         ids = group["id"]
         return Annotations(name, len(ids), lambda part: _gctx_texts(ids[part]), columns)
@@ -106,24 +107,33 @@ def _sizes(name: str, rows: Iterator[Row]) -> tuple[str, int, int, int, int]:
 def _annotations(name: str, ids: list[str], fields: list[str], columns: list[Any]) -> Annotations:
     fields = [field or f"annotation {i}" for i, field in enumerate(fields, 1)]
     readers: dict[str, ColumnReader] = {
-        field: partial(_field, np.array(column, object))
+        field: _field(name, field, partial(np.array, column, object))
         for field, column in zip(made_unique(fields), columns, strict=True)
     }
     return Annotations(name, len(ids), ids.__getitem__, readers)
 
 
-def _field(texts: np.ndarray, part: slice) -> pd.Series:
-    labels = as_labels(texts)
-    # 'NA' may be a name; the lower-case 'na' and 'nan' are these formats' own fillers.
-    named = [None if text in MISSING - {"none"} else text for text in labels.categories]
-    return typed(relabel(labels.codes, named)).iloc[part]
+def _field(name: str, title: str, read_texts: Callable[[], np.ndarray]) -> ColumnReader:
+    @cache
+    def whole() -> pd.Series:
+        labels = as_labels(read_texts())
+        # 'NA' may be a name; the lower-case 'na' and 'nan' are these formats' own fillers.
+        named = [None if text in MISSING - {"none"} else text for text in labels.categories]
+        labels = relabel(labels.codes, named)
+        warn_about_spellings(name, title, labels, ".")
+        return typed(labels, ".", title)
+
+    return lambda part: whole().iloc[part]
 
 
-def _gctx_field(dataset: Any, part: slice) -> pd.Series:
-    values = np.ravel(dataset[...])
-    if values.dtype.kind in "OS":
-        return _field(np.array(_gctx_texts(values), object), part)
-    return pd.Series(values[part]).mask(values[part] == _PLACEHOLDER)
+def _gctx_field(name: str, title: str, dataset: Any) -> ColumnReader:
+    def numbers(part: slice) -> pd.Series:
+        values = np.ravel(dataset[...])[part]
+        return pd.Series(values).mask(values == _PLACEHOLDER)
+
+    if isinstance(getattr(dataset, "dtype", None), np.dtype) and dataset.dtype.kind in "OS":
+        return _field(name, title, lambda: np.array(_gctx_texts(dataset[...]), object))
+    return numbers
 
 
 def _gctx_texts(values: np.ndarray) -> list[str]:

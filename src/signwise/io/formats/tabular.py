@@ -31,6 +31,7 @@ _DESIGN_TITLE = re.compile(
 )
 # What is left of a counter's own columns once the others have been cut from its table.
 _GENE_NUMBERS = {"length", "gene_length", "effective_length", "entrez", "entrezid", "entrez_id"}
+_PEEKED_NAMES = 200
 _ADVICE = "Mend those cells, or name a column of annotations with --annotation."
 
 
@@ -42,7 +43,7 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
     genes_in_rows = _genes_in_rows(name, titles, first_column, options)
     gene_titles = _gene_titles(titles)
     is_text = partial(_is_annotation, options, genes_in_rows, gene_titles)
-    if not genes_in_rows and len(titles) > 1 and all(map(_is_measurement, titles[1:])):
+    if not genes_in_rows and _is_a_sample(titles, options):
         raise InputError(f"{name} has no header. Add a line that names its columns.")
     grid = read_grid(
         rows,
@@ -51,16 +52,25 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
         is_text=is_text,
         advice=_ADVICE,
         counts=genes_in_rows and bool(gene_titles),
+        treated_as_counts=options.counts,
         scratch=options.scratch,
     )
-    table = grid.text
+    table, named = grid.text, set(titles)
     columns: dict[str, ColumnReader] = {
         column: partial(_part, partial(table.values, column)) for column in table.cells
     }
     ids = table.texts(_id_column(columns, genes_in_rows)) if columns else table.lines
     labels = Annotations(name, len(ids), ids.__getitem__, columns)
     format = "table" if rows.separator else "xlsx"
-    return _screen(format, grid.values, labels, grid.titles, genes_in_rows, seekable=False)
+    screen = _screen(
+        format, grid.values, labels, grid.titles, genes_in_rows, options, seekable=False
+    )
+    if untitled := [title for title in grid.titles if title not in named]:
+        screen.notes.append(
+            f"has {counted(len(untitled), 'column')} of numbers without a title, read as "
+            f"{listing(untitled, 3)}. Give each its name, or delete it."
+        )
+    return screen
 
 
 def from_parquet(file: ParquetColumns, name: str, options: ReadOptions) -> Screen:
@@ -90,7 +100,7 @@ def from_parquet(file: ParquetColumns, name: str, options: ReadOptions) -> Scree
     ids = columns[_id_column(columns, genes_in_rows)] if columns else numbered
     labels = Annotations(name, file.length, ids, dict(columns))
     across = [file.names[at] for at in numeric]
-    return _screen("Parquet", ParquetMatrix(file, numeric), labels, across, genes_in_rows)
+    return _screen("Parquet", ParquetMatrix(file, numeric), labels, across, genes_in_rows, options)
 
 
 def _is_labelled_by_range(file: ParquetColumns) -> bool:
@@ -115,8 +125,36 @@ def _part(read_whole: Callable[[], pd.Series], part: slice) -> pd.Series:
     return read_whole().iloc[part]
 
 
-def _is_measurement(title: str) -> bool:
-    return is_numeric(title) and "." in title
+def _is_a_sample(titles: list[str], options: ReadOptions) -> bool:
+    """Whether what was taken for the header is a first row of values. Genes may be numbered."""
+    if len(titles) < 2 or not all(map(is_numeric, titles[1:])):
+        return False
+    is_listed = options.metadata and options.metadata.count_known(titles[:1], exactly=True)
+    return bool(is_listed) or all("." in title for title in titles[1:])
+
+
+def _nameless(labels: Annotations, genes_in_rows: bool, options: ReadOptions) -> str | None:
+    """A note, if row numbers stand in for the genes' names, or for the ids that a sheet needs."""
+    if not genes_in_rows:
+        if labels.columns or options.metadata is None:
+            return None
+        return (
+            "has no column of sample ids, so the sheet is joined to row numbers, from "
+            f"{labels.ids(slice(0, 1))[0]}. Add a column of ids to be sure of the match."
+        )
+    first = labels.ids(slice(0, _PEEKED_NAMES))
+    counting = [[str(i) for i in range(start, start + len(first))] for start in (0, 1)]
+    if not labels.columns or (first in counting and not options.gene_column):
+        others = list(labels.columns)[1:]
+        fix = f"Name them with --gene-column ({listing(others)})" if others else "Add their names"
+        return f"names its genes by row numbers ({listing(first[:3])}, ...). {fix}."
+    # Gene ids may be numbers, but those hardly repeat.
+    if all(map(is_numeric, first)) and len(set(first)) < 0.9 * len(first):
+        return (
+            f"has numbers that repeat in its first column, {next(iter(labels.columns))!r}, which "
+            "is read as the genes' names. If it is a sample, add a column of names before it."
+        )
+    return None
 
 
 def _gene_titles(titles: Sequence[str]) -> set[str]:
@@ -196,6 +234,7 @@ def _screen(
     labels: Annotations,
     titles: list[str],
     genes_in_rows: bool,
+    options: ReadOptions,
     seekable: bool = True,
 ) -> Screen:
     name = labels.name
@@ -209,4 +248,5 @@ def _screen(
         )
     matrix = DenseMatrix(name, values, samples_in_rows=not genes_in_rows)
     format += f", {'genes' if genes_in_rows else 'samples'} in rows"
-    return Screen(name, format, matrix, samples, genes, seekable=seekable)
+    notes = list(filter(None, [_nameless(labels, genes_in_rows, options)]))
+    return Screen(name, format, matrix, samples, genes, seekable=seekable, notes=notes)

@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
-from signwise.io.labels import as_labels, find_column, lookup_column, match_key
+from signwise.errors import InputError, close_matches, counted, listing
+from signwise.io.labels import as_labels, find_column, lookup_column, spelling_key
 from signwise.io.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 from signwise.io.sheets.keys import Keys, Lookup, PlateKey, is_well_title, plate_word
 from signwise.io.sheets.spellings import Fit, short_name
@@ -17,6 +17,8 @@ from signwise.io.tables import line_list
 
 logger = logging.getLogger(__name__)
 
+# More unused rows than this describe other samples, and are no slips.
+_MOST_TYPOS = 20
 _EACH_ITS_OWN = "give one --metadata for each input, or add a column with each row's file name"
 
 
@@ -30,7 +32,7 @@ class _Ids:
     are_files: bool = False
 
     def __post_init__(self) -> None:
-        self.keys = [match_key(text) for text in self.texts]
+        self.keys = [spelling_key(text) for text in self.texts]
         self.lengths = [screen.samples.length for screen in self.screens]
 
 
@@ -272,6 +274,11 @@ class Join:
             f"in {self.keys.examples(column)}{where}. Not there: "
             f"{listing((ids.texts[i] for i in ids.of_sample[absent]), 3)}."
         )
+        labels = self.keys.column(column)
+        unused = np.setdiff1d(labels.codes, labels.codes[found.rows[found.rows >= 0]])
+        spare = labels.categories[unused[unused >= 0]] if len(unused) <= _MOST_TYPOS else []
+        if matched and (near := close_matches(ids.texts[ids.of_sample[absent[0]]], spare, 1)):
+            overlap += f" The sheet has {near[0]!r}, which no sample has: is it mistyped there?"
         # A table that covers a chosen part of a large matrix is as good as a full match.
         if matched and (matched >= len(samples) / 2 or matched >= 0.9 * found.listed):
             logger.warning(overlap)

@@ -80,7 +80,7 @@ class Keys:
         """The column that holds the most of these ids, and how many it holds.
 
         Args:
-            ids: As `match_key` gives them.
+            ids: As `spelling_key` gives them.
             files: Whether they are paths.
             exactly: Whether to ignore other spellings of an id.
         """
@@ -127,7 +127,7 @@ class Keys:
         """Find each sample's row among those of its own plate.
 
         Args:
-            ids: As `match_key` gives them.
+            ids: As `spelling_key` gives them.
             id_of_sample: Each sample's position in `ids`, or -1.
             column: The sheet's column of ids.
             plates: The further columns that must agree.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import is_number, match_key
+from signwise.io.labels import is_number, is_padded, match_key
 
 # Between two digits, a separator tells 1_12 from 11_2, so there it stays.
 _BY_A_LETTER = re.compile(r"(?<=[a-z])[-_.: ]+(?=[a-z\d])|(?<=\d)[-_.: ]+(?=[a-z])")
@@ -49,7 +49,8 @@ class Found(NamedTuple):
 
 
 def loose_key(text: str) -> str:
-    """What ids share that differ only in case, separators or zeros after a letter."""
+    """What ids share that differ only in case, separators, or zeros that pad a number."""
+    text = match_key(text) if is_padded(text) else text
     return _PADDING.sub("", _BETWEEN_DIGITS.sub("_", _BY_A_LETTER.sub("", text.casefold())))
 
 
@@ -59,7 +60,7 @@ def short_name(path: str) -> str:
 
 
 class Labels:
-    """The distinct labels of a sheet's column, as `match_key` gives them, ready for look-up."""
+    """The distinct labels of a sheet's column, as `spelling_key` gives them, ready for look-up."""
 
     def __init__(self, labels: pd.Index) -> None:
         self.labels = labels
@@ -68,7 +69,7 @@ class Labels:
         """Find each id's label. Two different ids never get the same one.
 
         Args:
-            ids: As `match_key` gives them.
+            ids: As `spelling_key` gives them.
             files: Whether they are all paths. Otherwise, those that look like one count as such.
 
         Returns:

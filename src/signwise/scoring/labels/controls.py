@@ -138,7 +138,7 @@ def _nothing_added(labels: pd.Categorical) -> np.ndarray:
 
 def _no_such_label(samples: Samples, columns: Mapping[str, pd.Categorical], label: str) -> str:
     column, labels = next(iter(columns.items()))
-    problem = f"{samples.name}: the column {column!r} has no label {label!r}."
+    problem = f"{samples.source(column)}: the column {column!r} has no label {label!r}."
     separator = separator_of(labels.categories)
     if separator and any(matching(label, text.split(separator)) for text in labels.categories):
         return f"{problem} It occurs inside lists of perturbations. {list_advice(separator)}"

@@ -25,7 +25,7 @@ def warn_about_units(samples: Samples, varying: Sequence[str]) -> None:
         except InputError:
             continue  # Not every input has it, so it could not be a treatment column.
         if are_units(column, labels):
-            logger.warning(mixed_units(samples.name, column, labels))
+            logger.warning(mixed_units(samples.source(column), column, labels))
 
 
 def mixed_units(name: str, column: str, labels: Iterable[str]) -> str:
