@@ -19,7 +19,7 @@ error. A value is never split on commas: repeat the option instead. Every comman
 | 0 | Done. An empty discovery set counts. |
 | 1 | The machine failed the run (disk, memory), or a bug. |
 | 2 | Bad input. The message names the file, the cause and the fix. |
-| 143 | Stopped by SIGTERM, after cleaning up. |
+| 128 + N | Stopped by signal N, after cleaning up: 130 for Ctrl-C, and 143 for SIGTERM. |
 """
 
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 import anndata as ad
 import numpy as np
@@ -106,3 +107,10 @@ def process(*words, status=0, **options):
     done = subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, **options)
     assert done.returncode == status, done.stderr
     return done
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)

@@ -1,6 +1,8 @@
 """The command line: each module parses one command, calls the library and prints."""
 
 import gc
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -57,6 +59,9 @@ def main() -> None:
     # Importing the numerical libraries makes many objects that never die. Collecting among them,
     # while starting and again on exit, would take a tenth of a short run.
     gc.set_threshold(200_000)
+    # A pipe on Windows, or the C locale of a batch job, cannot encode every label.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="signwise")
     finally:

@@ -1,14 +1,11 @@
-"""What every command has: common options, one message for a failure, a clean stop on SIGTERM."""
+"""What every command has: common options, one message for a failure, a clean stop on a signal."""
 
 import functools
 import inspect
 import shlex
-import signal
 import sys
-import threading
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +14,7 @@ import typer
 from signwise.cli.parsing import warn_about_dropped
 from signwise.cli.terminal import printable, reporting
 from signwise.errors import InputError
+from signwise.stopping import stopping_on_signals as _stopping_cleanly
 
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The h5ad to write.")]
 ScoresFile = Annotated[Path, typer.Argument(metavar="SCORES", help="From `signwise zscore`.")]
@@ -85,31 +83,11 @@ def _explain(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "Out of memory. Give the job more, or use fewer conditions or genes."
+        return (
+            "Out of memory. Give the job more, or use fewer conditions or genes. With a lower "
+            "--memory, `zscore` keeps more of its work on disk."
+        )
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""
         return f"{place}{error.strerror}. No output was changed."
     return f"{type(error).__name__}: {error}. This is a bug: please report it, with --debug."
-
-
-@contextmanager
-def _stopping_cleanly() -> Iterator[None]:
-    """A scheduler's SIGTERM unwinds the stack, so that temporary files are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    stopped = False
-
-    def stop(_number: int, _frame: object) -> None:
-        nonlocal stopped
-        stopped = True
-        sys.exit(128 + signal.SIGTERM)
-
-    before = signal.signal(signal.SIGTERM, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-        # A C library that was calling back into Python reports the exit as an error of its own.
-        if stopped:
-            sys.exit(128 + signal.SIGTERM)
