@@ -1,16 +1,22 @@
 """Runs a list of tasks on local threads or processes, or on a Dask cluster, in order."""
 
+import errno
 import logging
+import os
+import sys
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from signwise import __version__
-from signwise.errors import InputError, listing
+from signwise.cluster_checks import ClusterCheck
+from signwise.errors import InputError
+from signwise.stopping import die_on_signals
 
 logger = logging.getLogger(__name__)
 
@@ -19,35 +25,90 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _SECONDS_TO_CONNECT = 5
 # Workers started by dask-jobqueue first wait in the batch queue.
 _SECONDS_WITHOUT_WORKERS = 900
+_MOST_PROCESSES_ON_WINDOWS = 61
 
 
 @contextmanager
 def local_map(workers: int, *, processes: bool = False) -> Iterator[Map]:
-    if workers == 1:
+    """Yield a `map` over this many threads or, with `processes`, over processes."""
+    make = _process_pool if processes else ThreadPoolExecutor
+    if workers == 1 or (pool := make(workers)) is None:
         yield map
         return
-    pool: Executor = _process_pool(workers) if processes else ThreadPoolExecutor(workers)
+
+    def submit(run: Callable[[Any], Any], task: Any) -> Any:
+        if not processes:
+            return pool.submit(run, task)
+        with _hiding_main_module():
+            return pool.submit(run, task)
+
     try:
         yield lambda run, tasks: _in_order(
-            lambda task: pool.submit(run, task), lambda job: job.result(), tasks, lambda: workers
+            lambda task: submit(run, task), lambda job: job.result(), tasks, lambda: workers
         )
+    except BrokenExecutor as error:
+        raise ChildProcessError(
+            errno.ECHILD, "A worker process was killed. Allow more memory, or lower --threads"
+        ) from error
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _process_pool(workers: int) -> Executor:
+def _process_pool(workers: int) -> Executor | None:
+    """None where processes cannot share a lock, as in a container without /dev/shm."""
     import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
 
-    # The other start methods re-run a user's script that lacks a __main__ guard.
-    method = "fork" if "fork" in multiprocessing.get_all_start_methods() else None
-    return ProcessPoolExecutor(workers, multiprocessing.get_context(method))
+    # Forking starts at once, but macOS's system libraries do not survive it.
+    forks = hasattr(os, "fork") and sys.platform != "darwin"
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_PROCESSES_ON_WINDOWS)
+    context = multiprocessing.get_context("fork" if forks else "spawn")
+    try:
+        return ProcessPoolExecutor(workers, context, initializer=_end_with_parent)
+    except (NotImplementedError, OSError):
+        return None
 
 
 @contextmanager
-def cluster_map(address: str, shared_paths: Sequence[Path] = ()) -> Iterator[Map]:
-    """Tasks hold no state on a worker, so the scheduler can rerun those of a lost one."""
+def _hiding_main_module() -> Iterator[None]:
+    """A spawned process would run the user's script again, unless that has a __main__ guard."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
     try:
-        from distributed import Client
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+def _end_with_parent() -> None:
+    """A worker whose parent was killed would otherwise wait for tasks for ever."""
+    import multiprocessing
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    die_on_signals()
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def cluster_map(
+    address: str, shared_paths: Sequence[Path] = (), libraries: Mapping[str, str] | None = None
+) -> Iterator[Map]:
+    """Yield a `map` over a Dask cluster.
+
+    Tasks hold no state on a worker, so the scheduler can rerun those of a lost one.
+
+    Args:
+        address: The scheduler's address.
+        shared_paths: Files and folders that every worker must see.
+        libraries: The modules that every worker must have in the client's version, each with the
+            name of its distribution.
+    """
+    try:
+        from distributed import Client, KilledWorker
     except ImportError as error:
         raise InputError(
             "--scheduler needs Dask. Install signwise with its extra: signwise[cluster]."
@@ -59,9 +120,20 @@ def cluster_map(address: str, shared_paths: Sequence[Path] = ()) -> Iterator[Map
             f"No Dask scheduler answers at {address}. Check the address (tcp://HOST:PORT) and "
             "that `dask scheduler` is running."
         ) from error
+    lost = ConnectionError(
+        errno.ECONNRESET, f"The Dask scheduler at {address} has stopped or dropped this run"
+    )
 
     def threads() -> int:
-        return sum(client.nthreads().values())
+        """Also checks any worker that has joined since the last call."""
+        try:
+            workers = client.nthreads()
+            check.workers(workers)
+        except Exception as error:
+            if isinstance(error, OSError) or client.status != "running":
+                raise lost from error
+            raise
+        return sum(workers.values())
 
     def wait_for_workers() -> None:
         if not threads():
@@ -72,19 +144,36 @@ def cluster_map(address: str, shared_paths: Sequence[Path] = ()) -> Iterator[Map
                 raise InputError(f"No worker has joined {address}. Start `dask worker {address}`.")
             time.sleep(0.5)
 
+    def submit(run: Callable[[Any], Any], task: Any) -> Any:
+        if client.status != "running":
+            raise lost
+        return client.submit(_Call(run, task), pure=False)
+
     def result(job: Any) -> Any:
-        while True:
-            try:
-                return job.result(timeout=_SECONDS_TO_CONNECT)
-            except TimeoutError:
-                wait_for_workers()
+        try:
+            while True:
+                try:
+                    return job.result(timeout=_SECONDS_TO_CONNECT)
+                except TimeoutError:
+                    if job.status == "error":  # A task can time out too, on a network disk.
+                        return job.result()
+                    wait_for_workers()
+        except KilledWorker as error:
+            raise ChildProcessError(
+                errno.ECHILD,
+                "Several Dask workers died on the same task. Give each more memory, or set "
+                "--memory and --threads to those of one worker",
+            ) from error
+        except CancelledError as error:
+            raise lost from error
+        finally:
+            threads()  # A worker that joined late may have made this result, or this error.
 
     with client:
+        check = ClusterCheck(client, shared_paths, libraries or {})
+        check.scheduler(address)
         wait_for_workers()
-        _check_workers(client, [str(path) for path in shared_paths])
-        yield lambda run, tasks: _in_order(
-            lambda task: client.submit(_Call(run, task), pure=False), result, tasks, threads
-        )
+        yield lambda run, tasks: _in_order(lambda task: submit(run, task), result, tasks, threads)
 
 
 class _Call:
@@ -95,31 +184,6 @@ class _Call:
 
     def __call__(self) -> Any:
         return self.run(self.task)
-
-
-def _check_workers(client: Any, paths: list[str]) -> None:
-    # Nested, so that it travels by value and runs where signwise is not installed.
-    def inspect() -> tuple[str, list[str]]:
-        import os
-
-        try:
-            from signwise import __version__ as version
-        except ImportError:
-            version = "none"
-        return version, [path for path in paths if not os.access(path, os.R_OK)]
-
-    for worker, answer in client.run(inspect, on_error="ignore").items():
-        version, unseen = answer
-        if version != __version__:
-            raise InputError(
-                f"The worker {worker} has signwise version {version}, not {__version__}. "
-                "Start the workers from this environment."
-            )
-        if unseen:
-            raise InputError(
-                f"The worker {worker} cannot see {listing(unseen)}. Put the inputs and "
-                "--scratch on a disk that every worker has at the same path."
-            )
 
 
 def _in_order(

@@ -117,7 +117,13 @@ def embed(
         "join_on": join_on,
         "allow_missing": allow_missing,
     }
-    stamp(result, "embedding", options=options, inputs={"conditions": digest(result.obs_names)})
+    stamp(
+        result,
+        "embedding",
+        options=options,
+        inputs={"conditions": digest(result.obs_names)},
+        library_versions=_library_versions() if structures else None,
+    )
     return result
 
 
@@ -157,7 +163,7 @@ def _warn_about_shadowed(table: Table, names: list[str]) -> None:
 
 def _structure_columns(table: Table) -> list[int]:
     """The position of the column that holds SMILES, or of all those that could."""
-    from signwise.embedding.molecules import BadSmiles, parent_structure
+    from signwise.embedding.structures import BadSmiles, parent_structure
 
     def parses(text: str) -> bool:
         try:
@@ -178,19 +184,35 @@ def _structure_columns(table: Table) -> list[int]:
 
 
 def _structures(column: Column, problems: Problems) -> list[Any]:
-    from signwise.embedding.molecules import parent_structure
+    from signwise.embedding.molecules import report_costly
+    from signwise.embedding.structures import parent_structure, report_lost_fragments
 
-    return column.resolve(parent_structure, problems)
+    structures = column.resolve(parent_structure, problems)
+    rows = zip(column.labels, column.entries, structures, strict=True)
+    usable = [row for row in rows if row[2]]
+    given = ((label, text) for label, entries, _ in usable for text, _ in entries)
+    report_lost_fragments(column.source, given)
+    report_costly(column.source, ((label, structure) for label, _, structure in usable))
+    return structures
+
+
+def _library_versions() -> dict[str, str]:
+    from signwise.embedding.molecules import library_versions
+
+    return library_versions()
 
 
 def _mordred(name: str, structures: list[Any], threads: int, scheduler: str | None) -> Block:
-    from signwise.embedding.molecules import clean, descriptors
+    from signwise.embedding.molecules import LIBRARIES, clean, descriptors
 
     distinct = sorted(set(structures) - {None})
     if not distinct:
         raise InputError(f"No condition has a usable {name!r}. Leave that block out.")
     workers = min(threads, len(distinct))
-    with cluster_map(scheduler) if scheduler else local_map(workers, processes=True) as mapper:
+    pool = (
+        cluster_map(scheduler, (), LIBRARIES) if scheduler else local_map(workers, processes=True)
+    )
+    with pool as mapper:
         values, titles = descriptors(distinct, mapper)
     values, kept = clean(values)
     values = np.vstack([values, np.full(values.shape[1], np.nan)])

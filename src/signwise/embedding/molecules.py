@@ -1,69 +1,74 @@
-"""From SMILES to Mordred's 2D descriptors."""
+"""Mordred's 2D descriptors of the parent structures."""
 
+import logging
+import threading
 import warnings
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
+from importlib import metadata
 from typing import Any
 
 import numpy as np
 from rdkit import Chem, rdBase
-from rdkit.Chem.MolStandardize import rdMolStandardize
 
-from signwise.io.numbers import MISSING, PLACEHOLDERS
+from signwise.embedding import graph_counts
+from signwise.embedding.structures import LONGEST_SMILES, MOST_ATOMS, BadSmiles, parent_structure
+from signwise.errors import counted, listing
 from signwise.parallel import Map
 from signwise.progress import progress
 
-LONGEST_SMILES = 5000
-MOST_ATOMS = 500
+__all__ = ["LONGEST_SMILES", "MOST_ATOMS", "BadSmiles", "clean", "descriptors", "parent_structure"]
+
+logger = logging.getLogger(__name__)
+
+# The modules that descriptors depend on, and the distributions that hold them.
+LIBRARIES = {"rdkit": "rdkit", "mordred": "mordredcommunity"}
 # Each enumerates a molecule's paths, which on fused rings takes exponential time. DetourMatrix
 # gives up after a time-out, so its values would also depend on the machine.
 _LEFT_OUT = ("DetourMatrix", "MolecularId")
+# PathCount lists the paths of up to 10 bonds, Chi the subgraphs of up to 7 and KappaShapeIndex
+# those of up to 3, in a time that grows as the square of their number.
+_PATH_BONDS, _MOST_PATHS = 10, 10_000
+_SUBGRAPH_BONDS, _KAPPA_BONDS, _MOST_SUBGRAPHS = 7, 3, 20_000
 _OVERFLOW = 1e15
 _MOST_FAILURES = 0.1
 _CLIP_AT_SD = 5
-
-
-class BadSmiles(ValueError):
-    """Says what is wrong, in words that follow the SMILES itself."""
-
-
-def parent_structure(smiles: str) -> str:
-    """The canonical SMILES of the largest fragment, uncharged and without stereochemistry."""
-    smiles = smiles.strip()
-    core, _, suffix = smiles.partition(" ")
-    if smiles.lower() in MISSING | PLACEHOLDERS:
-        raise BadSmiles("is missing")
-    if len(smiles) > LONGEST_SMILES:
-        raise BadSmiles(f"is longer than {LONGEST_SMILES:,} characters")
-    if not (core.isascii() and core.isprintable()):
-        raise BadSmiles("holds an invisible or non-ASCII character")
-    # RDKit would stop at the space, and take 'CC O' for ethane.
-    if suffix and not (suffix.lstrip().startswith("|") and suffix.endswith("|")):
-        raise BadSmiles("holds a space")
-    with rdBase.BlockLogs():
-        molecule = Chem.MolFromSmiles(core)
-        if molecule is None or not molecule.GetNumHeavyAtoms():
-            raise BadSmiles("is not valid SMILES")
-        largest = max(
-            Chem.GetMolFrags(molecule, asMols=True),
-            key=lambda fragment: (fragment.GetNumHeavyAtoms(), Chem.MolToSmiles(fragment)),
-        )
-        if largest.GetNumHeavyAtoms() > MOST_ATOMS:
-            raise BadSmiles(f"has more than {MOST_ATOMS} heavy atoms")
-        neutral = rdMolStandardize.Uncharger().uncharge(largest)
-        parent = Chem.MolFromSmiles(Chem.MolToSmiles(neutral, isomericSmiles=False))
-        return str(Chem.MolToSmiles(parent or largest, isomericSmiles=False))
+# Mordred keeps the molecule in hand on its calculator and descriptors, and the settings of
+# `_describe` hold for the whole process. A Dask worker's threads must therefore take turns.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def descriptors(structures: Sequence[str], mapper: Map) -> tuple[np.ndarray, list[str]]:
-    """Structures x descriptors, NaN where one fails, and their names."""
-    names = [str(descriptor) for descriptor in _calculator().descriptors]
+    """Structures x descriptors, NaN where one fails or would take too long, and their names."""
+    names = list(_names(_calculator(())))
     values = np.empty((len(structures), len(names)))
     with progress("Computing descriptors", total=len(structures)) as advance:
         for row, computed in zip(values, mapper(_describe, structures), strict=True):
             row[:] = computed
             advance(1)
     return values, names
+
+
+def library_versions() -> dict[str, str]:
+    """The version of each of the `LIBRARIES`."""
+    return {"rdkit": rdBase.rdkitVersion, "mordred": metadata.version(LIBRARIES["mordred"])}
+
+
+def report_costly(source: str, compounds: Iterable[tuple[str, str]]) -> None:
+    """Name the compounds for which some descriptors are not computed.
+
+    Args:
+        source: The table that holds them.
+        compounds: Each compound's name and parent structure.
+    """
+    found = {name: _too_costly(structure) for name, structure in dict.fromkeys(compounds)}
+    if names := [name for name, families in found.items() if families]:
+        families = " and ".join(sorted({family for own in found.values() for family in own}))
+        logger.warning(
+            f"{source}: the {families} descriptors would take too long for "
+            f"{counted(len(names), 'compound')} with very many fused rings or branches, and count "
+            f"as failed there: {listing(names)}. The other descriptors are computed."
+        )
 
 
 def clean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,13 +84,31 @@ def clean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(values, centre - reach, centre + reach), kept
 
 
+@lru_cache(maxsize=2**16)
+def _too_costly(structure: str) -> tuple[str, ...]:
+    """The families to skip. The structure decides and not a clock, so every machine agrees."""
+    molecule = Chem.MolFromSmiles(structure, sanitize=False)
+    costly = {
+        "Chi": graph_counts.subgraphs(molecule, _SUBGRAPH_BONDS) > _MOST_SUBGRAPHS,
+        "KappaShapeIndex": graph_counts.subgraphs(molecule, _KAPPA_BONDS) > _MOST_SUBGRAPHS,
+        "PathCount": graph_counts.paths(molecule, _PATH_BONDS) > _MOST_PATHS,
+    }
+    return tuple(family for family, skipped in costly.items() if skipped)
+
+
 @cache
-def _calculator() -> Any:
+def _calculator(skipped: tuple[str, ...]) -> Any:
     from mordred import Calculator
     from mordred import descriptors as families
 
-    chosen = [f for f in families.all if f.__name__.rpartition(".")[2] not in _LEFT_OUT]
+    left_out = (*_LEFT_OUT, *skipped)
+    chosen = [f for f in families.all if f.__name__.rpartition(".")[2] not in left_out]
     return Calculator(chosen, ignore_3D=True)
+
+
+@cache
+def _names(calculator: Any) -> list[str]:
+    return [str(descriptor) for descriptor in calculator.descriptors]
 
 
 @cache
@@ -96,8 +119,11 @@ def _thread_pools() -> Any:
 
 
 def _describe(structure: str) -> np.ndarray:
-    # The matrices are tiny, and each core already has a molecule of its own.
-    with warnings.catch_warnings(), rdBase.BlockLogs(), _thread_pools().limit(limits=1):
-        warnings.simplefilter("ignore")
-        result = _calculator()(Chem.MolFromSmiles(structure))
-    return np.array(list(result.fill_missing(np.nan)), np.float64)
+    with _ONE_AT_A_TIME:
+        calculator, wanted = _calculator(_too_costly(structure)), _names(_calculator(()))
+        # The matrices are tiny, and each core already has a molecule of its own.
+        with warnings.catch_warnings(), rdBase.BlockLogs(), _thread_pools().limit(limits=1):
+            warnings.simplefilter("ignore")
+            result = calculator(Chem.MolFromSmiles(structure)).fill_missing(np.nan)
+        computed = dict(zip(_names(calculator), result, strict=True))
+    return np.array([computed.get(name, np.nan) for name in wanted], np.float64)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from signwise.errors import InputError
 from signwise.io.formats import open_screen
 from signwise.io.formats.tabular import for_reopening
 from signwise.io.matrix import Compressed, Matrix
@@ -25,10 +26,14 @@ class Handle:
     matrix: Matrix | None
     path: Path
     options: ReadOptions
+    # On a worker: the matrix that the client saw, as `_layout` describes it.
+    layout: tuple[int, int, bool] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        options = for_reopening(self.options, self.matrix)
-        return {"matrix": None, "path": self.path.absolute(), "options": options}
+        if self.matrix is None:  # The scheduler passes it on.
+            return vars(self)
+        options, layout = for_reopening(self.options, self.matrix), _layout(self.matrix)
+        return {"matrix": None, "path": self.path.absolute(), "options": options, "layout": layout}
 
     @contextmanager
     def open(self) -> Iterator[Matrix]:
@@ -36,7 +41,16 @@ class Handle:
             yield self.matrix
         else:
             with open_screen(self.path, self.options) as screen:
+                if _layout(screen.matrix) != self.layout:
+                    raise InputError(
+                        f"A worker finds another matrix in {self.path} than this run did. If the "
+                        "file has changed, run again; otherwise drop --scheduler."
+                    )
                 yield screen.matrix
+
+
+def _layout(matrix: Matrix) -> tuple[int, int, bool]:
+    return matrix.shape[0], matrix.shape[1], matrix.by_sample
 
 
 @dataclass
