@@ -10,17 +10,23 @@ from signwise.errors import InputError, require_at_least
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
-# SLURM, Grid Engine, PBS Pro, Torque and LSF, then the general convention.
-_CORE_VARIABLES = (
-    "SLURM_CPUS_PER_TASK",
-    "SLURM_CPUS_ON_NODE",
-    "NSLOTS",
-    "NCPUS",
-    "PBS_NUM_PPN",
-    "LSB_DJOB_NUMPROC",
-    "OMP_NUM_THREADS",
-)
+# Grid Engine, PBS Pro, Torque and LSF, then the general convention.
+_CORE_VARIABLES = ("NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
+# Version 1 of cgroups writes "no limit" as a number near 2^63.
+_NO_LIMIT = 2**60
 _SIZE = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*([kmgt]?)(i?b?)", re.IGNORECASE)
+
+
+class Budget(int):
+    """A number of bytes, and what set it."""
+
+    source: str
+
+    @classmethod
+    def of(cls, size: float, source: str) -> "Budget":
+        budget = cls(size)
+        budget.source = source
+        return budget
 
 
 def allowed_threads(requested: int | None = None) -> int:
@@ -30,47 +36,69 @@ def allowed_threads(requested: int | None = None) -> int:
         return requested
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    limits += [cores for name in _CORE_VARIABLES if (cores := _variable(name))][:1]
+    limits += [cores for cores in (_slurm_cores(), *map(_variable, _CORE_VARIABLES)) if cores][:1]
     limits += _cgroup_cores()
     return max(1, min(limits))
 
 
-def allowed_memory(requested: str | int | None = None) -> int:
+def allowed_memory(requested: str | int | None = None) -> Budget:
     """Bytes for the whole process: `requested`, or the job's allowance, or what is free."""
+    if isinstance(requested, Budget):
+        return requested
     if requested is not None:
-        return parse_size(requested)
+        return Budget.of(parse_size(requested), "--memory")
     import psutil
 
-    limits = [resident_memory() + psutil.virtual_memory().available]
-    for text in _cgroup_values("memory", "memory.max", "memory.limit_in_bytes"):
-        if text.isdigit():
-            limits.append(int(text))
-    if per_node := _variable("SLURM_MEM_PER_NODE"):
-        limits.append(per_node * 2**20)
-    elif per_core := _variable("SLURM_MEM_PER_CPU"):
-        cores = _variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE") or 1
-        limits.append(per_core * cores * 2**20)
-    return int(min(limits))
+    resident = resident_memory()
+    limits = [Budget.of(resident + psutil.virtual_memory().available, "the free memory")]
+    limits += [Budget.of(resident + room, source) for source, room in _room_under_ulimits().items()]
+    enforced = [
+        Budget.of(int(text), "the job's cgroup")
+        for text in _cgroup_values("memory", "memory.max", "memory.high", "memory.limit_in_bytes")
+        if text.isdecimal() and int(text) < _NO_LIMIT
+    ]
+    # SLURM sets one variable. Any other was inherited from the job that submitted this one.
+    allocations = _slurm_memory()
+    if len(allocations) == 1 or (allocations and not enforced):
+        limits.append(max(allocations))
+    return min(limits + enforced)
+
+
+def unused_address_space() -> int | None:
+    """The bytes that `ulimit -v` and `ulimit -d` still allow, or None without such a limit.
+
+    They count what is reserved, such as a thread's stack, whether or not it is resident.
+    """
+    return min(_room_under_ulimits().values(), default=None)
 
 
 def require_memory(needed: float, budget: int | None, *, task: str, advice: str) -> int:
     """Refuse a task that needs more bytes than are left, or else return the bytes to spare."""
-    budget = allowed_memory(budget)
+    allowed = allowed_memory(budget)
     total = resident_memory() + int(needed)
-    if total > budget:
+    if total > allowed:
         # The margin covers the small changes in a process's size from run to run.
         enough = format_size(total + 20e6)
+        fix = f"Allow {enough}"
+        if allowed.source.startswith("ulimit"):
+            fix = f"Raise that limit by {format_size(total + 20e6 - allowed)}"
         raise InputError(
-            f"{task} needs {enough} of memory, and {format_size(budget)} is allowed. "
-            f"Allow {enough}, or {advice}."
+            f"{task} needs {enough} of memory, and {format_size(allowed)} is allowed by "
+            f"{allowed.source}. {fix}, or {advice}."
         )
-    return budget - total
+    return allowed - total
 
 
 def resident_memory() -> int:
     import psutil
 
     return int(psutil.Process().memory_info().rss)
+
+
+def running_threads() -> int:
+    import psutil
+
+    return int(psutil.Process().num_threads())
 
 
 def parse_size(size: str | int) -> int:
@@ -89,35 +117,77 @@ def format_size(size: float) -> str:
     return f"{math.ceil(size / 1e6)}MB"
 
 
-def _variable(name: str) -> int | None:
+def _variable(name: str) -> int:
     text = os.environ.get(name, "")
-    return int(text) if text.isdigit() else None
+    return int(text) if text.isdecimal() else 0
+
+
+def _slurm_cores() -> int:
+    """A task's cores can be inherited from another job, and exceed what this one was given."""
+    counts = map(_variable, ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"))
+    return min(filter(None, counts), default=0)
+
+
+def _slurm_memory() -> list[Budget]:
+    shares = {
+        "SLURM_MEM_PER_NODE": 1,
+        "SLURM_MEM_PER_CPU": _slurm_cores() or 1,
+        "SLURM_MEM_PER_GPU": _variable("SLURM_GPUS_ON_NODE") or 1,
+    }
+    return [
+        Budget.of(size * count * 2**20, name)
+        for name, count in shares.items()
+        if (size := _variable(name))
+    ]
+
+
+def _room_under_ulimits() -> dict[str, int]:
+    try:
+        import resource
+    except ImportError:  # Windows
+        return {}
+    import psutil
+
+    used = psutil.Process().memory_info()
+    if not hasattr(used, "data"):  # macOS, which enforces neither limit
+        return {}
+    limits = {
+        "ulimit -v": (resource.getrlimit(resource.RLIMIT_AS)[0], used.vms),
+        "ulimit -d": (resource.getrlimit(resource.RLIMIT_DATA)[0], used.data),
+    }
+    return {
+        source: max(0, limit - size)
+        for source, (limit, size) in limits.items()
+        if limit != resource.RLIM_INFINITY
+    }
 
 
 def _cgroup_cores() -> Iterator[int]:
-    quotas = [text.split() for text in _cgroup_values("cpu", "cpu.max")]
-    old_quotas = _cgroup_values("cpu", "cpu.cfs_quota_us")
-    old_periods = _cgroup_values("cpu", "cpu.cfs_period_us")
-    for quota, period in [*quotas, *zip(old_quotas, old_periods, strict=False)]:
-        if quota.isdigit():
-            yield math.ceil(int(quota) / int(period))
+    for folder in _cgroup_folders("cpu"):
+        old = f"{_read(folder / 'cpu.cfs_quota_us')} {_read(folder / 'cpu.cfs_period_us')}"
+        if found := re.fullmatch(r"(\d+) ([1-9]\d*)", _read(folder / "cpu.max") or old):
+            yield math.ceil(int(found[1]) / int(found[2]))
 
 
-def _cgroup_values(controller: str, *names: str) -> Iterator[str]:
-    """The named settings of this process's cgroup and its parents, in versions 1 and 2."""
-    for line in _read(_OWN_CGROUPS).splitlines():
-        _, controllers, path = line.split(":", 2)
-        if controllers and controller not in controllers.split(","):
+def _cgroup_values(controller: str, *names: str) -> list[str]:
+    return [_read(folder / name) for folder in _cgroup_folders(controller) for name in names]
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Where this process's cgroup and its parents may lie, in versions 1 and 2."""
+    for controllers, path in re.findall(r"^\d+:([^:\n]*):/?(.*)$", _read(_OWN_CGROUPS), re.M):
+        sharing = controllers.split(",")
+        if controllers and controller not in sharing:
             continue
-        own = Path(path.lstrip("/"))
-        for folder in (own, *own.parents):
-            for name in names:
-                if text := _read(_CGROUP_ROOT / controllers / folder / name):
-                    yield text
+        # The kernel may list "cpuacct,cpu" where the mount is "cpu,cpuacct", or just "cpu".
+        mounts = {controllers, ",".join(sorted(sharing)), controller} if controllers else {""}
+        for mount in mounts:
+            for folder in (Path(path), *Path(path).parents):
+                yield _CGROUP_ROOT / mount / folder
 
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text().strip()
+        return os.fsdecode(path.read_bytes()).strip()
     except OSError:
         return ""

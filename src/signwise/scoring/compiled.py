@@ -1,7 +1,8 @@
-"""Compiles kernels with numba, and finds their cache a home where the usual ones are read-only."""
+"""Compiles kernels with numba, and caches them wherever that is possible."""
 
 import contextlib
 import os
+import pickle
 import stat
 import tempfile
 from collections.abc import Callable
@@ -15,15 +16,40 @@ def kernel(function: Callable[..., Any]) -> Any:
     options = {"nogil": True, "error_model": "numpy"}
     # numba raises when neither NUMBA_CACHE_DIR, the package's folder nor the home is writable.
     with contextlib.suppress(RuntimeError):
-        return numba.njit(cache=True, **options)(function)
+        return _forgiving(numba.njit(cache=True, **options)(function))
     with contextlib.suppress(RuntimeError, OSError):
         numba.config.CACHE_DIR = str(_private_folder())
-        return numba.njit(cache=True, **options)(function)
+        return _forgiving(numba.njit(cache=True, **options)(function))
     return numba.njit(**options)(function)
+
+
+def _forgiving(compiled: Any) -> Any:
+    """A cache only saves time, so a full disk or a cut-off file must not stop the run."""
+    cache: Any = getattr(compiled, "_cache", None)  # There is none under NUMBA_DISABLE_JIT.
+
+    def forgive(step: Callable[..., Any]) -> Callable[..., Any]:
+        def run(*arguments: Any) -> Any:
+            try:
+                return step(*arguments)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                # numba writes the index first, so it could now point to an older version's code.
+                with contextlib.suppress(OSError):
+                    for index in Path(cache.cache_path).glob(f"*.{compiled.__name__}-*.nbi"):
+                        index.unlink()
+                return None
+
+        return run
+
+    for name in ("load_overload", "save_overload"):
+        if hasattr(cache, name):
+            setattr(cache, name, forgive(getattr(cache, name)))
+    return compiled
 
 
 def _private_folder() -> Path:
     """A cache holds code, so one in a shared /tmp must be ours alone."""
+    if not hasattr(os, "getuid"):
+        raise PermissionError("Windows does not say whose a folder is.")
     folder = Path(tempfile.gettempdir()) / f"signwise-cache-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     found = folder.lstat()

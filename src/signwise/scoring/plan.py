@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.io.screen import Screen
-from signwise.resources import require_memory
+from signwise.resources import require_memory, running_threads, unused_address_space
 
 # The worst case for a stored value in a slab: as read, converted, put in order, and as a record.
 SLAB_BYTES = 52
@@ -15,6 +15,9 @@ BLOCK_BYTES = 24
 # Compiling the kernels on a first run, and writing the output.
 _RESERVE = 130_000_000
 _BYTES_PER_SAMPLE = 100
+# What `ulimit -v` counts though it is not resident: libraries yet to be loaded; the stack and heap
+# of each of our threads; and a buffer of SciPy's BLAS for each thread that NumPy's has started.
+_LIBRARY_ADDRESSES, _THREAD_ADDRESSES, _BLAS_ADDRESSES = 100_000_000, 140_000_000, 42_000_000
 _LEAST_VALUES = 2**17
 # Slabs of this size stay in the processor's cache.
 _BEST_VALUES = 2**21
@@ -53,12 +56,17 @@ def make_plan(
     if not all(screen.matrix.by_sample for screen in screens):
         overhead += 8 * samples
     least = max(longest * SLAB_BYTES + overhead, gene_bytes)
+    needed = _RESERVE + _BYTES_PER_SAMPLE * samples + result_bytes + working_bytes + least
     spare = least + require_memory(
-        _RESERVE + _BYTES_PER_SAMPLE * samples + result_bytes + working_bytes + least,
+        needed,
         memory,
         task=f"Scoring {name} ({result_bytes / 1e6:,.0f}MB of results)",
         advice="score fewer genes or conditions at a time (--genes, --top-genes, --where)",
     )
+    if (addresses := unused_address_space()) is not None:
+        left = addresses - needed - _LIBRARY_ADDRESSES - _BLAS_ADDRESSES * running_threads()
+        threads = max(1, min(threads, left // (_THREAD_ADDRESSES + least)))
+        spare = min(spare, least + max(0, left - threads * _THREAD_ADDRESSES))
     threads = max(1, min(threads, spare // least))
     values = sum(int(lines[-1]) for lines in extents)
     layer = max(s.matrix.grain * int(e[1]) for s, e in zip(screens, extents, strict=True))

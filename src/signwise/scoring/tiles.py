@@ -3,20 +3,28 @@
 On disk a tile is its G + 1 offsets of 8 bytes, followed by its records.
 """
 
+import io
 import os
 import secrets
 import shutil
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, TypeAlias
 
 import numpy as np
 
+from signwise.stopping import uninterrupted
+
 Piece: TypeAlias = tuple[np.ndarray, np.ndarray]
+
+# macOS and Windows refuse to move 2 GiB in one call.
+_MOST_BYTES_AT_ONCE = 2**30
+# Without calls that take a position, as on Windows, the threads share that of the file.
+_SEEKING = threading.Lock()
 
 
 @dataclass
@@ -95,9 +103,13 @@ class SharedStore:
         return FileTile(path, 0, len(offsets) - 1, records.dtype)
 
     def close(self) -> None:
-        # Renamed first, so that a task still running cannot add a file meanwhile.
-        doomed = self.folder.rename(self.folder.with_suffix(".removing"))
-        shutil.rmtree(doomed, ignore_errors=True)
+        with uninterrupted():
+            # Renamed first, so that a task still running cannot add a file meanwhile. Windows
+            # refuses that while a file is open.
+            doomed = self.folder
+            with suppress(OSError):
+                doomed = self.folder.rename(self.folder.with_suffix(".removing"))
+            shutil.rmtree(doomed, ignore_errors=True)
 
 
 Store: TypeAlias = LocalStore | SharedStore
@@ -116,13 +128,33 @@ def _write(descriptor: int, position: int, *arrays: np.ndarray) -> None:
     for array in arrays:
         left = array.view(np.uint8).data
         while left:
-            written = os.pwrite(descriptor, left, position)
+            written = _write_at(descriptor, left[:_MOST_BYTES_AT_ONCE], position)
             left, position = left[written:], position + written
 
 
 def _read(descriptor: int, array: np.ndarray, position: int) -> None:
     left = array.view(np.uint8).data
     while left:
-        if not (got := os.preadv(descriptor, [left], position)):
+        if not (got := _read_at(descriptor, left[:_MOST_BYTES_AT_ONCE], position)):
             raise OSError(0, "A scratch file was cut short while in use")
         left, position = left[got:], position + got
+
+
+def _write_at(descriptor: int, data: memoryview, position: int) -> int:
+    if _can_address():
+        return os.pwrite(descriptor, data, position)
+    with _SEEKING:
+        os.lseek(descriptor, position, os.SEEK_SET)
+        return os.write(descriptor, data)
+
+
+def _read_at(descriptor: int, buffer: memoryview, position: int) -> int:
+    if _can_address():
+        return os.preadv(descriptor, [buffer], position)
+    with _SEEKING, io.FileIO(descriptor, closefd=False) as stream:
+        stream.seek(position)
+        return stream.readinto(buffer) or 0
+
+
+def _can_address() -> bool:
+    return hasattr(os, "pwrite") and hasattr(os, "preadv")
