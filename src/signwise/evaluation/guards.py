@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,13 @@ _COMPARED_VALUES = 4_000_000
 _LEAST_GENES = 20
 # Independent noise leaves the weaker half of the scores near 50% agreement.
 _COPY_AGREEMENT = 0.9
+# But where every gene responds they all agree. Two independent z-scores then differ by about 1.
+_COPY_DIFFERENCE = 0.6
 _COPY_CORRELATION = 0.995
+# Where fewer cells detect a gene, its z has the same sign in any two replicates.
+_LEAST_COMPARED_SUPPORT = 3
+# Of the cells of a row, and of its genes.
+_NEARLY_ALL = 0.9
 _LEAST_DEPTH_LOG2 = 0.1
 _LEAST_DEPTH_CORRELATION = 0.3
 _LEAST_SHAM_CALLS = 3
@@ -33,8 +40,11 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
     """For each two replicates, how alike their z are. A large screen is compared on some genes."""
     pairs = list(combinations(scores.replicates, 2))
     wanted = max(100, _COMPARED_VALUES // (len(scores.conditions) * (len(pairs) + 1)))
-    some = scores.data.X[:, :: -(-len(scores.var) // wanted)]
-    some = some.toarray() if hasattr(some, "toarray") else np.asarray(some)
+    step = -(-len(scores.var) // wanted)
+    some = _dense(scores.data.X[:, ::step])
+    if "support" in scores.data.layers:
+        rare = _dense(scores.data.layers["support"][:, ::step]) < _LEAST_COMPARED_SUPPORT
+        some = np.where(rare, np.float32(np.nan), some)
     some = np.vstack([some, np.full_like(some[:1], np.nan)])
     planes = {replicate: some[scores.rows(replicate)] for replicate in scores.replicates}
     rows = []
@@ -44,7 +54,11 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
             continue
         a, b = (np.where(both, planes[replicate], 0) for replicate in (first, second))
         size, same = (np.abs(a) + np.abs(b))[both], (a * b > 0)[both]
+        difference = float(np.median(np.abs(a - b)[both]))
         count = both.sum(axis=1, keepdims=True)
+        # One huge score is enough for a high correlation, so a copy must also repeat the signs.
+        same_signs = (a * b > 0).sum(axis=1) >= _COPY_AGREEMENT * count[:, 0]
+        comparable = count[:, 0] >= _LEAST_GENES
         a, b = (both * (x - x.sum(axis=1, keepdims=True) / np.maximum(count, 1)) for x in (a, b))
         with np.errstate(invalid="ignore", divide="ignore"):
             correlation = (a * b).sum(axis=1) / np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
@@ -55,18 +69,24 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
                 "median_correlation": float(pd.Series(correlation).median()),
                 "same_sign": float(same.mean()),
                 "same_sign_weak": float(same[size <= np.median(size)].mean()),
+                "median_difference": difference,
                 "compared": len(same),
                 "identical_conditions": int(
-                    ((correlation > _COPY_CORRELATION) & (count[:, 0] >= _LEAST_GENES)).sum()
+                    ((correlation > _COPY_CORRELATION) & same_signs & comparable).sum()
                 ),
             }
         )
     return pd.DataFrame(rows)
 
 
+def _dense(values: Any) -> np.ndarray:
+    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+
+
 def check_copies(agreement: pd.DataFrame) -> Finding:
     for pair in agreement.itertuples():
-        if pair.same_sign_weak > _COPY_AGREEMENT and pair.compared >= 5 * _LEAST_GENES:
+        alike = pair.same_sign_weak > _COPY_AGREEMENT and pair.median_difference < _COPY_DIFFERENCE
+        if alike and pair.compared >= 5 * _LEAST_GENES:
             evidence = (
                 f"even their weaker scores agree in sign {pair.same_sign_weak:.0%} of the time"
             )
@@ -83,6 +103,11 @@ def check_copies(agreement: pd.DataFrame) -> Finding:
             f"{evidence}. A copy confirms any sign, right or wrong. Check that no sample was "
             "loaded twice.",
         )
+    if agreement.empty or agreement["compared"].max() < 5 * _LEAST_GENES:
+        text = (
+            f"No two replicates share the {5 * _LEAST_GENES} scores that it takes to tell a copy."
+        )
+        return Finding("Copied replicates", "not run", text)
     return Finding("Copied replicates", "passed", "No two replicates look like copies.")
 
 
@@ -120,30 +145,74 @@ def check_depth(scores: Scores) -> Finding:
     # Single wells are too noisy to flag one by one, but show it together.
     correlations = pd.DataFrame(shift.T).corr("spearman").to_numpy()[np.triu_indices(len(shift), 1)]
     usual = float(pd.Series(correlations).mean())
-    if not sentences and usual > max(
-        _LEAST_DEPTH_CORRELATION, 3 / np.sqrt(max(1, (seen >= 2).sum()))
-    ):
+    least = max(_LEAST_DEPTH_CORRELATION, 3 / np.sqrt(max(1, (seen >= 2).sum())))
+    if not sentences and usual > least:
         sentences.append(
             "Conditions tend to differ from their controls in depth in the same direction in all "
             f"replicates (correlation {usual:.2f})."
         )
     if not sentences:
-        return Finding(
-            check, "passed", "No condition differs consistently from its controls in depth."
-        )
+        return _no_depth_found(check, scores, shift, can_correlate=least < 1 and usual <= least)
     sentences.append(
         "Depth can move every gene, so such calls may reproduce and still be artefacts."
     )
     return Finding(check, "warning", " ".join(sentences))
 
 
-def check_support(left_out: int | None, least: float) -> Finding:
+def _no_depth_found(
+    check: str, scores: Scores, shift: np.ndarray, *, can_correlate: bool
+) -> Finding:
+    """A pass, as far as the check could see. `shift` is replicates x real conditions."""
+    seen = np.isfinite(shift).sum(axis=0)
+    if not (seen >= 2).any():
+        return Finding(check, "not run", "No condition has a depth in two replicates.")
+    # A lone control has no spread, and then `depth_z` is 0.
+    z = scores.column("depth_z", scores.replicates)[:, ~scores.is_sham]
+    same_way = np.abs(np.nansum(np.sign(shift), axis=0)) == seen
+    large = np.abs(np.nansum(shift, axis=0)) > _LEAST_DEPTH_LOG2 * seen
+    untested = (seen >= 2) & same_way & large & ~np.nan_to_num(z).any(axis=0)
+    if untested.any() and not can_correlate:
+        return Finding(
+            check,
+            "not run",
+            f"Depth differs from the controls' in {counted(int(untested.sum()), 'condition')}, and "
+            "there are too few controls and conditions to tell that from chance.",
+        )
+    text = "No condition differs consistently from its controls in depth."
+    if unseen := int((seen < 2).sum()):
+        text += f" Not checked: {counted(unseen, 'condition')} without a depth in two replicates."
+    return Finding(check, "passed", text)
+
+
+def blind_rows(scores: Scores) -> int:
+    """The rows of cells in which nearly every cell seems to detect nearly every gene.
+
+    Values that are not counts may have lost their zeros, and then support says nothing.
+    """
+    counts = scores.header["options"].get("library_size", "none") != "none"
+    if counts or "support" not in scores.data.layers or "n_treated" not in scores.data.obs:
+        return 0
+    support = _dense(scores.data.layers["support"][:, :: -(-len(scores.var) // 2000)])
+    nearly_all = _NEARLY_ALL * scores.data.obs["n_treated"].to_numpy(np.float32)[:, None]
+    full, detected = (support >= nearly_all).sum(axis=1), (support > 0).sum(axis=1)
+    return int((full > _NEARLY_ALL * detected).sum())
+
+
+def check_support(left_out: int | None, least: float, blind: int = 0) -> Finding:
     check = "Rare genes"
     if left_out is None:
         return Finding(check, "not run", "This applies to scores of single cells only.")
     if least == 0:
         text = "The support filter is off. In rare genes, replicates can agree on a wrong 'down'."
         return Finding(check, "warning", text)
+    if blind:
+        return Finding(
+            check,
+            "not run",
+            f"In {counted(blind, 'row')} of the scores, nearly every cell has a value for every "
+            "gene, as after scaling, regression or imputation, so rare genes cannot be told. In "
+            "those, replicates can agree on a wrong 'down'. Run `signwise zscore` on the counts.",
+        )
     return Finding(
         check,
         "passed",
@@ -167,7 +236,14 @@ def possible_shams(scores: Scores) -> int:
 
 
 def check_shams(
-    shams: int, sham_calls: int, real: int, calls: int, target: float, possible: int = 0
+    shams: int,
+    sham_calls: int,
+    real: int,
+    calls: int,
+    target: float,
+    possible: int = 0,
+    *,
+    untried: int = 0,
 ) -> Finding:
     check = "Negative controls"
     if not shams:
@@ -177,6 +253,9 @@ def check_shams(
                 "No shams were run, though there are enough controls. To see how many calls "
                 f"untreated samples would get, run `signwise zscore` again with --sham {possible}."
             )
+        return Finding(check, "not run", text)
+    if not (shams := shams - untried):
+        text = "No sham has both an estimate and a held-out score, so none could be called."
         return Finding(check, "not run", text)
     if not calls:
         return Finding(check, "not run", "Without calls there is no cut-off to try the shams on.")
@@ -209,9 +288,24 @@ def check_size(scores: Scores) -> list[Finding]:
 
 
 def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
-    seen = [r for r in scores.header.get("genes_chosen_in", []) if r in held_out]
+    """`held_out` is empty for a cross-fit, in which every replicate takes its turn."""
+    check, chosen_in = "Gene filter", scores.header.get("genes_chosen_in", [])
+    if not held_out and (by_z := scores.genes_chosen_by_z_in):
+        text = (
+            f"The top genes were chosen by their z-scores in {listing(by_z)}, which the cross-fit "
+            "also checks signs against. Score all the genes, name them with --genes, or fit with "
+            "--holdout of another replicate."
+        )
+        return [Finding(check, "warning", text)]
+    if not held_out and chosen_in:
+        text = (
+            f"A cross-fit keeps no replicate unseen, so {listing(chosen_in)} both chose the top "
+            "genes and checked signs. The choice went by mean expression, whatever the treatment."
+        )
+        return [Finding(check, "not run", text)]
+    seen = [r for r in chosen_in if r in held_out]
     text = (
         f"The top genes were chosen by their expression in the held-out {listing(seen)}. To keep "
         "it unseen, name the training replicates with zscore's --top-genes-from."
     )
-    return [Finding("Gene filter", "warning", text)] if seen else []
+    return [Finding(check, "warning", text)] if seen else []

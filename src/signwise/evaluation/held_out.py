@@ -59,12 +59,14 @@ def evaluate_held_out(request: Request, estimators: list[Estimator]) -> Evaluati
         tops.append((int(curve.size[top].sum()), int(curve.disagreements[top].sum())))
 
     agreement = guards.replicate_agreement(opened)
+    tried = judged[shams] & np.isfinite(held_out[shams] + estimators[0].estimate[shams])
     summary = request.summary(
         outcomes,
         agreement,
         judged_genes=int(judged.any(axis=0).sum()),
         unsupported=unsupported,
         n_modules=len(np.unique(module[real])),
+        untried_shams=int((~tried.any(axis=1)).sum()),
     )
     summary["why_empty"] = None if summary["calls"] else statements.why_empty(summary, tops[0])
 
@@ -128,8 +130,7 @@ def _modules(scores: Scores, column: str | None, split: Split) -> np.ndarray:
 
 
 def _refuse_chosen_by_z(scores: Scores, split: Split) -> None:
-    seen = [r for r in scores.header.get("genes_chosen_in", []) if r in split.held_out]
-    if seen and scores.method == "precomputed":
+    if seen := [r for r in scores.genes_chosen_by_z_in if r in split.held_out]:
         raise InputError(
             f"The genes of {scores.name} were chosen by their z-scores in {listing(seen)}, which "
             "therefore cannot be held out. Hold out another, or run `zscore` again with "

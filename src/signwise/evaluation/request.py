@@ -62,6 +62,7 @@ class Request:
         judged_genes: int,
         unsupported: int | None,
         n_modules: int,
+        untried_shams: int = 0,
     ) -> dict[str, Any]:
         """Run the checks, log their warnings, and fill summary.json but for `why_empty`."""
         scores, first = self.scores, next(iter(outcomes))
@@ -76,10 +77,11 @@ class Request:
                 chosen["calls"],
                 self.target,
                 guards.possible_shams(scores),
+                untried=untried_shams,
             ),
             guards.check_depth(scores),
             guards.check_copies(agreement),
-            guards.check_support(unsupported, self.min_support),
+            guards.check_support(unsupported, self.min_support, guards.blind_rows(scores)),
             *guards.check_gene_choice(scores, self.split.held_out),
             *guards.check_size(scores),
         ]

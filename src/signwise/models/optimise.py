@@ -30,12 +30,14 @@ def maximise(
 
     Returns:
         The best parameters, the value at the start and after each iteration (it never falls), and
-        whether the search stopped before `iterations` ran out.
+        whether the search converged: it stopped before `iterations` ran out, and not because the
+        objective or its gradient ceased to be finite.
     """
     sizes = [len(values) for values in start.values()]
     unit = np.concatenate([np.broadcast_to(units[name], len(start[name])) for name in start])
     limits = np.repeat([bounds[name] for name in start], sizes, axis=0) / unit[:, None]
     trace: list[float] = []
+    failed_at: list[int] = []
 
     def unpack(vector: Array) -> Parameters:
         return dict(zip(start, np.split(vector * unit, np.cumsum(sizes)[:-1]), strict=True))
@@ -44,7 +46,13 @@ def maximise(
         value, gradient = objective(unpack(vector))
         if not trace:
             trace.append(value)
-        return -value, -unit * np.concatenate([gradient[name] for name in start])
+        slope = -unit * np.concatenate([gradient[name] for name in start])
+        if np.isfinite(value) and np.isfinite(slope).all():
+            return -value, slope
+        # L-BFGS-B takes NaN and infinity for convergence. From a worse value it steps back.
+        failed_at.append(len(trace))
+        worse = 1 + abs(trace[0]) - trace[0] if np.isfinite(trace[0]) else 0.0
+        return worse, np.zeros_like(slope)
 
     def record(intermediate_result: OptimizeResult) -> None:
         trace.append(-float(intermediate_result.fun))
@@ -62,4 +70,5 @@ def maximise(
         callback=record,
         options={"maxiter": iterations, "ftol": 1e-13, "gtol": 1e-9, "maxcor": 20},
     )
-    return unpack(result.x), trace, result.status != 1
+    blocked = bool(failed_at) and failed_at[-1] >= len(trace) - _PATIENCE
+    return unpack(result.x), trace, result.status != 1 and not blocked

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.scoring.plates import less_centre
+
 _MAD_TO_SD = 1.4826
 # Differences count as at most this many standard deviations, so that responses add little.
 _CLIP = 2.0
@@ -52,9 +54,9 @@ def differences(
         reference = wells[is_reference[wells]]
         if not (n := len(reference)):
             continue
-        shifted[wells] = noise[wells] = values[wells] - _median(values[reference])
+        shifted[wells] = noise[wells] = less_centre(values[wells], _median(values[reference]))
         if n < 4:  # Few wells lie too close to their own median to show the noise.
-            scatter = values[reference] - _mean(values[reference])
+            scatter = less_centre(values[reference], _mean(values[reference]))
             noise[reference] = scatter * np.sqrt((n + 1) / max(n - 1, 1))
         worth[reference] = 1 - 1 / n
     # An exact tie, as between two wells without counts, says nothing about the noise.

@@ -15,7 +15,12 @@ from signwise.scoring.design import Design
 from signwise.scoring.effects.sizes import effects_on_gene, paired
 from signwise.scoring.genes import Genes
 from signwise.scoring.job import Job, Scored
-from signwise.scoring.rank_kernel import FIRST_POSITIVE_KEY, GROUP_BITS, MOST_GROUPS
+from signwise.scoring.rank_kernel import (
+    FIRST_POSITIVE_KEY,
+    GROUP_BITS,
+    MOST_GROUPS,
+    stands_for_zero,
+)
 from signwise.scoring.ranks import sort_each_gene, stratum_panels
 
 Array = np.ndarray
@@ -121,6 +126,23 @@ def _rank_cells(
 
 
 @kernel
+def _count_lowest(keys: Array, by_cell: tuple[Array, ...], floor: Array, lowest: Array) -> None:
+    """Count each group's values that tie with the lowest stored value of its stratum."""
+    cell_stratum, cell_starts, cell_groups = by_cell
+    floor[:] = -1
+    lowest[:] = 0
+    for key in keys:
+        cell, value = np.int64(key & _CELL_MASK), np.int64(key >> _SHIFT)
+        own = cell_stratum[cell]
+        if floor[own] < 0:
+            floor[own] = value
+        if floor[own] == value:
+            lowest[own] += 1
+            for j in range(cell_starts[cell], cell_starts[cell + 1]):
+                lowest[cell_groups[j]] += 1
+
+
+@kernel
 def _score_genes(
     block: tuple[Array, ...],
     by_cell: tuple[Array, ...],
@@ -141,8 +163,15 @@ def _score_genes(
     size, level = np.concatenate((library, library[stratum] - library)), np.empty(2 * groups)
     treated = np.arange(strata, groups).astype(np.int32)
     pairs = paired(size, treated, (treated + groups).astype(np.int32))
+    floor, lowest = np.empty(strata, np.int64), np.zeros(groups)
     for gene in range(len(offsets) - 1):
-        _rank_cells(keys[offsets[gene] : offsets[gene + 1]], cell_stratum, cells, tally, ties, rank)
+        own_keys = keys[offsets[gene] : offsets[gene + 1]]
+        _rank_cells(own_keys, cell_stratum, cells, tally, ties, rank)
+        may_be_shifted = False
+        for own in range(strata):
+            may_be_shifted |= tally[own, _NEGATIVE] > 0 or 0 < tally[own, _DETECTED] == cells[own]
+        if may_be_shifted:
+            _count_lowest(own_keys, by_cell, floor, lowest)
         sums[:] = 0
         for i in range(offsets[gene], offsets[gene + 1]):
             cell, value = cell_of_value[i], values[i]
@@ -172,8 +201,12 @@ def _score_genes(
                 zero_rank = 2 * tally[own, _NEGATIVE] + zeros - total
                 shift += (sums[group, 0] + n * zero_rank) / (2 * (total + 1))
                 variance += n * (total - n) * untied / (12 * total * (total - 1) * (total + 1) ** 2)
-                detected += sums[group, 1]
-                expected += n * (tally[own, _DETECTED] - sums[group, 1]) / (total - n)
+                in_group, in_stratum = sums[group, 1], tally[own, _DETECTED]
+                negative = tally[own, _NEGATIVE] > 0
+                if may_be_shifted and stands_for_zero(lowest[own], zeros, total, negative):
+                    in_group, in_stratum = n - lowest[group], total - lowest[own]
+                detected += in_group
+                expected += n * (in_stratum - in_group) / (total - n)
             score = shift / np.sqrt(variance) if variance > 0 else 0.0
             z[gene, row] = score if tested else np.nan
             support[gene, row] = max(detected, expected) if tested else np.nan

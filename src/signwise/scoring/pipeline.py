@@ -26,7 +26,7 @@ from signwise.scoring.plan import Plan, make_plan
 from signwise.scoring.samples import Samples
 from signwise.scoring.slabs import Handle, Slab, cut
 from signwise.scoring.tiles import LocalStore, SharedStore, Store
-from signwise.scoring.values import warn_about_scale
+from signwise.scoring.values import warn_about_extremes, warn_about_scale
 from signwise.scoring.well_values import DenseValues, SummedValues, Wells, WellValues
 
 logger = logging.getLogger(__name__)
@@ -176,6 +176,8 @@ def _warn(job: Job, grouping: Grouping, genes: Genes, scored: Scored) -> None:
     name, options, rows = job.samples.name, job.options, grouping.design.rows
     grouping.report()
     warn_about_scale(name, job.found, options)
+    if not options.ranked:
+        warn_about_extremes(name, scored.z, genes.names)
     effect = scored.layers[options.effect_layer]
     warn_about_crowding(name, rows["condition_id"], genes.names, effect, scored.gains, options)
     if rows["replicate_id"].nunique() == 1 and not options.where:

@@ -173,6 +173,29 @@ def _sweep(keys: Array, stratum: Array, strata: int, sums: Array, controls: Arra
 
 
 @kernel
+def stands_for_zero(lowest: float, zeros: float, cells: float, negative: bool) -> bool:
+    """Whether a gene's `lowest` cells, which tie at a value other than 0, did not detect it.
+
+    Scaling moves a gene's zeros to one negative value, and a pseudocount to a positive one.
+    """
+    if negative:
+        return lowest > max(zeros, 1)
+    return zeros == 0 and lowest >= max(cells / 2, 2)
+
+
+@kernel
+def _count_lowest(keys: Array, stratum: Array, floor: Array, lowest: Array) -> None:
+    """Count each group's values that tie with the lowest stored value of its controls."""
+    floor[:] = -1
+    for key in keys:
+        group, value = key & _GROUP_MASK, np.int64(key >> _SHIFT)
+        own = np.uint32(stratum[group])
+        if group < np.uint64(len(floor)) and floor[own] < 0:
+            floor[own] = value
+        lowest[group] += floor[own] == value
+
+
+@kernel
 def score_genes(
     keys: Array,
     offsets: Array,
@@ -192,6 +215,8 @@ def score_genes(
     """
     sums = np.empty((len(stratum), 4))
     controls = np.empty((len(panel), 3), np.int64)
+    floor, lowest = np.empty(len(panel), np.int64), np.zeros(len(stratum))
+    shifted = np.empty(len(panel), np.bool_)
     for gene in range(len(offsets) - 1):
         own = keys[offsets[gene] : offsets[gene + 1]]
         sums[:] = 0
@@ -201,6 +226,18 @@ def score_genes(
             sums[own[negatives] & _GROUP_MASK, 3] += 1
             negatives += 1
         _sweep(own, stratum, len(panel), sums, controls)
+        may_be_shifted = negatives > 0
+        for control in range(len(panel)):
+            may_be_shifted |= 0 < sums[control, 2] == size[control]
+        shifted[:] = False
+        if may_be_shifted:
+            lowest[:] = 0
+            _count_lowest(own, stratum, floor, lowest)
+            for control in range(len(panel)):
+                m, negative = size[control], sums[control, 3] > 0
+                shifted[control] = stands_for_zero(
+                    lowest[control], m - sums[control, 2], m, negative
+                )
         for row in range(len(row_starts) - 1):
             shift = variance = detected = expected = 0.0
             tested = False
@@ -220,8 +257,10 @@ def score_genes(
                 untied -= 3 * (sums[group, 1] + sums[control, 1])
                 shift += (twice_u - n * m) / (2 * (total + 1))
                 variance += n * m * max(untied, 0.0) / (12 * total * (total - 1) * (total + 1) ** 2)
-                detected += sums[group, 2]
-                expected += n * sums[control, 2] / m
+                if shifted[control]:
+                    zeros, control_zeros = lowest[group], lowest[control]
+                detected += n - zeros
+                expected += n * (m - control_zeros) / m
             score = shift / np.sqrt(variance) if variance > 0 else 0.0
             z[gene, row] = score if tested else np.nan
             support[gene, row] = max(detected, expected) if tested else np.nan

@@ -1,11 +1,12 @@
 """What the values are like, and the refusals and warnings that follow from that."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.errors import InputError
+from signwise.errors import InputError, counted, listing
 from signwise.io.matrix import Compressed
 from signwise.io.screen import Screen
 from signwise.scoring.options import FOR_WELLS, ScoreOptions
@@ -16,6 +17,7 @@ logger = logging.getLogger(__name__)
 # Counts reach far above this, and their logarithms do not.
 _LARGEST_LOGARITHM = 30
 _SAMPLED_VALUES = 10_000
+_LARGEST_CREDIBLE_Z = 1e5
 
 
 @dataclass
@@ -124,3 +126,17 @@ def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
             logger.warning(
                 f"{name} looks like raw counts. If it is, use --method {method} --log-cpm."
             )
+
+
+def warn_about_extremes(name: str, z: np.ndarray, genes: Sequence[str]) -> None:
+    """One such gene is enough to swamp a mean or a correlation over the genes."""
+    largest = np.fmax(np.fmax.reduce(z, axis=0), -np.fmin.reduce(z, axis=0))
+    extreme = np.flatnonzero(largest > _LARGEST_CREDIBLE_Z)
+    if len(extreme):
+        names = [genes[i] for i in sorted(extreme.tolist(), key=lambda i: -largest[i])]
+        logger.warning(
+            f"{name}: z passes {_LARGEST_CREDIBLE_Z:,.0f} in {counted(len(names), 'gene')}, and "
+            f"reaches {largest[extreme].max():.2g}: {listing(names)}. That comes from a failed "
+            "measurement or from controls that barely vary, and can swamp the other genes. Leave "
+            "such genes out with --genes."
+        )
