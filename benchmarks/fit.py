@@ -1,7 +1,7 @@
 """`fit` at atlas sizes, and its calls on the real screens: fit.py [PART ...].
 
-The parts are sciplex, l1000, approximation, crispra, cross_fit and calls; all run by default. `calls` reads
-the folder `panel` under SIGNWISE_DATA, and is left out when that is not set.
+The parts are sciplex, l1000, approximation, crispra, cross_fit and calls; all run by default.
+`calls` reads the folder `panel` under SIGNWISE_DATA, and is left out when that is not set.
 """
 
 import logging
