@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# pyproject.toml says why mudata is installed on the oldest Python alone.
+collect_ignore = ["io/test_mudata_agreement.py"] if sys.version_info >= (3, 12) else []
 
 
 def pytest_sessionfinish(session):

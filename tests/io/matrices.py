@@ -14,7 +14,6 @@ class Read(NamedTuple):
     samples: list
     genes: list
     columns: dict
-    notes: list
 
 
 def whole(screen):
@@ -35,4 +34,10 @@ def read(source, **options):
     with open_screen(source, ReadOptions(**options)) as screen:
         samples = screen.samples
         columns = {name: plain(samples.read(name)) for name in samples.columns}
-        return Read(whole(screen), samples.ids(), screen.genes.ids(), columns, screen.notes)
+        return Read(whole(screen), samples.ids(), screen.genes.ids(), columns)
+
+
+def assert_agrees(ours, values, obs, genes):
+    np.testing.assert_array_equal(ours.values, sparse.csr_matrix(values).toarray())
+    assert (ours.samples, ours.genes) == (list(obs.index), list(genes))
+    assert ours.columns == {name: plain(column) for name, column in obs.items()}

@@ -1,20 +1,17 @@
-"""Files that anndata and mudata write give the matrix and labels that those libraries read."""
+"""Files that anndata writes give the matrix and labels that it reads."""
 
 import shutil
 import subprocess
 import sys
 
 import anndata as ad
-import h5py
 import hdf5plugin
-import mudata
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from matrices import plain, read
-from scipy import sparse
+from matrices import assert_agrees, read
 from screens import DESIGN, FLAGS, LAYOUTS, annotated, assert_same_scores, cells, saved
 
 import signwise
@@ -42,12 +39,6 @@ INDEXES = [
     pd.Index(WORDS, dtype="string"),
 ]
 FILTERS = [None, "gzip", "lzf", hdf5plugin.FILTERS["zstd"]]
-
-
-def assert_agrees(ours, values, obs, genes):
-    np.testing.assert_array_equal(ours.values, sparse.csr_matrix(values).toarray())
-    assert (ours.samples, ours.genes) == (list(obs.index), list(genes))
-    assert ours.columns == {name: plain(column) for name, column in obs.items()}
 
 
 @st.composite
@@ -89,7 +80,9 @@ def test_h5ad(tmp_path, data, compression):
 @given(data=screens(), version=st.sampled_from([2, 3]))
 def test_zarr_as_a_folder_and_zipped(tmp_path, data, version):
     path = tmp_path / "in.zarr"
-    with ad.settings.override(allow_write_nullable_strings=True, zarr_write_format=version):
+    # The newest anndata writes only version 3.
+    chosen = {"zarr_write_format": version} if hasattr(ad.settings, "zarr_write_format") else {}
+    with ad.settings.override(allow_write_nullable_strings=True, **chosen):
         data.write_zarr(path)
     theirs = ad.read_zarr(path)
     inside = shutil.make_archive(tmp_path / "inside", "zip", path)
@@ -98,12 +91,14 @@ def test_zarr_as_a_folder_and_zipped(tmp_path, data, version):
         assert_agrees(read(source), theirs.X, theirs.obs, theirs.var_names)
 
 
-def test_a_layer_called_x_is_read_only_when_it_is_asked_for(tmp_path):
+def test_a_layer_called_x_is_read_only_when_it_is_asked_for(tmp_path, caplog):
     screen = cells()
     screen.layers["X"] = screen.X[::-1].copy()
     for source in (screen, saved(screen, tmp_path / "in.h5ad")):
         assert_same_scores(signwise.zscore(source, **DESIGN), signwise.zscore(cells(), **DESIGN))
-        assert "--layer X reads the layer" in read(source, layer="X").notes[0]
+        caplog.clear()
+        signwise.zscore(source, **DESIGN, layer="X")
+        assert "--layer X reads the layer" in caplog.text
 
 
 def test_zstd_is_read_with_the_plugin_which_is_named_where_it_is_missing(tmp_path):
@@ -122,49 +117,3 @@ def test_zstd_is_read_with_the_plugin_which_is_named_where_it_is_missing(tmp_pat
     assert "pip install hdf5plugin" in refusal
     assert "damaged" not in refusal
     assert " ".join(FLAGS[:2]) in description
-
-
-def two_modalities(names):
-    """The design is in the shared table alone, and three more cells have only proteins."""
-    rna = annotated(np.arange(2.0 * len(names)).reshape(-1, 2), ids=names)
-    protein = annotated(np.ones((3 + len(names), 1)), ["p"], ["x", "y", "z", *names])
-    data = mudata.MuData({"prot": protein, "rna": rna})
-    data.obs["drug"] = [f"for {name}" for name in data.obs_names]
-    return data
-
-
-@settings(max_examples=10)
-@given(order=st.permutations(range(ROWS)), kept=st.integers(1, ROWS), has_map=st.booleans())
-@example(order=[5, 4, 3, 2, 1, 0], kept=ROWS, has_map=True)
-def test_h5mu_whose_modality_was_written_again(tmp_path, order, kept, has_map):
-    path, data = tmp_path / "in.h5mu", two_modalities(WORDS)
-    data.write(path)
-    mudata.write(f"{path}/rna", data["rna"][order[:kept]].copy())
-    with h5py.File(path, "r+") as file:
-        if not has_map:
-            del file["obsmap"]
-    theirs = mudata.read_h5mu(path)
-    rna = theirs["rna"]
-    for source in (path, theirs):
-        assert_agrees(read(source), rna.X, theirs.obs.loc[rna.obs_names, ["drug"]], rna.var_names)
-        assert read(source).columns["drug"] == [f"for {WORDS[i]}" for i in order[:kept]]
-
-
-def test_cells_of_one_name_are_told_apart_by_obsmap_or_with_a_warning(tmp_path, caplog):
-    path, data = tmp_path / "in.h5mu", two_modalities(list("abab"))
-    data.obs["row"] = data.obsmap["rna"].ravel().astype(int)
-    data.write(path)
-    assert read(path).columns["row"] == [1, 2, 3, 4]
-    assert not caplog.text
-    with h5py.File(path, "r+") as file:
-        del file["obsmap"]
-    assert read(path).columns["row"] == [1, 2, 3, 4]
-    assert "repeats cell names ('a', 'b')" in caplog.text
-
-
-def test_mudata_as_zarr(tmp_path):
-    data = two_modalities(WORDS)
-    data.write_zarr(tmp_path / "in.zarr")
-    rna = data["rna"]
-    assert_agrees(read(tmp_path / "in.zarr"), rna.X, data.obs.loc[WORDS], rna.var_names)
-    assert read(tmp_path / "in.zarr", modality="prot").genes == ["p"]

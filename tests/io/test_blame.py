@@ -169,15 +169,15 @@ def test_a_failed_spill_names_its_folder(tmp_path, spilling, call, number):
 
 def test_a_table_over_the_limit_is_refused_before_its_cells_are_stored(tmp_path, monkeypatch):
     path, header = tmp_path / "sheet.csv", "drug" + ",k" * 9_999 + "\n"
-    parsed, trimmed = [], rows._trimmed
+    parsed, each_row = [], rows.Rows.__iter__
 
     def counting(source):
-        for row in trimmed(source):
+        for row in each_row(source):
             parsed.append(row.line)
             assert len(parsed) < 400, "the table is being stored"
             yield row
 
-    monkeypatch.setattr(rows, "_trimmed", counting)
+    monkeypatch.setattr(rows.Rows, "__iter__", counting)
     # Short lines are filled out to the header's width, so this is 500,010,000 cells.
     path.write_text(header + "x,y\n" * 50_001)
     with pytest.raises(InputError, match="has over 500,000,000 cells"):
