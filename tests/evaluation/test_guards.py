@@ -25,7 +25,7 @@ def status(evaluation, check):
 def logged_cells(seed=0):
     """Under each of 8 drugs, 16 common genes respond strongly and 24 rare ones rise a little."""
     drug = np.tile(np.repeat(["ctrl", *"abcdefgh"], [600] + [15] * 8), 2)
-    mean = np.tile(np.repeat([3, 0.006], [16, 24]), (len(drug), 1))
+    mean = np.tile(np.repeat([3, 0.002], [16, 24]), (len(drug), 1))
     mean[drug != "ctrl"] *= np.repeat([1.8, 0.5, 1.3], [8, 8, 24])
     values = np.log1p(np.random.default_rng(seed).poisson(mean)).astype(np.float32)
     return annotated(values, drug=drug, rep=np.repeat(["r1", "r2"], len(drug) // 2))

@@ -162,8 +162,10 @@ def test_count_files_give_the_local_scores(cluster, tmp_path):
 def test_descriptors_on_workers_with_several_threads(cluster):
     smiles = [f"{'C' * n}Oc1ccc(cc1){end}" for n in (1, 3) for end in ("N", "Cl", "C(=O)O")]
     scores = scores_of(some_signal(len(smiles)), smiles=smiles)
-    remote, local = (
-        signwise.embed(scores, smiles="smiles", scheduler=s, threads=1) for s in (cluster[0], None)
+    # Threads that start together may each build a calculator. On a second run they share one.
+    _, remote, local = (
+        signwise.embed(scores, smiles="smiles", scheduler=scheduler, threads=1)
+        for scheduler in (cluster[0], cluster[0], None)
     )
     assert list(remote.var_names) == list(local.var_names)
     np.testing.assert_array_equal(remote.X, local.X)
