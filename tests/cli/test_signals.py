@@ -1,6 +1,7 @@
 """A signal stops a command cleanly, and no worker outlives it."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -9,8 +10,10 @@ from pathlib import Path
 
 import psutil
 import pytest
-from screens import FLAGS, cells, cli, saved, wait_until
+from screens import FLAGS, cells, cli, saved, scores_of, wait_until
+from screens import signal as some_signal
 
+import signwise
 from signwise.io import h5ad_writer
 from signwise.parallel import local_map
 
@@ -73,17 +76,6 @@ def test_nohup_is_respected(score, send):
     assert score(lambda: send(signal.SIGHUP), 0).startswith(b"\x89HDF")
 
 
-def test_no_signal_comes_between_the_renames_of_one_result(tmp_path, send, monkeypatch):
-    from signwise.io.output import replacing_together
-    from signwise.stopping import stopping_on_signals
-
-    paths, replace = [tmp_path / "a", tmp_path / "b"], Path.replace
-    monkeypatch.setattr(Path, "replace", lambda *two: (replace(*two), send(signal.SIGTERM)))
-    with pytest.raises(SystemExit, match="143"), stopping_on_signals(), replacing_together(paths):
-        pass
-    assert sorted(tmp_path.iterdir()) == paths
-
-
 @pytest.mark.parametrize("without_fork", [False, True])
 def test_workers_end_with_a_parent_that_is_killed(tmp_path, without_fork):
     # Users' scripts often lack a __main__ guard, as this one does.
@@ -117,3 +109,20 @@ def test_workers_end_with_a_parent_that_is_killed(tmp_path, without_fork):
 def test_a_killed_worker_is_the_machines_fault():
     with pytest.raises(OSError, match="was killed"), local_map(2, processes=True) as each:
         list(each(os._exit, [1]))
+
+
+def test_a_signal_cannot_leave_a_folder_of_two_evaluations(tmp_path, send, monkeypatch):
+    scores = scores_of(some_signal(6, 5))
+    fit = signwise.fit(scores, model="raw", holdout="r2")
+    inputs = saved(scores, tmp_path / "z.h5ad"), saved(fit, tmp_path / "fit.h5ad")
+    replace = Path.replace
+
+    def signalling(temporary, path):
+        replace(temporary, path)
+        if path.suffix == ".tsv":
+            send(signal.SIGTERM)
+
+    monkeypatch.setattr(Path, "replace", signalling)
+    cli("evaluate", *inputs, "-o", tmp_path / "out", status=143)
+    listed = json.loads((tmp_path / "out/summary.json").read_text())["files"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == sorted(listed)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from signwise.evaluation.outputs.workbook import write_workbook
 from signwise.io.h5ad_writer import write_h5ad
 from signwise.io.json_writer import json_text
 from signwise.io.labels import made_unique
-from signwise.io.output import check_output, replacing
+from signwise.io.output import check_output, replacing_together
 from signwise.io.tsv import safe_file_name, write_tsv
 from signwise.progress import progress
 
@@ -52,9 +52,10 @@ def write_folder(
     for name in writers:
         check_output(folder / name, inputs)
     stale = [folder / name for name in _earlier_files(folder) if name not in writers]
-    with progress("Writing", total=len(writers)) as advance, ExitStack() as stack:
-        # Renamed in reverse order of entry, so the report comes last, as `make` expects.
-        places = {name: stack.enter_context(replacing(folder / name)) for name in reversed(writers)}
+    # Renamed in this order, so the report comes last, as `make` expects.
+    outputs = replacing_together([folder / name for name in writers])
+    with progress("Writing", total=len(writers)) as advance, outputs as temporaries:
+        places = dict(zip(writers, temporaries, strict=True))
         for name, write in writers.items():
             try:
                 write(places[name])
