@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,8 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CORE_VARIABLES = ("NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
 # Version 1 of cgroups writes "no limit" as a number near 2^63.
 _NO_LIMIT = 2**60
+# A thread's buffers, in NumPy's BLAS and in SciPy's, then take about a tenth of the limit.
+_ADDRESSES_PER_BLAS_THREAD = 800_000_000
 _SIZE = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*([kmgt]?)(i?b?)", re.IGNORECASE)
 
 
@@ -62,6 +65,26 @@ def allowed_memory(requested: str | int | None = None) -> Budget:
     if len(allocations) == 1 or (allocations and not enforced):
         limits.append(max(allocations))
     return min(limits + enforced)
+
+
+def ulimits() -> dict[str, int]:
+    """The limits on reserved memory that are set, in bytes, by the shell's name for each."""
+    if sys.platform == "darwin":  # It enforces neither.
+        return {}
+    try:
+        from resource import RLIM_INFINITY, RLIMIT_AS, RLIMIT_DATA, getrlimit
+    except ImportError:  # Windows
+        return {}
+    limits = {"ulimit -v": getrlimit(RLIMIT_AS)[0], "ulimit -d": getrlimit(RLIMIT_DATA)[0]}
+    return {source: limit for source, limit in limits.items() if limit != RLIM_INFINITY}
+
+
+def fit_blas_under_ulimits() -> None:
+    """Call before NumPy is imported: BLAS then reserves buffers for every core of the node."""
+    chosen = "OPENBLAS_NUM_THREADS" in os.environ
+    if not chosen and (limits := ulimits()):
+        threads = min(allowed_threads(), min(limits.values()) // _ADDRESSES_PER_BLAS_THREAD)
+        os.environ["OPENBLAS_NUM_THREADS"] = str(max(1, threads))
 
 
 def unused_address_space() -> int | None:
@@ -142,24 +165,13 @@ def _slurm_memory() -> list[Budget]:
 
 
 def _room_under_ulimits() -> dict[str, int]:
-    try:
-        import resource
-    except ImportError:  # Windows
+    if not (limits := ulimits()):
         return {}
     import psutil
 
-    used = psutil.Process().memory_info()
-    if not hasattr(used, "data"):  # macOS, which enforces neither limit
-        return {}
-    limits = {
-        "ulimit -v": (resource.getrlimit(resource.RLIMIT_AS)[0], used.vms),
-        "ulimit -d": (resource.getrlimit(resource.RLIMIT_DATA)[0], used.data),
-    }
-    return {
-        source: max(0, limit - size)
-        for source, (limit, size) in limits.items()
-        if limit != resource.RLIM_INFINITY
-    }
+    sizes = psutil.Process().memory_info()
+    used = {"ulimit -v": sizes.vms, "ulimit -d": getattr(sizes, "data", 0)}
+    return {source: max(0, limit - used[source]) for source, limit in limits.items()}
 
 
 def _cgroup_cores() -> Iterator[int]:

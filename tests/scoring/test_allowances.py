@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import anndata as ad
 import psutil
 import pytest
-from screens import FLAGS, assert_same_scores
+from screens import FLAGS, assert_same_scores, cli
 
+import signwise
 from signwise import InputError, resources
 
 MIB = 2**20
@@ -39,6 +40,11 @@ def job(monkeypatch, tmp_path):
             (tmp_path / name).write_text(f"{text}\n")
 
     return write
+
+
+def limit_addresses(monkeypatch, size):
+    limits = {resource.RLIMIT_AS: size, resource.RLIMIT_DATA: resource.RLIM_INFINITY}
+    monkeypatch.setattr(resource, "getrlimit", lambda which: (limits[which],) * 2)
 
 
 def test_allowances_come_from_the_job(job):
@@ -95,12 +101,34 @@ def test_a_refusal_says_where_the_limit_came_from(job, monkeypatch):
 
     assert "by the free memory" in refusal()
     assert "by --memory" in refusal("1G")
-    monkeypatch.setattr(resource, "getrlimit", lambda n: (-1 if n != resource.RLIMIT_AS else 9e11,))
+    limit_addresses(monkeypatch, 9 * 10**11)
     assert "by ulimit -v. Raise that limit by" in refusal()
     os.environ["SLURM_MEM_PER_NODE"] = "200"
     assert "210MB is allowed by SLURM_MEM_PER_NODE" in refusal()
     job("0::/", {"memory.max": 10**8})
     assert "by the job's cgroup" in refusal()
+
+
+@pytest.mark.parametrize(
+    ("size", "threads"), [(resource.RLIM_INFINITY, None), (4 * 10**9, "5"), (10**8, "1")]
+)
+def test_blas_starts_no_more_threads_than_ulimit_v_can_hold(job, monkeypatch, size, threads):
+    limit_addresses(monkeypatch, size)
+    resources.fit_blas_under_ulimits()
+    assert os.environ.get("OPENBLAS_NUM_THREADS") == threads
+
+
+def test_a_library_that_ulimit_v_keeps_from_loading_is_no_bug(monkeypatch, tmp_path):
+    def load(**_):
+        raise ImportError("failed to map segment from shared object")
+
+    monkeypatch.setattr(signwise, "simulate", load, raising=False)
+    assert "This is a bug" in cli("simulate", "-o", tmp_path / "out.h5ad", status=1).stderr
+    limit_addresses(monkeypatch, 4 * 10**8)
+    assert (
+        "ulimit -v, which allows 400MB"
+        in cli("simulate", "-o", tmp_path / "out.h5ad", status=1).stderr
+    )
 
 
 def test_a_run_spills_to_stay_under_ulimit_v(large, large_file, tmp_path):

@@ -18,6 +18,7 @@ from signwise.cli.plot import plot
 from signwise.cli.shared import Debug, Quiet, guarded
 from signwise.cli.simulate import simulate
 from signwise.cli.zscore import zscore
+from signwise.resources import fit_blas_under_ulimits
 
 # Plain help, since rich would double the start-up time.
 app = typer.Typer(
@@ -59,6 +60,7 @@ def main() -> None:
     # Importing the numerical libraries makes many objects that never die. Collecting among them,
     # while starting and again on exit, would take a tenth of a short run.
     gc.set_threshold(200_000)
+    fit_blas_under_ulimits()
     # A pipe on Windows, or the C locale of a batch job, cannot encode every label.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -14,6 +14,7 @@ import typer
 from signwise.cli.parsing import warn_about_dropped
 from signwise.cli.terminal import printable, reporting
 from signwise.errors import InputError
+from signwise.resources import format_size, ulimits
 from signwise.stopping import stopping_on_signals as _stopping_cleanly
 
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The h5ad to write.")]
@@ -90,4 +91,9 @@ def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""
         return f"{place}{error.strerror}. No output was changed."
-    return f"{type(error).__name__}: {error}. This is a bug: please report it, with --debug."
+    failure = f"{type(error).__name__}: {error}."
+    # A library that cannot be loaded, or a thread that cannot start, raises no MemoryError.
+    if isinstance(error, ImportError | OSError | RuntimeError | SystemError) and ulimits():
+        limit, size = min(ulimits().items(), key=lambda item: item[1])
+        return f"{failure} The likely cause is {limit}, which allows {format_size(size)}. Raise it."
+    return f"{failure} This is a bug: please report it, with --debug."
