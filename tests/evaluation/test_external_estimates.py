@@ -108,6 +108,28 @@ def test_other_backslashes_are_written_as_they_are():
         assert tsv.read_back(label) == label
 
 
+@pytest.mark.parametrize("is_released", [False, True])
+def test_plots_find_labels_as_either_release_wrote_them(tmp_path, is_released):
+    scores = scores_of(Z[:, :3], names=["a\tb", "-x", "c"])
+    evaluation = signwise.evaluate(scores, signwise.fit(scores, model="raw", holdout="r2"))
+    name, old = "=a\\tb", evaluation.summary["estimator"]
+    summary = json.dumps(evaluation.summary).replace(json.dumps(old), json.dumps(name))
+    (tmp_path / "summary.json").write_text(summary)
+    cell = "'=a\\tb" if is_released else "'=a\\\\tb"
+    curves = evaluation.curves.astype({"estimator": str}).replace({"estimator": {old: cell}})
+    curves.to_csv(tmp_path / "curves.tsv", sep="\t", index=False)
+
+    def drawn(*arguments, **options):
+        axes = signwise.plot(*arguments, **options).axes[0]
+        return axes.get_title(), [len(line.get_xdata()) for line in axes.lines]
+
+    assert drawn(tmp_path, "csep") == drawn(evaluation, "csep")
+    for cell, label in (("a\\tb", "a\tb"), ("'-x", "-x")):
+        assert drawn(evaluation, "volcano", condition=cell) == drawn(
+            evaluation, "volcano", condition=label
+        )
+
+
 def test_our_own_tables_can_be_passed_back(tmp_path):
     names = ["a\tb", "a\\tb", "-x", "'-x", "plain"]
     scores = scores_of(signal(5, 5, size=30), names=names, genes=names)

@@ -14,7 +14,11 @@ from signwise.io.units import DOSE_WORDS, TIME_WORDS, name_words
 
 logger = logging.getLogger(__name__)
 
-_NAME_WORDS = frozenset(("compound", "cpd", "drug", "molecule", "clone", "sample", "id", "name"))
+_NAME_WORDS = re.compile(
+    "compound|cpd|drug|molecule|treatment|pert(urbation)?|clone|sample|id|name"
+)
+# No series is numbered 0.5 or 5.00.
+_AMOUNT = re.compile(r"0\.\d+|\d+\.0+")
 
 
 def typed(labels: pd.Categorical, usual_mark: str | None = ".", title: str = "") -> pd.Series:
@@ -107,7 +111,8 @@ def _zeros_count(numbers: list[str], mark: str, title: str) -> bool:
     padded = list(filter(is_padded, decimals))
     if not padded or _is_amount(title):
         return False
-    if _NAME_WORDS.intersection(name_words(title)):
+    is_name = any(map(_NAME_WORDS.fullmatch, name_words(title)))
+    if is_name and not any(map(_AMOUNT.fullmatch, decimals)):
         return True
     # A fixed number of decimals is a format. Beside fewer decimals, the zero was meant.
     places = [len(text.partition(".")[2]) for text in decimals]

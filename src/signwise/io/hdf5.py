@@ -2,8 +2,9 @@
 
 import errno
 import os
-from contextlib import suppress
+import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import h5py
@@ -11,6 +12,8 @@ import h5py
 from signwise.errors import InputError
 from signwise.io.failures import is_machines_fault, require_file
 from signwise.io.failures import reading as reading  # Released from here.
+
+_PLUGIN = "hdf5plugin"
 
 
 def open_hdf5(path: Path) -> h5py.File:
@@ -20,9 +23,8 @@ def open_hdf5(path: Path) -> h5py.File:
     except OSError as error:
         raise _why_not_opened(path, error) from error
     # hdf5plugin is slow to import. Without it, a compressed part says what it needs when read.
-    with suppress(ImportError):
-        if _needs_plugin(file):
-            import_module("hdf5plugin")
+    if _PLUGIN not in sys.modules and find_spec(_PLUGIN) and _needs_plugin(file):
+        import_module(_PLUGIN)
     return file
 
 

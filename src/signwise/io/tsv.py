@@ -24,6 +24,15 @@ def read_back(text: str) -> str:
     return "'" + text if _needs_quote(text) else text
 
 
+def as_written(labels: Iterable[str]) -> dict[str, str]:
+    """These labels by their cells, in today's files and in those that did not yet double a \\."""
+    names = list(labels)
+    breaks = str.maketrans({own: "\\" + _ESCAPES[own] for own in "\t\n\r"})
+    earlier = {name.translate(breaks): name for name in names}
+    quoted = {"'" + cell: name for cell, name in earlier.items() if _needs_quote(cell)}
+    return earlier | quoted | {read_back(name): name for name in names}
+
+
 def restored(cell: str) -> str:
     """The label that a cell of our TSV files stands for."""
     text = cell[1:] if cell.startswith("'") and _needs_quote(cell) else cell
@@ -36,9 +45,9 @@ def as_meant(cells: Sequence[str], known: Iterable[str]) -> list[str]:
     if labels == list(cells):
         return labels
     names = {name.strip() for name in known}
-    as_written = len(names.intersection(cells))
+    as_they_stand = len(names.intersection(cells))
     as_restored = len(names.intersection(map(str.strip, labels)))
-    return labels if as_restored >= max(1, as_written) else list(cells)
+    return labels if as_restored >= max(1, as_they_stand) else list(cells)
 
 
 def _needs_quote(text: str) -> bool:

@@ -21,7 +21,7 @@ from signwise.evaluation.result import Evaluation
 from signwise.io import files
 from signwise.io.labels import as_text, match_key
 from signwise.io.output import check_output, replacing
-from signwise.io.tsv import read_back
+from signwise.io.tsv import as_written
 
 logger = logging.getLogger(__name__)
 
@@ -104,12 +104,18 @@ def _curves(source: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
         summary = json.loads(summary_path.read_text("utf-8"))
         missing = {"keep_default_na": False, "na_values": ["", "nan"]}
         curves = pd.read_csv(curves_path, sep="\t", converters={"estimator": str}, **missing)
-        names = {read_back(name): name for name in summary["estimators"]}
+        names = as_written(summary["estimators"])
         return curves.assign(estimator=curves["estimator"].map(names)), summary
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"summary.json or curves.tsv in {source} is damaged. Run `signwise evaluate` again."
         ) from error
+
+
+def _label_in(labels: pd.Index, name: str) -> str:
+    """A name may be copied from one of our TSV files, with its escapes."""
+    text = as_text(name)
+    return text if text in labels else as_written(labels).get(text, text)
 
 
 def _condition(view: View, name: str | None, where: str) -> int:
@@ -118,7 +124,8 @@ def _condition(view: View, name: str | None, where: str) -> int:
     if name is None:
         example = view.conditions[view.condition_order[0]]
         raise InputError(f"A volcano plot needs a condition, such as --condition {example!r}.")
-    if (name := as_text(name)) in view.conditions:
+    name = _label_in(view.conditions, name)
+    if name in view.conditions:
         return int(view.conditions.get_loc(name))
 
     def key(text: str) -> list[str]:
@@ -154,7 +161,7 @@ def _gene(view: View, name: str | None, where: str) -> int:
     if name is None:
         example = view.genes[view.gene_order[0]]
         raise InputError(f"A gene plot needs a gene, such as --gene {example!r}.")
-    name = as_text(name)
+    name = _label_in(view.genes, name)
     return _only(
         find_genes(view.results.var, [name])[name], name, view.genes, f"{where} has no gene"
     )

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 from signwise.evaluation.estimators import RAW
 from signwise.evaluation.plots.style import STYLE, label
 from signwise.evaluation.rules import CONSENSUS
+from signwise.evaluation.statements import percent
 
 # Okabe and Ito's palette. Dashes tell the lines apart in grey too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -37,7 +38,7 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
             axes.plot(chosen["set_size"], chosen["csep"], "o", color=style["color"], mec="white")
     if summary["rule"] != CONSENSUS:
         handles += axes.plot([], [], ":_", linewidth=0.7, color="black")
-        labels.append(f"{100 * summary['confidence']:g}% upper limit")
+        labels.append(f"{percent(summary['confidence'])} upper limit")
     handles += axes.plot([], [], "o", color="black", mec="white")
     labels.append(
         "a rotation's set, on average"
@@ -46,7 +47,7 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
     )
     level = _frame(axes, curves, summary)
     handles += axes.lines[-2:]
-    labels += [f"most that the rule accepts ({level:.1%})", "pure noise (50%)"]
+    labels += [f"most that the rule accepts ({percent(level)})", "pure noise (50%)"]
     axes.set_xlabel("Top-ranked pairs of condition and gene")
     axes.set_ylabel("CSEP: signs contradicted by held-out data")
     # Below the axes, the legend cannot cover a curve.
