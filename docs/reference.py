@@ -11,7 +11,8 @@ INTRODUCTION = """# Command reference
 Generated from `signwise COMMAND --help` by `make docs`.
 
 Results go to files, a short summary to standard output, and progress and warnings to standard
-error. A value is never split on commas: repeat the option instead. Every command also takes
+error. A value is never split on commas: repeat the option instead. If an option that takes one
+value is repeated, the last counts, with a warning. Every command also takes
 `--quiet` (no progress or warnings) and `--debug` (a traceback with an error).
 
 | Exit status | Meaning |

@@ -161,13 +161,19 @@ def test_a_blank_count_is_named_where_it_shrinks_a_library(tmp_path, caplog, gen
 )
 def test_genes_and_targets_that_a_spreadsheet_made_dates(tmp_path, caplog, spoilt):
     screen, shown = wells(), str(spoilt).removesuffix(" 00:00:00")
-    screen.to_df().set_axis(["Oct-4", spoilt, "MARCH1", "g"], axis=1).T.to_excel(
+    screen.to_df().set_axis(["Oct-4", spoilt, "MARCH1", "set-14"], axis=1).T.to_excel(
         tmp_path / "in.xlsx"
     )
     sheet = screen.obs.replace({"drug": {"a": shown}})
     signwise.zscore(tmp_path / "in.xlsx", **WELLS, metadata=sheet)
     assert f"has the genes {shown!r}. These look like dates" in caplog.text
     assert f"'drug' has {shown!r}. These look like dates" in caplog.text
+
+
+@pytest.mark.parametrize("labels", [["0.5", "2.5", "40000"], ["1-Mar", "2-Mar", "3-Mar"]])
+def test_doses_and_a_column_of_dates_are_meant_as_they_stand(caplog, labels):
+    assert signwise.zscore(cells(drugs=labels), **DESIGN).n_obs == 6
+    assert "look like dates" not in caplog.text
 
 
 def test_a_table_without_names_gets_a_message(tmp_path, caplog):
