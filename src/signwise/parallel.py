@@ -26,6 +26,7 @@ _SECONDS_TO_CONNECT = 5
 # Workers started by dask-jobqueue first wait in the batch queue.
 _SECONDS_WITHOUT_WORKERS = 900
 _MOST_PROCESSES_ON_WINDOWS = 61
+_SPAWNING = threading.Lock()
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def local_map(workers: int, *, processes: bool = False) -> Iterator[Map]:
         return
 
     def submit(run: Callable[[Any], Any], task: Any) -> Any:
-        if not processes:
+        if not processes or _can_fork():
             return pool.submit(run, task)
         with _hiding_main_module():
             return pool.submit(run, task)
@@ -59,25 +60,29 @@ def _process_pool(workers: int) -> Executor | None:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    # Forking starts at once, but macOS's system libraries do not survive it.
-    forks = hasattr(os, "fork") and sys.platform != "darwin"
     if sys.platform == "win32":
         workers = min(workers, _MOST_PROCESSES_ON_WINDOWS)
-    context = multiprocessing.get_context("fork" if forks else "spawn")
+    context = multiprocessing.get_context("fork" if _can_fork() else "spawn")
     try:
         return ProcessPoolExecutor(workers, context, initializer=_end_with_parent)
     except (NotImplementedError, OSError):
         return None
 
 
+def _can_fork() -> bool:
+    """Forking starts at once, but macOS's system libraries do not survive it."""
+    return hasattr(os, "fork") and sys.platform != "darwin"
+
+
 @contextmanager
 def _hiding_main_module() -> Iterator[None]:
     """A spawned process would run the user's script again, unless that has a __main__ guard."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
+    with _SPAWNING:
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            yield
+        finally:
+            sys.modules["__main__"] = main
 
 
 def _end_with_parent() -> None:

@@ -81,9 +81,9 @@ def test_workers_end_with_a_parent_that_is_killed(tmp_path, without_fork):
     # Users' scripts often lack a __main__ guard, as this one does.
     (tmp_path / "script.py").write_text(
         "import os, time\nfrom signwise.parallel import local_map\n"
-        + "del os.fork\n" * without_fork
+        + ("del os.fork\nsize = abs\n" if without_fork else "def size(x): return abs(x)\n")
         + "with local_map(2, processes=True) as each:\n"
-        "    print(*each(abs, range(-4, 0)), flush=True)\n"
+        "    print(*each(size, range(-4, 0)), flush=True)\n"
         "    list(each(time.sleep, [600]))\n"
     )
     with psutil.Popen([sys.executable, tmp_path / "script.py"], stdout=subprocess.PIPE) as parent:

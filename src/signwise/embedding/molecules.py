@@ -1,6 +1,7 @@
 """Mordred's 2D descriptors of the parent structures."""
 
 import logging
+import os
 import threading
 import warnings
 from collections.abc import Iterable, Sequence
@@ -36,6 +37,12 @@ _CLIP_AT_SD = 5
 # Mordred keeps the molecule in hand on its calculator and descriptors, and the settings of
 # `_describe` hold for the whole process. A Dask worker's threads must therefore take turns.
 _ONE_AT_A_TIME = threading.Lock()
+if hasattr(os, "register_at_fork"):  # A child must not be born with another thread's lock held.
+    os.register_at_fork(
+        before=_ONE_AT_A_TIME.acquire,
+        after_in_parent=_ONE_AT_A_TIME.release,
+        after_in_child=_ONE_AT_A_TIME.release,
+    )
 
 
 def descriptors(structures: Sequence[str], mapper: Map) -> tuple[np.ndarray, list[str]]:
