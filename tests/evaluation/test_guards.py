@@ -69,6 +69,14 @@ def test_rare_genes_cannot_be_told_once_their_ties_are_broken():
     assert status(evaluate(signwise.zscore(screen, **AS_GIVEN)), "Rare genes") == "not run"
 
 
+@pytest.mark.parametrize(("added", "expected"), [(0.25, "not run"), (0, "passed")])
+def test_imputed_counts_hide_rare_genes_and_deep_counts_have_none(tmp_path, added, expected):
+    screen = cells()
+    screen.X = screen.X + added if added else np.random.default_rng(0).poisson(40, screen.shape)
+    path = saved(signwise.merge([signwise.zscore(screen, **DESIGN)]), tmp_path / "z.h5ad")
+    assert status(evaluate(path), "Rare genes") == expected
+
+
 @pytest.mark.parametrize("recorded", [True, False])
 def test_genes_chosen_by_held_out_z_stay_refused_after_merging(tmp_path, recorded):
     parts = [signwise.zscore(cells(), **BY_Z), signwise.zscore(cells(), **DESIGN)]

@@ -187,9 +187,10 @@ def _no_depth_found(
 def blind_rows(scores: Scores) -> int:
     """The rows of cells in which nearly every cell seems to detect nearly every gene.
 
-    Values that are not counts may have lost their zeros, and then support says nothing.
+    Values that are not whole counts may have lost their zeros, and then support says nothing.
     """
     counts = scores.header["options"].get("library_size", "none") != "none"
+    counts &= not scores.header.get("fractional_counts")
     if counts or "support" not in scores.data.layers or "n_treated" not in scores.data.obs:
         return 0
     support = _dense(scores.data.layers["support"][:, :: -(-len(scores.var) // 2000)])

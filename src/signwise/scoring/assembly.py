@@ -38,6 +38,7 @@ def assemble(
         row_columns=per_row,
         varying_columns=[stored_name(column) for column in varying],
         genes_chosen_in=chosen_in,
+        fractional_counts=(options.counts and job.found.fractional) or None,
         left_out=[f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()],
         unscored=header_entry(
             grouping.unscored(), [stored_name(own) for own in roles.treatment | roles.context]

@@ -89,6 +89,7 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
         row_columns=per_row,
         varying_columns=[column for column in dict.fromkeys(varying) if column not in obs],
         genes_chosen_in=sorted(chosen_in),
+        fractional_counts=any(part.header.get("fractional_counts") for part in parts) or None,
         unscored=header_entry(unscored, [*parts[0].treatment_columns, *contexts]),
         genes_chosen_by_z_in=sorted({own for part in parts for own in part.genes_chosen_by_z_in}),
         warnings=[text for part in parts for text in part.header.get("warnings", [])],
