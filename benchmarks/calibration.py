@@ -26,6 +26,8 @@ SUPPORTS = (0, 1, 2, 3, 5)
 RUNS = 24
 # A real screen costs more, and has several designs, so it gets this share of the runs for each.
 REAL_SHARE = 0.25
+# The rule was tuned on lower seeds.
+FIRST_REAL_SEED = 100
 
 
 def quiet_worker() -> None:
@@ -110,7 +112,7 @@ def real(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
         (screen, design, seed)
         for screen in real_noise.PLANTED
         for design in real_noise.DESIGNS
-        for seed in range(number)
+        for seed in range(FIRST_REAL_SEED, FIRST_REAL_SEED + number)
     ]
     runs = pd.DataFrame(pool.map(real_noise.planted_run, jobs))
     table = summarised(runs, ["screen", "design"])

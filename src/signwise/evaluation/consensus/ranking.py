@@ -3,13 +3,13 @@
 A pair ranks high as part of a response that repeats, or by standing out alone on both sides. With m
 the estimate, x the training score and y the hidden score, each over the gene's noise,
 
-    priority = |m y| (agreement + floor)^2 / (loudness(m) sqrt(loudness(y)))
-               + (min(x, |y|) / 3.5)^6.
+    priority = |m y| (agreement + floor)^2 / loudness(m) + (min(x, |y|) / 2.3)^6.
 
 The agreement is the size of the cosine between y and a blend of m and x, over the condition's
-genes, shrunk by what noise alone would give. The constants were tuned for the number of calls, on
-the screens that docs/calibration.md names. A higher weight on the agreement brings more errors,
-since noise that genes share raises it together with their confirmations.
+genes, shrunk by what noise alone would give. Noise that genes share raises it together with their
+confirmations, so the first term alone would let too many wrong calls through, and the second keeps
+that in bounds. The constants were tuned for the most calls within the target, on the screens that
+docs/calibration.md names.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ _TRAINING_WEIGHT = 0.5
 # Strongly skewed noise confirms an estimate on its long side too easily, so that one ranks lower.
 _LONG_SIDE_WEIGHT = np.float32(0.7)
 _LEAST_AGREEMENT = 0.05
-_LONE_SIZE, _LONE_POWER = 3.5, 6
+_LONE_SIZE, _LONE_POWER = 2.3, 6
 
 
 class Ranker:
@@ -62,8 +62,7 @@ class Ranker:
         cosine = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
         agreement = cosine / (1 + _CHANCE_WEIGHT * self._chance / (np.square(cosine) + 1e-12))
         size = np.abs(y, out=y)
-        weight = np.square(agreement + _LEAST_AGREEMENT) / np.sqrt(loudness(size))
-        together = self._size * size * weight
+        together = self._size * size * np.square(agreement + _LEAST_AGREEMENT)
         alone = (np.minimum(self._lone, size / _at_least_noise(size)) / _LONE_SIZE) ** _LONE_POWER
         side = np.where(np.isfinite(self._limit), _LONG_SIDE_WEIGHT, np.float32(1))
         return np.asarray((together + alone) * side, np.float32)
