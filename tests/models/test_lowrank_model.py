@@ -121,3 +121,16 @@ def test_leading_directions_match_a_full_svd(shape):
     _, expected, right = np.linalg.svd(wells, full_matrices=False)
     np.testing.assert_allclose(values, expected[:4], rtol=1e-6)
     np.testing.assert_allclose(np.abs(right[:4] @ vectors), np.eye(4), atol=1e-5)
+
+
+def test_a_fit_whose_gradient_is_not_finite_has_not_converged(monkeypatch):
+    scores = np.random.default_rng(0).normal(size=(2, P, G))
+    assert fit_lowrank(scores, [], ONE_GROUP, rank=L).converged
+    objective = LowRankModel.objective
+
+    def spoilt(model, parameters):
+        value, gradient = objective(model, parameters)
+        return value, gradient | {"psi": gradient["psi"] * np.nan}
+
+    monkeypatch.setattr(LowRankModel, "objective", spoilt)
+    assert not fit_lowrank(scores, [], ONE_GROUP, rank=L).converged

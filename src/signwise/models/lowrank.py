@@ -21,6 +21,7 @@ from signwise.models.subspace import starting_subspace
 
 MAX_ITERATIONS = 200
 _TOLERANCE = 1e-5  # gain in log likelihood for each score, in one iteration
+_PRIOR_STEPS = 5
 _EM_STEPS = 5  # V and tau steps for each prior step, which costs far more
 _SMALLEST_VARIANCE = 1e-6  # as a share of the scores' mean square
 
@@ -156,21 +157,23 @@ def fit_lowrank(
         parameters, steps, _ = maximise(
             model.objective, start, bounds, iterations=60, least_gain=least_gain / 10, units=units
         )
-    trace, converged = [steps[-1]], False
-    while not converged and len(trace) <= MAX_ITERATIONS:
+    trace, settled, blocked = [steps[-1]], False, False
+    while not settled and len(trace) <= MAX_ITERATIONS:
         spectrum = model.spectrum(parameters)
         for _ in range(_EM_STEPS):
             model.em_step(parameters, spectrum)
         with threads_for(groups):
-            parameters, steps, _ = maximise(
+            parameters, steps, finished = maximise(
                 model.objective,
                 parameters,
                 bounds,
-                iterations=5,
+                iterations=_PRIOR_STEPS,
                 least_gain=least_gain / 10,
                 units=units,
             )
-        converged = steps[-1] - trace[-1] < least_gain
+        settled = steps[-1] - trace[-1] < least_gain
+        # A search that gives up with iterations to spare has met values that are not finite.
+        blocked = not finished and len(steps) <= _PRIOR_STEPS
         trace.append(steps[-1])
         report(1 - 0.7 * 0.9 ** len(trace))
     posterior = model.posterior(parameters, model.spectrum(parameters))
@@ -178,7 +181,7 @@ def fit_lowrank(
     return Estimate(
         loadings @ model.directions.T,
         sd=np.sqrt(posterior.variance() @ model.directions.T**2),
-        converged=converged,
+        converged=settled and not blocked,
         alpha=np.exp(parameters["alpha"]),
         details={
             "rank": rank,
