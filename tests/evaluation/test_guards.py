@@ -77,16 +77,22 @@ def test_imputed_counts_hide_rare_genes_and_deep_counts_have_none(tmp_path, adde
     assert status(evaluate(path), "Rare genes") == expected
 
 
-@pytest.mark.parametrize("recorded", [True, False])
-def test_genes_chosen_by_held_out_z_stay_refused_after_merging(tmp_path, recorded):
+def test_genes_chosen_by_held_out_z_stay_refused_after_merging(tmp_path):
     parts = [signwise.zscore(cells(), **BY_Z), signwise.zscore(cells(), **DESIGN)]
     merged = signwise.merge([signwise.merge(parts, platform=["plates", "cells"])])
-    if not recorded:  # As the first release stored it.
-        merged.uns["signwise"].pop("genes_chosen_by_z_in", None)
     path = saved(merged, tmp_path / "merged.h5ad")
     with pytest.raises(InputError, match="chosen by their z-scores in 'r1'"):
         evaluate(path, "r1")
     assert evaluate(path, "r2").summary["holdout_replicates"] == ["r2"]
+
+
+@pytest.mark.parametrize("holdout", ["r1", ()])
+def test_a_merged_file_that_does_not_say_how_its_genes_were_chosen_still_runs(holdout):
+    parts = [signwise.zscore(cells(), **BY_Z), signwise.zscore(cells(), **DESIGN)]
+    merged = signwise.merge(parts, platform=["plates", "cells"])
+    del merged.uns["signwise"]["genes_chosen_by_z_in"]  # As the first release stored it.
+    findings = evaluate(merged, holdout).summary["findings"]
+    assert [own["status"] for own in findings if "does not record" in own["text"]] == ["warning"]
 
 
 def test_genes_chosen_by_expression_are_not_laid_to_another_platforms_z(tmp_path):
@@ -95,7 +101,8 @@ def test_genes_chosen_by_expression_are_not_laid_to_another_platforms_z(tmp_path
         signwise.zscore(cells(), **DESIGN, top_genes=5),
     ]
     path = saved(signwise.merge(parts, platform=["plates", "cells"]), tmp_path / "merged.h5ad")
-    assert status(evaluate(path, "r1"), "Gene filter") == "warning"
+    findings = evaluate(path, "r1").summary["findings"]
+    assert [own["status"] for own in findings if "their expression" in own["text"]] == ["warning"]
 
 
 @pytest.mark.parametrize(

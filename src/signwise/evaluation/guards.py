@@ -291,6 +291,15 @@ def check_size(scores: Scores) -> list[Finding]:
 def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
     """`held_out` is empty for a cross-fit, in which every replicate takes its turn."""
     check, chosen_in = "Gene filter", scores.header.get("genes_chosen_in", [])
+    seen = [r for r in chosen_in if r in held_out]
+    unrecorded = scores.method == "mixed" and "genes_chosen_by_z_in" not in scores.header
+    if unrecorded and (checking := seen if held_out else chosen_in):
+        text = (
+            f"The top genes were chosen in {listing(checking)}, which also checks signs, and this "
+            "merged file does not record whether by expression or by z-scores. If by z-scores, the "
+            "target may be missed. To have this checked, merge the platforms' own files again."
+        )
+        return [Finding(check, "warning", text)]
     if not held_out and (by_z := scores.genes_chosen_by_z_in):
         text = (
             f"The top genes were chosen by their z-scores in {listing(by_z)}, which the cross-fit "
@@ -304,7 +313,6 @@ def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
             "genes and checked signs. The choice went by mean expression, whatever the treatment."
         )
         return [Finding(check, "not run", text)]
-    seen = [r for r in chosen_in if r in held_out]
     text = (
         f"The top genes were chosen by their expression in the held-out {listing(seen)}. To keep "
         "it unseen, name the training replicates with zscore's --top-genes-from."

@@ -104,23 +104,9 @@ class Scores:
 
     @property
     def genes_chosen_by_z_in(self) -> list[str]:
-        """The replicates whose own z-scores chose the genes.
-
-        A merged file that does not say which of its platforms chose them is taken at its worst.
-        """
-        chosen_in: list[str] = self.header.get("genes_chosen_in", [])
-        if self.method == "precomputed":
-            return chosen_in
-        if self.method != "mixed" or "genes_chosen_by_z_in" in self.header:
-            return list(self.header.get("genes_chosen_by_z_in", []))
-        return chosen_in if self._may_hold_precomputed_rows() else []
-
-    def _may_hold_precomputed_rows(self) -> bool:
-        """Such rows have no depth and no support."""
-        rows = self.data.obs.reindex(columns=["depth_z"])["depth_z"].isna().to_numpy()
-        if "support" in self.data.layers:
-            rows = rows & np.isnan(self.data.layers["support"]).all(axis=1)
-        return bool(rows.any())
+        """The replicates whose own z-scores are known to have chosen the genes."""
+        key = "genes_chosen_in" if self.method == "precomputed" else "genes_chosen_by_z_in"
+        return list(self.header.get(key, []))
 
     def condition_column(self, name: str, option: str) -> pd.Series:
         """A column that describes conditions, by the name that the user knows."""
