@@ -6,7 +6,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 BUILD = Path(__file__).resolve().parent.parent / "build" / "benchmarks"
@@ -39,6 +41,24 @@ def run(*command: object, repeats: int = 3) -> Run:
                 sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
             runs.append(Run(*map(float, figures.read().split())))
     return Run(min(own.seconds for own in runs), max(own.peak_bytes for own in runs))
+
+
+class Paired(NamedTuple):
+    """Medians over the rounds: of the first time over the second, and of each time."""
+
+    ratio: float
+    first: float
+    second: float
+
+    @property
+    def detail(self) -> str:
+        return f"{self.first:.2f} s against {self.second:.2f} s"
+
+
+def paired(first: Callable[[], float], second: Callable[[], float], rounds: int = 3) -> Paired:
+    """Time two jobs by turns, so that a slow spell of the machine meets both of them."""
+    times = [(first(), second()) for _ in range(rounds)]
+    return Paired(median(a / b for a, b in times), *map(median, zip(*times, strict=True)))
 
 
 def seconds(work: object, repeats: int = 3) -> float:
