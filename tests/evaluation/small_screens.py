@@ -39,3 +39,15 @@ def guide_scores():
     z[:, range(len(AWKWARD)), range(len(AWKWARD))] -= 30
     genes = [*AWKWARD, *(f"g{i}" for i in range(30 - len(AWKWARD)))]
     return scores_of(z, AWKWARD, genes, target=AWKWARD)
+
+
+def plate_scores(plates=4, conditions=12, genes=30):
+    """Each of three copies is spread over this many plates, and each plate is a replicate."""
+    z = signal(conditions, genes, replicates=3)
+    copy, condition = np.indices(z.shape[:2]).reshape(2, -1)
+    screen = annotated(
+        np.vstack(z).astype(np.float32),
+        drug=[f"t{i}" for i in condition],
+        plate=[f"p{i}" for i in copy * plates + condition % plates],
+    )
+    return signwise.zscore(screen, treatment="drug", replicate="plate", method="precomputed")

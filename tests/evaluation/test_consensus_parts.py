@@ -14,6 +14,7 @@ from signwise.evaluation.consensus.selection import Confirmed, Tally, agreed, er
 from signwise.evaluation.consensus.wells import Wells
 from signwise.evaluation.curves import csep_curve
 from signwise.models.rotations import hidden_replicates
+from signwise.well_stack import WellStack
 
 SEEDS = st.integers(0, 10**6)
 
@@ -22,7 +23,7 @@ def wells_of(z, size=4, balanced=False):
     """Runs of `size` conditions share their controls."""
     replicates, conditions, _ = z.shape
     sets = 1 + np.arange(conditions) // size + conditions * np.arange(replicates)[:, None]
-    return Wells(z.astype(np.float32), sets, balanced=balanced)
+    return Wells(WellStack.of(z.astype(np.float32)), sets, balanced=balanced)
 
 
 def priorities(z, hidden):
@@ -56,7 +57,7 @@ def test_contrasts_hold_neither_the_effects_nor_the_controls_errors():
     for other in (effect, np.broadcast_to(controls[0] - controls[1], effect.shape)):
         assert abs(np.corrcoef(found.ravel(), other.ravel())[0, 1]) < 0.05
     # The controls' error still counts towards their size.
-    assert found.std() == pytest.approx((wells.tamed[0] - wells.tamed[1]).std() / 2**0.5, rel=0.05)
+    assert found.std() == pytest.approx(np.subtract(*wells.tamed.full()).std() / 2**0.5, rel=0.05)
 
 
 @given(SEEDS, st.floats(0.05, 0.5))

@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.transforms import Bbox
 from screens import scores_of, signal
-from small_screens import AWKWARD, dose_scores, guide_scores
+from small_screens import AWKWARD, dose_scores, guide_scores, plate_scores
 
 import signwise
+from signwise.evaluation.outputs import by_replicate
 from signwise.evaluation.report import page as report_page
 from signwise.evaluation.report.payload import MISSING, three_digits
 from signwise.io.unscored import Unscored, header_entry
@@ -187,3 +188,14 @@ def test_stored_numbers_keep_three_digits(size, sign):
     unit = 10.0 ** (power - 19)
     assert abs(np.sign(code) * (100 + digits) * unit - sign * size) <= 0.50001 * unit
     assert missing == MISSING
+
+
+def test_each_well_is_drawn_under_the_name_of_its_plate(page, tmp_path, monkeypatch):
+    monkeypatch.setattr(by_replicate, "_SMALL_LAYERS", 0)
+    scores = plate_scores()
+    show(page, tmp_path, scores)
+    page.fill("#pick-gene", "g3")
+    page.fill("[data-table=gene-table] input", "t7")
+    wells, own = traces(page, "gene-plot")[0], scores[scores.obs["drug"] == "t7", "g3"]
+    assert [text.split(":")[0] for text in wells["hovertext"]] == ["p3", "p7", "p11"]
+    assert wells["x"] == rounded(own.X[:, 0])

@@ -15,6 +15,7 @@ from signwise.models.robust.programs import separate
 from signwise.models.robust.remainder import neighbours_evidence, shrink_heavy_tailed
 from signwise.models.spectral import Spectrum
 from signwise.variances import moderate
+from signwise.well_stack import WellStack
 
 R, P, L = 2, 6, 3
 
@@ -26,9 +27,9 @@ def small_process(groups, *, width=2, n_variances=L, copies=1):
     values = rng.standard_normal((R, P, L)) * present[:, :, None]
     blocks = [numeric_block("a", rng.standard_normal((P, width)))] if width else []
     kernels = [SquaredExponential(blocks, rows, lengthscale="block") for rows in groups]
-    sizes = {"psi": n_variances, "nu": n_variances, "sigma": P, "weight": R * P}
+    sizes = {"psi": n_variances, "nu": n_variances, "sigma": P, "weight": present.sum()}
     priors = {name: Normal(np.zeros(size), 0.7) for name, size in sizes.items()}
-    process = Process(values, present, priors, kernels, groups, copies=copies)
+    process = Process(WellStack(values[present], present), priors, kernels, groups, copies=copies)
     parameters = {n: 0.5 * rng.standard_normal(len(p.mean)) for n, p in process.priors.items()}
     return process, parameters, values, present, blocks
 
@@ -43,7 +44,7 @@ def test_the_likelihood_matches_a_dense_gaussian(width):
     sigma = positive["sigma"]
     kernel = (own * np.eye(P) + common + shared * similar) * np.outer(sigma, sigma)
     condition = np.nonzero(present)[1]
-    noise = np.diag(1 / positive["weight"][present.ravel()])
+    noise = np.diag(1 / positive["weight"])
     dense = sum(
         multivariate_normal(cov=psi * kernel[np.ix_(condition, condition)] + nu * noise).logpdf(y)
         for psi, nu, y in zip(positive["psi"], positive["nu"], values[present].T, strict=True)
@@ -92,7 +93,9 @@ def test_a_response_is_separated_from_an_artefact_of_the_same_size():
     loadings = rng.normal(0, 3, (400, 1)) * response + rng.normal(0, 3, (2, 400, 1)) * artefact
     loadings += 0.3 * rng.standard_normal(loadings.shape)
     spectrum = Spectrum([np.eye(400)], [np.arange(400)], np.full(400, 2.0))
-    ratio, basis = separate(loadings, np.ones((2, 400)), spectrum, psi=np.ones(2), nu=np.ones(2))
+    ratio, basis = separate(
+        WellStack.of(loadings), np.ones(800), spectrum, psi=np.ones(2), nu=np.ones(2)
+    )
     assert ratio[0] > 100 * ratio[1]
     assert abs(artefact @ basis[:, 0]) < 0.05 * abs(response @ basis[:, 0])
 
@@ -120,9 +123,9 @@ def control_offsets(scores, size=None, share=np.nan):
     """Of each well, where runs of `size` conditions share their controls."""
     n_replicates, n_conditions, _ = scores.shape
     sets = np.tile(np.arange(n_conditions) // (size or n_conditions), (n_replicates, 1))
-    cleared = scores.copy()
+    cleared = WellStack.of(scores)
     remove_offsets(cleared, Controls(sets, np.full(sets.shape, share)))
-    return scores - cleared
+    return scores - cleared.full()
 
 
 @pytest.mark.parametrize("n_replicates", [1, 2, 3])

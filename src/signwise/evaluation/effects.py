@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.io.scores import Scores
+from signwise.well_stack import Positions, add_measured, positions
 
 FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
 # What stands in where the scores hold no effect size.
 MEAN_Z = "mean_z"
 ERROR = "standard_error"
+
+Held = tuple[Positions, np.ndarray]
 
 
 def effect_names(scores: Scores) -> list[str]:
@@ -22,13 +25,13 @@ class Effects:
     """Some pairs' effects, NaN where not measured.
 
     Attributes:
-        replicates: The values in each replicate.
+        replicates: For each replicate, the positions of those that it holds, and their values.
         means: Their mean, under the name of its kind.
         error: The standard error of that mean; NaN with fewer than two replicates.
         count: How many replicates measured each pair.
     """
 
-    replicates: list[np.ndarray]
+    replicates: list[Held]
     means: dict[str, np.ndarray]
     error: np.ndarray
     count: np.ndarray
@@ -39,41 +42,43 @@ class Effects:
         kinds = {name: _values(scores, name, pairs) for name in effect_names(scores)}
         replicates, *others = kinds.values()
         for other in others:
-            replicates = [np.fmax(a, b) for a, b in zip(replicates, other, strict=True)]
-        mean, count = _mean(replicates)
+            both = zip(replicates, other, strict=True)
+            replicates = [(at, np.fmax(a, b)) for (at, a), (_, b) in both]
+        shape = (len(scores.conditions), len(scores.var)) if pairs is None else pairs[0].shape
+        mean, count = _mean(replicates, shape)
         squares = np.zeros_like(mean)
-        for own in replicates:
-            squares += np.fmax(np.square(own - mean), 0)
+        for at, own in replicates:
+            squares[at] += np.fmax(np.square(own - mean[at]), 0)
         with np.errstate(invalid="ignore", divide="ignore"):
             error = np.sqrt(squares / count / (count - 1))
-        means = {name: _mean(own)[0] if others else mean for name, own in kinds.items()}
+        means = {name: _mean(own, shape)[0] if others else mean for name, own in kinds.items()}
         return cls(replicates, means, error, count)
 
     def columns(self, sign: np.ndarray) -> dict[str, np.ndarray]:
         """For a table of pairs whose estimates have these signs."""
         agreeing = np.zeros_like(self.count)
-        for own in self.replicates:
-            agreeing += own * sign > 0
+        for at, own in self.replicates:
+            agreeing[at] += own * sign[at] > 0
         return {**self.means, ERROR: self.error, "n_agreeing": agreeing, "n_replicates": self.count}
 
 
-def _values(
-    scores: Scores, name: str, pairs: tuple[np.ndarray, np.ndarray] | None
-) -> list[np.ndarray]:
+def _values(scores: Scores, name: str, pairs: tuple[np.ndarray, np.ndarray] | None) -> list[Held]:
     layer = None if name == MEAN_Z else name
     if pairs is None:
-        return list(scores.tensor(scores.replicates, layer))
+        return list(scores.each_replicate(scores.replicates, layer))
     stored = scores.data.X if layer is None else scores.data.layers[layer]
-    stored = np.asarray(stored.toarray() if hasattr(stored, "toarray") else stored, np.float32)
-    rows = (scores.rows(replicate)[pairs[0]] for replicate in scores.replicates)
-    return [np.where(row >= 0, stored[row, pairs[1]], np.float32(np.nan)) for row in rows]
+    stored = np.asarray(stored.toarray() if hasattr(stored, "toarray") else stored)
+    held = []
+    for replicate in scores.replicates:
+        row = scores.rows(replicate)[pairs[0]]
+        at = positions(row >= 0)
+        held.append((at, stored[row[at], pairs[1][at]].astype(np.float32, copy=False)))
+    return held
 
 
-def _mean(replicates: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    total, count = np.zeros_like(replicates[0]), np.zeros(replicates[0].shape, np.int16)
-    for own in replicates:
-        measured = ~np.isnan(own)
-        np.add(total, own, out=total, where=measured)
-        count += measured
+def _mean(replicates: list[Held], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    total, count = np.zeros(shape, np.float32), np.zeros(shape, np.int16)
+    for at, own in replicates:
+        add_measured(total, count, at, own)
     with np.errstate(invalid="ignore"):
         return total / count, count

@@ -16,6 +16,7 @@ from signwise.io.files import header, is_path, load, source_name, stored_kind
 from signwise.io.formats import is_hdf5
 from signwise.io.labels import made_unique, storable
 from signwise.io.scores import Scores
+from signwise.well_stack import add_measured
 
 logger = logging.getLogger(__name__)
 
@@ -90,16 +91,10 @@ def load_estimators(
 
 def replicate_mean(scores: Scores, replicates: list[str], layer: str | None = None) -> np.ndarray:
     """The mean over the replicates that measured each pair, or NaN."""
-    total = scores.tensor(replicates[:1], layer)[0]
-    if len(replicates) == 1:
-        return total
-    count = (~np.isnan(total)).astype(np.float32)
-    total[count == 0] = 0
-    for replicate in replicates[1:]:
-        values = scores.tensor([replicate], layer)[0]
-        measured = ~np.isnan(values)
-        np.add(total, values, out=total, where=measured)
-        count += measured
+    total = np.zeros((len(scores.conditions), len(scores.var)), np.float32)
+    count = np.zeros(total.shape, np.int16)
+    for conditions, values in scores.each_replicate(replicates, layer):
+        add_measured(total, count, conditions, values)
     with np.errstate(invalid="ignore"):
         return np.divide(total, count, out=total)
 

@@ -45,16 +45,20 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
     if "support" in scores.data.layers:
         rare = _dense(scores.data.layers["support"][:, ::step]) < _LEAST_COMPARED_SUPPORT
         some = np.where(rare, np.float32(np.nan), some)
-    some = np.vstack([some, np.full_like(some[:1], np.nan)])
-    planes = {replicate: some[scores.rows(replicate)] for replicate in scores.replicates}
+    places = {replicate: scores.rows(replicate) for replicate in scores.replicates}
+    held = {replicate: np.flatnonzero(own >= 0) for replicate, own in places.items()}
     rows = []
     for first, second in pairs:
-        both = np.isfinite(planes[first] * planes[second]) & (planes[first] * planes[second] != 0)
+        shared = held[first][places[second][held[first]] >= 0]
+        if not len(shared):
+            continue
+        a, b = some[places[first][shared]], some[places[second][shared]]
+        both = np.isfinite(a * b) & (a * b != 0)
         if not both.any():
             continue
-        a, b = (np.where(both, planes[replicate], 0) for replicate in (first, second))
+        a, b = np.where(both, a, 0), np.where(both, b, 0)
         size, same = (np.abs(a) + np.abs(b))[both], (a * b > 0)[both]
-        difference = float(np.median(np.abs(a - b)[both]))
+        difference = _median(np.abs(a - b)[both])
         count = both.sum(axis=1, keepdims=True)
         # One huge score is enough for a high correlation, so a copy must also repeat the signs.
         same_signs = (a * b > 0).sum(axis=1) >= _COPY_AGREEMENT * count[:, 0]
@@ -66,9 +70,9 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
             {
                 "first": first,
                 "second": second,
-                "median_correlation": float(pd.Series(correlation).median()),
+                "median_correlation": _median(correlation[~np.isnan(correlation)]),
                 "same_sign": float(same.mean()),
-                "same_sign_weak": float(same[size <= np.median(size)].mean()),
+                "same_sign_weak": float(same[size <= _median(size)].mean()),
                 "median_difference": difference,
                 "compared": len(same),
                 "identical_conditions": int(
@@ -77,6 +81,14 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def _median(values: np.ndarray) -> float:
+    """NaN if there are none. Many plates make thousands of pairs, and `np.median` starts slowly."""
+    if not len(values):
+        return np.nan
+    ordered = np.sort(values)
+    return float((ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2)
 
 
 def _dense(values: Any) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from signwise.errors import InputError, listing, nearest
 from signwise.io.files import Source, digest, header, load, source_name
 from signwise.io.labels import as_list, find_column, made_unique, matching, natural_order
 from signwise.io.unscored import Unscored, read_unscored
+from signwise.well_stack import Positions, WellStack, positions
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -72,8 +73,9 @@ class Scores:
         self.treatment_columns: list[str] = self.header["treatment_columns"]
         self.context_columns: list[str] = self.header.get("context_columns", [])
         self._ids = data.obs["condition_id"].to_numpy(object)
-        self._replicate_of = data.obs["replicate_id"].astype(str).to_numpy(object)
-        self.replicates: list[str] = sorted(set(self._replicate_of), key=natural_order)
+        labels = data.obs["replicate_id"].astype(str).to_numpy(object)
+        self._rows_of = pd.Series(labels).groupby(labels).indices
+        self.replicates: list[str] = sorted(set(labels), key=natural_order)
         if data.obs.duplicated(["condition_id", "replicate_id"]).any():
             raise InputError(f"{name} holds a condition twice in one replicate. Keep one row.")
 
@@ -128,19 +130,30 @@ class Scores:
             chosen.update([name] if name in found else found)
         return [replicate for replicate in self.replicates if replicate in chosen]
 
+    def wells(self, replicates: Sequence[str], layer: str | None = None) -> WellStack:
+        """The rows of these replicates, as float32. No other replicate's values are read."""
+        stored = self.data.X if layer is None else self.data.layers[layer]
+        rows = np.stack([self.rows(replicate) for replicate in replicates])
+        values = stored[rows[rows >= 0]]
+        values = values.toarray() if hasattr(values, "toarray") else values
+        values = np.asarray(values, np.float32, order="C")
+        if np.isinf(values).any():
+            raise InputError(f"{self.name} holds infinite values. Set them to NaN.")
+        return WellStack(values, rows >= 0)
+
+    def each_replicate(
+        self, replicates: Iterable[str], layer: str | None = None
+    ) -> Iterator[tuple[Positions, np.ndarray]]:
+        """As `wells`, one replicate at a time: the conditions that it holds, and their values."""
+        for replicate in replicates:
+            own = self.wells([replicate], layer)
+            yield positions(own.present[0]), own.values
+
     def tensor(self, replicates: Sequence[str], layer: str | None = None) -> np.ndarray:
-        """R x P x G, float32, NaN where not measured. No other replicate's values are read."""
-        values = self.data.X if layer is None else self.data.layers[layer]
-        result = np.empty((len(replicates), len(self.conditions), len(self.var)), np.float32)
-        for plane, replicate in zip(result, replicates, strict=True):
-            rows = self.rows(replicate)
-            if hasattr(values, "toarray"):
-                plane[:] = values[rows].toarray()
-            else:
-                np.take(np.asarray(values, np.float32), rows, axis=0, out=plane, mode="wrap")
-            plane[rows < 0] = np.nan
-            if np.isinf(plane).any():
-                raise InputError(f"{self.name} holds infinite values. Set them to NaN.")
+        """`wells` as R x P x G, NaN where not measured, which is large if replicates are many."""
+        result = np.full((len(replicates), len(self.conditions), len(self.var)), np.nan, np.float32)
+        for r, (conditions, values) in enumerate(self.each_replicate(replicates, layer)):
+            result[r, conditions] = values
         return result
 
     def column(self, name: str, replicates: Sequence[str]) -> np.ndarray:
@@ -171,10 +184,14 @@ class Scores:
 
     def rows(self, replicate: str) -> np.ndarray:
         """Each condition's row in this replicate, or -1."""
-        own = np.flatnonzero(self._replicate_of == replicate)
+        own = self._rows_of.get(replicate, np.zeros(0, int))
         rows = np.full(len(self.conditions), -1)
-        rows[self.conditions.index.get_indexer(self._ids[own])] = own
+        rows[self._condition_of[own]] = own
         return rows
+
+    @cached_property
+    def _condition_of(self) -> np.ndarray:
+        return np.asarray(self.conditions.index.get_indexer(self._ids))
 
     def fingerprint(self, replicates: Iterable[str]) -> str:
         """Identifies the labelled values of these replicates, in any row or column order."""

@@ -22,9 +22,11 @@ from signwise.models.kernel import Block, name_terms
 from signwise.models.layout import Fold, Layout
 from signwise.models.options import Options
 from signwise.models.relevance import assess_blocks, verdict
+from signwise.models.replicates import mean_and_count
 from signwise.models.rotations import fit_rotations, hidden_replicates
 from signwise.progress import progress
 from signwise.resources import allowed_threads
+from signwise.well_stack import WellStack
 
 logger = logging.getLogger(__name__)
 
@@ -87,7 +89,8 @@ def fit(
 
     folding = Fold.of(source, fold if options.uses("--fold") else None)
     at_once = options.check_size(
-        (len(train), folding.n_rows, folding.n_levels * len(source.var)),
+        folding.present(np.array([source.rows(replicate) >= 0 for replicate in train])),
+        folding.n_levels * len(source.var),
         options.group_size(folding.n_rows, has_embedding=bool(blocks)),
         source.name,
     )
@@ -98,9 +101,9 @@ def fit(
         source.control_share(train),
         options,
     )
-    tensor = source.tensor(train)
-    layout = design.layout(tensor)
-    if not layout.scores.size:
+    wells = source.wells(train)
+    layout = design.layout(wells)
+    if not layout.scores.values.size:
         raise InputError(f"{source.name} has only NaN in the training replicates. Hold out others.")
     if design.too_small(layout):
         logger.warning(
@@ -116,7 +119,7 @@ def fit(
     rotations = {}
     if cross_fit and not held_out:
         planned = hidden_replicates(layout.wells, seed)
-        estimates = fit_rotations(design, tensor, planned, threads=n_threads, at_once=at_once)
+        estimates = fit_rotations(design, wells, planned, threads=n_threads, at_once=at_once)
         for number, (hidden, own) in enumerate(zip(planned, estimates, strict=True), 1):
             result.layers[f"rotation_{number}"] = own
             rotations[f"rotation_{number}"] = list(compress(train, hidden))
@@ -140,12 +143,16 @@ def fit(
 
 
 def _embedding_findings(
-    scores: Array, blocks: list[Block], groups: list[Array], estimate: Estimate, options: Options
+    scores: WellStack,
+    blocks: list[Block],
+    groups: list[Array],
+    estimate: Estimate,
+    options: Options,
 ) -> dict[str, Any]:
     if not blocks:
         return {}
     names = name_terms(blocks, options.lengthscale_for(blocks))[0]
-    tests = assess_blocks(scores, blocks, groups, seed=options.seed)
+    tests = assess_blocks(mean_and_count(scores)[0][None], blocks, groups, seed=options.seed)
     return {
         "lengthscales": pd.DataFrame(
             {"name": names, "lengthscale": estimate.alpha**-0.5, "alpha": estimate.alpha}

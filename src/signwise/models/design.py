@@ -12,6 +12,7 @@ from signwise.models.lowrank import fit_lowrank
 from signwise.models.options import Options
 from signwise.models.partition import partition
 from signwise.models.robust.model import FEWEST_LONE_CONDITIONS, fit_robust, unshrunk
+from signwise.well_stack import WellStack
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,13 @@ class Design:
     control_share: Array
     options: Options
 
-    def layout(self, scores: Array, replicates: Array | slice = slice(None)) -> Layout:
-        """Some replicates of the R x P x G scores, as the model sees them."""
-        controls = Controls(self.control_set[replicates], self.control_share[replicates])
-        return Layout(scores[replicates], self.fold, controls)
+    def layout(self, scores: WellStack, replicates: Array | None = None) -> Layout:
+        """The scores, or those of some replicates, as the model sees them."""
+        controls = Controls(self.control_set, self.control_share)
+        if replicates is not None:
+            scores = scores.take(replicates)
+            controls = Controls(*(own[replicates] for own in controls))
+        return Layout(scores, self.fold, controls)
 
     def too_small(self, layout: Layout) -> bool:
         """Whether the robust model has too little to learn the noise from."""

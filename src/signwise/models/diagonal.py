@@ -16,6 +16,7 @@ from signwise.models.kernel import LOG_ALPHA_BOUNDS, Block, SquaredExponential
 from signwise.models.optimise import Parameters, maximise
 from signwise.models.replicates import mean_and_count
 from signwise.models.spectral import threads_for
+from signwise.well_stack import WellStack
 
 MAX_ITERATIONS = 500
 _TOLERANCE = 1e-8  # gain in log likelihood for each score, in one iteration
@@ -54,11 +55,14 @@ class DiagonalModel:
     """The likelihood and posterior, in the logarithms `alpha`, `sigma` and `lambda`."""
 
     def __init__(
-        self, scores: Array, kernels: Sequence[SquaredExponential], groups: Sequence[Array]
+        self, scores: WellStack, kernels: Sequence[SquaredExponential], groups: Sequence[Array]
     ) -> None:
         self._kernels, self._groups = kernels, groups
         self._means, count = mean_and_count(scores)
-        self._within = np.nansum((scores - self._means) ** 2, axis=(0, 2), dtype=np.float64)
+        self._within = np.zeros(len(count))
+        for conditions, wells in scores.replicates():
+            squares = (scores.values[wells] - self._means[conditions]) ** 2
+            self._within[conditions] += np.nansum(squares, axis=1, dtype=np.float64)
         self._contrasts = np.maximum(count - 1, 0).sum(axis=1)
         self._log_jacobian = 0.0
         self._tiles = []
@@ -124,7 +128,7 @@ class DiagonalModel:
 
 
 def fit_diagonal(
-    scores: Array,
+    scores: WellStack,
     blocks: Sequence[Block],
     groups: Sequence[Array],
     *,
@@ -136,7 +140,7 @@ def fit_diagonal(
     kernels = [SquaredExponential(blocks, rows, lengthscale=lengthscale) for rows in groups]
     model = DiagonalModel(scores, kernels, groups)
     n_conditions, n_genes = scores.shape[1:]
-    half = float(np.log(np.nanmean(scores**2) / 2 or 1))
+    half = float(np.log(np.nanmean(scores.values**2) / 2 or 1))
     start = {
         "alpha": np.full(kernels[0].n_terms, -0.5),
         "sigma": np.full(n_conditions if free_scale else 1, half / 2),
@@ -155,7 +159,7 @@ def fit_diagonal(
             start,
             bounds,
             iterations=MAX_ITERATIONS,
-            least_gain=_TOLERANCE * scores.size,
+            least_gain=_TOLERANCE * scores.full_size,
             units=units,
             report=report,
         )

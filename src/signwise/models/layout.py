@@ -15,6 +15,7 @@ from signwise.io.labels import as_labels
 from signwise.io.scores import Scores
 from signwise.models.estimate import Array, Controls
 from signwise.models.kernel import Block
+from signwise.well_stack import WellStack
 
 logger = logging.getLogger(__name__)
 
@@ -58,14 +59,23 @@ class Fold:
     def n_levels(self) -> int:
         return int(self.level.max()) + 1
 
-    def tensor(self, scores: Array) -> Array:
+    def present(self, wells: Array) -> Array:
+        """Which of the R x rows wells exist, given which of the R x P do."""
+        replicate, condition = np.nonzero(wells)
+        present = np.zeros((len(wells), self.n_rows), dtype=bool)
+        present[replicate, self.row[condition]] = True
+        return present
+
+    def wells(self, scores: WellStack) -> WellStack:
         """R x P x G to R x rows x (levels G), with NaN for a combination that does not exist."""
         if self.n_levels == 1 and (self.row == np.arange(len(self.row))).all():
             return scores
-        shape = (len(scores), self.n_rows, self.n_levels, scores.shape[2])
-        folded = np.full(shape, np.nan, dtype=scores.dtype)
-        folded[:, self.row, self.level] = scores
-        return folded.reshape(len(scores), self.n_rows, -1)
+        present, n_genes = self.present(scores.present), scores.shape[2]
+        values = np.full((present.sum(), self.n_levels, n_genes), np.nan, scores.values.dtype)
+        folded = WellStack(values.reshape(-1, self.n_levels * n_genes), present)
+        replicate, condition = np.nonzero(scores.present)
+        values[folded.row[replicate, self.row[condition]], self.level[condition]] = scores.values
+        return folded
 
     def blocks(self, blocks: Sequence[Block]) -> list[Block]:
         """The blocks that describe rows; one that describes the folded column is dropped."""
@@ -88,15 +98,20 @@ def _first_present(row: Array, present: Array) -> Array:
 
 
 class Layout:
-    """The training scores as a model sees them, in `scores`, and the way back."""
+    """The training scores as a model sees them, in `scores`, and the way back.
 
-    def __init__(self, scores: Array, fold: Fold, controls: Controls) -> None:
+    No well of those scores is all NaN.
+    """
+
+    def __init__(self, scores: WellStack, fold: Fold, controls: Controls) -> None:
         self._fold = fold
-        self.wells = np.asarray(~np.isnan(scores).all(axis=2))  # R x P
-        folded = fold.tensor(scores)
-        self._measured = np.asarray(~np.isnan(folded).all(axis=0))
+        scores = scores.without_empty()
+        self.wells = scores.present  # R x P
+        folded = fold.wells(scores)
+        values = folded.values
+        self._measured = folded.holding(~np.isnan(values)).total()
         # A gene whose scores are all 0, as when it is never detected, would pass for noiseless.
-        self._columns = np.asarray(((folded > 0) | (folded < 0)).any(axis=(0, 1)))
+        self._columns = np.asarray(((values > 0) | (values < 0)).any(axis=0))
         if not self._columns.any():
             self._columns = np.asarray(self._measured.any(axis=0))
         self._measured &= self._columns
@@ -105,9 +120,9 @@ class Layout:
         # A folded row goes by the controls of its first condition in each replicate.
         first = np.array([_first_present(fold.row, own)[self._rows] for own in self.wells])
         self.controls = Controls(*(np.take_along_axis(own, first, axis=1) for own in controls))
-        if not self._rows.all():
-            folded = folded.compress(self._rows, axis=1)
-        self.scores = folded if self._columns.all() else folded.compress(self._columns, axis=2)
+        if not self._columns.all():
+            folded = folded.holding(values.compress(self._columns, axis=1)).without_empty()
+        self.scores = WellStack(folded.values, folded.present.compress(self._rows, axis=1))
 
     def blocks(self, blocks: Sequence[Block]) -> list[Block]:
         """`blocks` describe the rows of the fold."""

@@ -18,6 +18,7 @@ from signwise.models.optimise import Parameters, maximise
 from signwise.models.replicates import stack_wells
 from signwise.models.spectral import Posterior, Spectrum, threads_for
 from signwise.models.subspace import starting_subspace
+from signwise.well_stack import WellStack
 
 MAX_ITERATIONS = 200
 _TOLERANCE = 1e-5  # gain in log likelihood for each score, in one iteration
@@ -132,7 +133,7 @@ class LowRankModel:
 
 
 def fit_lowrank(
-    scores: Array,
+    scores: WellStack,
     blocks: Sequence[Block],
     groups: Sequence[Array],
     *,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from signwise.errors import InputError, counted, require_at_least, require_choice
+from signwise.models.estimate import Array
 from signwise.models.kernel import Block
 from signwise.resources import allowed_memory, format_size
 
@@ -89,20 +90,26 @@ class Options:
         coupled = has_embedding or self.model == "robust"
         return n_conditions if self.inference == "exact" and coupled else GROUP_SIZE
 
-    def check_size(self, shape: tuple[int, int, int], group_size: int, name: str) -> int:
-        """Refuse a rank that R x P x G scores cannot have, or a fit that memory cannot hold.
+    def check_size(self, present: Array, n_genes: int, group_size: int, name: str) -> int:
+        """Refuse a rank that the scores cannot have, or a fit that memory cannot hold.
+
+        Args:
+            present: R x P, which wells exist.
+            n_genes: The columns of each well.
+            group_size: From `group_size`.
+            name: What messages call the scores.
 
         Returns:
             How many such fits memory holds at once, beside the result of a first.
         """
-        n_replicates, n_conditions, n_genes = shape
-        most = min(n_replicates * n_conditions, n_genes)
+        n_conditions, n_wells = present.shape[1], int(present.sum())
+        most = min(present.size, n_genes)
         if self.uses("--rank") and self.rank is not None and self.rank > most:
             raise InputError(
                 f"{name}: --rank is {self.rank}, and the training scores have rank {most} at "
                 "most. Lower it, or leave it out."
             )
-        tensors = 4 * n_conditions * n_genes * (4 * n_replicates + 6)
+        tensors = 4 * n_genes * (4 * n_wells + 6 * n_conditions)
         kernels = 8 * 12 * n_conditions * group_size if self.uses("--inference") else 0
         allowed = allowed_memory()
         if tensors + kernels > allowed:

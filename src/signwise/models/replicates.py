@@ -1,31 +1,25 @@
-"""Summaries over the replicates of an R x P x G tensor in which NaN means not measured."""
+"""Summaries over the replicates of scores in which NaN means not measured."""
 
 import numpy as np
 
 from signwise.models.estimate import Array
+from signwise.well_stack import WellStack
 
 
-def mean_and_count(scores: Array) -> tuple[Array, Array]:
-    """Return the P x G replicate mean (0 where nothing was measured) and the P x G count."""
-    total = np.zeros(scores.shape[1:], dtype=scores.dtype)
-    count = np.zeros(scores.shape[1:], dtype=np.int16)
-    for replicate in scores:
-        seen = ~np.isnan(replicate)
-        np.add(total, replicate, out=total, where=seen)
-        count += seen
+def mean_and_count(scores: WellStack | Array) -> tuple[Array, Array]:
+    """Return the P x G mean (0 where nothing was measured) and count of R x P x G scores."""
+    wells = scores if isinstance(scores, WellStack) else WellStack.of(scores)
+    total, count = wells.sum_and_count()
     total /= np.maximum(count, 1)
     return total, count
 
 
-def stack_wells(scores: Array) -> tuple[Array, Array]:
-    """Return the N x G matrix of the wells that exist, and the condition of each.
+def stack_wells(scores: WellStack) -> tuple[Array, Array]:
+    """Return the wells as an N x G matrix without gaps, and the condition of each.
 
-    A well is one condition in one replicate. A gap inside a well takes the mean of the other
-    replicates, or 0, which leaves the replicate mean as it is.
+    A gap takes the mean of the other replicates, or 0, which leaves the replicate mean as it is.
     """
-    replicate, condition = np.nonzero(~np.isnan(scores).all(axis=2))
-    wells = scores[replicate, condition]
-    gaps = np.isnan(wells)
+    wells, gaps = scores.values, np.isnan(scores.values)
     if gaps.any():
-        np.copyto(wells, mean_and_count(scores)[0][condition], where=gaps)
-    return wells, condition
+        wells = np.where(gaps, mean_and_count(scores)[0][scores.condition], wells)
+    return wells, scores.condition

@@ -14,6 +14,7 @@ from signwise.models.design import Design
 from signwise.models.estimate import Array
 from signwise.parallel import local_map
 from signwise.progress import progress
+from signwise.well_stack import WellStack
 
 # From four replicates on, half are hidden. Four have three such splits, each used both ways.
 _SPLITS = 3
@@ -40,13 +41,13 @@ def hidden_replicates(wells: Array, seed: int) -> list[Array]:
 
 
 def fit_rotations(
-    design: Design, scores: Array, planned: list[Array], *, threads: int, at_once: int
+    design: Design, scores: WellStack, planned: list[Array], *, threads: int, at_once: int
 ) -> list[Array]:
     """Return each rotation's P x G estimate, 0 for a pair that its training wells lack.
 
     Args:
         design: The model, and what it knows about the conditions.
-        scores: R x P x G.
+        scores: The wells of all R replicates.
         planned: From `hidden_replicates`.
         threads: The cores to use.
         at_once: How many fits memory holds.

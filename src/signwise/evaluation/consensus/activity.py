@@ -44,10 +44,12 @@ class ActivityTest:
         """
         tamed, hidden, contrasts = rotation.wells.tamed, rotation.hidden, self._contrasts
         # Skewed noise has a mean of its own, which every replicate would repeat.
-        y = _evened_loudness(rotation.evened(combined(tamed[hidden])) / self._scale)
+        y = _evened_loudness(rotation.evened(combined(tamed.take(hidden))) / self._scale)
         usable = (estimate != 0) & (y != 0)
         # The model is the better guide to a broad response, the scores themselves to a narrow one.
-        model, raw = (own / self._scale * usable for own in (estimate, combined(tamed[~hidden])))
+        model, raw = (
+            own / self._scale * usable for own in (estimate, combined(tamed.take(~hidden)))
+        )
         guide = model / loudness(model) + raw / loudness(raw)
         size = np.abs(guide) / (np.abs(guide).max(axis=1, keepdims=True) + 1e-12)
         worth = contrasts.worth * (contrasts.spoilt_for(hidden) != np.arange(len(y))[:, None])

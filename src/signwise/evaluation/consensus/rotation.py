@@ -51,18 +51,18 @@ class Rotation:
             self.fold = np.arange(n_conditions) % _FOLDS
             visible = [training | _lent(wells, self.fold == f) for f in np.unique(self.fold)]
         self.noise = [Noise.of(wells, own) for own in visible]
-        self._spread = _spread(wells.tamed[~hidden])
+        self._spread = _spread(wells.tamed.values, wells.tamed.row[training])
         self._skew = None
         if not wells.balanced:
-            self._skew = Skew.of(*(wells.tamed[side] / self._spread for side in (~hidden, hidden)))
+            self._skew = Skew.of(wells.tamed, hidden, self._spread)
 
     def training_scores(self, rows: np.ndarray) -> np.ndarray:
         """The training wells of these conditions as one, 0 where there is none."""
-        return combined(self.wells.tamed[np.ix_(~self.hidden, rows)])
+        return combined(self.wells.tamed.take(~self.hidden, rows))
 
     def hidden_scores(self, rows: np.ndarray) -> np.ndarray:
         """The hidden wells of these conditions as one, 0 where there is none."""
-        return combined(self.wells.tamed[np.ix_(self.hidden, rows)])
+        return combined(self.wells.tamed.take(self.hidden, rows))
 
     def limits(self, estimate: np.ndarray) -> np.ndarray:
         """The largest size that a hidden score may count for, against each of these estimates."""
@@ -83,10 +83,11 @@ class Rotation:
         return np.asarray(self._skew.evened(hidden / self._spread) * self._spread)
 
 
-def _spread(training: np.ndarray) -> np.ndarray:
-    """Each gene's spread in the training wells alone, on which no hidden well has a say."""
-    wells = training[~np.isnan(training).all(axis=2)]
-    sizes = np.minimum(np.abs(wells[:: len(wells) // _SAMPLED_WELLS + 1]), _LARGEST_NOISE)
+def _spread(wells: np.ndarray, training: np.ndarray) -> np.ndarray:
+    """Each gene's spread in the `training` rows alone, on which no hidden well has a say."""
+    sizes = np.minimum(
+        np.abs(wells[training[:: len(training) // _SAMPLED_WELLS + 1]]), _LARGEST_NOISE
+    )
     count = np.count_nonzero(sizes > 0, axis=0)
     variance = np.nansum(sizes**2, axis=0) / np.maximum(count, 1)
     return np.sqrt(moderate(variance, count), dtype=np.float32)

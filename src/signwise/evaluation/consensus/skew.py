@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.evaluation.consensus.wells import combined
+from signwise.well_stack import WellStack
 
 _GROUPS = 3
 _QUIET = 1.0  # noise standard deviations
@@ -43,12 +44,21 @@ class Skew:
     noise: list[np.ndarray]
 
     @classmethod
-    def of(cls, training: np.ndarray, hidden: np.ndarray) -> "Skew":
-        """Measure it in two sets of wells x P x G scores of unit noise, NaN where not measured."""
-        step = training.size // _MOST_VALUES + 1
-        training, hidden = training[:, ::step], hidden[:, ::step]
-        x, y = combined(training), combined(hidden)
-        noise = np.where(_is_quiet(y), training, np.nan)
+    def of(cls, wells: WellStack, hidden: np.ndarray, spread: np.ndarray) -> "Skew":
+        """Measure it in some of the conditions.
+
+        Args:
+            wells: All the wells.
+            hidden: Which of the R replicates are hidden.
+            spread: G, the size of each gene's noise.
+        """
+        _, n_conditions, n_genes = wells.shape
+        step = int((~hidden).sum()) * n_conditions * n_genes // _MOST_VALUES + 1
+        some = wells.take(conditions=slice(None, None, step))
+        some = some.holding(some.values / spread)
+        training = some.take(~hidden)
+        x, y = combined(training), combined(some.take(hidden))
+        noise = np.where(_is_quiet(y), training.full(), np.nan)
         # Each half of the conditions is sorted by the other, or chance alone would make a skew.
         halves = [_centred(noise[:, start::2]) for start in (0, 1)]
         moments = [np.nansum(np.clip(half, -3, 3) ** 3, axis=0) for half in halves]

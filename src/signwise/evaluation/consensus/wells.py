@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from signwise.variances import moderate
+from signwise.well_stack import WellStack
 
 # As in the robust model: scores are compressed beyond this many robust standard deviations.
 _KNEE = 4.0
@@ -54,20 +55,20 @@ class Contrasts:
 class Wells:
     """
     Args:
-        scores: R x P x G, NaN where not measured. It is overwritten.
+        scores: The wells of all R replicates. They are overwritten.
         control_set: R x P, equal for the wells that were scored against the same controls.
         balanced: Whether each score compares as many treated samples as controls, which makes its
             noise symmetric however skewed the measurements are.
     """
 
-    def __init__(self, scores: np.ndarray, control_set: np.ndarray, *, balanced: bool) -> None:
-        step = scores.size // _SAMPLED_VALUES + 1
-        sizes = np.abs(scores.ravel()[::step])
+    def __init__(self, scores: WellStack, control_set: np.ndarray, *, balanced: bool) -> None:
+        size = scores.full_size
+        sizes = np.abs(scores.full_at(np.arange(0, size, size // _SAMPLED_VALUES + 1)))
         self._unit = 1.4826 * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
-        for plane in scores:
-            plane[:] = self.tame(plane)
-        self.tamed = scores
-        self.present = np.asarray(~np.isnan(scores).all(axis=2))
+        for _, rows in scores.replicates():
+            scores.values[rows] = self.tame(scores.values[rows])
+        self.tamed = scores.without_empty()
+        self.present = self.tamed.present
         self.control_set = control_set
         self.balanced = balanced
 
@@ -87,10 +88,8 @@ class Wells:
         kept = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_CONTRASTS)).round().astype(int)
         table = np.array(pairs).reshape(-1, 4)[kept]
         condition, replicates = table[:, 0].astype(int), table[:, 1:3].astype(int)
-        first, second = replicates.T
-        values = (self.tamed[first, condition] - self.tamed[second, condition]) * np.float32(
-            0.5**0.5
-        )
+        first, second = self.tamed.row[replicates.T, condition]
+        values = (self.tamed.values[first] - self.tamed.values[second]) * np.float32(0.5**0.5)
         seen = ~np.isnan(values)
         values[~seen] = 0
         sets = self.control_set[replicates, condition[:, None]]
@@ -98,11 +97,11 @@ class Wells:
         return Contrasts(values, seen, condition, replicates, table[:, 3])
 
 
-def combined(tamed: np.ndarray) -> np.ndarray:
-    """The sum of N x P x G wells over the root of their number, which has one well's noise."""
-    seen = ~np.isnan(tamed)
-    count = np.maximum(seen.sum(axis=0, dtype=np.float32), 1)
-    return np.asarray(tamed.sum(axis=0, where=seen) / np.sqrt(count))
+def combined(tamed: WellStack) -> np.ndarray:
+    """The sum of each condition's wells over the root of their number: it has one well's noise."""
+    total, count = tamed.sum_and_count()
+    total /= np.sqrt(np.maximum(count, 1), dtype=np.float32)
+    return total
 
 
 def loudness(values: np.ndarray) -> np.ndarray:

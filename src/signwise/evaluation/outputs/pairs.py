@@ -12,6 +12,7 @@ from anndata import AnnData
 
 from signwise.evaluation.effects import ERROR, Effects
 from signwise.evaluation.estimators import replicate_mean
+from signwise.evaluation.outputs.by_replicate import store_replicates
 from signwise.evaluation.outputs.series import find_series
 from signwise.evaluation.outputs.similarity import compare_conditions
 from signwise.evaluation.outputs.status import STATUS_TEXTS, Status
@@ -37,8 +38,8 @@ def annotated_pairs(evaluation: Evaluation) -> AnnData:
     effects = Effects.of(scores)
     call = np.zeros(evaluation.status.shape, np.int8)
     call[evaluation.called_pairs] = np.sign(evaluation.fits[0].estimate[evaluation.called_pairs])
-    by_replicate = {f"replicate_{i}": own for i, own in enumerate(effects.replicates, 1)}
-    layers = {"call": call, **effects.means, ERROR: effects.error, **by_replicate}
+    by_replicate = store_replicates(scores, effects.replicates)
+    layers = {"call": call, **effects.means, ERROR: effects.error}
 
     obs = _without_gaps(evaluation.scored_conditions.iloc[real])
     z = replicate_mean(scores, scores.replicates)[real]
@@ -59,8 +60,10 @@ def annotated_pairs(evaluation: Evaluation) -> AnnData:
         obs=obs,
         var=scores.var.copy(),
         layers={"statistic": statistic, "status": status}
-        | {name: values[real] for name, values in layers.items()},
+        | {name: values[real] for name, values in layers.items()}
+        | by_replicate.layers,
         obsm=obsm,
+        varm=by_replicate.varm,
     )
     stamp(
         results,
@@ -69,7 +72,7 @@ def annotated_pairs(evaluation: Evaluation) -> AnnData:
         inputs={"scores": scores.fingerprint(scores.replicates)},
         status=STATUS_TEXTS,
         effects=list(effects.means),
-        replicates=dict(zip(by_replicate, scores.replicates, strict=True)),
+        **by_replicate.header,
         series_axis=axis,
         unscored_ids=list(scores.unscored) or None,
         unscored_reasons=[own.reason for own in scores.unscored.values()] or None,

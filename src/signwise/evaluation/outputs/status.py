@@ -37,12 +37,16 @@ STATUS_TEXTS = (
 def pair_status(evaluation: Evaluation) -> np.ndarray:
     """Conditions x genes. A cross-fit has judged a pair if any of its rotations has."""
     scores, summary, fit = evaluation.scores, evaluation.summary, evaluation.fits[0]
-    measured = {own: ~np.isnan(scores.tensor([own])[0]) for own in scores.replicates}
+    held = zip(scores.replicates, scores.each_replicate(scores.replicates), strict=True)
+    measured = {own: (conditions, ~np.isnan(values)) for own, (conditions, values) in held}
     rounds = fit.rotations or {tuple(summary["holdout_replicates"]): fit.estimate}
     judged, checked, scarce, ample = np.zeros((4, *fit.estimate.shape), bool)
 
     def in_any(replicates: list[str]) -> np.ndarray:
-        return np.asarray(np.logical_or.reduce([measured[own] for own in replicates]))
+        found = np.zeros(fit.estimate.shape, bool)
+        for conditions, seen in (measured[own] for own in replicates):
+            found[conditions] |= seen
+        return found
 
     for hidden, estimate in rounds.items():
         train = [own for own in summary["train_replicates"] if own not in hidden]

@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from signwise.evaluation.effects import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
+from signwise.evaluation.outputs.by_replicate import read_replicates
 from signwise.evaluation.outputs.similarity import cluster_order
 from signwise.evaluation.outputs.status import Status
 from signwise.evaluation.rules import CONSENSUS
@@ -57,8 +58,7 @@ class View:
         first, *others = (layers[name] for name in self.header["effects"])
         self.effect = np.fmax(first, others[0]) if others else first
         self.effect_title = " or ".join(_TITLES[name] for name in self.header["effects"])
-        named = sorted(self.header["replicates"].items(), key=lambda own: (len(own[0]), own[0]))
-        self.replicates = {name: layers[layer] for layer, name in named}
+        self.replicates = read_replicates(results)
         self.n_calls = np.count_nonzero(self.call, axis=1)
         self.responds = results.obs["verdict"].isin(["active", "has calls"]).to_numpy()
         tested = self.header["options"]["rule"] == CONSENSUS

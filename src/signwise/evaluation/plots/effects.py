@@ -132,8 +132,10 @@ def _draw(
     def at(along: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (along, values) if upright else (values, along)
 
-    for values in view.replicates.values():
-        points = at(place if upright else place - 0.25, values[rows, gene])
+    for held, values in view.replicates.values():
+        by_condition = np.full(len(view.conditions), np.nan, values.dtype)
+        by_condition[held] = values[:, gene]
+        points = at(place if upright else place - 0.25, by_condition[rows])
         axes.plot(*points, ".", color="#333333", ms=5, alpha=0.6, mew=0)
     for style, chosen in _kinds(view.call[rows, gene], view.status[rows, gene] <= Status.CALLED):
         error = {"yerr" if upright else "xerr": np.nan_to_num(view.error[rows[chosen], gene])}

@@ -5,6 +5,7 @@ it also holds each condition's strongest other genes, without the replicates.
 """
 
 import base64
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,10 @@ def three_digits(values: np.ndarray) -> np.ndarray:
 def pair_payload(view: View, budget: int) -> tuple[dict[str, Any], dict[str, int] | None]:
     """The arrays in about `budget` bytes of text, and counts of what they hold if not all."""
     n_conditions, n_genes = view.call.shape
-    room, gene_bytes = budget * 3 // 4, n_conditions * (_PAIR_BYTES + 2 * len(view.replicates))
+    rows, by_replicate = zip(*view.replicates.values(), strict=True)
+    wells = _well_lists(rows, n_conditions)
+    room = budget * 3 // 4 - sum(own.nbytes for own in wells.values())
+    gene_bytes = n_conditions * _PAIR_BYTES + 2 * sum(map(len, rows))
     if gene_bytes * n_genes <= room:
         whole, row, gene = np.arange(n_genes), *np.zeros((2, 0), np.int64)
     else:
@@ -55,7 +59,8 @@ def pair_payload(view: View, budget: int) -> tuple[dict[str, Any], dict[str, int
         "effect": three_digits(held(view.effect)),
         "error": three_digits(held(view.error)),
         "statistic": three_digits(held(view.statistic)),
-        "byReplicate": three_digits(np.stack([own[:, whole] for own in view.replicates.values()])),
+        "byReplicate": np.concatenate([three_digits(own[:, whole]) for own in by_replicate]),
+        **wells,
         "geneOrder": view.gene_order.astype("<i4"),
         "geneUps": (view.call > 0).sum(axis=0).astype("<i4"),
         "geneDowns": (view.call < 0).sum(axis=0).astype("<i4"),
@@ -63,6 +68,17 @@ def pair_payload(view: View, budget: int) -> tuple[dict[str, Any], dict[str, int
     payload = {name: base64.b64encode(own.tobytes()).decode() for name, own in arrays.items()}
     thinned = {"genes": len(whole), "pairs": len(call), "calls": int(np.count_nonzero(call))}
     return payload, thinned if len(call) < view.call.size else None
+
+
+def _well_lists(rows: Sequence[np.ndarray], n_conditions: int) -> dict[str, np.ndarray]:
+    """The condition and replicate of each row of `byReplicate`, unless it holds every pairing."""
+    sizes = list(map(len, rows))
+    if all(np.array_equal(own, np.arange(n_conditions)) for own in rows):
+        return {}
+    return {
+        "wellRows": np.concatenate(rows).astype("<i4"),
+        "wellReplicates": np.repeat(np.arange(len(rows)), sizes).astype("<i4"),
+    }
 
 
 def _strongest_others(view: View, whole: np.ndarray, spare: int) -> tuple[np.ndarray, np.ndarray]:

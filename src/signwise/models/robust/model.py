@@ -20,6 +20,7 @@ from signwise.models.robust.noise import ASSUMED_SIGNAL, measure_noise, responsi
 from signwise.models.robust.offsets import remove_offsets
 from signwise.models.robust.programs import fit_programs
 from signwise.models.robust.remainder import fit_remainder
+from signwise.well_stack import WellStack
 
 # On subsets of real screens with one replicate, the model overtakes the raw scores at this size.
 FEWEST_LONE_CONDITIONS = 10
@@ -31,7 +32,7 @@ _EVEN_SHARE, _LEAST_ACTIVITY = 0.15, 0.02
 
 
 def fit_robust(
-    scores: Array,
+    scores: WellStack,
     blocks: Sequence[Block],
     groups: Sequence[Array],
     *,
@@ -45,17 +46,16 @@ def fit_robust(
     """Fit R x P x G scores in which every condition and every gene has a value."""
     rng = np.random.default_rng(seed)
     knee = _KNEE * _robust_sd(scores, rng)
-    tamed = np.arcsinh(scores / knee, dtype=np.float32)
-    seen = ~np.isnan(tamed)
-    present = np.asarray(seen.any(axis=2))
+    tamed = scores.holding(np.arcsinh(scores.values / knee, dtype=np.float32))
+    seen, present = ~np.isnan(tamed.values), scores.present
     replicated = (present.sum(axis=0) > 1).any()
-    responsive = np.float32(0) if replicated else responsive_genes(tamed[present])
+    responsive = np.float32(0) if replicated else responsive_genes(tamed.values)
     remove_offsets(tamed, controls)
     most = max(min(scores.shape[1:]) // 2, 1)
     rank = rank and min(rank, int(present.sum()), scores.shape[2])
-    factors = find_factors(tamed[present], rng, most=most, rank=rank)
+    factors = find_factors(tamed.values, rng, most=most, rank=rank)
     rank = len(factors.values)
-    loadings, residual = _project(factors, seen, out=tamed)
+    loadings, residual = map(scores.holding, _project(factors, seen))
     noise = measure_noise(residual, seen, rank=rank)
     noise = replace(noise, by_gene=noise.by_gene * (1 - responsive))
     report(0.3)
@@ -63,7 +63,8 @@ def fit_robust(
     weight = np.zeros(present.shape)
     weight[present] = 1 / (factors.well_variance * noise.share[present])
     # A well that lacks genes sees only part of each program.
-    coverage = np.einsum("rpg,g->rp", seen, (factors.directions**2).mean(axis=1)).clip(0.01)
+    coverage = np.einsum("ng,g->n", seen, (factors.directions**2).mean(axis=1))
+    coverage = scores.on_grid(coverage).clip(0.01)
     kernels = [SquaredExponential(blocks, rows, lengthscale=lengthscale) for rows in groups]
     programs = fit_programs(
         loadings,
@@ -127,23 +128,23 @@ def fit_robust(
     )
 
 
-def unshrunk(scores: Array, seed: int) -> Estimate:
+def unshrunk(scores: WellStack, seed: int) -> Estimate:
     """The scores themselves, for a screen too small to learn its noise from."""
     mean = mean_and_count(scores)[0]
     return Estimate(mean, sd=np.full_like(mean, _robust_sd(scores, np.random.default_rng(seed))))
 
 
-def _project(factors: Factors, seen: Array, *, out: Array) -> tuple[Array, Array]:
-    """Split the wells, scaled by gene, into R x P x L loadings and an R x P x G residual."""
-    present = seen.any(axis=2)
-    directions = factors.directions.astype(np.float32)
-    wells = factors.completed / np.sqrt(factors.gene_variance, dtype=np.float32)
-    loadings = np.zeros((*seen.shape[:2], directions.shape[1]))
-    loadings[present] = projected = wells @ directions
-    wells -= projected @ directions.T
-    out[present] = wells
-    out[~seen] = 0
-    return loadings, out
+def _project(factors: Factors, seen: Array) -> tuple[Array, Array]:
+    """Split the wells, scaled by gene, into N x L loadings and an N x G residual.
+
+    The residual takes the place of `factors.completed`.
+    """
+    directions, wells = factors.directions.astype(np.float32), factors.completed
+    wells /= np.sqrt(factors.gene_variance, dtype=np.float32)
+    loadings = wells @ directions
+    wells -= loadings @ directions.T
+    wells[~seen] = 0
+    return loadings.astype(np.float64), wells
 
 
 def _gene_signal(effect: Array, weight: Array) -> Array:
@@ -159,8 +160,8 @@ def _mean_variance(weight: Array) -> Array:
     return np.asarray(total / present.sum(axis=0), dtype=np.float32)
 
 
-def _robust_sd(scores: Array, rng: np.random.Generator) -> float:
-    """From the median magnitude of the scores that are not 0, or of a million of them."""
-    values = scores.ravel()
-    sizes = np.abs(values if values.size <= 10**6 else rng.choice(values, 10**6))
+def _robust_sd(scores: WellStack, rng: np.random.Generator) -> float:
+    """From the median magnitude of the scores that are not 0, or of a million of R x P x G."""
+    size = scores.full_size
+    sizes = np.abs(scores.values if size <= 10**6 else scores.full_at(rng.choice(size, 10**6)))
     return 1.4826 * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0

@@ -7,6 +7,7 @@ from scipy.special import betaln
 
 from signwise.models.estimate import Array
 from signwise.variances import moderate
+from signwise.well_stack import WellStack
 
 # Without a replicate, this share of an ordinary well's remainder is taken for signal,
 ASSUMED_SIGNAL = 0.08
@@ -40,11 +41,11 @@ class Noise:
     discord: Array
 
 
-def measure_noise(residual: Array, seen: Array, *, rank: int) -> Noise:
-    """Take the R x P x G `residual` of `rank` programs, which is 0 wherever it is not `seen`."""
-    count = seen.sum(axis=2)
-    present = count > 0
-    squares = np.einsum("rpg,rpg->rp", residual, residual)
+def measure_noise(residual: WellStack, seen: Array, *, rank: int) -> Noise:
+    """Take the `residual` of `rank` programs, which is 0 wherever it is not `seen` (N x G)."""
+    values, present = residual.values, residual.present
+    count = residual.on_grid(seen.sum(axis=1))
+    squares = residual.on_grid(np.einsum("ng,ng->n", values, values))
     observed = squares[present] / count[present]
     power = np.ones(count.shape)
     power[present] = moderate(observed, count[present] * (1 - rank / residual.shape[2]))
@@ -55,13 +56,15 @@ def measure_noise(residual: Array, seen: Array, *, rank: int) -> Noise:
     )
     share = np.maximum(1 - signal / power, _LEAST_NOISE)
     weight = (present / (power * share)).astype(np.float32)
-    precision = np.einsum("rp,rpg->pg", weight, seen)
-    means = np.einsum("rp,rpg->pg", weight, residual) / np.maximum(precision, 1e-30)
+    by_well = weight[present]
+    precision = residual.holding(seen).total(by_well)
+    means = residual.total(by_well) / np.maximum(precision, 1e-30)
     within = np.zeros_like(means)
-    contrasts = np.maximum(seen.sum(axis=0, dtype=np.int16) - 1, 0)
+    contrasts = np.maximum(residual.holding(seen).total(np.ones(len(seen), np.int16)) - 1, 0)
     if replicated.any():
-        for own_weight, values, measured in zip(weight, residual, seen, strict=True):
-            within += np.square(values - means) * measured * own_weight[:, None]
+        for conditions, wells in residual.replicates():
+            deviations = np.square(values[wells] - means[conditions])
+            within[conditions] += deviations * seen[wells] * by_well[wells, None]
     by_gene = _gene_noise(within.sum(axis=0, dtype=np.float64), contrasts.sum(axis=0))
     within /= by_gene
     return Noise(weight, share, by_gene, means, precision, discord(within, contrasts))
@@ -90,11 +93,11 @@ def discord(within: Array, contrasts: Array) -> Array:
     return np.asarray(np.maximum(posterior, 1, out=posterior))
 
 
-def _reproduced(residual: Array, squares: Array, count: Array, power: Array) -> Array:
+def _reproduced(residual: WellStack, squares: Array, count: Array, power: Array) -> Array:
     """The mean product of each condition's different wells, in which loud wells count less."""
     weight = (count > 0) / power
     weight = (weight / weight.sum(axis=0)).astype(np.float32)
-    blend = np.einsum("rp,rpg->pg", weight, residual)
+    blend = residual.total(weight[residual.present])
     products = np.einsum("pg,pg->p", blend, blend) - (squares * weight**2).sum(axis=0)
     pairs = (1 - (weight**2).sum(axis=0)) * count.max(axis=0)
     return np.asarray(np.maximum(products, 0) / np.maximum(pairs, 1e-4))

@@ -10,6 +10,7 @@ import numpy as np
 
 from signwise.models.estimate import Array, Controls
 from signwise.models.replicates import mean_and_count
+from signwise.well_stack import WellStack
 
 # With this many replicated conditions, the size of their controls' error is measured. With fewer,
 # it follows from the number of controls.
@@ -41,17 +42,17 @@ class _Shift:
     scatter: Array
 
 
-def remove_offsets(scores: Array, controls: Controls) -> None:
+def remove_offsets(scores: WellStack, controls: Controls) -> None:
     """Subtract the posterior mean of the controls' errors from R x P x G scores, in place."""
     mean, count = mean_and_count(scores)
-    present = np.asarray(~np.isnan(scores).all(axis=2))
+    values, present, row = scores.values, scores.present, scores.row
     wells = present.sum(axis=0)
     power = np.einsum("pg,pg->p", mean, mean) / np.maximum((count > 0).sum(axis=1), 1)
     quiet = float(np.quantile(power, _QUIET_CONDITION)) or 1.0
     # Conditions that do little show the offset best.
-    weight = (quiet / np.maximum(power, quiet)).astype(scores.dtype) ** 2
+    weight = (quiet / np.maximum(power, quiet)).astype(values.dtype) ** 2
     shifts = [
-        _shift(r, rows, scores[r, rows], mean[rows], count[rows], weight[rows], wells[rows])
+        _shift(r, rows, values[row[r, rows]], mean[rows], count[rows], weight[rows], wells[rows])
         for r, sets in enumerate(controls.sets)
         for label in np.unique(sets[present[r]])
         if len(rows := np.flatnonzero(present[r] & (sets == label))) > 1
@@ -78,7 +79,7 @@ def remove_offsets(scores: Array, controls: Controls) -> None:
     response = max(float(np.median([rest for _, _, rest in parts])), 0)
     for shift, (error, sampling, _) in zip(shifts, parts, strict=True):
         common = shift.common * _share(error, error + sampling + response)
-        scores[shift.replicate, shift.condition] -= shift.own + common
+        values[row[shift.replicate, shift.condition]] -= shift.own + common
 
 
 def _shift(

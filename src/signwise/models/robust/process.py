@@ -16,6 +16,7 @@ from signwise.models.estimate import SILENT, Array, Report
 from signwise.models.kernel import LOG_ALPHA_BOUNDS, SquaredExponential
 from signwise.models.optimise import Parameters, maximise
 from signwise.models.spectral import Posterior, Spectrum, threads_for
+from signwise.well_stack import WellStack
 
 FIXED = 1e-4  # the prior sd of a parameter that is not to be learnt
 MAX_ITERATIONS = 200
@@ -34,24 +35,22 @@ class Normal:
 class Process:
     """
     Args:
-        values: R x P x L, 0 where a well is absent.
-        present: R x P.
-        priors: for `psi` and `nu` (L, or one for all columns), `sigma` (P) and `weight` (R P).
+        wells: L values for each well.
+        priors: for `psi` and `nu` (L, or one for all columns), `sigma` (P) and `weight` (N).
         kernels: the SE kernel inside each of the `groups`.
         copies: how many independent columns each column stands for.
     """
 
     def __init__(
         self,
-        values: Array,
-        present: Array,
+        wells: WellStack,
         priors: dict[str, Normal],
         kernels: Sequence[SquaredExponential],
         groups: Sequence[Array],
         *,
         copies: float = 1,
     ) -> None:
-        self._values, self._present, self._copies = values, present, copies
+        self._wells, self._copies = wells, copies
         self._kernels, self._groups = kernels, groups
         n_terms = kernels[0].n_terms
         self.priors = {
@@ -61,7 +60,8 @@ class Process:
         }
 
     def weights(self, parameters: Parameters) -> Array:
-        return np.asarray(np.exp(parameters["weight"]).reshape(self._present.shape) * self._present)
+        """R x P, 0 where a well is absent."""
+        return self._wells.on_grid(np.exp(parameters["weight"]))
 
     def shares(self, parameters: Parameters) -> Array:
         """Of a condition's own, the common and the embedding's part of K."""
@@ -80,7 +80,7 @@ class Process:
             (own * np.eye(len(rows)) + common + shared * similar) * sigma[rows] * sigma[rows, None]
             for similar, rows in zip(similarities, self._groups, strict=True)
         ]
-        weight = self.weights(parameters).sum(axis=0)
+        weight = np.bincount(self._wells.condition, np.exp(parameters["weight"]))
         return Spectrum(covariances, self._groups, weight), similarities
 
     def objective(self, parameters: Parameters) -> tuple[float, Parameters]:
@@ -93,26 +93,28 @@ class Process:
         return value, gradient
 
     def log_likelihood(self, parameters: Parameters) -> tuple[float, Parameters]:
-        n_columns = self._values.shape[2]
+        wells, n_columns = self._wells, self._wells.shape[2]
         psi, nu = (np.broadcast_to(np.exp(parameters[name]), n_columns) for name in ("psi", "nu"))
-        weight = self.weights(parameters)
+        weight = np.exp(parameters["weight"])
         spectrum, similarities = self._decompose(parameters)
-        means = weighted_mean(self._values, weight)
+        means = weighted_mean(wells, weight)
         posterior = Posterior(spectrum, means, psi=psi, nu=nu, centre=False)
-        contrasts = self._present.sum() - len(means)
-        within = np.einsum("rp,rpk->k", weight, (self._values - means) ** 2) / nu
+        contrasts = len(weight) - len(means)
+        within = np.einsum("n,nk->k", weight, (wells.values - means[wells.condition]) ** 2) / nu
         value = (
             posterior.log_likelihood()
             - (contrasts * np.log(2 * np.pi * nu) + within).sum() / 2
-            + n_columns * np.log(weight[self._present]).sum() / 2
+            + n_columns * np.log(weight).sum() / 2
         )
         slope = posterior.gradient()
         # By Fisher's identity, a weight's gradient is that of the expected complete likelihood.
-        misfit = ((self._values - posterior.mean()) ** 2 + posterior.variance()) @ (1 / nu)
+        mean, variance, misfit = posterior.mean(), posterior.variance(), np.empty(len(weight))
+        for own, rows in wells.replicates():
+            misfit[rows] = ((wells.values[rows] - mean[own]) ** 2 + variance[own]) @ (1 / nu)
         gradient = {
             "psi": slope.psi * psi,
             "nu": slope.nu * nu + (within - contrasts) / 2,
-            "weight": (n_columns * self._present - weight * misfit).ravel() / 2,
+            "weight": (n_columns - weight * misfit) / 2,
             **self._kernel_gradient(parameters, slope.kernels, similarities),
         }
         for name in ("psi", "nu"):
@@ -138,13 +140,13 @@ class Process:
 
     def fit(self, *, report: Report = SILENT) -> tuple[Parameters, list[float], bool]:
         """Return the parameters, the log posterior at each iteration, and whether it converged."""
-        n_conditions, n_columns = self._values.shape[1:]
+        n_conditions, n_columns = self._wells.shape[1:]
         per_row = n_columns * self._copies
         total = n_conditions * per_row
         # Rough Fisher information, which puts all parameters on one scale for the optimiser.
         information = {
             "psi": total / len(self.priors["psi"].mean) / 8,
-            "nu": self._present.sum() * per_row / len(self.priors["nu"].mean) / 2,
+            "nu": len(self._wells.values) * per_row / len(self.priors["nu"].mean) / 2,
             "sigma": min(per_row, 10 * per_row**0.5) / 3,
             "weight": per_row / 2,
             "shares": n_conditions * per_row**0.5 / 30,
@@ -162,8 +164,7 @@ class Process:
             )
 
 
-def weighted_mean(values: Array, weight: Array) -> Array:
-    """The P x L mean of R x P x L values under R x P weights."""
-    return np.asarray(
-        np.einsum("rp,rpk->pk", (weight / weight.sum(0)).astype(values.dtype), values)
-    )
+def weighted_mean(wells: WellStack, weight: Array) -> Array:
+    """The P x L mean over the replicates, under one weight for each well."""
+    share = weight / np.bincount(wells.condition, weight)[wells.condition]
+    return wells.total(share.astype(wells.values.dtype))

@@ -13,6 +13,7 @@ from signwise.models.robust.factors import Factors
 from signwise.models.robust.mixture import mixture_weights, normal_log_likelihood, responsibilities
 from signwise.models.robust.process import FIXED, Normal, Process, weighted_mean
 from signwise.models.spectral import Posterior, Spectrum
+from signwise.well_stack import WellStack
 
 # The prior guess at how much of a component that stands out of the white noise would replicate.
 REPLICATING_SHARE = 0.8
@@ -47,7 +48,7 @@ class Programs:
 
 
 def fit_programs(
-    loadings: Array,
+    loadings: WellStack,
     weight: Array,
     factors: Factors,
     kernels: Sequence[SquaredExponential],
@@ -56,27 +57,25 @@ def fit_programs(
     free_scale: bool,
     report: Report,
 ) -> Programs:
-    """Fit R x P x L `loadings`. `weight` is the wells' expected precision, 0 for an absent one."""
-    present = weight > 0
-    replicated = present.sum(axis=0) > 1
-    total = np.maximum(np.einsum("rp,rpk->k", weight, loadings**2) / present.sum(), 1e-6)
+    """Fit L `loadings` for each well. `weight` is the wells' expected precision, as R x P."""
+    weight, replicated = weight[loadings.present], loadings.present.sum(axis=0) > 1
+    total = np.maximum(np.einsum("n,nk->k", weight, loadings.values**2) / len(weight), 1e-6)
     share = REPLICATING_SHARE * np.maximum(factors.reliability, 0.1)
     # Replicates measure the split into signal and noise. Without them it rests on these priors, on
     # the embedding, and on whether a component is largest in the noisy wells.
     # A component that is mostly white noise has no such split to learn.
     slack = 1 + 2 * replicated.mean() if replicated.any() else np.maximum(factors.reliability, 0.02)
     priors = {
-        "psi": Normal(np.log(total * share / np.median(weight[present])), _PSI_SD * slack),
+        "psi": Normal(np.log(total * share / np.median(weight)), _PSI_SD * slack),
         "nu": Normal(np.log(total * (1 - share)), _NU_SD * slack),
         "sigma": Normal(np.zeros(len(replicated)), _SIGMA_SD if free_scale else FIXED),
         "weight": Normal(
-            np.log(np.where(present, weight, 1)).ravel(),
-            np.tile(np.where(replicated, _WEIGHT_SD, _LONE_WEIGHT_SD), len(weight)),
+            np.log(weight), np.where(replicated, _WEIGHT_SD, _LONE_WEIGHT_SD)[loadings.condition]
         ),
     }
-    process = Process(loadings, present, priors, kernels, groups)
+    process = Process(loadings, priors, kernels, groups)
     parameters, trace, converged = process.fit(report=report)
-    weight, spectrum = process.weights(parameters), process.spectrum(parameters)
+    weight, spectrum = np.exp(parameters["weight"]), process.spectrum(parameters)
     signal, to_programs = separate(
         loadings, weight, spectrum, psi=np.exp(parameters["psi"]), nu=np.exp(parameters["nu"])
     )
@@ -88,7 +87,7 @@ def fit_programs(
         posterior.variance(),
         genes,
         signal,
-        weight,
+        process.weights(parameters),
         process.shares(parameters),
         parameters,
         trace,
@@ -97,19 +96,19 @@ def fit_programs(
 
 
 def separate(
-    loadings: Array, weight: Array, spectrum: Spectrum, *, psi: Array, nu: Array
+    loadings: WellStack, weight: Array, spectrum: Spectrum, *, psi: Array, nu: Array
 ) -> tuple[Array, Array]:
     """Learn full L x L signal and noise covariances by EM, and diagonalise both at once.
 
     Singular vectors mix responses with artefacts of similar size; this basis takes them apart. The
-    diagonal fit, `psi` and `nu`, is the start and a weak prior.
+    diagonal fit, `psi` and `nu`, is the start and a weak prior. `weight` has one for each well.
 
     Returns:
         The signal variances, largest first, and the L x L map to the basis in which the noise
         covariance is the identity.
     """
     means = weighted_mean(loadings, weight)
-    deviations = ((loadings - means) * np.sqrt(weight)[:, :, None]).reshape(-1, len(psi))
+    deviations = (loadings.values - means[loadings.condition]) * np.sqrt(weight)[:, None]
     within, rotated = deviations.T @ deviations, spectrum.rotate(means)
     strength, e = 5 + len(psi) / 4, spectrum.values[:, None]
     signal, noise = np.diag(psi), np.diag(nu)
@@ -121,7 +120,7 @@ def separate(
         noise_sum = solved.T @ solved + np.diag((1 - precision).sum(axis=0))
         signal = (back @ signal_sum @ back.T + strength * np.diag(psi)) / (len(e) + strength)
         noise = back @ noise_sum @ back.T + within + strength * np.diag(nu)
-        noise /= np.count_nonzero(weight) + strength
+        noise /= len(weight) + strength
     ratio, basis = eigh(signal, noise)
     return np.maximum(ratio[::-1], 0), basis[:, ::-1]
 

@@ -36,10 +36,20 @@ function pairAt(index, row, gene) {
   };
 }
 
-/** One value or null for each replicate; none if the page does not hold the gene whole. */
-function replicatesOf({ index }) {
+// Each condition's wells: their replicates, and their rows of `byReplicate`.
+const wellsOf = data.conditions.map(() => []);
+for (let well = 0; well < stored.byReplicate.length / wholePlace.size; well++) {
+  const replicate = stored.wellReplicates?.[well] ?? Math.floor(well / data.conditions.length);
+  wellsOf[stored.wellRows?.[well] ?? well % data.conditions.length].push({ well, replicate });
+}
+
+/** The name and value of each replicate that has one; none if the page does not hold the gene whole. */
+function replicatesOf({ index, row }) {
   if (index >= wholePairs) return [];
-  return data.replicates.map((_, r) => decoded(stored.byReplicate[r * wholePairs + index]));
+  return wellsOf[row].map(({ well, replicate }) => ({
+    name: data.replicates[replicate],
+    value: decoded(stored.byReplicate[well * wholePlace.size + index % wholePlace.size]),
+  })).filter(({ value }) => value !== null);
 }
 
 const isCall = ({ state }) => Math.abs(state) === 1;

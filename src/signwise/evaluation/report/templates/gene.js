@@ -49,8 +49,8 @@ function showGene(gene) {
 /** Replicates, then means with their errors. `along` names the axis on which `at` lies. */
 function effectTraces(points, along, common = {}) {
   const across = along === "x" ? "y" : "x";
-  const wells = points.flatMap((point) => replicatesOf(point).flatMap((value, r) =>
-    (value === null ? [] : { at: point.at + (along === "y" ? 0.28 : 0), value, text: `${plain(data.replicates[r])}: ${numberText(value)}` })));
+  const wells = points.flatMap((point) => replicatesOf(point).map(({ name, value }) =>
+    ({ at: point.at + (along === "y" ? 0.28 : 0), value, text: `${plain(name)}: ${numberText(value)}` })));
   return [
     {
       name: "one replicate", [along]: wells.map((well) => well.at),
@@ -89,8 +89,8 @@ function genePanels(curves) {
   const columns = Math.min(shown.length, 5, Math.max(2, Math.floor(pageWidth() / 200)));
   const lines = Math.ceil(shown.length / columns), width = Math.min(pageWidth(), 440 * columns);
   const pitch = PANEL_PIXELS * (lines > 1 ? 1.15 : 1.7), tall = pitch * lines - 70;
-  const values = shown.flatMap(({ points }) => points.flatMap((point) => [point.effect, ...replicatesOf(point),
-    point.effect - point.error, point.effect + point.error]));
+  const values = shown.flatMap(({ points }) => points.flatMap((point) => [point.effect,
+    ...replicatesOf(point).map(({ value }) => value), point.effect - point.error, point.effect + point.error]));
   const [low, high] = [Math.min, Math.max].map((extreme) => values.reduce((a, b) => extreme(a, b), 0));
   const pad = 0.08 * (high - low) || 1;
   const layout = {

@@ -1,0 +1,124 @@
+"""Replicates x conditions x genes, held as the wells that exist.
+
+A well is one condition in one replicate. Where each replicate is a plate that holds a few of the
+conditions, nearly all of the full array would be NaN.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+Positions = np.ndarray | slice
+EVERY = slice(None)
+_PLACES_AT_ONCE = 2**16
+
+
+def positions(mask: np.ndarray) -> Positions:
+    """Where `mask` is true. If that is everywhere, a slice, which indexes without a copy."""
+    return EVERY if mask.all() else np.flatnonzero(mask)
+
+
+@dataclass(frozen=True)
+class WellStack:
+    """
+    Attributes:
+        values: N x G, in the order of the replicates and then of the conditions. NaN is a gap.
+        present: R x P, true for those N wells.
+    """
+
+    values: np.ndarray
+    present: np.ndarray
+
+    @classmethod
+    def of(cls, full: np.ndarray) -> "WellStack":
+        """The wells of an R x P x G array that are not all NaN."""
+        present = np.asarray(~np.isnan(full).all(axis=2))
+        return cls(full[present], present)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """R, P and G."""
+        return len(self.present), self.present.shape[1], self.values.shape[1]
+
+    @property
+    def full_size(self) -> int:
+        """R P G."""
+        return self.present.size * self.values.shape[1]
+
+    @cached_property
+    def condition(self) -> np.ndarray:
+        """Each well's condition."""
+        return np.flatnonzero(self.present) % self.present.shape[1]
+
+    @cached_property
+    def row(self) -> np.ndarray:
+        """R x P: each well's row of `values`, or -1."""
+        return self.on_grid(np.arange(len(self.values), dtype=np.int32), fill=-1)
+
+    def on_grid(self, by_well: np.ndarray, *, fill: float = 0) -> np.ndarray:
+        """N numbers or rows as R x P of them, with `fill` where there is no well."""
+        grid = np.full((*self.present.shape, *by_well.shape[1:]), fill, by_well.dtype)
+        grid[self.present] = by_well
+        return grid
+
+    def full(self) -> np.ndarray:
+        """The R x P x G array. It is for small parts of a screen."""
+        return self.on_grid(self.values, fill=np.nan)
+
+    def full_at(self, flat: np.ndarray) -> np.ndarray:
+        """`full().ravel()[flat]`, without that array."""
+        found = np.full(len(flat), np.nan, self.values.dtype)
+        for start in range(0, len(flat), _PLACES_AT_ONCE):
+            part = slice(start, start + _PLACES_AT_ONCE)
+            well, gene = np.divmod(flat[part], self.values.shape[1])
+            row = self.row.take(well)
+            found[part][row >= 0] = self.values[row[row >= 0], gene[row >= 0]]
+        return found
+
+    def replicates(self) -> Iterator[tuple[Positions, slice]]:
+        """Each replicate's conditions, and its rows of `values`."""
+        start = 0
+        for present in self.present:
+            stop = start + int(np.count_nonzero(present))
+            yield positions(present), slice(start, stop)
+            start = stop
+
+    def holding(self, values: np.ndarray) -> "WellStack":
+        """The same wells with other values."""
+        return WellStack(values, self.present)
+
+    def take(self, replicates: Positions = EVERY, conditions: Positions = EVERY) -> "WellStack":
+        """A copy of the wells of some replicates and conditions, given by position or mask."""
+        row = self.row[:, conditions][replicates]
+        return WellStack(self.values[row[row >= 0]], row >= 0)
+
+    def without_empty(self) -> "WellStack":
+        """The wells that are not all NaN."""
+        kept = np.asarray(~np.isnan(self.values).all(axis=1))
+        return self if kept.all() else WellStack(self.values[kept], self.on_grid(kept))
+
+    def total(self, weight: np.ndarray | None = None) -> np.ndarray:
+        """P x G sums over the replicates of values without gaps, each well times its `weight`."""
+        kind = self.values.dtype if weight is None else np.result_type(weight, self.values)
+        total = np.zeros(self.shape[1:], kind)
+        for conditions, rows in self.replicates():
+            own = self.values[rows]
+            total[conditions] += own if weight is None else own * weight[rows, None]
+        return total
+
+    def sum_and_count(self) -> tuple[np.ndarray, np.ndarray]:
+        """The P x G sum and number of the values that were measured."""
+        total = np.zeros(self.shape[1:], self.values.dtype)
+        count = np.zeros(self.shape[1:], np.int16)
+        for conditions, rows in self.replicates():
+            add_measured(total, count, conditions, self.values[rows])
+        return total, count
+
+
+def add_measured(total: np.ndarray, count: np.ndarray, at: Positions, values: np.ndarray) -> None:
+    """Add the `values` that are not NaN to `total[at]`, and count them in `count[at]`."""
+    gaps = np.isnan(values)
+    total[at] += np.where(gaps, 0, values) if gaps.any() else values
+    count[at] += ~gaps
