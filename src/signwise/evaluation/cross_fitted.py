@@ -1,6 +1,7 @@
 """Judges cross-fits under the `consensus` rule, and lists the active conditions."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from signwise.evaluation.consensus.rule import Consensus, Outcome
 from signwise.evaluation.consensus.wells import Wells
 from signwise.evaluation.estimators import Estimator, raw_estimator, replicate_mean
 from signwise.evaluation.request import Request
-from signwise.evaluation.result import Evaluation, Subsets
+from signwise.evaluation.result import Evaluation
 from signwise.evaluation.rules import CONSENSUS
+from signwise.evaluation.subsets.batches import Found, judge_subsets
+from signwise.evaluation.subsets.consensus import Outcomes, mean_curves, select_in_each
 from signwise.evaluation.tables import (
     calls_at,
     labelled,
@@ -79,9 +82,17 @@ def evaluate_cross_fitted(request: Request, estimators: list[Estimator]) -> Eval
         }
     agreement = guards.replicate_agreement(scores)
     summary = _summary(request, details, agreement, tested[0], outcomes[0])
-    subsets = _subsets(request, members, tested, raw.estimate) if members else None
-    if subsets:
-        summary["by"] = {"column": request.by, "subsets": subsets.counts.to_dict("records")}
+    subsets = None
+    if request.by:
+        subsets, counts = judge_subsets(
+            request.by,
+            members,
+            len(scores.var),
+            {own.estimator.name: own for own in tested},
+            alone=partial(_judge_alone, request, raw.estimate),
+            together=partial(_judge_together, request, raw.estimate),
+        )
+        summary["by"] = {"column": request.by, "subsets": counts}
     q = outcomes[0].q_value
     activity = {"active": q <= request.target, "p_value": tested[0].p_values, "q_value": q}
     return Evaluation(
@@ -109,7 +120,11 @@ def _test(request: Request, estimator: Estimator, consensus: Consensus) -> _Test
 
 
 def _calls(
-    request: Request, estimator: Estimator, rows: np.ndarray, outcome: Outcome, mean: np.ndarray
+    request: Request,
+    estimator: Estimator,
+    rows: np.ndarray,
+    outcome: Outcome | Outcomes,
+    mean: np.ndarray,
 ) -> pd.DataFrame:
     own, gene = np.divmod(outcome.pair, len(request.scores.var))
     real = ~request.scores.is_sham[rows[own]]
@@ -165,24 +180,45 @@ def _summary(
     return summary
 
 
-def _subsets(
-    request: Request, members: dict[str, np.ndarray], tested: list[_Tested], mean: np.ndarray
-) -> Subsets:
-    counts, curves, sets = [], [], []
-    for label, rows in members.items():
-        for own in tested:
-            outcome, name = own.select(request, rows), own.estimator.name
-            found = _counts(request, rows, outcome)
-            counts.append(
-                {
-                    "subset": label,
-                    "estimator": name,
-                    "pairs": max(curve.pairs for curve in outcome.curves),
-                    "rule": CONSENSUS,
-                    **{key: found[key] for key in _SUBSET_COUNTS},
-                }
-            )
-            curves.append(labelled(mean_curve_table(name, outcome.curves, whole=False), label))
-            if own is tested[0]:
-                sets.append(labelled(_calls(request, own.estimator, rows, outcome, mean), label))
-    return Subsets(request.by or "", pd.DataFrame(counts), stacked(curves), stacked(sets))
+def _judge_alone(
+    request: Request, mean: np.ndarray, tested: _Tested, rows: np.ndarray, with_calls: bool
+) -> Found:
+    outcome, estimator = tested.select(request, rows), tested.estimator
+    found = _counts(request, rows, outcome)
+    pairs = max(curve.pairs for curve in outcome.curves)
+    return Found(
+        [_subset_counts(pairs, *(found[key] for key in _SUBSET_COUNTS))],
+        labelled(mean_curve_table(estimator.name, outcome.curves, whole=False), 0),
+        labelled(_calls(request, estimator, rows, outcome, mean), 0) if with_calls else None,
+    )
+
+
+def _judge_together(
+    request: Request, mean: np.ndarray, tested: _Tested, rows: np.ndarray, with_calls: bool
+) -> Found:
+    estimator = tested.estimator
+    outcomes = select_in_each(
+        tested.consensus,
+        tested.estimates,
+        estimator.estimate,
+        tested.p_values,
+        rows=rows,
+        target=request.target,
+        with_min_target=with_calls,
+    )
+    subset = outcomes.pair // (rows.shape[1] * len(request.scores.var))
+    columns = [
+        np.max([ranked.pairs for ranked in outcomes.rankings], axis=0),
+        np.bincount(subset, minlength=len(rows)),
+        *outcomes.chosen.round().astype(np.int64).T,
+        (outcomes.q_value <= request.target).sum(axis=1),
+    ]
+    calls = None
+    if with_calls:
+        calls = labelled(_calls(request, estimator, rows.ravel(), outcomes, mean), subset)
+    counts = [_subset_counts(*own) for own in np.column_stack(columns).tolist()]
+    return Found(counts, mean_curves(estimator.name, outcomes.rankings), calls)
+
+
+def _subset_counts(pairs: int, *counts: int) -> dict[str, Any]:
+    return {"pairs": pairs, "rule": CONSENSUS, **dict(zip(_SUBSET_COUNTS, counts, strict=True))}

@@ -7,7 +7,6 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from signwise.errors import InputError, listing
 from signwise.evaluation import guards, statements
@@ -19,8 +18,10 @@ from signwise.evaluation.estimators import (
     replicate_mean,
 )
 from signwise.evaluation.request import Request
-from signwise.evaluation.result import Evaluation, Subsets
+from signwise.evaluation.result import Evaluation
 from signwise.evaluation.rules import RULES, Ranking
+from signwise.evaluation.subsets.batches import Found, judge_subsets
+from signwise.evaluation.subsets.held_out import judge_held_out
 from signwise.evaluation.tables import Judged, call_table, curve_table, labelled, stacked
 from signwise.io.labels import as_labels, lookup_column
 from signwise.io.scores import Scores, stored_name
@@ -40,7 +41,7 @@ def evaluate_held_out(request: Request, estimators: list[Estimator]) -> Evaluati
     shams, real = np.flatnonzero(opened.is_sham), np.flatnonzero(~opened.is_sham)
 
     def ranking(estimator: Estimator, rows: np.ndarray) -> Ranking:
-        own = slice(None) if len(rows) == len(module) else rows
+        own = slice(None) if np.array_equal(rows, np.arange(len(module))) else rows
         arrays = estimator.estimate, estimator.priority, held_out, judged
         return Ranking(*compare(*(array[own] for array in arrays)), module[own], confidence)
 
@@ -70,23 +71,22 @@ def evaluate_held_out(request: Request, estimators: list[Estimator]) -> Evaluati
     )
     summary["why_empty"] = None if summary["calls"] else statements.why_empty(summary, tops[0])
 
+    def alone(estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
+        part = judge(estimator, rows, [rule])
+        counts = {"pairs": part.ranking.curve.pairs, **asdict(part.selections[rule])}
+        calls = labelled(call_table(opened, part, rule, held_out), 0) if with_calls else None
+        return Found([counts], labelled(curve_table(part, with_limits=False), 0), calls)
+
+    def together(estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
+        pairs = ranking(estimator, rows.ravel())
+        return judge_held_out(request, estimator, rows, pairs, held_out, with_calls=with_calls)
+
     subsets = None
     if request.by:
-        counts, subset_curves, subset_sets = [], [], []
-        for label, rows in members.items():
-            for estimator in estimators:
-                part = judge(estimator, rows, [rule])
-                row = {
-                    "subset": label,
-                    "estimator": estimator.name,
-                    "pairs": part.ranking.curve.pairs,
-                }
-                counts.append(row | asdict(part.selections[rule]))
-                subset_curves.append(labelled(curve_table(part, with_limits=False), label))
-                if estimator is estimators[0]:
-                    subset_sets.append(labelled(call_table(opened, part, rule, held_out), label))
-        tables = pd.DataFrame(counts), stacked(subset_curves), stacked(subset_sets)
-        subsets = Subsets(request.by, *tables)
+        named = {estimator.name: estimator for estimator in estimators}
+        subsets, counts = judge_subsets(
+            request.by, members, len(opened.var), named, alone=alone, together=together
+        )
         summary["by"] = {"column": request.by, "subsets": counts}
     return Evaluation(summary, stacked(curves), sets, agreement, subsets, opened, estimators[:-1])
 

@@ -27,6 +27,11 @@ class Selection:
     # The smallest target under 1 at which this rule would call anything.
     first_target: float | None = None
 
+    def choose(self, size: int, disagreements: int, threshold: float) -> None:
+        self.set_size, self.disagreements = int(size), int(disagreements)
+        self.threshold = float(threshold)
+        self.calls = self.set_size - self.disagreements * (self.rule == "confirmed")
+
     def called(self, priority: np.ndarray, disagrees: np.ndarray) -> np.ndarray:
         chosen = priority >= np.float32(np.inf if self.threshold is None else self.threshold)
         chosen &= self.threshold is not None
@@ -52,8 +57,7 @@ class Ranking:
         curve = self.curve
         if not curve.pairs:
             return np.zeros(0, np.int64), np.zeros(0)
-        smallest = min(_SMALLEST_ON_GRID, curve.pairs)
-        grid = curve.reaching(np.geomspace(smallest, curve.pairs, GRID_SIZES).round())
+        grid = curve.reaching(grid_sizes(curve.pairs))
         alpha = (1 - self.confidence) / len(grid)
         limits = []
         for i in grid:
@@ -69,10 +73,9 @@ class Ranking:
         selection = Selection(rule, first_target=lowest if lowest < 1 else None)
         if lowest <= target:
             i = len(bounds) - 1 - int(np.argmax(bounds[::-1] <= target))
-            selection.set_size = int(self.curve.size[i])
-            selection.disagreements = int(self.curve.disagreements[i])
-            selection.threshold = float(self.curve.threshold[i])
-            selection.calls = selection.set_size - selection.disagreements * (rule == "confirmed")
+            selection.choose(
+                self.curve.size[i], self.curve.disagreements[i], self.curve.threshold[i]
+            )
         return selection
 
     def smallest_targets(self, selection: Selection, priority: np.ndarray) -> np.ndarray:
@@ -84,11 +87,21 @@ class Ranking:
     def _bounds(self, rule: str, sets: int | None = None) -> np.ndarray:
         """The rule's bound on the type S proportion of each of the first sets."""
         size, wrong = self.curve.size[:sets], self.curve.disagreements[:sets]
-        if rule == "csep":
-            return 2 * wrong / size
-        if rule == "confirmed":
-            return (1 + wrong) / np.maximum(1, size - wrong)
+        if rule != "certified":
+            return counted_bounds(rule, size, wrong)
         grid, limits = self.limits
         bounds = np.full(len(size), np.inf)
         bounds[grid[grid < len(size)]] = 2 * limits[grid < len(size)]
         return bounds
+
+
+def counted_bounds(rule: str, size: np.ndarray, disagreements: np.ndarray) -> np.ndarray:
+    """The bound of "csep" or "confirmed" on the type S proportion of some sets."""
+    if rule == "csep":
+        return np.asarray(2 * disagreements / size)
+    return np.asarray((1 + disagreements) / np.maximum(1, size - disagreements))
+
+
+def grid_sizes(pairs: int) -> np.ndarray:
+    """The sizes at which "certified" tries a ranking of this many pairs."""
+    return np.geomspace(min(_SMALLEST_ON_GRID, pairs), pairs, GRID_SIZES).round()

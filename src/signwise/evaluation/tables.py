@@ -15,7 +15,7 @@ from signwise.io.scores import SHAM_COLUMN, Scores
 
 _CALL_COLUMNS = ("gene", "direction", "estimate", "sd", "priority", "held_out_z", "min_target")
 _CURVE_POINTS = 400
-_SUBSET_CURVE_POINTS = 40
+SUBSET_CURVE_POINTS = 40
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Judged:
 def curve_table(judged: Judged, *, with_limits: bool) -> pd.DataFrame:
     """The curve at sizes evenly spread on a log scale, with every set that a rule chose."""
     curve = judged.ranking.curve
-    points = _CURVE_POINTS if with_limits else _SUBSET_CURVE_POINTS
+    points = _CURVE_POINTS if with_limits else SUBSET_CURVE_POINTS
     chosen = [selection.set_size for selection in judged.selections.values() if selection.set_size]
     sizes = [*np.geomspace(1, curve.pairs, points), *chosen] if curve.pairs else []
     sets = curve.reaching(np.array(sizes))
@@ -55,7 +55,7 @@ def mean_curve_table(name: str, curves: Sequence[Curve], *, whole: bool) -> pd.D
     """The mean of the rotations' curves, at sizes evenly spread on a log scale."""
     curves = [curve for curve in curves if curve.pairs]
     largest = max((curve.pairs for curve in curves), default=0)
-    points = (_CURVE_POINTS if whole else _SUBSET_CURVE_POINTS) if curves else 0
+    points = (_CURVE_POINTS if whole else SUBSET_CURVE_POINTS) if curves else 0
     size = np.unique(np.geomspace(1, largest or 1, points).round().astype(np.int64))
 
     def mean(values: list[np.ndarray]) -> np.ndarray:
@@ -121,8 +121,8 @@ def condition_table(scores: Scores, results: dict[str, np.ndarray]) -> pd.DataFr
     return pd.DataFrame(columns | results)
 
 
-def labelled(table: pd.DataFrame, label: str) -> pd.DataFrame:
-    table.insert(0, "subset", label)
+def labelled(table: pd.DataFrame, subset: int | np.ndarray) -> pd.DataFrame:
+    table.insert(0, "subset", subset)
     return table
 
 

@@ -12,6 +12,8 @@ that in bounds. The constants were tuned for the most calls within the target, o
 docs/calibration.md names.
 """
 
+from copy import copy
+
 import numpy as np
 
 from signwise.evaluation.consensus.rotation import Rotation
@@ -40,7 +42,7 @@ class Ranker:
         fold = rotation.fold[rows]
         scale = np.stack([noise.scale for noise in rotation.noise])[fold]
         self._weight = (estimate != 0) / scale
-        self._limit = rotation.limits(estimate)
+        self._limit = np.broadcast_to(rotation.limits(estimate), estimate.shape)
         estimate = estimate * self._weight
         self._size = np.abs(estimate) / loudness(estimate)
         training = rotation.training_scores(rows) * self._weight
@@ -54,18 +56,61 @@ class Ranker:
             total = squares + 1 / estimate.shape[1]  # one more, with independent genes
             self._chance[fold == f, 0] = total / (len(noise.directions) + 1)
 
+    def take(self, some: np.ndarray) -> "Ranker":
+        """The ranker of the conditions at these positions of `rows`."""
+        part = copy(self)
+        for name, values in vars(self).items():
+            if isinstance(values, np.ndarray):
+                setattr(part, name, values[some])
+        return part
+
     def priority(self, hidden: np.ndarray) -> np.ndarray:
         """A pair's stays the same if its own hidden score, or its whole row, changes sign."""
         y = np.clip(hidden, -self._limit, self._limit) * self._weight
         terms = self._direction * unit_length(y)
-        # A gene counts as agreeing with the rest, so that its own sign has no say.
-        cosine = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
-        agreement = cosine / (1 + _CHANCE_WEIGHT * self._chance / (np.square(cosine) + 1e-12))
+        agreement = _agreement(terms, terms.sum(axis=1, keepdims=True), self._chance)
         size = np.abs(y, out=y)
-        together = self._size * size * np.square(agreement + _LEAST_AGREEMENT)
-        alone = (np.minimum(self._lone, size / _at_least_noise(size)) / _LONE_SIZE) ** _LONE_POWER
-        side = np.where(np.isfinite(self._limit), _LONG_SIDE_WEIGHT, np.float32(1))
-        return np.asarray((together + alone) * side, np.float32)
+        side = _side_weight(self._limit)
+        return _priority(size, _at_least_noise(size), agreement, self._size, self._lone, side)
+
+    def priorities_at(self, pair: np.ndarray, wells: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """Draws x pairs: `priority(wells[own]).ravel()[pair]` for each row of `drawn`."""
+        row, lowest = pair // wells.shape[1], -self._limit
+        ours = self._size.take(pair), self._lone.take(pair), _side_weight(self._limit.take(pair))
+        chance, found = self._chance.take(row), np.empty((len(drawn), len(pair)), np.float32)
+        for priority, own in zip(found, drawn, strict=True):
+            y = wells[own]
+            np.minimum(np.maximum(y, lowest, out=y), self._limit, out=y)
+            y *= self._weight
+            terms = self._direction * unit_length(y)
+            agreement = _agreement(terms.take(pair), terms.sum(axis=1).take(row), chance)
+            loud = _at_least_noise(y).take(row)
+            priority[:] = _priority(np.abs(y.take(pair)), loud, agreement, *ours)
+        return found
+
+
+def _agreement(terms: np.ndarray, total: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    # A gene counts as agreeing with the rest, so that its own sign has no say.
+    cosine = np.abs(total - terms) + np.abs(terms)
+    return np.asarray(cosine / (1 + _CHANCE_WEIGHT * chance / (np.square(cosine) + 1e-12)))
+
+
+def _side_weight(limit: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(limit), _LONG_SIDE_WEIGHT, np.float32(1))
+
+
+def _priority(
+    hidden: np.ndarray,
+    noise: np.ndarray,
+    agreement: np.ndarray,
+    estimate: np.ndarray,
+    training: np.ndarray,
+    side: np.ndarray,
+) -> np.ndarray:
+    """The formula above, from the sizes of the three scores and the hidden well's loudness."""
+    together = estimate * hidden * np.square(agreement + _LEAST_AGREEMENT)
+    alone = (np.minimum(training, hidden / noise) / _LONE_SIZE) ** _LONE_POWER
+    return np.asarray((together + alone) * side, np.float32)
 
 
 def _at_least_noise(scores: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from signwise.evaluation.curves import Curve, compare, csep_curve
 
 # The shares of the target at which each call is tried again, for its `min_target`.
 TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
-_CURVE_POINTS = 1000
+CURVE_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,16 @@ class Consensus:
 
     def __init__(self, wells: Wells, hidden: Sequence[np.ndarray]) -> None:
         self._wells = wells
-        self._rotations = [Rotation(wells, own) for own in hidden]
-        self._noise = wells.contrasts(wells.present)
-        self._test = activity.ActivityTest(self._noise)
+        self.rotations = [Rotation(wells, own) for own in hidden]
+        self.noise = wells.contrasts(wells.present)
+        self._test = activity.ActivityTest(self.noise)
 
     def p_values(self, estimates: Sequence[np.ndarray]) -> np.ndarray:
         """Test each condition, given each rotation's P x G estimate (0 where it makes no call)."""
         return activity.p_values(
             [
                 self._test.evidence(rotation, self._wells.tame(estimate))
-                for rotation, estimate in zip(self._rotations, estimates, strict=True)
+                for rotation, estimate in zip(self.rotations, estimates, strict=True)
             ]
         )
 
@@ -89,7 +89,7 @@ class Consensus:
         sets, curves, chosen = zip(
             *(
                 self._confirm(rotation, estimate[rows], rows, real, target)
-                for rotation, estimate in zip(self._rotations, estimates, strict=True)
+                for rotation, estimate in zip(self.rotations, estimates, strict=True)
             ),
             strict=True,
         )
@@ -126,7 +126,7 @@ class Consensus:
             lambda least: _contradictions(
                 rotation, priority, hidden, contradicted & (priority >= least)
             ),
-            lambda least: by_chance(ranker, contradicted, self._noise, least),
+            lambda least: by_chance(ranker, contradicted, self.noise, least),
         )
         passing = np.flatnonzero(bounds <= target)
         sets = int(passing[-1]) + 1 if len(passing) else 0
@@ -142,7 +142,7 @@ class Consensus:
             real[pair // estimate.shape[1]],
         )
         last = (int(curve.size[sets - 1]), int(curve.disagreements[sets - 1])) if sets else (0, 0)
-        return confirmed, curve.thinned(_CURVE_POINTS), last
+        return confirmed, curve.thinned(CURVE_POINTS), last
 
 
 def _contradictions(

@@ -60,13 +60,7 @@ def by_chance(ranker: Ranker, contradicted: np.ndarray, noise: Contrasts, least:
         noise: The wells of pure noise.
         least: Lower priorities are of no interest.
     """
-    n_rows, n_wells = len(contradicted), len(noise.values)
-    draws = min(n_wells, int(np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS)))
-    # Every well of noise is used equally often, and no condition meets one twice.
-    spread = np.arange(n_rows) / n_rows + np.arange(draws)[:, None] / max(draws, 1)
-    drawn = (spread * n_wells).astype(int) % max(n_wells, 1)
-    usable = noise.spoilt_for(ranker.rotation.hidden)[drawn] != ranker.rows
-    weight = usable / np.maximum(usable.sum(axis=0), 1)
+    drawn, weight = drawn_wells(ranker, noise, len(contradicted))
     priorities, weights = [np.zeros(0, np.float32)], [np.zeros(0)]
     for wells, own_weight in zip(drawn, weight, strict=True):
         priority = ranker.priority(noise.values[wells])
@@ -74,6 +68,25 @@ def by_chance(ranker: Ranker, contradicted: np.ndarray, noise: Contrasts, least:
         priorities.append(priority[high])
         weights.append(own_weight.repeat(high.sum(axis=1)))
     return Tally(np.concatenate(priorities), np.concatenate(weights))
+
+
+def drawn_wells(ranker: Ranker, noise: Contrasts, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draws x conditions: the wells of noise that each condition meets, and their weights.
+
+    Args:
+        ranker: Ranks the conditions.
+        noise: The wells of pure noise.
+        n_rows: How many conditions are judged together. The ranker may hold several such runs.
+    """
+    n_wells = len(noise.values)
+    draws = min(n_wells, int(np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS)))
+    # Every well of noise is used equally often, and no condition meets one twice.
+    spread = np.arange(len(ranker.rows)) % n_rows / n_rows + np.arange(draws)[:, None] / max(
+        draws, 1
+    )
+    drawn = (spread * n_wells).astype(int) % max(n_wells, 1)
+    usable = noise.spoilt_for(ranker.rotation.hidden)[drawn] != ranker.rows
+    return drawn, usable / np.maximum(usable.sum(axis=0), 1)
 
 
 @dataclass(frozen=True)

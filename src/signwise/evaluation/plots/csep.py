@@ -15,7 +15,7 @@ from signwise.evaluation.statements import percent
 # Okabe and Ito's palette. Dashes tell the lines apart in grey too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (3, 3)))
-_MOST_PANELS = 24
+_MOST_PANELS, _LEGEND_COLUMNS = 24, 5
 # Below this size one disagreement swings the curve across the plot.
 _FIRST_SIZE = 10
 
@@ -62,23 +62,30 @@ def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: dict[str,
     shown = own.sort_values(["calls", "pairs"], ascending=False, kind="stable").head(_MOST_PANELS)
     columns = min(len(shown), 4 if len(shown) <= 12 else 6)
     rows = -(-len(shown) // columns)
-    figure = Figure(figsize=(max(4.0, 1.6 * columns + 0.8), 1.5 * rows + 1), layout="constrained")
-    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     styles = _styles(summary)
+    # Margins are set in inches: a layout engine would take seconds to measure this many panels.
+    legend = 0.2 * -(-len(styles) // _LEGEND_COLUMNS)
+    width, height = max(4.0, 1.6 * columns + 0.8), 1.5 * rows + 0.8 + legend
+    figure = Figure(figsize=(width, height))
+    margins = {"left": 0.65 / width, "right": 1 - 0.2 / width, "wspace": 0.2, "hspace": 0.45}
+    margins |= {"bottom": 0.55 / height, "top": 1 - (0.35 + legend) / height}
+    panels = figure.subplots(rows, columns, sharey=True, squeeze=False, gridspec_kw=margins).ravel()
+    drawn = curves[curves["subset"].isin(shown["subset"])]
     for axes, subset in zip(panels, shown.itertuples(), strict=False):
-        part = curves[curves["subset"] == subset.subset]
+        part = drawn[drawn["subset"] == subset.subset]
         for name, style in styles.items():
             line = part[part["estimator"] == name]
             axes.plot(line["size"], line["csep"], linewidth=1.2, **style)
         _frame(axes, curves, summary)
-        axes.set_title(f"{label(subset.subset, 16)}: {subset.calls:,}", fontsize=8)
+        axes.set_title(f"{label(subset.subset, 16)}: {subset.calls:,}", fontsize=8, y=1)
+        axes.minorticks_off()
         axes.tick_params(labelsize=7)
     for axes in panels[len(shown) :]:
         axes.set_axis_off()
     handles, labels = panels[0].lines[: len(styles)], [label(name) for name in styles]
-    figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False)
-    figure.supxlabel("Top-ranked pairs (titles give the calls)", fontsize=9)
-    figure.supylabel("CSEP", fontsize=9)
+    figure.legend(handles, labels, loc="upper center", ncols=_LEGEND_COLUMNS, frameon=False)
+    figure.supxlabel("Top-ranked pairs (titles give the calls)", y=0.06 / height, fontsize=9)
+    figure.supylabel("CSEP", x=0.06 / width, fontsize=9)
     return figure
 
 
