@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -174,11 +174,15 @@ def cluster_map(
         finally:
             threads()  # A worker that joined late may have made this result, or this error.
 
-    with client:
+    try:
         check = ClusterCheck(client, shared_paths, libraries or {})
         check.scheduler(address)
         wait_for_workers()
         yield lambda run, tasks: _in_order(lambda task: submit(run, task), result, tasks, threads)
+    finally:
+        # Closing can fail once the scheduler is gone, which must not hide the error that says so.
+        with suppress(RuntimeError, OSError):
+            client.close()
 
 
 class _Call:
