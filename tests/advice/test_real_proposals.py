@@ -70,7 +70,7 @@ def test_the_printed_commands_are_the_analysis_and_run(name, data_dir, tmp_path,
     (tmp_path / "data").symlink_to(data_dir)
     # All the descriptors of 304 compounds take a minute, and are tested with the embeddings.
     calculator = Calculator(Weight)
-    monkeypatch.setattr(molecules, "_calculator", lambda: calculator)
+    monkeypatch.setattr(molecules, "_calculator", lambda skipped: calculator)
     monkeypatch.setattr("signwise.embedding.api.allowed_threads", lambda _: 1)
     sheet = ["--metadata", "data/driad_dge2/DGE2-meta.csv"] * name.startswith("driad")
     text = cli("info", f"data/{name}", *sheet).stdout

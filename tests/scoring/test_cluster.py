@@ -100,10 +100,12 @@ def write_gctx(screen, path):
 
 
 def write_h5mu(screen, path):
-    import mudata
-
+    """By hand, since mudata cannot be installed beside every anndata."""
     other = annotated(screen.X[::-1, :2].copy(), ["p1", "p2"], list(screen.obs_names[::-1]))
-    mudata.MuData({"prot": other, "rna": screen}).write(path)
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.attrs["encoding-type"] = "MuData"
+        ad.io.write_elem(file, "obs", other.obs)
+        ad.io.write_elem(file, "mod", {"prot": other, "rna": screen})
 
 
 def write_zipped_zarr(screen, path):

@@ -13,8 +13,9 @@ page, findings = script("results/page"), script("results/findings")
 
 @pytest.fixture(scope="module")
 def plates():
+    """With fewer genes, chance would hide what a second platform adds."""
     random = np.random.default_rng(0)
-    effect = pd.DataFrame(random.normal(size=(30, 2)) @ random.normal(size=(2, 40)))
+    effect = pd.DataFrame(random.normal(size=(30, 2)) @ random.normal(size=(2, 200)))
     effect = effect.add_prefix("g").add_prefix("t", axis=0)
     wells = [effect + random.normal(size=effect.shape) for _ in range(2)]
     return truth.as_scores([wells[0], wells[1].drop("t0")])
@@ -32,7 +33,7 @@ def simulated(plates):
 
 def test_the_truth_has_rank_ten_and_only_compounds_on_both_plates(plates):
     theta, loadings = truth.true_effects(plates, np.random.default_rng(0))
-    assert theta.shape == (29, 40) and "t0" not in theta.index
+    assert theta.shape == (29, 200) and "t0" not in theta.index
     assert np.linalg.matrix_rank(theta) == 10
     np.testing.assert_allclose(theta @ theta.T, loadings @ loadings.T, atol=1e-8)
 
