@@ -56,7 +56,7 @@ def evaluate(scores: Path, *options: str) -> Run:
 
 def replicate_labels(results: Results, *, held_out: bool) -> None:
     """A cross-fit of 90 labels has six rotations, each with its estimate; one of 3 has three."""
-    kind, bound = ("held out", 1.2) if held_out else ("cross-fit", 1.5)
+    kind, bound = ("held out", 1.2) if held_out else ("cross-fit", 1.3)
     screens = {plates: screen(f"plates{plates}", 1500, 1000, plates=plates) for plates in (30, 1)}
 
     def megabytes(command: str, plates: int) -> float:
