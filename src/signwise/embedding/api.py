@@ -14,6 +14,7 @@ from signwise.embedding import blocks
 from signwise.embedding.blocks import Block, Column
 from signwise.embedding.lookup import Problems, join, why_dropped
 from signwise.embedding.quantities import quantity_block
+from signwise.embedding.storage import side_by_side
 from signwise.errors import InputError, listing
 from signwise.io.files import Source, digest, source_name, stamp
 from signwise.io.labels import as_list, as_text, lookup_column, made_unique, name_key
@@ -48,7 +49,8 @@ def embed(
     """Describe the conditions of `scores`, without reading any z-score.
 
     The options are those of `signwise embed`; a table may also be a DataFrame. Each option adds a
-    block, named in `var["block"]`.
+    block, named in `var["block"]`. With a one-hot block of over ten million values, `X` may be a
+    CSR matrix.
     """
     from anndata import AnnData
 
@@ -107,7 +109,8 @@ def embed(
         },
         index=pd.Index(made_unique(c for block in made for c in block.columns), dtype=object),
     )
-    result = AnnData(np.hstack([b.values for b in made]), obs=opened.conditions.copy(), var=var)
+    values = side_by_side([block.values for block in made])
+    result = AnnData(values, obs=opened.conditions.copy(), var=var)
     options = {
         **names,
         "smiles": smiles,

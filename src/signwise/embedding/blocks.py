@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.embedding.lookup import Joined, Problems, condition_column, join, varying_columns
+from signwise.embedding.storage import indicators
 from signwise.errors import InputError, counted, shorten
 from signwise.io.grids import read_grid
 from signwise.io.labels import as_labels, as_text, label_texts, natural_order, storable
@@ -18,7 +19,6 @@ from signwise.io.numbers import PLACEHOLDERS, is_numeric
 from signwise.io.rows import Row, Rows
 from signwise.io.scores import Scores
 from signwise.io.tables import Table, line_list, read_table, split_header
-from signwise.resources import require_memory
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class Block:
     name: str
     kind: str
     columns: list[str]
-    values: np.ndarray
+    values: Any  # An array, or a CSR matrix.
 
 
 @dataclass
@@ -138,15 +138,7 @@ def one_hot(column: Column, problems: Problems) -> Block:
             f"{column.source}: --one-hot {column.name} has {counted(len(categories), 'label')}; it "
             f"needs between 1 and {MOST_CATEGORIES:,}. Choose a column that groups the conditions."
         )
-    require_memory(
-        12 * len(texts) * len(categories),
-        None,
-        task=f"--one-hot {column.name}",
-        advice="choose a column with fewer labels",
-    )
-    codes = pd.Index(categories).get_indexer(texts)
-    values = (codes[:, None] == np.arange(len(categories))).astype(np.float32)
-    values[codes < 0] = np.nan
+    values = indicators(pd.Index(categories).get_indexer(texts), len(categories), column.name)
     return Block(column.name, "one-hot", [f"{column.name}={c}" for c in categories], values)
 
 

@@ -7,7 +7,7 @@ conditions that differ lie about 1 apart, which makes the alphas of different bl
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,8 +29,16 @@ class Block:
     def known(self) -> Array:
         return np.asarray(np.isfinite(self.values).all(axis=1))
 
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
     def take(self, rows: Array) -> "Block":
-        return Block(self.name, self.values[rows], self.columns, self.categorical)
+        return replace(self, values=self.values[rows])
+
+    def points(self, rows: Array) -> tuple[Array, Array]:
+        """The coordinates of these conditions, and the columns that they are. Others hold 0."""
+        return self.values[rows], np.arange(self.width)
 
     def normalised(self) -> "Block":
         """Drop constant columns and rescale; unknown rows stay NaN."""
@@ -65,26 +73,32 @@ def squared_distances(points: Array) -> Array:
 
 def name_terms(blocks: Sequence[Block], lengthscale: str) -> tuple[list[str], Array]:
     """Return the name of each term, and the term that each column of the blocks belongs to."""
-    widths = [block.values.shape[1] for block in blocks]
+    widths = [block.width for block in blocks]
     if lengthscale == "block" or not blocks:
         return [block.name for block in blocks], np.repeat(np.arange(len(blocks)), widths)
     if lengthscale == "single":
         return [" + ".join(block.name for block in blocks)], np.zeros(sum(widths), dtype=int)
-    names = [
-        block.name if len(block.columns) == 1 else column
-        for block in blocks
-        for column in block.columns
-    ]
+    names: list[str] = []
+    for block in blocks:
+        names += [block.name] if len(block.columns) == 1 else block.columns
     return names, np.arange(sum(widths))
+
+
+def _number_terms(blocks: Sequence[Block], lengthscale: str) -> tuple[int, list[Array]]:
+    """Return the number of terms, and for each block the term of each of its columns."""
+    names, term = name_terms(blocks, lengthscale)
+    return len(names), np.split(term, np.cumsum([block.width for block in blocks], dtype=int))[:-1]
 
 
 class SquaredExponential:
     """The kernel among the conditions `rows`; with no block it is the identity."""
 
     def __init__(self, blocks: Sequence[Block], rows: Array, *, lengthscale: str) -> None:
-        names, term = name_terms(blocks, lengthscale)
-        self.n_terms = len(names)
-        points = np.hstack([np.zeros((len(rows), 0)), *(block.values[rows] for block in blocks)])
+        self.n_terms, terms = _number_terms(blocks, lengthscale)
+        parts = [block.points(rows) for block in blocks]
+        points = np.hstack([np.zeros((len(rows), 0)), *(values for values, _ in parts)])
+        used = (own[columns] for own, (_, columns) in zip(terms, parts, strict=True))
+        term = np.concatenate([np.zeros(0, dtype=int), *used])
         known = ~np.isnan(points).any(axis=1) & bool(blocks)
         varies = (points[known] != points[known][:1]).any(axis=0)
         self._points = np.nan_to_num(points[:, varies])

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from signwise.models.estimate import Array
 from signwise.models.kernel import Block
+from signwise.models.sparse_block import SparseBlock
 
 
 def distinct_rows(values: Array) -> Array:
@@ -45,10 +47,30 @@ def _order_along_main_axis(block: Block, rows: Array, labels: Array) -> Array:
     if block.categorical:
         return np.argsort(labels, kind="stable")
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    points = np.nan_to_num(block.values[rows[first]])
+    if isinstance(block, SparseBlock):
+        position = _sparse_positions(block.matrix(rows[first]))
+    else:
+        position = _positions(np.nan_to_num(block.values[rows[first]]))
+    return np.lexsort((labels, position[inverse]))
+
+
+def _positions(points: Array) -> Array:
+    """Along the first principal axis, by power iteration from the farthest point."""
     points -= points.mean(axis=0)
     position = points @ points[np.einsum("ph,ph->p", points, points).argmax()]
     for _ in range(8):
         axis = position @ points
         position = points @ (axis / (np.linalg.norm(axis) or 1))
-    return np.lexsort((labels, position[inverse]))
+    return np.asarray(position)
+
+
+def _sparse_positions(points: sparse.csr_array) -> Array:
+    """`_positions`, with the centre taken out of each product so that the zeros stay zeros."""
+    points = points.astype(np.float64)
+    centre = points.mean(axis=0)
+    farthest = (points.power(2).sum(axis=1) - 2 * (points @ centre)).argmax()
+    axis = points[[farthest]].toarray()[0] - centre
+    for _ in range(8):
+        axis = points.T @ (points @ axis - centre @ axis)
+        axis /= np.linalg.norm(axis) or 1
+    return np.asarray(points @ axis - centre @ axis)
