@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from signwise.errors import InputError, counted, shorten
 from signwise.io.grids import read_grid
 from signwise.io.labels import as_labels, as_text, label_texts, natural_order, storable
 from signwise.io.numbers import PLACEHOLDERS, is_numeric
-from signwise.io.rows import Row, Rows
+from signwise.io.rows import Rows
 from signwise.io.scores import Scores
 from signwise.io.tables import Table, line_list, read_table, split_header
 
@@ -171,17 +170,14 @@ def _read_vectors(path: Path) -> tuple[Table, list[str], np.ndarray]:
     titles, body = split_header(rows)
     # A header of column numbers, read as a row, names no treatment and so does no harm.
     if titles[0] and all(map(is_numeric, titles[1:])):
-        titles, body = (
-            [f"column {i + 1}" for i in range(len(titles))],
-            chain([Row(1, titles)], body),
-        )
-    head = list(islice(body, 20))
+        titles, body = [f"column {i + 1}" for i in range(len(titles))], body.with_header()
+    head = body.peek(20)
     # Names may be numbers, so the first column holds them unless a later one has text.
     named_later = bool(head) and all(not all(map(is_numeric, row.cells[1:])) for row in head)
     grid = read_grid(
         rows,
         titles,
-        chain(head, body),
+        body,
         is_text=lambda at, title: (at == 0 and not (title and named_later)) or None,
         advice="Mend those cells.",
     )

@@ -22,7 +22,6 @@ from signwise.io.labels import (
     lookup_column,
     relabel,
 )
-from signwise.io.numbers import decimal_mark, parse_number
 from signwise.io.scores import Scores
 from signwise.io.tables import Table, line_list, read_table
 
@@ -130,10 +129,11 @@ def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:
     pair = row[known] * len(scores.var) + gene[known]
 
     def layer(name: str, option: str) -> np.ndarray:
-        numbers = _numbers(table, table.find(name, option))[known]
+        numbers = table.numbers(table.find(name, option))[known]
         values = np.full((len(scores.conditions), len(scores.var)), np.nan, np.float32)
-        values.flat[pair] = numbers
-        clash = ~np.isclose(values.flat[pair], numbers, rtol=0, atol=0, equal_nan=True)
+        values.reshape(-1)[pair] = numbers
+        kept = values.take(pair)
+        clash = (kept != numbers) & ~(np.isnan(kept) & np.isnan(numbers))
         if clash.any():
             lines = table.lines[known][np.isin(pair, pair[clash])].tolist()
             raise InputError(
@@ -151,22 +151,6 @@ def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:
     return estimate, priority, layer("sd", "the sd") if present("sd") else None
 
 
-def _numbers(table: Table, column: str) -> np.ndarray:
-    labels = table.cells[column]
-    mark = decimal_mark(labels.categories[:1000], table.usual_mark)
-    values = [
-        None if mark is None and "," in text else parse_number(text, mark or ".")
-        for text in labels.categories
-    ]
-    if bad := [i for i, value in enumerate(values) if value is None]:
-        lines = table.lines[np.isin(labels.codes, bad)].tolist()
-        raise InputError(
-            f"{table.name}: {column!r} holds {listing(labels.categories[bad], 3)}, on "
-            f"{line_list(lines, 10)}. Write plain numbers there."
-        )
-    return np.array([*values, np.nan], np.float32)[labels.codes]
-
-
 def _conditions(
     scores: Scores, table: Table, label: str, fallback: pd.Categorical | None = None
 ) -> np.ndarray:
@@ -181,11 +165,9 @@ def _conditions(
             keys = table.keys(column)
             key_of = key_between(own.categories, keys.categories)
             ours.append(label_texts(relabel(own.codes, list(map(key_of, own.categories)))))
-            theirs.append(label_texts(relabel(keys.codes, list(map(key_of, keys.categories)))))
-        codes, distinct = pd.MultiIndex.from_arrays(theirs).factorize()
-        joined = pd.Categorical.from_codes(codes, list(map(condition_id, distinct)))
+            theirs.append(relabel(keys.codes, list(map(key_of, keys.categories))))
         known = list(map(condition_id, zip(*ours, strict=True)))
-        return _positions(known, joined, label, "condition")
+        return _positions(known, _joined(theirs), label, "condition")
     for name in ("condition_id", "condition"):
         if lookup_column(name, titles):
             column = table.find(name, "the conditions")
@@ -198,6 +180,17 @@ def _conditions(
             f"{listing(titles)}."
         )
     return _positions(scores.conditions.index, fallback, label, "condition")
+
+
+def _joined(columns: Sequence[pd.Categorical]) -> pd.Categorical:
+    """Each row's `condition_id`, worked out once for each combination of labels."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for labels in columns:
+        codes, distinct = pd.factorize(codes * (len(labels.categories) + 1) + labels.codes + 1)
+    example = np.empty(len(distinct), np.int64)
+    example[codes] = np.arange(len(codes))
+    combinations = zip(*(label_texts(labels[example]) for labels in columns), strict=True)
+    return relabel(codes, list(map(condition_id, combinations)))
 
 
 def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: str) -> np.ndarray:

@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from typing import IO
@@ -15,6 +15,7 @@ from typing import IO
 import numpy as np
 
 from signwise.errors import InputError, shorten
+from signwise.io.columns import parquet_columns
 from signwise.io.failures import ScratchError
 from signwise.io.numbers import (
     MISSING,
@@ -23,11 +24,13 @@ from signwise.io.numbers import (
     decimal_mark,
     is_numeric,
     parse_number,
+    plain_numbers,
     proven_mark,
 )
 from signwise.io.rows import Row, Rows
 from signwise.io.screen import NotAMatrix
-from signwise.io.tables import Table, collect, usual_mark
+from signwise.io.splitting import Body, Chunk, Unclean, clean_chunks
+from signwise.io.tables import Table, collect, collect_chunks, collect_parquet, usual_mark
 
 logger = logging.getLogger(__name__)
 
@@ -50,11 +53,12 @@ class RowFile:
         weakref.finalize(self, _discard, self._file)
 
     def append(self, row: np.ndarray) -> None:
+        """Add one row, or a matrix of them."""
         try:
             self._file.write(row.tobytes())
         except OSError as error:
             raise self._naming_folder(error) from error
-        self.shape = (self.shape[0] + 1, self.shape[1])
+        self.shape = (self.shape[0] + (len(row) if row.ndim == 2 else 1), self.shape[1])
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         start, stop, _ = rows.indices(self.shape[0])
@@ -105,7 +109,8 @@ def read_grid(
     `treated_as_counts` says that the command takes them for counts, which may be fractional.
     The numbers of a large table are kept in the folder `scratch`.
     """
-    head = list(islice(body, min(500, max(10, _SAMPLED_CELLS // len(titles)))))
+    body = body if isinstance(body, Body) else Body(body, in_file=False)
+    head = body.peek(min(500, max(10, _SAMPLED_CELLS // len(titles))))
     if not head:
         raise InputError(f"{rows.path} has no rows below its header. Export it again.")
     text_at: list[int] = []
@@ -130,27 +135,93 @@ def read_grid(
             f"{rows.path}: the comma in {doubtful!r} could mark decimals or thousands. Save the "
             "numbers with decimal points and without grouping."
         )
-    values = RowFile(len(number_at), scratch)
     numbers = NumberRows(str(rows.path), titles, number_at, mark, advice)
     # Between commas, a point is a decimal point.
-    thousands = Thousands(mark) if rows.separator not in (None, ",") and not usual else None
+    is_watched = rows.separator not in (None, ",") and not usual
+
+    def read(how: Callable[..., Table]) -> Grid:
+        values = RowFile(len(number_at), scratch)
+        thousands = Thousands(numbers.mark) if is_watched else None
+        text = how(rows, body, text_at, numbers, values, thousands)
+        if thousands and thousands.is_open:
+            _doubt_decimals(rows, thousands, counts or treated_as_counts)
+        return Grid(text, [titles[i] or f"column {i + 1}" for i in number_at], values)
+
+    with suppress(Unclean):
+        first = body.first_of_many(titles)
+        return read(partial(_by_column if rows.is_parquet else _by_chunk, first))
+    return read(_by_row)
+
+
+def _by_row(
+    rows: Rows,
+    body: Body,
+    text_at: list[int],
+    numbers: "NumberRows",
+    values: RowFile,
+    thousands: Thousands | None,
+) -> Table:
+    """Add the numbers to `values`, show them to `thousands`, and return the text."""
 
     def text_rows() -> Iterator[Row]:
-        for row in chain(head, body):
+        for row in body:
             # Only a workbook leaves out the empty cells that end a row.
             if rows.separator is None:
-                row.cells.extend([""] * (len(titles) - len(row.cells)))
+                row.cells.extend([""] * (len(numbers.titles) - len(row.cells)))
             if (parsed := numbers.parse(row)) is not None:
                 values.append(parsed)
                 if thousands and thousands.is_possible:
                     numbers.watch(row, parsed, thousands)
-                yield Row(row.line, [row.cells[i] for i in text_at])
+                # A line may end before a last column of notes that has no title.
+                yield Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in text_at])
         numbers.raise_faults()
-        if thousands and thousands.is_open:
-            _doubt_decimals(rows, thousands, counts or treated_as_counts)
 
-    text_table = collect(rows, [titles[i] for i in text_at], text_rows())
-    return Grid(text_table, [titles[i] or f"column {i + 1}" for i in number_at], values)
+    return collect(rows, [numbers.titles[i] for i in text_at], text_rows())
+
+
+def _by_chunk(
+    first: Row,
+    rows: Rows,
+    body: Body,
+    text_at: list[int],
+    numbers: "NumberRows",
+    values: RowFile,
+    thousands: Thousands | None,
+) -> Table:
+    """`_by_row` for clean text, which leaves `body` unread. Raises `Unclean`."""
+    number_at = np.array(numbers.positions)
+
+    def chunks() -> Iterator[Chunk]:
+        for chunk in clean_chunks(rows, first, body.header):
+            cells = chunk.by_row(number_at)
+            if (parsed := plain_numbers(cells, numbers.mark)) is None:
+                raise Unclean
+            values.append(parsed.reshape(len(chunk.lines), -1))
+            if thousands and thousands.is_possible:
+                distinct = cells.unique().to_pylist()
+                # Whether `watch` sees a number such as 0012 depends on the rest of its row.
+                if any(len(cell) > 3 and cell.isdecimal() and cell[0] == "0" for cell in distinct):
+                    raise Unclean
+                thousands.add(distinct)
+            yield chunk
+
+    return collect_chunks(rows, [numbers.titles[i] for i in text_at], chunks(), text_at)
+
+
+def _by_column(
+    first: Row,
+    rows: Rows,
+    body: Body,
+    text_at: list[int],
+    numbers: "NumberRows",
+    values: RowFile,
+    thousands: Thousands | None,
+) -> Table:
+    """`_by_row` for Parquet whose numbers are stored as numbers. Raises `Unclean`."""
+    columns = parquet_columns(rows, first, body.header)
+    values.append(np.array([columns[i].as_spelt() for i in numbers.positions]).T)
+    titles = [numbers.titles[i] for i in text_at]
+    return collect_parquet(rows, titles, first, [columns[i] for i in text_at])
 
 
 def _mark_beside_thousands(

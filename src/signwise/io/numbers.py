@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"))
 # The Connectivity Map's placeholder for a missing annotation.
 PLACEHOLDERS = frozenset(("-666", "-666.0", "-666,0"))
@@ -30,6 +32,33 @@ def parse_number(text: str, mark: str) -> float | None:
     if not _GRAMMARS[mark].fullmatch(text):
         return None
     return float(re.sub(rf"[^-+\deE{mark}]", "", text).replace(",", "."))
+
+
+def plain_numbers(texts: Any, mark: str) -> np.ndarray | None:
+    """`parse_number` for a whole Arrow array. None if any cell is grouped, or is no number."""
+    import pyarrow
+    import pyarrow.compute as compute
+
+    if mark == ",":
+        if compute.any(compute.match_substring(texts, ".")).as_py():
+            return None
+        texts = compute.replace_substring(texts, ",", ".")
+    # A failed cast is slow, so words for 'missing' are looked for first, by their last letter.
+    worded = compute.invert(compute.ascii_is_decimal(compute.utf8_slice_codeunits(texts, -1)))
+    words = texts.filter(worded).unique().to_pylist()
+    meanings = [parse_number(word, ".") for word in words]
+    if None in meanings or any("," in word for word in words):
+        return None
+    try:
+        values = (texts.filter(compute.invert(worded)) if words else texts).cast("float64")
+    except pyarrow.ArrowInvalid:
+        return None
+    if not words:
+        return np.asarray(values)
+    which = compute.index_in(texts.filter(worded), pyarrow.array(words, texts.type))
+    numbers, is_word = np.empty(len(texts)), np.asarray(worded)
+    numbers[is_word], numbers[~is_word] = np.array(meanings)[np.asarray(which)], values
+    return numbers
 
 
 def is_numeric(text: str) -> bool:

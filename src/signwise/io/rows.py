@@ -8,9 +8,12 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
+
+import pandas as pd
 
 from signwise.errors import InputError
 from signwise.io.failures import reading, require_file
@@ -20,7 +23,7 @@ from signwise.io.packing import is_parquet, is_zip, unpacked
 logger = logging.getLogger(__name__)
 
 LONGEST_LINE = 2**26
-_LONGEST_CELL = 2**22
+LONGEST_CELL = 2**22
 _SAMPLED_LINES = 60
 # How other files start, and what to do with one.
 _NO_TABLES = {
@@ -141,6 +144,26 @@ class Rows:
                 # Joined files carry a byte-order mark in the middle; DOS ends with Ctrl-Z.
                 yield line.lstrip("\ufeff").rstrip("\x1a")
 
+    def chunks(self, first_line: int, size: int) -> Iterator[str]:
+        """The text from this line on, in whole lines that end in \\n, about `size` at a time."""
+        with (
+            reading(self.path, "it as a table"),
+            io.TextIOWrapper(self._open(), self._encoding) as text,
+        ):
+            for _ in range(first_line - 1):
+                text.readline()
+            while chunk := text.read(size):
+                yield chunk + text.readline(LONGEST_LINE)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The table of a Parquet file."""
+        import pyarrow.parquet
+
+        with reading(self.path, "it as a table"), self.seekable() as stream:
+            table = pyarrow.parquet.ParquetFile(stream).read()
+            return with_index(table.to_pandas(integer_object_nulls=True))
+
     def seekable(self) -> IO[bytes]:
         """The bytes, for a format that is read by seeking, which a packed file does badly."""
         stream = self._open()
@@ -201,15 +224,15 @@ class Rows:
             yield from _worksheet_rows(filled[0]) if filled else ()
 
     def _parquet(self) -> Iterator[tuple[int, list[str]]]:
-        import pandas as pd
-        import pyarrow.parquet
-
-        with self.seekable() as stream:
-            table = pyarrow.parquet.ParquetFile(stream).read()
-        frame = with_index(table.to_pandas(integer_object_nulls=True))
+        frame = self.frame
         columns = [column.to_numpy() for _, column in frame.items()]
         for line, values in enumerate(chain([frame.columns], zip(*columns, strict=True)), 1):
-            yield line, ["" if pd.isna(value) is True else _cell_text(value) for value in values]
+            yield line, list(map(stored_text, values))
+
+
+def stored_text(value: Any) -> str:
+    """How a value of a Parquet file is spelt."""
+    return "" if pd.isna(value) is True else _cell_text(value)
 
 
 def _trimmed(rows: Iterator[tuple[int, list[str]]]) -> Iterator[Row]:
@@ -241,7 +264,7 @@ def _cell_text(value: Any) -> str:
 
 def _reader(lines: Any, separator: str, *, strict: bool = False) -> Any:
     # featureCounts lists every exon of a gene in one cell, which can pass the module's own limit.
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)

@@ -4,7 +4,8 @@ import logging
 import os
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, count, islice
 from pathlib import Path
@@ -15,9 +16,16 @@ import pandas as pd
 
 from signwise.errors import InputError, close_matches, counted, listing
 from signwise.io.column_types import as_keys, typed, warn_about_spellings
+from signwise.io.columns import (
+    MARK_SAMPLE,
+    Cells,
+    FrameColumn,
+    ParquetColumn,
+    TextColumn,
+    parquet_columns,
+)
 from signwise.io.files import is_path
 from signwise.io.labels import (
-    as_labels,
     as_list,
     as_text,
     find_column,
@@ -29,8 +37,9 @@ from signwise.io.labels import (
     relabel,
     with_index,
 )
-from signwise.io.numbers import Thousands, proven_mark
+from signwise.io.numbers import Thousands, decimal_mark, parse_number, proven_mark
 from signwise.io.rows import Row, Rows
+from signwise.io.splitting import Body, Chunk, Unclean, clean_chunks
 from signwise.io.tsv import as_meant
 from signwise.resources import require_memory
 
@@ -38,6 +47,9 @@ logger = logging.getLogger(__name__)
 
 MOST_TABLE_CELLS = 500_000_000
 _UNCHECKED_CELLS = 1_000_000
+_SAMPLED_LABELS = 199
+# With more, a chunk holds so few rows that its columns cost more than their cells do one by one.
+_MOST_CHUNKED_COLUMNS = 1000
 _ROWS_AT_ONCE = 32
 _HEADER_WITHIN = 30
 _LIST_HEADERS = {"gene", "genes", "gene_id", "gene_name", "gene_symbol", "id", "name", "symbol"}
@@ -49,7 +61,7 @@ TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 class Table:
     name: str
     header: list[str]
-    cells: dict[str, pd.Categorical]
+    cells: MutableMapping[str, pd.Categorical]
     lines: np.ndarray
     usual_mark: str | None = "."
     separator: str | None = None
@@ -83,6 +95,26 @@ class Table:
                 self._warn_about_thousands(column)
         return values
 
+    def numbers(self, column: str) -> np.ndarray:
+        """A column that must hold numbers, as float32, with NaN where one is missing."""
+        cells = self.cells
+        plain = cells.numbers(column, self.usual_mark) if isinstance(cells, Cells) else None
+        if plain is not None:
+            return plain.astype(np.float32)
+        labels = cells[column]
+        mark = decimal_mark(labels.categories[:MARK_SAMPLE], self.usual_mark)
+        values = [
+            None if mark is None and "," in text else parse_number(text, mark or ".")
+            for text in labels.categories
+        ]
+        if bad := [i for i, value in enumerate(values) if value is None]:
+            lines = self.lines[np.isin(labels.codes, bad)].tolist()
+            raise InputError(
+                f"{self.name}: {column!r} holds {listing(labels.categories[bad], 3)}, on "
+                f"{line_list(lines, 10)}. Write plain numbers there."
+            )
+        return np.array([*values, np.nan], np.float32)[labels.codes]
+
     def _warn_about_thousands(self, column: str) -> None:
         thousands = Thousands(".").add(self.cells[column].categories)
         if thousands.is_likely or (thousands.is_open and self.separator == ";"):
@@ -107,15 +139,15 @@ def read_table(source: TableSource, *, expected: Sequence[str] = (), header: boo
     if isinstance(source, pd.DataFrame):
         frame = with_index(source)
         titles = [str(title) for title in frame.columns]
-        columns = [as_labels(column) for _, column in frame.items()]
-        cells = dict(zip(made_unique(titles), columns, strict=True))
+        columns = [FrameColumn(column) for _, column in frame.items()]
+        cells = Cells(dict(zip(made_unique(titles), columns, strict=True)))
         return Table("The table", titles, cells, np.arange(1, len(frame) + 1))
     rows = Rows(Path(source))
-    titles, body = split_header(rows, expected) if header else ([], iter(rows))
+    titles, body = split_header(rows, expected) if header else ([], Body(iter(rows)))
     return collect(rows, titles, body)
 
 
-def split_header(rows: Rows, expected: Sequence[str] = ()) -> tuple[list[str], Iterator[Row]]:
+def split_header(rows: Rows, expected: Sequence[str] = ()) -> tuple[list[str], Body]:
     """Skip any title, and return the header and the rows below it."""
     stream = iter(rows)
     head = list(islice(stream, _HEADER_WITHIN))
@@ -142,11 +174,62 @@ def split_header(rows: Rows, expected: Sequence[str] = ()) -> tuple[list[str], I
     longer = below and all(len(row.cells) == len(titles) + 1 for row in below)
     if longer and rows.separator and any(row.cells[-1] for row in below):
         titles = ["", *titles]  # R writes no title above its row names.
-    return titles, (row for row in chain(below, stream) if row.cells != head[at].cells)
+    return titles, Body(chain(below, stream), head[at])
 
 
 def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
-    """Gather rows into columns of categories, which keeps a million repetitive rows small."""
+    """Gather rows into columns of categories, all at once if they are clean."""
+    if isinstance(body, Body):
+        with suppress(Unclean):
+            first = body.first_of_many(titles)
+            titles_or_blanks = titles or [""] * len(first.cells)
+            if rows.is_parquet:
+                columns = parquet_columns(rows, first, body.header)
+                return collect_parquet(rows, titles_or_blanks, first, columns)
+            chunks = clean_chunks(rows, first, body.header)
+            return collect_chunks(rows, titles_or_blanks, chunks, range(len(first.cells)))
+    return _collect_rows(rows, titles, body)
+
+
+def collect_chunks(
+    rows: Rows, titles: list[str], chunks: Iterable[Chunk], positions: Iterable[int]
+) -> Table:
+    """The columns at these positions of clean text, which `titles` name. Raises `Unclean`."""
+    import pyarrow
+
+    wanted, parts, lines = list(positions), [], []
+    if len(wanted) > _MOST_CHUNKED_COLUMNS:
+        raise Unclean
+    n_rows = n_bytes = 0
+    spare = None
+    for chunk in chunks:
+        parts.append(chunk.columns(wanted))
+        lines.append(chunk.lines)
+        n_rows += len(chunk.lines)
+        n_bytes += sum(part.nbytes for part in parts[-1])
+        if spare is None and n_rows * len(titles) > min(_UNCHECKED_CELLS, MOST_TABLE_CELLS):
+            total = _count_rows(rows, n_rows, len(titles))
+            spare = _require_room(rows, total, len(titles))
+            # Text takes more room than codes, and is copied when it becomes labels.
+            if 3 * n_bytes * total / n_rows > spare:
+                raise Unclean
+    columns = [TextColumn(pyarrow.chunked_array(own)) for own in zip(*parts, strict=True)]
+    sample = chain.from_iterable(column.leading(_SAMPLED_LABELS) for column in columns)
+    return _table(rows, titles, columns, np.concatenate(lines), sample)
+
+
+def collect_parquet(
+    rows: Rows, titles: list[str], first: Row, columns: Sequence[ParquetColumn]
+) -> Table:
+    """These `parquet_columns`, which `titles` name and which start at the row `first`."""
+    lines = np.arange(first.line, len(rows.frame) + 2)
+    if len(lines) * len(titles) > min(_UNCHECKED_CELLS, MOST_TABLE_CELLS):
+        _require_room(rows, len(rows.frame), len(titles))
+    return _table(rows, titles, columns, lines, iter(()))
+
+
+def _collect_rows(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
+    """Each cell is kept as a code, which keeps a million repetitive rows small."""
     seen = [_numbering() for _ in titles]
     codes = [array("i") for _ in titles]
     lines, overlong, checked = array("q"), [], min(_UNCHECKED_CELLS, MOST_TABLE_CELLS)
@@ -170,8 +253,7 @@ def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
         waiting.append(cells + [""] * (len(seen) - len(cells)))
         lines.append(line)
         if len(lines) * len(seen) > checked:
-            # Counting the lines is far quicker than storing their cells.
-            total = max(len(lines), rows.count_lines(MOST_TABLE_CELLS // len(seen) + 1) - 1)
+            total = _count_rows(rows, len(lines), len(seen))
             _require_room(rows, total, len(seen))
             checked = min(2 * total * len(seen), MOST_TABLE_CELLS)
     store()
@@ -183,15 +265,20 @@ def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
     if not lines:
         raise InputError(f"{rows.path} has no rows below its header. Export it again.")
     titles = titles + [""] * (len(seen) - len(titles))
+    columns = [
+        relabel(np.frombuffer(column, np.intc), [text or None for text in known])
+        for known, column in zip(seen, codes, strict=True)
+    ]
+    sample = chain.from_iterable(islice(known, 1, 1 + _SAMPLED_LABELS) for known in seen)
+    return _table(rows, titles, columns, np.array(lines), sample)
+
+
+def _table(
+    rows: Rows, titles: list[str], columns: Sequence[Any], lines: np.ndarray, sample: Iterator[str]
+) -> Table:
     names = made_unique(title or f"column {i}" for i, title in enumerate(titles, 1))
-    columns = {
-        name: relabel(np.frombuffer(column, np.intc), [text or None for text in known])
-        for name, known, column in zip(names, seen, codes, strict=True)
-    }
-    sample = chain.from_iterable(islice(known, 200) for known in seen)
-    return Table(
-        str(rows.path), titles, columns, np.array(lines), usual_mark(rows, sample), rows.separator
-    )
+    cells = Cells(dict(zip(names, columns, strict=True)))
+    return Table(str(rows.path), titles, cells, lines, usual_mark(rows, sample), rows.separator)
 
 
 def _numbering() -> dict[str, int]:
@@ -199,13 +286,19 @@ def _numbering() -> dict[str, int]:
     return defaultdict(count(1).__next__, {"": 0})
 
 
-def _require_room(rows: Rows, lines: int, columns: int) -> None:
+def _count_rows(rows: Rows, so_far: int, columns: int) -> int:
+    """Counting the lines is far quicker than storing their cells."""
+    return max(so_far, rows.count_lines(MOST_TABLE_CELLS // columns + 1) - 1)
+
+
+def _require_room(rows: Rows, lines: int, columns: int) -> int:
     if lines * columns > MOST_TABLE_CELLS:
         raise InputError(
             f"{rows.path} has over {MOST_TABLE_CELLS:,} cells. Keep only the needed columns."
         )
     needed = lines * (4 * columns + 8)
-    require_memory(needed, None, task=f"Reading {rows.path}", advice="keep only the needed columns")
+    advice = "keep only the needed columns"
+    return require_memory(needed, None, task=f"Reading {rows.path}", advice=advice)
 
 
 def usual_mark(rows: Rows, sample: Iterator[str]) -> str | None:

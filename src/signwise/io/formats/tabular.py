@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,7 @@ _ADVICE = "Mend those cells, or name a column of annotations with --annotation."
 def from_rows(rows: Rows, options: ReadOptions) -> Screen:
     name = str(rows.path)
     titles, body = split_header(rows, options.named_columns)
-    head = list(islice(body, 200 if len(titles) < 2000 else 10))
+    head = body.peek(200 if len(titles) < 2000 else 10)
     first_column = [row.cells[0] for row in head]
     genes_in_rows = _genes_in_rows(name, titles, first_column, options)
     gene_titles = _gene_titles(titles)
@@ -48,7 +47,7 @@ def from_rows(rows: Rows, options: ReadOptions) -> Screen:
     grid = read_grid(
         rows,
         titles,
-        chain(head, body),
+        body,
         is_text=is_text,
         advice=_ADVICE,
         counts=genes_in_rows and bool(gene_titles),
