@@ -281,6 +281,7 @@ def test_estimates_land_where_their_rows_say(tmp_path, scores, rows, form):
         assert found == expected.tobytes()
     else:
         assert "names no" in found
+        assert "It has ;" not in found
 
 
 @pytest.mark.parametrize("writer", ["to_csv", "to_parquet"])

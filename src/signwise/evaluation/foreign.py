@@ -201,8 +201,8 @@ def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: st
     unknown = [name for name, at in zip(theirs.categories, found, strict=True) if at < 0]
     if len(unknown) == len(found):
         raise InputError(
-            f"{label} names no {noun} of the scores. It has {listing(unknown, 3)}; they have "
-            f"{listing(ours, 3)}. Use the same names."
+            f"{label} names no {noun} of the scores. It has {listing(unknown, 3) or 'none'}; "
+            f"they have {listing(ours, 3)}. Use the same names."
         )
     if unknown:
         logger.warning(
