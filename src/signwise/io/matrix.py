@@ -3,14 +3,13 @@
 A line is a sample where `by_sample`, else a gene: whichever the file stores contiguously.
 """
 
-import zlib
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
-import h5py
 import numpy as np
 
 from signwise.errors import InputError
+from signwise.io.chunks import open_vector, read_box
 from signwise.io.failures import reading
 
 
@@ -84,7 +83,7 @@ class SparseMatrix:
         with reading(self.name, "the matrix"):
             indptr = np.asarray(self.indptr[start : stop + 1]).astype(np.int64)
             first, last = int(indptr[0]), int(indptr[-1])
-            indices, data = _span(self.indices, first, last), _span(self.data, first, last)
+            indices, data = (read_box(own, slice(first, last)) for own in (self.indices, self.data))
         width = self._stored_shape[self.by_sample]
         if last > first and (indices.min() < 0 or indices.max() >= width):
             raise InputError(
@@ -132,9 +131,12 @@ class DenseMatrix:
         return np.vstack([self._read_stored(*span)[self.kept[slice(*span)]] for span in spans])
 
     def _read_stored(self, start: int, stop: int) -> np.ndarray:
+        lines = slice(start, stop)
         with reading(self.name, "the matrix"):
-            block = self.values[start:stop] if self._by_row else self.values[:, start:stop].T
-        block = np.asarray(block)
+            if self._by_row:
+                block = read_box(self.values, lines)
+            else:
+                block = read_box(self.values, slice(0, self.values.shape[0]), lines).T
         if self.placeholder is not None and (absent := block == self.placeholder).any():
             return np.where(absent, np.nan, block)
         return block
@@ -183,7 +185,7 @@ def stored(name: str, node: Any) -> Matrix:
     if "csr" not in layout and "csc" not in layout:
         raise InputError(f"{name}: the matrix is stored as {layout!r}, not as dense, CSR or CSC.")
     rows, columns = map(int, node.attrs.get("shape", node.attrs.get("h5sparse_shape")))
-    parts = node["data"], node["indices"], node["indptr"]
+    parts = open_vector(node, "data"), open_vector(node, "indices"), node["indptr"]
     return SparseMatrix(name, *parts, (rows, columns), by_sample="csr" in layout)
 
 
@@ -196,23 +198,3 @@ def _chunk_bytes(values: Any) -> int:
     """What a read needs beyond its result, since a chunk is unpacked whole."""
     chunks = getattr(values, "chunks", None)
     return 2 * int(np.prod(chunks)) * values.dtype.itemsize if chunks else 0
-
-
-def _span(vector: Any, first: int, last: int) -> np.ndarray:
-    """vector[first:last]. HDF5 inflates under one global lock; zlib does it on every thread."""
-    inflatable = (
-        isinstance(vector, h5py.Dataset)
-        and vector.compression == "gzip"
-        and vector.id.get_create_plist().get_nfilters() == 1
-        and vector.id.get_space_status() == h5py.h5d.SPACE_STATUS_ALLOCATED
-    )
-    if not inflatable or last == first:
-        return np.asarray(vector[first:last])
-    values = np.empty(last - first, vector.dtype)
-    length = vector.chunks[0]
-    for start in range(first - first % length, last, length):
-        skipped, packed = vector.id.read_direct_chunk((start,))
-        chunk = np.frombuffer(packed if skipped else zlib.decompress(packed), values.dtype)
-        low, high = max(first, start), min(last, start + length)
-        values[low - first : high - first] = chunk[low - start : high - start]
-    return values

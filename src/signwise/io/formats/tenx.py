@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError
+from signwise.io.chunks import open_vector
 from signwise.io.failures import reading
 from signwise.io.labels import as_text
 from signwise.io.matrix import SparseMatrix, in_memory
@@ -48,7 +49,7 @@ def from_h5(path: Path, file: Any) -> Screen:
     else:
         genes = pd.DataFrame({"gene_ids": texts("genes")}, texts("gene_names"))
     cells = Annotations(name, len(group["barcodes"]), group["barcodes"].__getitem__)
-    parts = group["data"], group["indices"], group["indptr"]
+    parts = open_vector(group, "data"), open_vector(group, "indices"), group["indptr"]
     matrix = SparseMatrix(name, *parts, (cells.length, len(genes)), by_sample=True)
     return Screen(name, "10x h5", matrix, cells, Annotations.from_frame(name, genes))
 
