@@ -9,9 +9,11 @@ import pytest
 from small_screens import plate_scores
 
 import signwise
+from signwise.evaluation.consensus import skew
 from signwise.evaluation.outputs import by_replicate
 from signwise.io.h5ad_writer import write_h5ad
 from signwise.models import options
+from signwise.well_stack import WellStack
 
 
 def last_copy(plates):
@@ -72,3 +74,15 @@ def test_results_hold_each_well_s_own_effect(layered, monkeypatch, tmp_path):
     drawn = signwise.plot(evaluation, "gene", gene="g3").axes[0].lines
     points = np.concatenate([line.get_xdata() for line in drawn if line.get_marker() == "."])
     assert sorted(points[~np.isnan(points)]) == sorted(scores.X[~scores.obs["is_sham"], 3])
+
+
+@pytest.mark.parametrize("plates", [1, 30])
+def test_the_skew_is_measured_on_as_many_scores_under_any_labels(plates, monkeypatch):
+    monkeypatch.setattr(skew, "_MOST_VALUES", 40_000)
+    random = np.random.default_rng(0)
+    present = np.tile(random.integers(plates, size=600) == np.arange(plates)[:, None], (3, 1))
+    wells = WellStack(random.standard_normal((1800, 50), np.float32), present)
+    hidden = np.arange(3 * plates) < plates
+    measured = skew.Skew.of(wells, hidden, np.ones(50, np.float32))
+    # Every other condition is taken, and about two thirds of its pairs are quiet.
+    assert sum(map(len, measured.noise)) == pytest.approx(300 * 50 * 0.68, rel=0.05)

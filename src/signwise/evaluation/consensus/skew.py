@@ -52,15 +52,16 @@ class Skew:
             hidden: Which of the R replicates are hidden.
             spread: G, the size of each gene's noise.
         """
-        _, n_conditions, n_genes = wells.shape
-        step = int((~hidden).sum()) * n_conditions * n_genes // _MOST_VALUES + 1
+        step = int(wells.present[~hidden].sum()) * wells.shape[2] // _MOST_VALUES + 1
         some = wells.take(conditions=slice(None, None, step))
         some = some.holding(some.values / spread)
         training = some.take(~hidden)
         x, y = combined(training), combined(some.take(hidden))
-        noise = np.where(_is_quiet(y), training.full(), np.nan)
+        noise = training.holding(
+            np.where(_is_quiet(y)[training.condition], training.values, np.nan)
+        )
         # Each half of the conditions is sorted by the other, or chance alone would make a skew.
-        halves = [_centred(noise[:, start::2]) for start in (0, 1)]
+        halves = [_centred(noise.take(conditions=slice(start, None, 2))) for start in (0, 1)]
         moments = [np.nansum(np.clip(half, -3, 3) ** 3, axis=0) for half in halves]
         trust = _reliability(*moments)
         pooled = [
@@ -109,14 +110,15 @@ def _is_quiet(scores: np.ndarray) -> np.ndarray:
     return np.asarray((np.abs(scores) < _QUIET) & (scores != 0))
 
 
-def _centred(noise: np.ndarray) -> np.ndarray:
-    """Wells x P x G as rows x G, less each replicate's median, which is its controls' error."""
-    if noise.shape[1]:
-        count = (~np.isnan(noise)).sum(axis=1, keepdims=True)
-        ordered = np.sort(noise, axis=1)
-        middle = [np.take_along_axis(ordered, at, axis=1) for at in ((count - 1) // 2, count // 2)]
-        noise = np.where(count >= _FEWEST_IN_TAIL, noise - (middle[0] + middle[1]) / 2, noise)
-    return noise.reshape(-1, noise.shape[2])
+def _centred(noise: WellStack) -> np.ndarray:
+    """Wells x G, less each replicate's median, which is its controls' error. It overwrites them."""
+    for _, rows in noise.replicates():
+        if len(own := noise.values[rows]):
+            count = (~np.isnan(own)).sum(axis=0, keepdims=True)
+            ordered = np.sort(own, axis=0)
+            middle = [np.take_along_axis(ordered, at, 0) for at in ((count - 1) // 2, count // 2)]
+            own -= np.where(count >= _FEWEST_IN_TAIL, (middle[0] + middle[1]) / 2, 0)
+    return noise.values
 
 
 def _reliability(first: np.ndarray, second: np.ndarray) -> float:
