@@ -8,7 +8,7 @@ import signwise
 
 @pytest.fixture(scope="session")
 def large():
-    """24 million stored values, whose keys alone take 190 MB."""
+    """24 million stored values, whose records alone take 96 MB."""
     counts = np.random.default_rng(0).integers(0, 5, (20_000, 1500), np.uint8)
     screen = annotated(counts, drug=["ctrl", "a", "b", "c", "d"] * 4000, rep=["r1", "r2"] * 10_000)
     return screen, signwise.zscore(screen, **DESIGN)

@@ -15,13 +15,12 @@ from signwise.scoring.design import Design
 from signwise.scoring.effects.sizes import effects_on_gene, paired
 from signwise.scoring.genes import Genes
 from signwise.scoring.job import Job, Scored
-from signwise.scoring.rank_kernel import (
-    FIRST_POSITIVE_KEY,
-    GROUP_BITS,
-    MOST_GROUPS,
-    stands_for_zero,
-)
-from signwise.scoring.ranks import sort_each_gene, stratum_panels
+from signwise.scoring.keys import FIRST_POSITIVE_KEY, GROUP_BITS, MOST_GROUPS, Keys, describe_cells
+from signwise.scoring.rank_kernel import stands_for_zero
+from signwise.scoring.ranks import stratum_panels
+from signwise.scoring.records import append_records
+from signwise.scoring.tiles import Shared, Store
+from signwise.scoring.transposing import Block
 
 Array = np.ndarray
 _SHIFT, _CELL_MASK = np.uint64(GROUP_BITS), np.uint64(MOST_GROUPS - 1)
@@ -44,6 +43,8 @@ def cell_numbers(job: Job, design: Design) -> Array:
 class Guides:
     """The design as `_score_genes` takes it. Groups below `len(panel)` are whole strata."""
 
+    name: str
+    by_sample: Shared
     cell_stratum: Array
     cell_starts: Array  # where each cell's groups start in `cell_groups`
     cell_groups: Array
@@ -56,12 +57,16 @@ class Guides:
     counts: bool
 
     @classmethod
-    def of(cls, job: Job, number: Array, sample: Array, design: Design, genes: Genes) -> "Guides":
+    def of(
+        cls, job: Job, number: Array, sample: Array, design: Design, genes: Genes, store: Store
+    ) -> "Guides":
         """`number` is from `cell_numbers`, and `sample` is that of each entry of the design."""
         samples, member = len(job.samples), design.group >= 0
         pairs = design.group >= design.strata
         cell_stratum = design.group[:samples][number >= 0].astype(np.int32)
         return cls(
+            job.samples.name,
+            store.share(describe_cells(number, job.library_sizes())),
             cell_stratum,
             np.searchsorted(number[sample[pairs]], np.arange(len(cell_stratum) + 1)),
             design.group[pairs].astype(np.int32),
@@ -75,15 +80,19 @@ class Guides:
             job.options.counts,
         )
 
-    def score(self, keys: Array, values: Array, offsets: Array, start: int, out: Scored) -> None:
-        """Fill `out`, whose arrays are genes x rows, from the unsorted keys of a block."""
-        cell = keys.astype(np.uint32)
-        cell &= MOST_GROUPS - 1
-        sort_each_gene(keys, offsets)
-        measured = np.ascontiguousarray(self.measured[:, start : start + len(offsets) - 1])
+    def score(self, block: Block, out: Scored) -> None:
+        """Fill `out`, whose arrays are genes x rows."""
+        keys = Keys(self.name, block.lengths)
+        cell, values = np.empty(len(keys.keys), np.uint32), np.empty(len(keys.keys), np.float32)
+        cursor = keys.offsets[:-1].copy()
+        for offsets, piece, cells in block.pieces(self.by_sample):
+            keys.add(offsets, piece, cells)
+            append_records(offsets, piece, cells["group"], cursor, cell, values)
+        keys.sort()
+        measured = np.ascontiguousarray(self.measured[:, block.start : block.stop])
         support, effect = out.layers.values()
         _score_genes(
-            (keys, cell, values, offsets),
+            (keys.keys, cell, values, keys.offsets),
             (self.cell_stratum, self.cell_starts, self.cell_groups),
             (self.stratum, self.cells, self.library, self.row_starts, self.panel),
             measured,

@@ -26,6 +26,7 @@ from signwise.scoring.plan import Plan, make_plan
 from signwise.scoring.samples import Samples
 from signwise.scoring.slabs import Handle, Slab, cut
 from signwise.scoring.tiles import LocalStore, SharedStore, Store
+from signwise.scoring.transposing import read_tiles
 from signwise.scoring.values import warn_about_extremes, warn_about_scale
 from signwise.scoring.well_values import DenseValues, SummedValues, Wells, WellValues
 
@@ -141,13 +142,18 @@ def _mapper(
 
 
 def _rank_cells(job: Job, grouping: Grouping, genes: Genes, store: Store) -> Scored:
-    packed, sample = grouping.design, grouping.roles.sample
-    keyed = packed.group if sample is None else each.cell_numbers(job, packed)
-    tiles = ranks.read_tiles(job, keyed, genes, store)
-    grouping.settle()
+    name, packed, sample = job.samples.name, grouping.design, grouping.roles.sample
     if sample is None:
-        return ranks.rank_tiles(job, tiles, ranks.Groups.of(job, packed, grouping.design, genes))
-    return ranks.rank_tiles(job, tiles, each.Guides.of(job, keyed, sample, grouping.design, genes))
+        ranks.require_few_groups(name, packed)
+    keyed = packed.group if sample is None else each.cell_numbers(job, packed)
+    block = read_tiles(job, keyed >= 0, genes, store)
+    grouping.settle()
+    design = grouping.design
+    if sample is None:
+        return ranks.rank_genes(
+            job, block, ranks.Groups.of(job, block, packed, design, genes, store)
+        )
+    return ranks.rank_genes(job, block, each.Guides.of(job, keyed, sample, design, genes, store))
 
 
 def _score_wells(
@@ -157,9 +163,9 @@ def _score_wells(
         if not job.options.pseudobulk:
             return DenseValues.of(job, grouping.design, wanted, store)
         packed = grouping.design
-        tiles = ranks.read_tiles(job, packed.group, wanted, store)
+        block = read_tiles(job, packed.group >= 0, wanted, store)
         grouping.settle()
-        return SummedValues.of(job, tiles, packed, grouping.design, wanted)
+        return SummedValues.of(job, block, packed, grouping.design, wanted, store)
 
     # Like a sum, a size factor is over all the genes, whichever are scored.
     median_ratio = job.options.library_size == "median-ratio"

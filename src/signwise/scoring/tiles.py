@@ -60,7 +60,22 @@ class FileTile:
         return offsets, records
 
 
+@dataclass
+class FileArray:
+    """An array that workers read in slices, since it is too large to send with every task."""
+
+    path: Path
+    dtype: np.dtype
+
+    def __getitem__(self, span: slice) -> np.ndarray:
+        values = np.empty(span.stop - span.start, self.dtype)
+        with self.path.open("rb") as stream:
+            _read(stream.fileno(), values, span.start * values.itemsize)
+        return values
+
+
 Tile: TypeAlias = MemoryTile | FileTile
+Shared: TypeAlias = np.ndarray | FileArray
 
 
 class LocalStore:
@@ -84,6 +99,9 @@ class LocalStore:
             _write(self._file.fileno(), position, offsets, records)
         return FileTile(self._file.fileno(), position, len(offsets) - 1, records.dtype)
 
+    def share(self, values: np.ndarray) -> Shared:
+        return values
+
     def close(self) -> None:
         if self._file:
             self._file.close()
@@ -96,11 +114,17 @@ class SharedStore:
         self.folder = Path(tempfile.mkdtemp(prefix="signwise-scratch-", dir=scratch)).absolute()
 
     def put(self, offsets: np.ndarray, records: np.ndarray) -> Tile:
+        return FileTile(self._new_file(offsets, records), 0, len(offsets) - 1, records.dtype)
+
+    def share(self, values: np.ndarray) -> Shared:
+        return FileArray(self._new_file(values), values.dtype)
+
+    def _new_file(self, *arrays: np.ndarray) -> Path:
         # A new name each time, so that a rerun never writes over a tile in use.
         path = self.folder / secrets.token_hex(8)
         with _naming_scratch(self.folder), path.open("wb") as stream:
-            _write(stream.fileno(), 0, offsets, records)
-        return FileTile(path, 0, len(offsets) - 1, records.dtype)
+            _write(stream.fileno(), 0, *arrays)
+        return path
 
     def close(self) -> None:
         with uninterrupted():
@@ -120,7 +144,7 @@ def _naming_scratch(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        advice = f"{error.strerror}. Choose a --scratch with room for 12 bytes a stored value"
+        advice = f"{error.strerror}. Choose a --scratch with room for up to 12 bytes a stored value"
         raise OSError(error.errno, advice, str(folder)) from error
 
 

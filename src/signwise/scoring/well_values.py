@@ -5,14 +5,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from signwise.scoring import rank_kernel
 from signwise.scoring.design import Design
 from signwise.scoring.genes import Genes
 from signwise.scoring.job import Job, as_sparse
 from signwise.scoring.options import ScoreOptions
-from signwise.scoring.ranks import Tiles, as_packed, stratum_panels
+from signwise.scoring.ranks import as_packed, stratum_panels
+from signwise.scoring.records import add_to_sums
 from signwise.scoring.slabs import Slab
-from signwise.scoring.tiles import Store, Tile
+from signwise.scoring.tiles import Shared, Store, Tile
+from signwise.scoring.transposing import Block
 from signwise.scoring.values import Survey, survey
 
 # A value in a block of wells x genes, with the copies that scoring makes of it.
@@ -81,28 +82,29 @@ class DenseValues:
 class SummedValues:
     """`--pseudobulk`: the rank test's tiles, summed over each group's cells in their order."""
 
-    tiles: Tiles
-    well_of_group: np.ndarray
+    block: Block
+    well_of_cell: Shared
     panel: np.ndarray  # of each well
     measured: np.ndarray  # panels x genes
     genes: int
 
     @classmethod
     def of(
-        cls, job: Job, tiles: Tiles, packed: Design, design: Design, genes: Genes
+        cls, job: Job, block: Block, packed: Design, design: Design, genes: Genes, store: Store
     ) -> "SummedValues":
         """The sums for `design`, from tiles that were read for `packed`."""
         groups = as_packed(packed, design)[design.size > 0]
         well_of_group = np.full(len(packed.size), -1, np.int32)
         well_of_group[groups] = np.arange(len(groups))
         panel, measured = stratum_panels(packed, job.samples.files(), genes.present())
-        return cls(tiles, well_of_group, panel[packed.stratum[groups]], measured, len(genes.names))
+        well_of_cell = store.share(np.where(packed.group >= 0, well_of_group[packed.group], -1))
+        return cls(block, well_of_cell, panel[packed.stratum[groups]], measured, len(genes.names))
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Sums x genes, NaN where not measured."""
         sums = np.zeros((stop - start, len(self.panel)))
-        for tile in self.tiles.holding(start, stop):
-            rank_kernel.add_to_sums(*tile.piece(start, stop), self.well_of_group, sums)
+        for piece in self.block.part(start, stop).pieces(self.well_of_cell):
+            add_to_sums(*piece, np.arange(stop - start), sums)
         return np.ascontiguousarray(np.where(self.measured[self.panel, start:stop], sums.T, np.nan))
 
 
