@@ -1,4 +1,4 @@
-"""The peers of `zscore`, each doing the same job from file to result: peers.py NAME IN OUT."""
+"""The peers, each doing the same job from file to result: peers.py NAME IN OUT."""
 
 import sys
 from collections.abc import Iterator
@@ -31,6 +31,16 @@ def illico(path: str) -> Iterator[np.ndarray]:
         yield table["z_score"].to_numpy()
 
 
+def hpdex(path: str) -> Iterator[np.ndarray]:
+    from hpdex import parallel_differential_expression
+
+    for cells in replicates(path):
+        table = parallel_differential_expression(
+            cells, "treatment", "control", threads=THREADS, show_progress=False, use_umi_fc=False
+        )
+        yield table["p_value"].to_numpy()
+
+
 def pdex(path: str) -> Iterator[np.ndarray]:
     from pdex import pdex
 
@@ -49,6 +59,22 @@ def scanpy(path: str) -> Iterator[np.ndarray]:
         yield np.array(cells.uns["rank_genes_groups"]["scores"].tolist())
 
 
+def pydeseq2(path: str) -> Iterator[np.ndarray]:
+    """One model of bulk wells, and a Wald test of each drug and dose against the vehicle."""
+    import anndata
+    from pydeseq2.dds import DeseqDataSet
+    from pydeseq2.ds import DeseqStats
+
+    wells = anndata.read_h5ad(path)
+    wells.obs["condition"] = wells.obs["drug"].astype(str) + "_" + wells.obs["dose"].astype(str)
+    model = DeseqDataSet(adata=wells, design="~replicate + condition", n_cpus=THREADS, quiet=True)
+    model.deseq2()
+    for condition in sorted(set(wells.obs["condition"]) - {"vehicle_0"}):
+        test = DeseqStats(model, ["condition", condition, "vehicle_0"], n_cpus=THREADS, quiet=True)
+        test.summary()
+        yield test.results_df["padj"].to_numpy()
+
+
 def reading(path: str) -> Iterator[np.ndarray]:
     """Only loads the matrix, with h5py."""
     import h5py
@@ -59,5 +85,5 @@ def reading(path: str) -> Iterator[np.ndarray]:
 
 if __name__ == "__main__":
     name, source, output = sys.argv[1:]
-    peer = {"illico": illico, "pdex": pdex, "scanpy": scanpy, "reading": reading}[name]
-    np.savez(output, *peer(source))
+    peers = {peer.__name__: peer for peer in (illico, hpdex, pdex, scanpy, pydeseq2, reading)}
+    np.savez(output, *peers[name](source))

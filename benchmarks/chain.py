@@ -1,0 +1,96 @@
+"""The whole chain on a screen of sci-Plex's size, beside PyDESeq2 on a part of the same counts."""
+
+import sys
+from pathlib import Path
+from statistics import median
+
+import anndata
+import numpy as np
+import pandas as pd
+from measuring import BUILD, SIGNWISE, Results, paired, run
+
+FOLDER = BUILD / "chain"
+DRUGS, DOSES, LINES, REPLICATES, GENES = 188, 4, 3, 2, 10_000
+CONTROLS, PROGRAMS = 16, 30
+# PyDESeq2 gets the controls of one cell line, and every dose of this many drugs in it.
+PEERS_DRUGS = 6
+
+
+def screen() -> anndata.AnnData:
+    """Negative binomial counts, about a million a well. A third of the drugs act."""
+    random = np.random.default_rng(0)
+    drug, dose, line, replicate = np.indices((DRUGS + 1, DOSES, LINES, REPLICATES)).reshape(4, -1)
+    wells = pd.DataFrame({"drug": drug, "dose": dose, "line": line, "replicate": replicate})
+    vehicle = wells[wells["drug"] == DRUGS]
+    wells = pd.concat([wells, *[vehicle] * (CONTROLS // DOSES - 1)], ignore_index=True)
+    drug, dose, line, replicate = wells.to_numpy().T
+    acts = np.append(random.random(DRUGS) < 1 / 3, False)
+    loadings = random.standard_normal((DRUGS + 1, 1, PROGRAMS)) * acts[:, None, None]
+    loadings = loadings * random.normal(1, 0.5, (DRUGS + 1, LINES, PROGRAMS))
+    programs = (
+        random.laplace(0, 0.1, (PROGRAMS, GENES)) / np.arange(1, PROGRAMS + 1)[:, None] ** 0.7
+    )
+    level = random.normal(3.5, 1.5, GENES) + random.normal(0, 0.5, (LINES, GENES))[line]
+    level += (loadings[drug, line] * (dose[:, None] + 1) / DOSES) @ programs
+    level += random.normal(0, 0.3, (len(wells), 1))
+    counts = random.poisson(np.exp(level) * random.gamma(50, 1 / 50, level.shape))
+    obs = pd.DataFrame(
+        {
+            "drug": np.where(drug == DRUGS, "vehicle", np.char.add("drug", drug.astype(str))),
+            "dose": np.where(drug == DRUGS, 0, 10 ** (dose + 1)),
+            "line": np.char.add("line", line.astype(str)),
+            "replicate": np.char.add("r", replicate.astype(str)),
+        },
+        index=[f"well{i}" for i in range(len(wells))],
+    )
+    var = pd.DataFrame(index=[f"gene{i}" for i in range(GENES)])
+    return anndata.AnnData(counts.astype(np.int32), obs=obs, var=var)
+
+
+def steps(counts: Path) -> dict[str, list[object]]:
+    scores, embedding, fit = (FOLDER / f"{name}.h5ad" for name in ("scores", "embedding", "fit"))
+    design = (
+        "--treatment drug --treatment dose --context line --control vehicle --replicate replicate "
+        "--method difference --log-cpm"
+    )
+    blocks = "--one-hot drug --one-hot line --log dose"
+    return {
+        "zscore": [counts, "-o", scores, *design.split()],
+        "embed": [scores, "-o", embedding, *blocks.split()],
+        "fit": [scores, "-o", fit, "--embedding", embedding],
+        "evaluate": [scores, fit, "-o", FOLDER / "out"],
+    }
+
+
+def chain(results: Results) -> None:
+    FOLDER.mkdir(exist_ok=True)
+    counts, whole, part = screen(), FOLDER / "counts.h5ad", FOLDER / "part.h5ad"
+    drugs = ["vehicle", *(f"drug{i}" for i in range(PEERS_DRUGS))]
+    counts.write_h5ad(whole)
+    counts[counts.obs["drug"].isin(drugs) & (counts.obs["line"] == "line0")].write_h5ad(part)
+    del counts
+    runs = {name: [] for name in steps(whole)}
+
+    def ours() -> float:
+        for name, arguments in steps(whole).items():
+            runs[name].append(run(*SIGNWISE, name, *arguments, repeats=1))
+        return sum(own[-1].seconds for own in runs.values())
+
+    def theirs() -> float:
+        script = Path(__file__).with_name("peers.py")
+        return run(sys.executable, script, "pydeseq2", part, FOLDER / "peer.npz", repeats=1).seconds
+
+    times = paired(ours, theirs)
+    for name, own in runs.items():
+        peak = f"a peak of {max(one.peak_bytes for one in own) / 1e9:.1f} GB"
+        results.add(f"seconds in {name}", median(one.seconds for one in own), peak)
+    conditions, peers_conditions = DRUGS * DOSES * LINES, PEERS_DRUGS * DOSES
+    what = f"the chain on {conditions:,} conditions over PyDESeq2 on {peers_conditions} of them"
+    results.add(what, times.ratio, times.detail)
+    results.add("times as fast for each condition", conditions / peers_conditions / times.ratio)
+
+
+if __name__ == "__main__":
+    results = Results("chain")
+    chain(results)
+    results.finish()
