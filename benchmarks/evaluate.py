@@ -9,7 +9,7 @@ import pandas as pd
 from measuring import BUILD, SIGNWISE, Results, run, seconds
 
 import signwise
-from signwise.io.h5ad_writer import write_h5ad
+from signwise.io.stored.h5ad_writer import write_h5ad
 
 CONDITIONS, GENES = 2000, 10_000
 

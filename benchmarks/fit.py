@@ -16,8 +16,8 @@ import pandas as pd
 from measuring import BUILD, SIGNWISE, Results, run, seconds
 
 import signwise
-from signwise.io.files import stamp
-from signwise.io.h5ad_writer import write_h5ad
+from signwise.io.stored.h5ad_writer import write_h5ad
+from signwise.io.stored.headers import stamp
 from signwise.models.options import EXACT_LIMIT
 
 PROGRAMS = 30
@@ -66,7 +66,7 @@ def compound_screen(n_compounds: int, n_replicates: int) -> tuple[anndata.AnnDat
     )
     descriptors = (structure @ random.standard_normal((20, DESCRIPTORS))).astype(np.float32)
     embedding = anndata.AnnData(descriptors, obs=pd.DataFrame(index=names), var=var)
-    stamp(embedding, "embedding", options={}, inputs={})
+    stamp(embedding, "embedding", {})
     return scores, embedding
 
 

@@ -11,12 +11,12 @@ from measuring import BUILD, SIGNWISE, Results, paired, run, seconds
 
 import signwise
 from signwise.evaluation import foreign
-from signwise.io.formats.tabular import from_rows
-from signwise.io.h5ad_writer import write_h5ad
-from signwise.io.rows import Rows
-from signwise.io.scores import Scores
-from signwise.io.screen import ReadOptions
-from signwise.io.tables import read_table
+from signwise.io.screens.formats.spreadsheets import from_rows
+from signwise.io.screens.screen import ReadOptions
+from signwise.io.stored.h5ad_writer import write_h5ad
+from signwise.io.stored.scores import Scores
+from signwise.io.text.label_tables import read_table
+from signwise.io.text.row_reader import Rows
 
 GUIDES = 20_000
 DRUGS, DOSES, GENES = 25, 4, 5000

@@ -15,7 +15,7 @@ import pandas as pd
 from measuring import BUILD, SIGNWISE, Results, Run, paired, run
 
 import signwise
-from signwise.io.h5ad_writer import write_h5ad
+from signwise.io.stored.h5ad_writer import write_h5ad
 
 FOLDER = BUILD / "labels"
 COPIES, PROGRAMS = 3, 8

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import signwise
 from signwise.cli import app
-from signwise.io.h5ad_writer import write_h5ad
+from signwise.io.stored.h5ad_writer import write_h5ad
 
 DESIGN = {"treatment": "drug", "control": "ctrl", "replicate": "rep"}
 FLAGS = ["--treatment", "drug", "--control", "ctrl", "--replicate", "rep"]

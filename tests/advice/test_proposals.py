@@ -12,10 +12,10 @@ from scipy import sparse
 from screens import LAYOUTS, saved
 
 import signwise
+from signwise.advice.design.values import read_values
+from signwise.advice.design.vocabulary import control_rank
 from signwise.advice.proposal import quote
-from signwise.advice.values import read_values
-from signwise.advice.vocabulary import control_rank
-from signwise.io.matrix import in_memory
+from signwise.io.screens.matrix import in_memory
 
 DRUGS = ["DMSO", "imatinib", "taxol", "rapamycin"]
 REPLICATES = ["r1", "r2", "r3"]
@@ -253,12 +253,6 @@ def test_the_shell_gives_back_each_quoted_word():
     assert "\n" not in line
     printed = subprocess.run(["bash", "-c", line], capture_output=True, check=True).stdout
     assert printed.decode().split("\0")[:-1] == words
-
-
-def test_info_is_still_found_where_it_was_released():
-    from signwise.io.describe import info
-
-    assert info is signwise.info
 
 
 def test_text_for_a_missing_label_is_not_proposed_as_a_treatment(tmp_path, monkeypatch):

@@ -19,7 +19,7 @@ from signwise import resources
 from signwise.cli import main
 from signwise.parallel import local_map
 from signwise.scoring import compiled, pipeline
-from signwise.scoring.tiles import LocalStore, SharedStore
+from signwise.scoring.engine.tiles import LocalStore, SharedStore
 
 NOT_ON_MACOS = ["sched_getaffinity", "preadv", "getxattr", "setxattr", "removexattr"]
 NOT_ON_WINDOWS = [*NOT_ON_MACOS, "pwrite", "pread", "fork", "getuid", "geteuid", "chown", "fchmod"]

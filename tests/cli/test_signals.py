@@ -14,7 +14,7 @@ from screens import FLAGS, cells, cli, saved, scores_of, wait_until
 from screens import signal as some_signal
 
 import signwise
-from signwise.io import h5ad_writer
+from signwise.io.stored import h5ad_writer
 from signwise.parallel import local_map
 
 NAMES = ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGALRM"]

@@ -5,7 +5,7 @@ import pytest
 from screens import DESIGN, FLAGS, cells, cli, saved
 
 import signwise
-from signwise.io.files import header
+from signwise.io.stored.headers import Header, header
 
 
 def with_an_empty_cell():
@@ -24,7 +24,7 @@ def test_quiet_commands_store_what_loud_ones_print(tmp_path):
         lines = cli(*words, "-o", output).stderr.splitlines()
         printed = [line.removeprefix("warning: ") for line in lines if line.startswith("warning")]
         assert cli(*words, "-o", output, "--quiet").stderr == ""
-        assert header(ad.read_h5ad(output))["warnings"] == printed != []
+        assert header(ad.read_h5ad(output), Header)["warnings"] == printed != []
 
 
 @pytest.fixture
@@ -36,8 +36,8 @@ def logging_off():
 
 def test_warnings_are_stored_with_logging_off_and_outlive_a_merge(logging_off, caplog):
     parts = [signwise.zscore(with_an_empty_cell(), **DESIGN, where=f"rep=r{i}") for i in (1, 2)]
-    first, second = (header(part)["warnings"] for part in parts)
+    first, second = (header(part, Header)["warnings"] for part in parts)
     assert any("no counts" in text for text in first)
     assert not any("no counts" in text for text in second)
-    assert set(header(signwise.merge(parts))["warnings"]) == {*first, *second}
+    assert set(header(signwise.merge(parts), Header)["warnings"]) == {*first, *second}
     assert caplog.records == []

@@ -11,7 +11,7 @@ from screens import annotated, saved, scores_of, signal
 
 import signwise
 from signwise.evaluation.statements import percent
-from signwise.io import tsv
+from signwise.io.text import escaping
 
 Z = signal(20, 30)
 SCORES = scores_of(Z)
@@ -95,17 +95,17 @@ def test_a_share_is_printed_as_it_was_typed(share, text):
 @example(["a\tb", "a\\tb", "a\\\tb", "a\\\\tb", "=x", "'=x", "''=x", "-1", "'-1"])
 def test_a_label_in_a_tsv_can_be_told_from_every_other(tmp_path, labels):
     labels = [label for label in labels if label.strip()]
-    tsv.write_tsv(
+    escaping.write_tsv(
         pd.DataFrame({"label": pd.Series(labels, dtype=object), "n": 1}), tmp_path / "t.tsv"
     )
     cells = pd.read_csv(tmp_path / "t.tsv", sep="\t", dtype=str, keep_default_na=False)["label"]
     assert cells.is_unique
-    assert list(map(tsv.restored, cells)) == labels
+    assert list(map(escaping.restored, cells)) == labels
 
 
 def test_other_backslashes_are_written_as_they_are():
     for label in ("F/C=C\\F", "a\\|b|10", "5'UTR"):
-        assert tsv.read_back(label) == label
+        assert escaping.read_back(label) == label
 
 
 @pytest.mark.parametrize("is_released", [False, True])
@@ -137,12 +137,12 @@ def test_our_own_tables_can_be_passed_back(tmp_path):
     assert len(first.discoveries) > 20
     path, listed = tmp_path / "discoveries.tsv", tmp_path / "genes.tsv"
     for columns in (["condition_id"], ["drug"]):
-        tsv.write_tsv(first.discoveries[[*columns, "gene", "estimate"]], path)
+        escaping.write_tsv(first.discoveries[[*columns, "gene", "estimate"]], path)
         again = signwise.evaluate(scores, path, holdout="r2")
         np.testing.assert_array_equal(again.to_anndata().X, first.to_anndata().X)
-    tsv.write_tsv(pd.DataFrame({"gene": names[:1] + names[2:3]}), listed)
+    escaping.write_tsv(pd.DataFrame({"gene": names[:1] + names[2:3]}), listed)
     chosen = signwise.evaluate(scores, path, holdout="r2", genes=listed).genes
     assert list(chosen) == [True, False, True, False, False]
-    tsv.write_tsv(pd.DataFrame({"drug": names, "family": list("vwxyz")}), listed)
+    escaping.write_tsv(pd.DataFrame({"drug": names, "family": list("vwxyz")}), listed)
     embedding = signwise.embed(scores, compounds=listed, one_hot="family")
     np.testing.assert_array_equal(embedding[names].X, np.eye(5))

@@ -11,7 +11,7 @@ from small_screens import plate_scores
 import signwise
 from signwise.evaluation.consensus import skew
 from signwise.evaluation.outputs import by_replicate
-from signwise.io.h5ad_writer import write_h5ad
+from signwise.io.stored.h5ad_writer import write_h5ad
 from signwise.models import options
 from signwise.well_stack import WellStack
 

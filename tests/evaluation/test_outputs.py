@@ -20,7 +20,7 @@ from signwise.evaluation.outputs.series import find_series
 from signwise.evaluation.outputs.similarity import compare_conditions
 from signwise.evaluation.outputs.status import Status
 from signwise.evaluation.outputs.workbook import write_workbook
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 
 BOTH_FITS = pytest.mark.parametrize("holdout", [(), "r2"])
 

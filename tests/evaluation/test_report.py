@@ -16,7 +16,7 @@ import signwise
 from signwise.evaluation.outputs import by_replicate
 from signwise.evaluation.report import page as report_page
 from signwise.evaluation.report.payload import MISSING, three_digits
-from signwise.io.unscored import Unscored, header_entry
+from signwise.io.stored.unscored import Unscored, header_entry
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from signwise.io.formats import open_screen
-from signwise.io.screen import ReadOptions
+from signwise.io.screens.formats import open_screen
+from signwise.io.screens.screen import ReadOptions
 
 
 class Read(NamedTuple):

@@ -16,8 +16,8 @@ from screens import DESIGN, FLAGS, annotated, assert_same_scores, cells, cli, sa
 
 import signwise
 from signwise import InputError
-from signwise.io import grids, rows, tables
-from signwise.io.formats import annotated as anndata_reader
+from signwise.io.screens.formats import annotated as anndata_reader
+from signwise.io.text import label_tables, number_tables, row_reader
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def spilling(tmp_path, monkeypatch):
             super().__init__(1, dir=dir)
             folders.append(dir)
 
-    monkeypatch.setattr(grids.tempfile, "SpooledTemporaryFile", Spooled)
+    monkeypatch.setattr(number_tables.tempfile, "SpooledTemporaryFile", Spooled)
     return Spooled, folders
 
 
@@ -169,7 +169,7 @@ def test_a_failed_spill_names_its_folder(tmp_path, spilling, call, number):
 
 def test_a_table_over_the_limit_is_refused_before_its_cells_are_stored(tmp_path, monkeypatch):
     path, header = tmp_path / "sheet.csv", "drug" + ",k" * 9_999 + "\n"
-    parsed, each_row = [], rows.Rows.__iter__
+    parsed, each_row = [], row_reader.Rows.__iter__
 
     def counting(source):
         for row in each_row(source):
@@ -177,7 +177,7 @@ def test_a_table_over_the_limit_is_refused_before_its_cells_are_stored(tmp_path,
             assert len(parsed) < 400, "the table is being stored"
             yield row
 
-    monkeypatch.setattr(rows.Rows, "__iter__", counting)
+    monkeypatch.setattr(row_reader.Rows, "__iter__", counting)
     # Short lines are filled out to the header's width, so this is 500,010,000 cells.
     path.write_text(header + "x,y\n" * 50_001)
     with pytest.raises(InputError, match="has over 500,000,000 cells"):
@@ -186,10 +186,10 @@ def test_a_table_over_the_limit_is_refused_before_its_cells_are_stored(tmp_path,
 
 @pytest.mark.parametrize("writer", ["to_csv", "to_excel", "to_parquet"])
 def test_a_table_at_the_limit_is_read_and_one_more_row_is_not(tmp_path, monkeypatch, writer):
-    monkeypatch.setattr(tables, "MOST_TABLE_CELLS", 80)
+    monkeypatch.setattr(label_tables, "MOST_TABLE_CELLS", 80)
     path, sheet = tmp_path / "sheet.xlsx", cells().obs
     getattr(sheet[:20], writer)(path, index=False)
-    assert len(tables.read_table(path).lines) == 20
+    assert len(label_tables.read_table(path).lines) == 20
     getattr(sheet[:21], writer)(path, index=False)
     with pytest.raises(InputError, match="has over 80 cells"):
-        tables.read_table(path)
+        label_tables.read_table(path)

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from signwise import InputError
-from signwise.io import chunks
-from signwise.io.chunks import read_box
-from signwise.io.matrix import DenseMatrix
+from signwise.io.screens import hdf5_chunks
+from signwise.io.screens.hdf5_chunks import read_box
+from signwise.io.screens.matrix import DenseMatrix
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def test_any_box_reads_as_hdf5_reads_it(file, shape, dtype, shuffle, data):
     box = [slice(*sorted(data.draw(st.integers(0, n)) for _ in "ab")) for n in shape]
     box = box[: data.draw(st.integers(1, 2))]
     stored = file.create_dataset(None, data=values, chunks=sides, shuffle=shuffle, compression=4)
-    assert chunks._filters(stored)
+    assert hdf5_chunks._filters(stored)
     np.testing.assert_array_equal(read_box(stored, *box), stored[tuple(box)], strict=True)
 
 

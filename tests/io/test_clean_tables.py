@@ -18,10 +18,10 @@ from models.planted import as_scores, low_rank_screen
 
 from signwise import InputError
 from signwise.evaluation import foreign
-from signwise.io import columns, grids, splitting, tables
-from signwise.io.numbers import parse_number, plain_numbers
-from signwise.io.rows import Rows, stored_text
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
+from signwise.io.text import chunk_splitter, label_tables, lazy_columns, number_tables
+from signwise.io.text.numbers import parse_number, plain_numbers
+from signwise.io.text.row_reader import Rows, stored_text
 
 NUMBERS = ["1", "0", "-0.0", "929", "2.275", "2.920", "1e-3", "+.5", "7.", "NA", "", "-Inf", " 3 "]
 ODD_NUMBERS = ["1200", "0012", "1,250", "0,5", "1 000", "1_0", "\u22121", "infinity", "1e999", "x"]
@@ -48,15 +48,18 @@ SLIPS = [
 
 @contextmanager
 def at_once(chunk=2**18):
-    with patch.object(splitting, "_FEW_CELLS", 0), patch.object(splitting, "_CHUNK", chunk):
+    with (
+        patch.object(chunk_splitter, "_FEW_CELLS", 0),
+        patch.object(chunk_splitter, "_CHUNK", chunk),
+    ):
         yield
 
 
 @contextmanager
 def row_by_row():
     with (
-        patch.object(splitting, "may_use_arrow", lambda: False),
-        patch.object(columns.Cells, "numbers", lambda *_: None),
+        patch.object(chunk_splitter, "may_use_arrow", lambda: False),
+        patch.object(lazy_columns.Cells, "numbers", lambda *_: None),
     ):
         yield
 
@@ -78,14 +81,14 @@ def described(table):
 
 
 def as_table(source, header=True):
-    return described(tables.read_table(source, header=header))
+    return described(label_tables.read_table(source, header=header))
 
 
 def as_grid(path, counts=False, named=True):
     rows = Rows(path)
-    grid = grids.read_grid(
+    grid = number_tables.read_grid(
         rows,
-        *tables.split_header(rows),
+        *label_tables.split_header(rows),
         is_text=lambda at, _: (at == 0 and named) or None,
         advice="",
         treated_as_counts=counts,
@@ -211,10 +214,10 @@ def test_what_programs_write_is_read_at_once(tmp_path, options):
     values[::7, 1] = np.nan
     frame = pd.DataFrame(values, [f'1,2-"d"; {i} µM' for i in range(4000)], ["u", "v"])
     frame.to_parquet(path) if options is None else frame.to_csv(path, **options)
-    with patch.object(tables, "_collect_rows", side_effect=AssertionError):
+    with patch.object(label_tables, "_collect_rows", side_effect=AssertionError):
         assert as_grid(path)[-1] == values.tobytes()
-        read = [tables.read_table(source) for source in (path, frame, frame.astype(str))]
-    with patch.object(tables, "parse_number", side_effect=AssertionError):
+        read = [label_tables.read_table(source) for source in (path, frame, frame.astype(str))]
+    with patch.object(label_tables, "parse_number", side_effect=AssertionError):
         for table in read:
             assert list(table.texts(table.find("1", ""))) == list(frame.index)
             np.testing.assert_array_equal(table.numbers("v"), values[:, 1].astype(np.float32))
@@ -231,7 +234,7 @@ def test_single_precision_in_parquet_is_read_as_it_is_spelt():
     values = np.random.default_rng(0).integers(2**32, size=20_000, dtype=np.uint32).view("f4")
     with np.errstate(invalid="ignore"):
         expected = [parse_number(stored_text(value), ".") for value in values]
-    np.testing.assert_array_equal(columns.ParquetColumn(values).as_spelt(), expected)
+    np.testing.assert_array_equal(lazy_columns.ParquetColumn(values).as_spelt(), expected)
 
 
 @pytest.fixture(scope="module")
@@ -286,11 +289,11 @@ def test_estimates_land_where_their_rows_say(tmp_path, scores, rows, form):
 
 @pytest.mark.parametrize("writer", ["to_csv", "to_parquet"])
 def test_the_limit_on_cells_holds(tmp_path, monkeypatch, writer):
-    monkeypatch.setattr(tables, "MOST_TABLE_CELLS", 19)
+    monkeypatch.setattr(label_tables, "MOST_TABLE_CELLS", 19)
     getattr(pd.DataFrame({"u": range(10), "v": "a"}), writer)(tmp_path / "table", index=False)
     with at_once(), pytest.raises(InputError, match="has over 19 cells"):
-        tables.read_table(tmp_path / "table")
+        label_tables.read_table(tmp_path / "table")
 
 
 def test_trimming_removes_what_python_removes():
-    assert set(splitting._SPACES) == set(filter(str.isspace, map(chr, range(0x110000))))
+    assert set(chunk_splitter._SPACES) == set(filter(str.isspace, map(chr, range(0x110000))))

@@ -13,11 +13,11 @@ from test_matrix_formats import ANNOTATED, BARE, whole, write_10x_h5
 
 import signwise
 from signwise import InputError
-from signwise.io.formats import open_screen
-from signwise.io.matrix import DenseMatrix, in_memory, keep_genes
-from signwise.io.metadata import Metadata
-from signwise.io.screen import ReadOptions
-from signwise.scoring.slabs import Handle, Slab
+from signwise.io.screens.formats import open_screen
+from signwise.io.screens.matrix import DenseMatrix, in_memory, keep_genes
+from signwise.io.screens.screen import ReadOptions
+from signwise.io.screens.sheets.metadata import Metadata
+from signwise.scoring.engine.slabs import Handle, Slab
 
 GENES = cells(n=96)
 WELLS = DESIGN | {"method": "robust", "log_cpm": True}

@@ -10,7 +10,7 @@ from screens import DESIGN, cells, gct_text
 
 import signwise
 from signwise import InputError
-from signwise.io.metadata import Metadata
+from signwise.io.screens.sheets.metadata import Metadata
 
 SCREEN = cells(n=16, genes=3)
 OPTIONS = DESIGN | {"min_cells": 1}

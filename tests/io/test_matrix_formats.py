@@ -18,8 +18,8 @@ from typer.testing import CliRunner
 import signwise
 from signwise import InputError
 from signwise.cli import app
-from signwise.io.formats import open_screen
-from signwise.io.screen import ReadOptions
+from signwise.io.screens.formats import open_screen
+from signwise.io.screens.screen import ReadOptions
 
 
 def write_zarr(screen, path):

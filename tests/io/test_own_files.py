@@ -8,8 +8,8 @@ from screens import DESIGN, cells, cli, saved, scores_of, signal
 
 import signwise
 from signwise import InputError
-from signwise.io.files import FORMAT_VERSION, header
-from signwise.io.tsv import write_tsv
+from signwise.io.stored.headers import FORMAT_VERSION, Header, header
+from signwise.io.text.escaping import write_tsv
 
 FROZEN = Path(__file__).parent / "frozen"
 AWKWARD = ["=1+1", "<script>", "$x$", "a/b", "tab\there", "line\nbreak", 'a "b", c', "NA", " é "]
@@ -24,9 +24,12 @@ def test_our_files_open_in_scanpy_and_save_again_with_anndata(tmp_path):
         back = scanpy.read_h5ad(saved(data, tmp_path / "ours.h5ad"))
         assert set(back.obs["drug"]) == set(AWKWARD)
         np.testing.assert_array_equal(back.X, data.X)
-        assert header(back)["options"] == header(data)["options"]
+        assert header(back, Header)["options"] == header(data, Header)["options"]
         data.write_h5ad(tmp_path / "theirs.h5ad")
-        assert header(ad.read_h5ad(tmp_path / "theirs.h5ad"))["options"] == header(data)["options"]
+        assert (
+            header(ad.read_h5ad(tmp_path / "theirs.h5ad"), Header)["options"]
+            == header(data, Header)["options"]
+        )
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from signwise import InputError
-from signwise.io.metadata import Metadata
+from signwise.io.screens.sheets.metadata import Metadata
 
 DRUG, DOSE = "1,2\nA,a,b\nB,c,\n", "1,2\nA,1,10\nB,0.5,\n"
 OTHER = "1,2\nA,x,\nB,,y\n"

@@ -7,7 +7,7 @@ import stat
 import pytest
 from screens import FLAGS, cells, cli, saved
 
-from signwise.io.output import replacing
+from signwise.io.stored.output import replacing
 
 
 @pytest.fixture(autouse=True)

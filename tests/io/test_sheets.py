@@ -13,10 +13,10 @@ from screens import annotated, assert_same_scores, cli, saved
 
 import signwise
 from signwise import InputError
-from signwise.io.formats import open_screen
-from signwise.io.metadata import Metadata
-from signwise.io.screen import ReadOptions
-from signwise.io.sheets.spellings import Labels
+from signwise.io.screens.formats import open_screen
+from signwise.io.screens.screen import ReadOptions
+from signwise.io.screens.sheets.metadata import Metadata
+from signwise.io.screens.sheets.spellings import Labels
 
 WELLS = [f"{row}{column:02}" for row in "AB" for column in range(1, 5)]
 OPTIONS = {"treatment": "drug", "control": "ctrl", "method": "robust", "replicate": "@file"}

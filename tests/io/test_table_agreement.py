@@ -18,7 +18,7 @@ from screens import DESIGN, cells, cli, gct_text, saved
 
 import signwise
 from signwise import InputError
-from signwise.io.tables import read_table
+from signwise.io.text.label_tables import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -11,7 +11,7 @@ from screens import DESIGN, annotated, assert_same_scores, cells, gct_text, scor
 import signwise
 from signwise import InputError
 from signwise.io.labels import as_labels
-from signwise.io.tables import read_table
+from signwise.io.text.label_tables import read_table
 
 SERIES = ["1.1", "1.10", "1.2"]
 WELLS = DESIGN | {"method": "robust", "log_cpm": True}

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from screens import scores_of
 
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 from signwise.well_stack import WellStack
 
 SEEDS = st.integers(0, 10**6)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from signwise.io.files import stamp
+from signwise.io.stored.headers import stamp
 from signwise.models.kernel import Block
 
 MODELS = ["raw", "pca", "diagonal", "lowrank", "robust"]
@@ -24,7 +24,7 @@ def as_scores(tensor, conditions=None):
     var = pd.DataFrame(index=[f"g{g}" for g in range(n_genes)])
     scores = AnnData(values[exists], obs=obs[exists].copy(), var=var)
     columns = list(conditions)
-    stamp(scores, "scores", options={"method": "precomputed"}, inputs={}, treatment_columns=columns)
+    stamp(scores, "scores", {"options": {"method": "precomputed"}, "treatment_columns": columns})
     return scores
 
 
@@ -41,7 +41,7 @@ def as_embedding(**blocks):
         obs=pd.DataFrame(index=[f"c{p}" for p in range(len(parts[0]))]),
         var=pd.DataFrame(var, columns=["name", "block", "kind"]).set_index("name"),
     )
-    stamp(embedding, "embedding", options={}, inputs={})
+    stamp(embedding, "embedding", {})
     return embedding
 
 

@@ -26,7 +26,7 @@ from screens import (
 
 import signwise
 from signwise import resources
-from signwise.io.matrix import stored
+from signwise.io.screens.matrix import stored
 
 PEAK = """
 import os, sys
@@ -90,7 +90,8 @@ def test_a_run_killed_while_writing_leaves_the_earlier_output(tmp_path, how):
     source, output = saved(cells(), tmp_path / "in.h5ad"), tmp_path / "out.h5ad"
     output.write_text("earlier")
     script = (
-        "import os, signal; from signwise.io.h5ad_writer import _Deferring as D; write = D.write\n"
+        "from signwise.io.stored.h5ad_writer import _Deferring as D\n"
+        "import os, signal; write = D.write\n"
         f"D.write = lambda *a: (os.kill(os.getpid(), signal.{how}), write(*a))[1]\n"
         "from signwise.cli import main; main()"
     )

@@ -37,11 +37,11 @@ from screens import signal as some_signal
 
 import signwise
 from signwise import InputError
-from signwise.io.formats import open_screen
-from signwise.io.screen import ReadOptions
+from signwise.io.screens.formats import open_screen
+from signwise.io.screens.screen import ReadOptions
 from signwise.parallel import cluster_map
 from signwise.scoring import pipeline
-from signwise.scoring.slabs import Handle, cut
+from signwise.scoring.engine.slabs import Handle, cut
 
 WORKER = ["--host", "127.0.0.1", "--nthreads", "3", "--no-nanny"]
 

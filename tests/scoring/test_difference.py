@@ -8,8 +8,8 @@ from scipy import interpolate, special
 from screens import DESIGN, annotated
 
 import signwise
-from signwise.scoring.differences import Spread, differences, noise_scale
-from signwise.scoring.well_values import Wells
+from signwise.scoring.methods.difference import Spread, differences, noise_scale
+from signwise.scoring.methods.well_values import Wells
 
 
 def slow_spread(values, is_control, plate):

@@ -7,7 +7,7 @@ from screens import DESIGN, LAYOUTS, annotated, cells
 
 import signwise
 from signwise.scoring import pipeline
-from signwise.scoring.plan import Plan
+from signwise.scoring.engine.plan import Plan
 
 BULK = {"method": "difference", "log_cpm": True}
 ANALYSES = {

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from screens import DESIGN, LAYOUTS, annotated, assert_same_scores, cells
 
 import signwise
-from signwise.io.matrix import Compressed
-from signwise.scoring import lookup, plan, records
+from signwise.io.screens.matrix import Compressed
+from signwise.scoring.engine import plan, records
+from signwise.scoring.methods.ranks import lookup
 
 
 def the_general_way(screen, **options):

@@ -9,7 +9,7 @@ from screens import DESIGN, LAYOUTS, annotated, assert_same_scores, cells, saved
 
 import signwise
 from signwise import InputError
-from signwise.scoring import plan
+from signwise.scoring.engine import plan
 
 
 @pytest.fixture

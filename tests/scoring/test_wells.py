@@ -7,9 +7,9 @@ from screens import LAYOUTS, annotated, assert_same_scores, cli
 import signwise
 from signwise import InputError
 from signwise.scoring import pipeline
-from signwise.scoring.plan import Plan
-from signwise.scoring.plates import robust_z
-from signwise.scoring.slabs import Slab
+from signwise.scoring.engine.plan import Plan
+from signwise.scoring.engine.slabs import Slab
+from signwise.scoring.methods.plates import robust_z
 
 WELLS = {"treatment": "drug", "replicate": "plate", "method": "robust"}
 

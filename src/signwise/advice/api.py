@@ -8,8 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from signwise.advice import zscore_options
-from signwise.advice.columns import read_columns
+from signwise.advice import describe, zscore_options
 from signwise.advice.count_files import (
     ALL_TOGETHER,
     is_count_file,
@@ -17,21 +16,23 @@ from signwise.advice.count_files import (
     stacked,
 )
 from signwise.advice.depths import depth_options
+from signwise.advice.design.columns import read_columns
+from signwise.advice.design.layout import read_layout
+from signwise.advice.design.values import Values, read_values
+from signwise.advice.design.vocabulary import is_design_title
 from signwise.advice.embed_options import embed_options
-from signwise.advice.layout import read_layout
 from signwise.advice.proposal import Notes, Proposal, proposal_lines, repeated
-from signwise.advice.values import Values, read_values
-from signwise.advice.vocabulary import is_design_title
 from signwise.errors import InputError
-from signwise.io import describe
-from signwise.io.files import MADE_BY, Source, is_path, source_name, stored_kind
-from signwise.io.formats import is_hdf5, open_screen
-from signwise.io.formats.parquet import ParquetColumns
 from signwise.io.labels import as_list
-from signwise.io.metadata import Metadata
-from signwise.io.rows import Rows
-from signwise.io.screen import NotAMatrix, ReadOptions, Screen
-from signwise.io.tables import TableSource, split_header
+from signwise.io.screens.formats import is_hdf5, open_screen
+from signwise.io.screens.formats.parquet import ParquetColumns
+from signwise.io.screens.screen import ReadOptions, Screen
+from signwise.io.screens.sheets.metadata import Metadata
+from signwise.io.sources import Source, is_path, source_name
+from signwise.io.stored.files import MADE_BY, stored_kind
+from signwise.io.text.label_tables import TableSource, split_header
+from signwise.io.text.number_tables import NotAMatrix
+from signwise.io.text.row_reader import Rows
 
 logger = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError
-from signwise.io.formats.counters import ONE_SAMPLE
 from signwise.io.labels import made_unique
-from signwise.io.matrix import DenseMatrix
-from signwise.io.screen import Annotations, Screen, names_of
+from signwise.io.screens.formats.counters import ONE_SAMPLE
+from signwise.io.screens.matrix import DenseMatrix
+from signwise.io.screens.screen import Annotations, Screen, names_of
 
 ALL_TOGETHER = (
     "This file holds one sample. For a proposal, pass all the count files together, with a sheet "

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from signwise.advice import vocabulary as words
-from signwise.advice.layout import Layout
+from signwise.advice.design import vocabulary as words
+from signwise.advice.design.layout import Layout
+from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, quote
-from signwise.advice.values import Values
 from signwise.errors import counted
-from signwise.io.screen import Annotations
-from signwise.io.units import name_words
+from signwise.io.screens.screen import Annotations
+from signwise.io.text.units import name_words
 
 _WHOLE_TRANSCRIPTOME = 10_000
 # A total this close to a sample's sum is that sum.

@@ -1,11 +1,11 @@
 """The options of `embed`: what the file says about which conditions are alike."""
 
-from signwise.advice import vocabulary as words
-from signwise.advice.columns import Column, groups, varies
-from signwise.advice.layout import Layout
+from signwise.advice.design import vocabulary as words
+from signwise.advice.design.columns import Column, groups, varies
+from signwise.advice.design.layout import Layout
+from signwise.advice.design.strata import is_time
+from signwise.advice.design.treatments import has_log
 from signwise.advice.proposal import Notes, quote
-from signwise.advice.strata import is_time
-from signwise.advice.treatments import has_log
 from signwise.errors import counted, listing
 
 # Fewer compounds than this cannot show how structure relates to effect.

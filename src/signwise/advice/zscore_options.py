@@ -1,12 +1,12 @@
 """The options of `zscore` that a layout and its values call for, each with its reason."""
 
-from signwise.advice import vocabulary as words
-from signwise.advice.columns import group_sizes, groups
-from signwise.advice.controls import SURE
-from signwise.advice.layout import Layout
+from signwise.advice.design import vocabulary as words
+from signwise.advice.design.columns import group_sizes, groups
+from signwise.advice.design.controls import SURE
+from signwise.advice.design.layout import Layout
+from signwise.advice.design.strata import is_context, replicate_rank
+from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, repeated
-from signwise.advice.strata import is_context, replicate_rank
-from signwise.advice.values import Values
 from signwise.errors import counted, listing
 from signwise.io.labels import natural_order
 

@@ -8,16 +8,9 @@ from typing import Annotated
 import typer
 
 from signwise import __version__
-from signwise.cli.embed import embed
-from signwise.cli.evaluate import evaluate
-from signwise.cli.fit import fit
-from signwise.cli.info import info
-from signwise.cli.merge import merge
+from signwise.cli import embed, evaluate, fit, info, merge, plot, simulate, zscore
 from signwise.cli.parsing import NoticingCommand
-from signwise.cli.plot import plot
 from signwise.cli.shared import Debug, Quiet, guarded
-from signwise.cli.simulate import simulate
-from signwise.cli.zscore import zscore
 from signwise.resources import fit_blas_under_ulimits
 
 # Plain help, since rich would double the start-up time.
@@ -52,8 +45,9 @@ def signwise(
     """
 
 
-for _command in (zscore, embed, fit, evaluate, plot, merge, simulate, info):
-    app.command(cls=NoticingCommand)(guarded(_command))
+for _module in (zscore, embed, fit, evaluate, plot, merge, simulate, info):
+    _command = getattr(_module, _module.__name__.rpartition(".")[2])
+    app.command(cls=NoticingCommand, epilog=_module.EXAMPLE)(guarded(_command))
 
 
 def main() -> None:

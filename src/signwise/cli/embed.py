@@ -11,6 +11,10 @@ from signwise.errors import counted
 
 Columns = list[str] | None
 
+EXAMPLE = """
+signwise embed scores.h5ad -o embedding.h5ad --smiles smiles --log dose
+"""
+
 
 def embed(
     scores: ScoresFile,
@@ -56,7 +60,7 @@ def embed(
 ) -> None:
     """Say which conditions are alike. Each option adds a block of coordinates."""
     options = {name: value for name, value in locals().items() if name != "output"}
-    from signwise.io.output import check_output
+    from signwise.io.stored.output import check_output
 
     check_output(output, [scores, compounds, *(vectors or [])])
     embedding = signwise.embed(**options)

@@ -11,6 +11,10 @@ from signwise.errors import require_choice
 
 _FOR_WRITING = ("output", "all_pairs", "all_pairs_format")
 
+EXAMPLE = """
+signwise evaluate scores.h5ad fit.h5ad -o out --target 0.1
+"""
+
 
 def evaluate(
     scores: ScoresFile,
@@ -91,7 +95,7 @@ def evaluate(
 ) -> None:
     """Choose the calls with wells that the fit never saw, and write tables, plots and a report."""
     options = {name: value for name, value in locals().items() if name not in _FOR_WRITING}
-    from signwise.io.output import check_output
+    from signwise.io.stored.output import check_output
 
     check_output(output, [scores, *fits, genes], folder=True)
     if all_pairs_format is not None:

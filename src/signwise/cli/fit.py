@@ -11,6 +11,10 @@ from signwise.errors import counted, listing
 
 _MOST_LENGTHSCALES = 12
 
+EXAMPLE = """
+signwise fit scores.h5ad -o fit.h5ad --embedding embedding.h5ad
+"""
+
 
 def fit(
     scores: ScoresFile,
@@ -72,8 +76,9 @@ def fit(
     threads: Threads = None,
 ) -> None:
     """Estimate each condition's effect on each gene, and rank the calls."""
-    from signwise.io.files import header
-    from signwise.io.output import check_output
+    from signwise.io.stored.fit_header import FitHeader
+    from signwise.io.stored.headers import header
+    from signwise.io.stored.output import check_output
     from signwise.models import api
 
     check_output(output, [scores, embedding])
@@ -93,7 +98,7 @@ def fit(
     )
     save(result, output)
     size = f"{counted(result.n_obs, 'condition')} x {counted(result.n_vars, 'gene')}"
-    say(f"Wrote {output}: {model}, {size}.", *_summary(header(result)))
+    say(f"Wrote {output}: {model}, {size}.", *_summary(header(result, FitHeader)))
 
 
 def _summary(details: dict[str, Any]) -> Iterator[str]:

@@ -8,6 +8,10 @@ import typer
 import signwise
 from signwise.cli.shared import option, say
 
+EXAMPLE = """
+signwise info counts.csv --metadata samples.csv
+"""
+
 
 def info(
     file: Annotated[

@@ -9,6 +9,10 @@ import signwise
 from signwise.cli.shared import Output, option, save, say
 from signwise.cli.zscore import describe_scores
 
+EXAMPLE = """
+signwise merge rep1.h5ad rep2.h5ad -o scores.h5ad
+"""
+
 
 def merge(
     inputs: Annotated[list[Path], typer.Argument(metavar="SCORES...", help="From `zscore`.")],
@@ -19,7 +23,7 @@ def merge(
     ] = None,
 ) -> None:
     """Join the scores of separate jobs, or of several platforms."""
-    from signwise.io.output import check_output
+    from signwise.io.stored.output import check_output
 
     check_output(output, inputs)
     scores = signwise.merge(inputs, platform=platform or ())

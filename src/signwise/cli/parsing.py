@@ -4,14 +4,16 @@ import logging
 from collections import Counter
 from typing import Any
 
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperOption
+
+from signwise.cli.help_layout import PanelledCommand
 
 logger = logging.getLogger(__name__)
 
 _DROPPED = "signwise.dropped"
 
 
-class NoticingCommand(TyperCommand):
+class NoticingCommand(PanelledCommand):
     """Keeps its warnings until `warn_about_dropped`, since --quiet is not yet in force."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -8,6 +8,10 @@ import typer
 import signwise
 from signwise.cli.shared import option, say
 
+EXAMPLE = """
+signwise plot out volcano --condition imatinib -o volcano.pdf
+"""
+
 
 def plot(
     folder: Annotated[

@@ -30,8 +30,13 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress and no w
 Debug = Annotated[bool, typer.Option("--debug", help="Add the traceback to an error.")]
 
 
-def option(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help)
+def option(metavar: str, help: str, *, panel: str | None = None) -> Any:
+    """An option that takes a value. The help lists it under the heading `panel`."""
+    return typer.Option(metavar=metavar, help=help, rich_help_panel=panel)
+
+
+def flag(name: str, help: str, *, panel: str | None = None) -> Any:
+    return typer.Option(name, help=help, rich_help_panel=panel)
 
 
 def say(*lines: str) -> None:
@@ -45,7 +50,7 @@ def command_line() -> str:
 
 def save(data: Any, path: Path, *, compress: bool = False) -> None:
     """Write one of our files, with the command that made it."""
-    from signwise.io.h5ad_writer import write_h5ad
+    from signwise.io.stored.h5ad_writer import write_h5ad
 
     data.uns["signwise"]["command"] = command_line()
     write_h5ad(data, path, compress=compress)

@@ -7,6 +7,10 @@ import signwise
 from signwise.cli.shared import Output, Seed, option, save, say
 from signwise.errors import InputError, counted
 
+EXAMPLE = """
+signwise simulate -o screen.h5ad --compounds compounds.csv --drugs 24
+"""
+
 
 def simulate(
     output: Output,
@@ -24,7 +28,7 @@ def simulate(
 ) -> None:
     """Simulate a single-cell drug screen whose true effects are known."""
     options = {key: value for key, value in locals().items() if key not in ("output", "compounds")}
-    from signwise.io.output import check_output, replacing
+    from signwise.io.stored.output import check_output, replacing
 
     for path in filter(None, (output, compounds)):
         check_output(path, [])

@@ -11,6 +11,10 @@ from signwise.errors import counted, listing
 Text = str | None
 Texts = list[str] | None
 
+EXAMPLE = """
+signwise zscore screen.h5ad -o scores.h5ad --treatment drug --control DMSO --replicate rep
+"""
+
 
 def zscore(
     inputs: Annotated[
@@ -184,7 +188,7 @@ def zscore(
 ) -> None:
     """Score each condition against its controls, inside each replicate."""
     options = {name: value for name, value in locals().items() if name != "output"}
-    from signwise.io.output import check_output
+    from signwise.io.stored.output import check_output
     from signwise.scoring.api import score_table
 
     check_output(output, [*inputs, genes, *(metadata or ())])

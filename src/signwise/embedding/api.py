@@ -16,10 +16,12 @@ from signwise.embedding.lookup import Problems, join, why_dropped
 from signwise.embedding.quantities import quantity_block
 from signwise.embedding.storage import side_by_side
 from signwise.errors import InputError, listing
-from signwise.io.files import Source, digest, source_name, stamp
 from signwise.io.labels import as_list, as_text, lookup_column, made_unique, name_key
-from signwise.io.scores import Scores, stored_name
-from signwise.io.tables import Table, TableSource, read_table
+from signwise.io.sources import Source, source_name
+from signwise.io.stored.files import digest
+from signwise.io.stored.headers import stamp
+from signwise.io.stored.scores import Scores, stored_name
+from signwise.io.text.label_tables import Table, TableSource, read_table
 from signwise.parallel import cluster_map, local_map
 from signwise.resources import allowed_threads
 
@@ -120,13 +122,12 @@ def embed(
         "join_on": join_on,
         "allow_missing": allow_missing,
     }
-    stamp(
-        result,
-        "embedding",
-        options=options,
-        inputs={"conditions": digest(result.obs_names)},
-        library_versions=_library_versions() if structures else None,
-    )
+    entries: Any = {
+        "options": options,
+        "inputs": {"conditions": digest(result.obs_names)},
+        "library_versions": _library_versions() if structures else None,
+    }
+    stamp(result, "embedding", entries)
     return result
 
 

@@ -12,12 +12,12 @@ import pandas as pd
 from signwise.embedding.lookup import Joined, Problems, condition_column, join, varying_columns
 from signwise.embedding.storage import indicators
 from signwise.errors import InputError, counted, shorten
-from signwise.io.grids import read_grid
 from signwise.io.labels import as_labels, as_text, label_texts, natural_order, storable
-from signwise.io.numbers import PLACEHOLDERS, is_numeric
-from signwise.io.rows import Rows
-from signwise.io.scores import Scores
-from signwise.io.tables import Table, line_list, read_table, split_header
+from signwise.io.stored.scores import Scores
+from signwise.io.text.label_tables import Table, line_list, read_table, split_header
+from signwise.io.text.number_tables import read_grid
+from signwise.io.text.numbers import PLACEHOLDERS, is_numeric
+from signwise.io.text.row_reader import Rows
 
 logger = logging.getLogger(__name__)
 

@@ -15,8 +15,8 @@ from signwise.io.labels import (
     match_key,
     relabel,
 )
-from signwise.io.scores import SHAM_COLUMN, Scores, stored_name
-from signwise.io.tables import Table
+from signwise.io.stored.scores import SHAM_COLUMN, Scores, stored_name
+from signwise.io.text.label_tables import Table
 
 logger = logging.getLogger(__name__)
 

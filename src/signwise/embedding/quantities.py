@@ -11,8 +11,8 @@ import numpy as np
 from signwise.embedding.blocks import Block, Column, standardised
 from signwise.embedding.lookup import Problems
 from signwise.errors import listing, shorten
-from signwise.io.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
-from signwise.io.units import NO_UNIT, parse_unit, split_quantity, unit_columns
+from signwise.io.text.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
+from signwise.io.text.units import NO_UNIT, parse_unit, split_quantity, unit_columns
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from rdkit.Chem.MolStandardize import rdMolStandardize
 
 from signwise.embedding.counter_ions import COUNTER_IONS
 from signwise.errors import counted, listing
-from signwise.io.numbers import MISSING, PLACEHOLDERS
+from signwise.io.text.numbers import MISSING, PLACEHOLDERS
 
 logger = logging.getLogger(__name__)
 

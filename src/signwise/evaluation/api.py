@@ -21,10 +21,10 @@ from signwise.evaluation.outputs.on_target import Targets
 from signwise.evaluation.request import Request
 from signwise.evaluation.result import Evaluation
 from signwise.evaluation.rules import CONSENSUS, RULES
-from signwise.io.files import Source
 from signwise.io.labels import as_list
-from signwise.io.scores import Scores
-from signwise.io.tables import TableSource, read_gene_list
+from signwise.io.sources import Source
+from signwise.io.stored.scores import Scores
+from signwise.io.text.label_tables import TableSource, read_gene_list
 from signwise.kept_warnings import keeping_warnings
 
 logger = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 from signwise.well_stack import Positions, add_measured, positions
 
 FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"

@@ -12,10 +12,13 @@ import pandas as pd
 from signwise.errors import InputError, listing
 from signwise.evaluation import foreign
 from signwise.io.failures import require_file
-from signwise.io.files import header, is_path, load, source_name, stored_kind
-from signwise.io.formats import is_hdf5
 from signwise.io.labels import made_unique, storable
-from signwise.io.scores import Scores
+from signwise.io.screens.formats import is_hdf5
+from signwise.io.sources import is_path, source_name
+from signwise.io.stored.files import load, stored_kind
+from signwise.io.stored.fit_header import FitHeader
+from signwise.io.stored.headers import header
+from signwise.io.stored.scores import Scores
 from signwise.well_stack import add_measured
 
 logger = logging.getLogger(__name__)
@@ -112,7 +115,7 @@ def _is_ours(source: Any) -> bool:
 
 
 def _own_fit(scores: Scores, fit: Any, label: str, named: list[str]) -> tuple[Estimator, Split]:
-    details = header(fit)
+    details = header(fit, FitHeader)
     train = details.get("train_replicates", [])
     known = bool(train) and set(train) <= set(scores.replicates)
     if not known or details.get("inputs", {}).get("scores") != scores.fingerprint(train):

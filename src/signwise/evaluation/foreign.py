@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing, nearest
-from signwise.io import files
 from signwise.io.failures import reading
-from signwise.io.formats import is_hdf5, open_zarr
 from signwise.io.labels import (
     as_labels,
     condition_id,
@@ -22,8 +20,10 @@ from signwise.io.labels import (
     lookup_column,
     relabel,
 )
-from signwise.io.scores import Scores
-from signwise.io.tables import Table, line_list, read_table
+from signwise.io.screens.formats import is_hdf5, open_zarr
+from signwise.io.stored import files
+from signwise.io.stored.scores import Scores
+from signwise.io.text.label_tables import Table, line_list, read_table
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import counted, listing
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 
 _COMPARED_VALUES = 4_000_000
 _LEAST_GENES = 20

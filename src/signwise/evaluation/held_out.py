@@ -24,7 +24,7 @@ from signwise.evaluation.subsets.batches import Found, judge_subsets
 from signwise.evaluation.subsets.held_out import judge_held_out
 from signwise.evaluation.tables import Judged, call_table, curve_table, labelled, stacked
 from signwise.io.labels import as_labels, lookup_column
-from signwise.io.scores import Scores, stored_name
+from signwise.io.stored.scores import Scores, stored_name
 
 _TOP_PAIRS = 100
 

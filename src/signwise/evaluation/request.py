@@ -11,9 +11,9 @@ from signwise import __version__
 from signwise.errors import InputError
 from signwise.evaluation import guards, statements
 from signwise.evaluation.estimators import Split, replicate_mean
-from signwise.io.files import FORMAT_VERSION
 from signwise.io.labels import as_labels, natural_order
-from signwise.io.scores import Scores
+from signwise.io.stored.headers import FORMAT_VERSION
+from signwise.io.stored.scores import Scores
 
 logger = logging.getLogger(__name__)
 

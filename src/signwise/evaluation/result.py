@@ -17,7 +17,7 @@ from signwise.evaluation.outputs.conditions import describe_conditions, with_uns
 from signwise.evaluation.outputs.on_target import Targets, on_target_sentence, on_target_table
 from signwise.evaluation.outputs.status import pair_status, signed_statistic
 from signwise.evaluation.statements import activity
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 
 if TYPE_CHECKING:
     from anndata import AnnData

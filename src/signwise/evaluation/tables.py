@@ -11,7 +11,7 @@ from signwise.evaluation.effects import Effects
 from signwise.evaluation.estimators import Estimator
 from signwise.evaluation.rules import Ranking, Selection
 from signwise.io.labels import made_unique
-from signwise.io.scores import SHAM_COLUMN, Scores
+from signwise.io.stored.scores import SHAM_COLUMN, Scores
 
 _CALL_COLUMNS = ("gene", "direction", "estimate", "sd", "priority", "held_out_z", "min_target")
 _CURVE_POINTS = 400

@@ -1,1 +1,1 @@
-"""Users' formats in; our own files in and out."""
+"""Three kinds of file: users' `screens`, tables of `text`, and those that we have `stored`."""

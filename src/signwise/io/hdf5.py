@@ -11,7 +11,6 @@ import h5py
 
 from signwise.errors import InputError
 from signwise.io.failures import is_machines_fault, require_file
-from signwise.io.failures import reading as reading  # Released from here.
 
 _PLUGIN = "hdf5plugin"
 

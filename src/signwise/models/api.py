@@ -12,8 +12,9 @@ from anndata import AnnData
 from threadpoolctl import threadpool_limits
 
 from signwise.errors import InputError, counted
-from signwise.io.files import Source, stamp
-from signwise.io.scores import Scores
+from signwise.io.sources import Source
+from signwise.io.stored.headers import stamp
+from signwise.io.stored.scores import Scores
 from signwise.kept_warnings import storing_warnings
 from signwise.models.design import Design
 from signwise.models.embedding_file import read_blocks
@@ -124,9 +125,7 @@ def fit(
             result.layers[f"rotation_{number}"] = own
             rotations[f"rotation_{number}"] = list(compress(train, hidden))
     approximate = len(groups) > 1 and (bool(blocks) or model == "robust")
-    stamp(
-        result,
-        "fit",
+    entries: Any = dict(
         options={**asdict(options), "holdout": held_out, "cross_fit": bool(rotations)},
         inputs=inputs,
         model=model,
@@ -139,6 +138,7 @@ def fit(
         **findings,
         **estimate.details,
     )
+    stamp(result, "fit", entries)
     return result
 
 

@@ -7,8 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from signwise.errors import InputError, counted, listing
-from signwise.io.files import Source, digest, header, load, source_name
 from signwise.io.labels import as_list
+from signwise.io.sources import Source, source_name
+from signwise.io.stored.files import digest, load
+from signwise.io.stored.headers import Header, header
 from signwise.models.kernel import Block
 from signwise.models.sparse_block import SparseBlock
 
@@ -41,7 +43,7 @@ def read_blocks(embedding: Source, conditions: pd.Index) -> tuple[list[Block], d
         blocks.append(_block(label, values[:, own], columns, bool(one_hot[own].all())))
     return blocks, {
         "embedding": digest(*stored, labels),
-        "commands": as_list(header(data).get("command")),
+        "commands": as_list(header(data, Header).get("command")),
     }
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 from signwise.models.estimate import Array, Controls
 from signwise.models.kernel import Block
 from signwise.well_stack import WellStack

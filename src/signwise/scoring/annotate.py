@@ -7,10 +7,10 @@ import pandas as pd
 
 from signwise.errors import InputError
 from signwise.io.labels import as_labels
-from signwise.io.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, row_names, stored_name
-from signwise.scoring.design import Design
-from signwise.scoring.roles import Roles, combine
-from signwise.scoring.samples import Samples
+from signwise.io.stored.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, row_names, stored_name
+from signwise.scoring.design.groups import Design
+from signwise.scoring.design.roles import Roles, combine
+from signwise.scoring.design.samples import Samples
 
 
 def annotate(

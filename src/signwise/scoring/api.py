@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from signwise.io.files import Source
 from signwise.io.labels import as_list, as_text
-from signwise.io.scores import ScoreTable
-from signwise.io.tables import TableSource
+from signwise.io.sources import Source
+from signwise.io.stored.scores import ScoreTable
+from signwise.io.text.label_tables import TableSource
 from signwise.kept_warnings import storing_warnings
 from signwise.scoring.opening import Inputs
 from signwise.scoring.options import MIN_CELLS, ScoreOptions, where_clauses

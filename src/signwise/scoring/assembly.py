@@ -1,17 +1,21 @@
 """The scores with their annotations and header, as they are stored."""
 
 from dataclasses import asdict
+from typing import cast
 
 from signwise.errors import counted
-from signwise.io.files import digest, is_path, stamp
 from signwise.io.labels import as_list
-from signwise.io.scores import ScoreTable, stored_name
-from signwise.io.unscored import header_entry
+from signwise.io.sources import is_path
+from signwise.io.stored.files import digest
+from signwise.io.stored.headers import stamp
+from signwise.io.stored.scores import ScoreTable, stored_name
+from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
+from signwise.io.stored.unscored import header_entry
 from signwise.scoring.annotate import annotate
+from signwise.scoring.design.grouping import Grouping
+from signwise.scoring.design.units import warn_about_units
+from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.genes import Genes, gene_table
-from signwise.scoring.grouping import Grouping
-from signwise.scoring.job import Job, Scored
-from signwise.scoring.labels.units import warn_about_units
 from signwise.scoring.opening import Inputs
 
 
@@ -28,20 +32,24 @@ def assemble(
     stamp(
         result,
         "scores",
-        options={**asdict(options), **_recorded(inputs)},
-        inputs={
-            "files": [screen.name for screen in samples.screens],
-            "fingerprint": digest(genes.names, design.group, job.depth, scored.z),
-        },
-        treatment_columns=[stored_name(column) for column in roles.treatment],
-        context_columns=[stored_name(column) for column in roles.context],
-        row_columns=per_row,
-        varying_columns=[stored_name(column) for column in varying],
-        genes_chosen_in=chosen_in,
-        fractional_counts=(options.counts and job.found.fractional) or None,
-        left_out=[f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()],
-        unscored=header_entry(
-            grouping.unscored(), [stored_name(own) for own in roles.treatment | roles.context]
+        ScoresHeader(
+            options=cast(ScoresOptions, asdict(options) | _recorded(inputs)),
+            inputs={
+                "files": [screen.name for screen in samples.screens],
+                "fingerprint": digest(genes.names, design.group, job.depth, scored.z),
+            },
+            treatment_columns=[stored_name(column) for column in roles.treatment],
+            context_columns=[stored_name(column) for column in roles.context],
+            row_columns=per_row,
+            varying_columns=[stored_name(column) for column in varying],
+            genes_chosen_in=chosen_in,
+            fractional_counts=(options.counts and job.found.fractional) or None,
+            left_out=[
+                f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()
+            ],
+            unscored=header_entry(
+                grouping.unscored(), [stored_name(own) for own in roles.treatment | roles.context]
+            ),
         ),
     )
     return result

@@ -11,8 +11,8 @@ import pandas as pd
 
 from signwise.errors import InputError, counted, listing
 from signwise.io.labels import as_labels, find_column, label_texts, made_unique
-from signwise.io.screen import Screen
-from signwise.io.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
+from signwise.io.screens.screen import Screen
+from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
 
 logger = logging.getLogger(__name__)
 

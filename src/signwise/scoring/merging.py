@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing
-from signwise.io.files import Source, source_name, stamp
 from signwise.io.labels import as_labels, as_list, as_text, condition_id, natural_order
-from signwise.io.scores import (
+from signwise.io.sources import Source, source_name
+from signwise.io.stored.headers import stamp
+from signwise.io.stored.scores import (
     CONTROL_SET_COLUMN,
     ROW_COLUMNS,
     SHAM_COLUMN,
@@ -20,10 +21,11 @@ from signwise.io.scores import (
     ScoreTable,
     row_names,
 )
-from signwise.io.unscored import Unscored, header_entry, read_unscored
+from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
+from signwise.io.stored.unscored import Unscored, header_entry, read_unscored
 from signwise.kept_warnings import storing_warnings
 from signwise.resources import require_memory
-from signwise.scoring.labels.units import are_units, mixed_units
+from signwise.scoring.design.units import are_units, mixed_units
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -78,21 +80,27 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     stamp(
         result,
         "scores",
-        options={"method": "mixed", **shared, "platform": platforms or None},
-        inputs={
-            "files": [part.name for part in parts],
-            "fingerprints": [part.fingerprint(part.replicates) for part in parts],
-            "commands": [part.header["command"] for part in parts if "command" in part.header],
-        },
-        treatment_columns=parts[0].treatment_columns,
-        context_columns=contexts,
-        row_columns=per_row,
-        varying_columns=[column for column in dict.fromkeys(varying) if column not in obs],
-        genes_chosen_in=sorted(chosen_in),
-        fractional_counts=any(part.header.get("fractional_counts") for part in parts) or None,
-        unscored=header_entry(unscored, [*parts[0].treatment_columns, *contexts]),
-        genes_chosen_by_z_in=sorted({own for part in parts for own in part.genes_chosen_by_z_in}),
-        warnings=[text for part in parts for text in part.header.get("warnings", [])],
+        ScoresHeader(
+            options=cast(
+                ScoresOptions, {"method": "mixed", **shared, "platform": platforms or None}
+            ),
+            inputs={
+                "files": [part.name for part in parts],
+                "fingerprints": [part.fingerprint(part.replicates) for part in parts],
+                "commands": [part.header["command"] for part in parts if "command" in part.header],
+            },
+            treatment_columns=parts[0].treatment_columns,
+            context_columns=contexts,
+            row_columns=per_row,
+            varying_columns=[column for column in dict.fromkeys(varying) if column not in obs],
+            genes_chosen_in=sorted(chosen_in),
+            fractional_counts=any(part.header.get("fractional_counts") for part in parts) or None,
+            unscored=header_entry(unscored, [*parts[0].treatment_columns, *contexts]),
+            genes_chosen_by_z_in=sorted(
+                {own for part in parts for own in part.genes_chosen_by_z_in}
+            ),
+            warnings=[text for part in parts for text in part.header.get("warnings", [])],
+        ),
     )
     return result.to_anndata()
 

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from signwise.errors import InputError, counted, nearest, require_choice
-from signwise.io.files import is_path, source_name
-from signwise.io.formats import open_screen
-from signwise.io.formats.features import EVERY_TYPE, feature_types
 from signwise.io.labels import as_list, lookup_column, match_key
-from signwise.io.metadata import Metadata
-from signwise.io.rows import Row, Rows
-from signwise.io.screen import ReadOptions, Screen, names_of
-from signwise.io.sheets.pairing import check_pairing
+from signwise.io.screens.formats import open_screen
+from signwise.io.screens.formats.features import EVERY_TYPE, feature_types
+from signwise.io.screens.screen import ReadOptions, Screen, names_of
+from signwise.io.screens.sheets.metadata import Metadata
+from signwise.io.screens.sheets.pairing import check_pairing
+from signwise.io.sources import is_path, source_name
+from signwise.io.text.row_reader import Row, Rows
 from signwise.scoring.genes import gene_names
 from signwise.scoring.options import ScoreOptions
 

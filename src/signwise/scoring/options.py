@@ -8,8 +8,7 @@ from typing import Any
 
 from signwise.errors import InputError, require_at_least, require_choice
 from signwise.io.labels import as_list
-from signwise.io.screen import FILE_COLUMN
-from signwise.io.screen import ID_COLUMN as ID_COLUMN  # Released from here.
+from signwise.io.screens.screen import FILE_COLUMN
 
 logger = logging.getLogger(__name__)
 

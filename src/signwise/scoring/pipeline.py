@@ -6,29 +6,31 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from signwise.errors import InputError
-from signwise.io.matrix import dense_extents
-from signwise.io.scores import ScoreTable
-from signwise.io.screen import ReadOptions, Screen
-from signwise.io.tables import read_gene_list
+from signwise.io.screens.matrix import dense_extents
+from signwise.io.screens.screen import ReadOptions, Screen
+from signwise.io.stored.scores import ScoreTable
+from signwise.io.text.label_tables import read_gene_list
 from signwise.parallel import Map, cluster_map, local_map
 from signwise.resources import allowed_memory, allowed_threads
-from signwise.scoring import each, ranks, wells
 from signwise.scoring.assembly import assemble
-from signwise.scoring.design import Design
+from signwise.scoring.design.grouping import Grouping
+from signwise.scoring.design.groups import Design
+from signwise.scoring.design.samples import Samples
 from signwise.scoring.effects.crowding import warn_about_crowding
 from signwise.scoring.effects.size_factors import median_ratio_sizes
+from signwise.scoring.engine.job import Job, Scored
+from signwise.scoring.engine.plan import Plan, make_plan
+from signwise.scoring.engine.slabs import Handle, Slab, cut
+from signwise.scoring.engine.survey import warn_about_extremes, warn_about_scale
+from signwise.scoring.engine.tiles import LocalStore, SharedStore, Store
+from signwise.scoring.engine.transposing import read_tiles
 from signwise.scoring.genes import Genes, join_genes
-from signwise.scoring.grouping import Grouping
-from signwise.scoring.job import Job, Scored
+from signwise.scoring.methods import wells
+from signwise.scoring.methods.ranks import each_guide as each
+from signwise.scoring.methods.ranks import strips as ranks
+from signwise.scoring.methods.well_values import DenseValues, SummedValues, Wells, WellValues
 from signwise.scoring.opening import Inputs, open_inputs
 from signwise.scoring.options import ScoreOptions
-from signwise.scoring.plan import Plan, make_plan
-from signwise.scoring.samples import Samples
-from signwise.scoring.slabs import Handle, Slab, cut
-from signwise.scoring.tiles import LocalStore, SharedStore, Store
-from signwise.scoring.transposing import read_tiles
-from signwise.scoring.values import warn_about_extremes, warn_about_scale
-from signwise.scoring.well_values import DenseValues, SummedValues, Wells, WellValues
 
 logger = logging.getLogger(__name__)
 

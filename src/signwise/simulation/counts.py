@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import require_at_least
-from signwise.io.files import stamp
 from signwise.io.labels import as_text, condition_id
+from signwise.io.stored.headers import Header, stamp
 from signwise.resources import require_memory
 from signwise.simulation.drugs import drug_table
 
@@ -20,6 +20,12 @@ CONTROL = "DMSO"
 _PROGRAMS = 5
 _GAMMA_SHAPE = 4.0
 _WELL_NOISE = 0.04
+
+
+class _SimulationHeader(Header):
+    options: dict[str, int]
+    inputs: dict[str, str]
+    note: str
 
 
 def simulate(
@@ -85,7 +91,7 @@ def simulate(
     screen.varm["true_effect"] = pd.DataFrame(truth, screen.var_names, ids)
     screen.uns["compounds"] = compounds.set_axis(compounds.index.astype(str))
     note = "Simulated data: the structures are those of real drugs, and every effect is made up."
-    stamp(screen, "simulation", options=options, inputs={}, note=note)
+    stamp(screen, "simulation", _SimulationHeader(options=options, inputs={}, note=note))
     return screen
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from anndata import AnnData
 
 from signwise.evaluation.effects import Held
-from signwise.io.files import header
-from signwise.io.scores import Scores
+from signwise.evaluation.outputs.results_header import ResultsHeader
+from signwise.io.stored.headers import header
+from signwise.io.stored.scores import Scores
 
 # Layers are handier, so they give way only where they would be both large and mostly NaN.
 _SMALL_LAYERS, _LEAST_FILLED = 5_000_000, 0.5
@@ -46,7 +47,7 @@ def store_replicates(scores: Scores, replicates: list[Held]) -> Stored:
 
 def read_replicates(results: AnnData) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """For each replicate, by name: the rows of `results` that it holds, and their values."""
-    found, details = {}, header(results)
+    found, details = {}, header(results, ResultsHeader)
     for key in sorted(details["replicates"], key=lambda own: (len(own), own)):
         if key in results.layers:
             rows, values = np.arange(results.n_obs), results.layers[key]

@@ -12,7 +12,7 @@ from signwise.evaluation.guards import depth_shifts
 from signwise.evaluation.outputs.status import STATUS_TEXTS, Status
 from signwise.evaluation.tables import condition_table
 from signwise.io.labels import as_labels, label_texts
-from signwise.io.scores import SHAM_COLUMN, Scores
+from signwise.io.stored.scores import SHAM_COLUMN, Scores
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation

@@ -15,11 +15,11 @@ from signwise.evaluation import plots, report
 from signwise.evaluation.outputs.methods import methods_text
 from signwise.evaluation.outputs.pairs import RESULTS_FILE, write_long_table
 from signwise.evaluation.outputs.workbook import write_workbook
-from signwise.io.h5ad_writer import write_h5ad
-from signwise.io.json_writer import json_text
 from signwise.io.labels import made_unique
-from signwise.io.output import check_output, replacing_together
-from signwise.io.tsv import safe_file_name, write_tsv
+from signwise.io.stored.h5ad_writer import write_h5ad
+from signwise.io.stored.json_writer import json_text
+from signwise.io.stored.output import check_output, replacing_together
+from signwise.io.text.escaping import safe_file_name, write_tsv
 from signwise.progress import progress
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from signwise.evaluation.estimators import Estimator, replicate_mean
 from signwise.evaluation.outputs.conditions import sample_unit
 from signwise.evaluation.rules import CONSENSUS
 from signwise.evaluation.statements import overview, percent
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation

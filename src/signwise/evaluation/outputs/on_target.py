@@ -14,7 +14,7 @@ from signwise.errors import InputError, counted, listing
 from signwise.evaluation.effects import Effects
 from signwise.evaluation.outputs.status import STATUS_TEXTS, Status
 from signwise.io.labels import as_labels, label_texts
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,14 @@ from anndata import AnnData
 from signwise.evaluation.effects import ERROR, Effects
 from signwise.evaluation.estimators import replicate_mean
 from signwise.evaluation.outputs.by_replicate import store_replicates
+from signwise.evaluation.outputs.results_header import ResultsHeader
 from signwise.evaluation.outputs.series import find_series
 from signwise.evaluation.outputs.similarity import compare_conditions
 from signwise.evaluation.outputs.status import STATUS_TEXTS, Status
-from signwise.io.files import header, stamp
 from signwise.io.labels import as_labels, label_texts, made_unique
-from signwise.io.scores import SHAM_COLUMN
-from signwise.io.tsv import write_tsv_parts
+from signwise.io.stored.headers import header, stamp
+from signwise.io.stored.scores import SHAM_COLUMN
+from signwise.io.text.escaping import write_tsv_parts
 
 if TYPE_CHECKING:
     from signwise.evaluation.result import Evaluation
@@ -65,9 +66,7 @@ def annotated_pairs(evaluation: Evaluation) -> AnnData:
         obsm=obsm,
         varm=by_replicate.varm,
     )
-    stamp(
-        results,
-        "results",
+    entries: Any = dict(
         options={key: summary[key] for key in ("rule", "target", "confidence", "min_support")},
         inputs={"scores": scores.fingerprint(scores.replicates)},
         status=STATUS_TEXTS,
@@ -77,6 +76,7 @@ def annotated_pairs(evaluation: Evaluation) -> AnnData:
         unscored_ids=list(scores.unscored) or None,
         unscored_reasons=[own.reason for own in scores.unscored.values()] or None,
     )
+    stamp(results, "results", entries)
     return results
 
 
@@ -115,7 +115,7 @@ def write_long_table(evaluation: Evaluation, kind: str, path: Path) -> None:
 
 def _long_parts(evaluation: Evaluation) -> Iterator[pd.DataFrame]:
     results, scores = evaluation.results, evaluation.scores
-    layers = ["statistic", "call", *header(results)["effects"], ERROR]
+    layers = ["statistic", "call", *header(results, ResultsHeader)["effects"], ERROR]
     ours = ("gene", "estimate", *layers, "status")
     design = [*scores.treatment_columns, *scores.context_columns]
     described = scores.conditions.loc[results.obs_names].filter(items=design)

@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from signwise.io import units
 from signwise.io.labels import as_labels, label_texts
-from signwise.io.numbers import is_numeric, parse_number
-from signwise.io.scores import Scores
+from signwise.io.stored.scores import Scores
+from signwise.io.text import units
+from signwise.io.text.numbers import is_numeric, parse_number
 
 _LIKE_AN_ID = re.compile(r"[dw][\s_]*\d", re.I)
 

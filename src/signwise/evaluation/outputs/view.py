@@ -9,12 +9,13 @@ from anndata import AnnData
 
 from signwise.evaluation.effects import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
 from signwise.evaluation.outputs.by_replicate import read_replicates
+from signwise.evaluation.outputs.results_header import ResultsHeader
 from signwise.evaluation.outputs.similarity import cluster_order
 from signwise.evaluation.outputs.status import Status
 from signwise.evaluation.rules import CONSENSUS
-from signwise.io.files import header
 from signwise.io.labels import as_labels, label_texts
-from signwise.io.units import name_words
+from signwise.io.stored.headers import header
+from signwise.io.text.units import name_words
 
 _TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
 _MAP_CONDITIONS, _MAP_GENES = 50, 40
@@ -50,7 +51,7 @@ class View:
     """Arrays are conditions x genes."""
 
     def __init__(self, results: AnnData) -> None:
-        self.results, self.header = results, header(results)
+        self.results, self.header = results, header(results, ResultsHeader)
         layers = results.layers
         self.conditions, self.genes = results.obs_names, results.var_names
         self.call, self.status = layers["call"], layers["status"]

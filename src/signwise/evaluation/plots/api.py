@@ -18,10 +18,10 @@ from signwise.evaluation.outputs.pairs import RESULTS_FILE
 from signwise.evaluation.outputs.view import View
 from signwise.evaluation.plots import alike, csep, effects, style
 from signwise.evaluation.result import Evaluation
-from signwise.io import files
 from signwise.io.labels import as_text, match_key
-from signwise.io.output import check_output, replacing
-from signwise.io.tsv import as_written
+from signwise.io.stored import files
+from signwise.io.stored.output import check_output, replacing
+from signwise.io.text.escaping import as_written
 
 logger = logging.getLogger(__name__)
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.errors import counted
-from signwise.scoring.job import Job
-from signwise.scoring.plates import members_by_label
-from signwise.scoring.tiles import Store, Tile
-from signwise.scoring.well_values import Wells, WellValues
+from signwise.scoring.engine.job import Job
+from signwise.scoring.engine.tiles import Store, Tile
+from signwise.scoring.methods.plates import members_by_label
+from signwise.scoring.methods.well_values import Wells, WellValues
 
 logger = logging.getLogger(__name__)
 

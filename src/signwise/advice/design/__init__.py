@@ -1,0 +1,1 @@
+"""Works out the role of each column of a screen."""

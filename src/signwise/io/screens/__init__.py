@@ -1,0 +1,1 @@
+"""Users' screens: a matrix in any format, its annotations, and their sample sheets."""

@@ -1,0 +1,251 @@
+"""Matrices saved as tables (CSV, TSV, xlsx, Parquet), with samples or genes in the rows."""
+
+import logging
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, counted, listing
+from signwise.io.labels import as_text, made_unique, name_key
+from signwise.io.screens.formats.counters import position_titles
+from signwise.io.screens.formats.parquet import ParquetColumns, ParquetMatrix
+from signwise.io.screens.matrix import DenseMatrix, Matrix
+from signwise.io.screens.screen import Annotations, ColumnReader, ReadOptions, Screen
+from signwise.io.text.label_tables import split_header
+from signwise.io.text.number_tables import NotAMatrix, read_grid
+from signwise.io.text.numbers import is_numeric
+from signwise.io.text.row_reader import Rows
+
+logger = logging.getLogger(__name__)
+
+_ID_TITLE = re.compile(r"|id|index|sample|well|cell|barcode|.*_id|unnamed:_0|__index_level_0__")
+_DESIGN_TITLE = re.compile(
+    r"(dose|conc|concentration|time|timepoint|hours|day|plate|well|row|col|column|rep|replicate"
+    r"|batch|lane|donor|depth)(_.*)?"
+)
+# What is left of a counter's own columns once the others have been cut from its table.
+_GENE_NUMBERS = {"length", "gene_length", "effective_length", "entrez", "entrezid", "entrez_id"}
+_PEEKED_NAMES = 200
+_ADVICE = "Mend those cells, or name a column of annotations with --annotation."
+
+
+def from_rows(rows: Rows, options: ReadOptions) -> Screen:
+    name = str(rows.path)
+    titles, body = split_header(rows, options.named_columns)
+    head = body.peek(200 if len(titles) < 2000 else 10)
+    first_column = [row.cells[0] for row in head]
+    genes_in_rows = _genes_in_rows(name, titles, first_column, options)
+    gene_titles = _gene_titles(titles)
+    is_text = partial(_is_annotation, options, genes_in_rows, gene_titles)
+    if not genes_in_rows and _is_a_sample(titles, options):
+        raise InputError(f"{name} has no header. Add a line that names its columns.")
+    grid = read_grid(
+        rows,
+        titles,
+        body,
+        is_text=is_text,
+        advice=_ADVICE,
+        counts=genes_in_rows and bool(gene_titles),
+        treated_as_counts=options.counts,
+        scratch=options.scratch,
+    )
+    table, named = grid.text, set(titles)
+    columns: dict[str, ColumnReader] = {
+        column: partial(_part, partial(table.values, column)) for column in table.cells
+    }
+    ids = table.texts(_id_column(columns, genes_in_rows)) if columns else table.lines
+    labels = Annotations(name, len(ids), ids.__getitem__, columns)
+    format = "table" if rows.separator else "xlsx"
+    screen = _screen(
+        format, grid.values, labels, grid.titles, genes_in_rows, options, seekable=False
+    )
+    if untitled := [title for title in grid.titles if title not in named]:
+        screen.notes.append(
+            f"has {counted(len(untitled), 'column')} of numbers without a title, read as "
+            f"{listing(untitled, 3)}. Give each its name, or delete it."
+        )
+    return screen
+
+
+def from_parquet(file: ParquetColumns, name: str, options: ReadOptions) -> Screen:
+    readers = [partial(file.series, at) for at in range(len(file.names))]
+    titles, is_index, index = file.names, file.is_index, file.range
+    if not titles:
+        raise NotAMatrix(f"{name} has no columns. Pass the table of values.")
+    is_labelled = _is_labelled_by_range(file)
+    if index is not None and is_labelled:
+        readers = [partial(pd.Series, index), *readers]
+        titles, is_index = [as_text(index.name or "index"), *titles], [True, *is_index]
+    first_column = [as_text(value) for value in readers[0]()[:200]]
+    genes_in_rows = _genes_in_rows(name, titles, first_column, options)
+    numeric, columns, gene_titles = [], {}, _gene_titles(titles)
+    for i, (title, unique) in enumerate(zip(titles, made_unique(titles), strict=True)):
+        at = i - is_labelled
+        is_text = is_index[i] or _is_annotation(options, genes_in_rows, gene_titles, i, title)
+        if options.value_columns is not None:
+            is_text = at not in options.value_columns
+        if not is_text and file.holds_numbers(at):
+            numeric.append(at)
+        else:
+            columns[unique] = partial(_part, readers[i])
+    if not numeric:
+        raise NotAMatrix(f"{name} has no columns of numbers. Pass the table of values.")
+    numbered: ColumnReader = (np.arange(1, file.length + 1) if index is None else index).__getitem__
+    ids = columns[_id_column(columns, genes_in_rows)] if columns else numbered
+    labels = Annotations(name, file.length, ids, dict(columns))
+    across = [file.names[at] for at in numeric]
+    return _screen("Parquet", ParquetMatrix(file, numeric), labels, across, genes_in_rows, options)
+
+
+def _is_labelled_by_range(file: ParquetColumns) -> bool:
+    """An unnamed range may be row numbers, and then a column that could hold ids comes first."""
+    if file.range is None or file.range.name is not None:
+        return file.range is not None
+    has_text = not all(map(file.holds_numbers, range(len(file.names))))
+    has_ids = has_text or _ID_TITLE.fullmatch(name_key(file.names[0]))
+    return file.range.start > 0 and not has_ids
+
+
+def for_reopening(options: ReadOptions, matrix: Matrix | None) -> ReadOptions:
+    """Options under which a worker, which has no sample sheet, reads this same matrix."""
+    options = replace(options, metadata=None)
+    if isinstance(matrix, DenseMatrix) and isinstance(matrix.values, ParquetMatrix):
+        genes_in = "columns" if matrix.samples_in_rows else "rows"
+        return replace(options, genes_in=genes_in, value_columns=frozenset(matrix.values.positions))
+    return options
+
+
+def _part(read_whole: Callable[[], pd.Series], part: slice) -> pd.Series:
+    return read_whole().iloc[part]
+
+
+def _is_a_sample(titles: list[str], options: ReadOptions) -> bool:
+    """Whether what was taken for the header is a first row of values. Genes may be numbered."""
+    if len(titles) < 2 or not all(map(is_numeric, titles[1:])):
+        return False
+    is_listed = options.metadata and options.metadata.count_known(titles[:1], exactly=True)
+    return bool(is_listed) or all("." in title for title in titles[1:])
+
+
+def _nameless(labels: Annotations, genes_in_rows: bool, options: ReadOptions) -> str | None:
+    """A note, if row numbers stand in for the genes' names, or for the ids that a sheet needs."""
+    if not genes_in_rows:
+        if labels.columns or options.metadata is None:
+            return None
+        return (
+            "has no column of sample ids, so the sheet is joined to row numbers, from "
+            f"{labels.ids(slice(0, 1))[0]}. Add a column of ids to be sure of the match."
+        )
+    first = labels.ids(slice(0, _PEEKED_NAMES))
+    counting = [[str(i) for i in range(start, start + len(first))] for start in (0, 1)]
+    if not labels.columns or (first in counting and not options.gene_column):
+        others = list(labels.columns)[1:]
+        fix = f"Name them with --gene-column ({listing(others)})" if others else "Add their names"
+        return f"names its genes by row numbers ({listing(first[:3])}, ...). {fix}."
+    # Gene ids may be numbers, but those hardly repeat.
+    if all(map(is_numeric, first)) and len(set(first)) < 0.9 * len(first):
+        return (
+            f"has numbers that repeat in its first column, {next(iter(labels.columns))!r}, which "
+            "is read as the genes' names. If it is a sample, add a column of names before it."
+        )
+    return None
+
+
+def _gene_titles(titles: Sequence[str]) -> set[str]:
+    """The columns that describe the genes, if this is featureCounts' or MAGeCK's header."""
+    if [name_key(title) for title in titles[:2]] == ["sgrna", "gene"]:
+        return set(titles[:2])
+    if positions := position_titles(titles):
+        return positions | {title for title in titles if name_key(title) in ("geneid", "gene_id")}
+    return set()
+
+
+def _id_column(columns: Collection[str], genes_in_rows: bool) -> str:
+    """The first column of text, unless it only says where a gene lies."""
+    positions = position_titles([*columns]) if genes_in_rows else set()
+    return min(columns, key=positions.__contains__)
+
+
+def _genes_in_rows(
+    name: str, titles: Sequence[str], first_column: Sequence[str], options: ReadOptions
+) -> bool:
+    if options.genes_in:
+        return options.genes_in == "rows"
+    # A table of cells can have their guide's name or position too, but also has their design.
+    own, named = _gene_titles(titles), {*map(name_key, options.named_columns)}
+    if own and not named.intersection(map(name_key, [*own, *titles[1:]])):
+        return True
+    if (sheet := options.metadata) is None:
+        return False
+    # Other spellings count only if needed, for they could make genes look like a sheet's labels.
+    for exactly in (True, False):
+        across = sheet.count_known(titles, exactly=exactly) / len(titles)
+        down = sheet.count_known(first_column, exactly=exactly) / max(1, len(first_column))
+        if max(across, down) > 0.5:
+            break
+    if min(across, down) > 0.5:
+        raise InputError(
+            f"{name}: both its header and its first column match the sample ids. Say which holds "
+            "the genes, with --genes-in rows or --genes-in columns."
+        )
+    if across == down == 0:
+        # Annotations of the genes come first, so the samples are at the end.
+        last = titles[1:][-3:]
+        fix = "Use the same sample ids in both"
+        if len(last) > 1 and all(map(is_numeric, last)):
+            fix = "If it has no header, add a line that names its samples"
+        raise InputError(
+            f"{name}: neither its header ({listing(last)}) nor its first column "
+            f"({listing(first_column[:3])}) matches the ids in {sheet.examples()}. {fix}."
+        )
+    return across > down
+
+
+def _is_annotation(
+    options: ReadOptions, genes_in_rows: bool, gene_titles: set[str], at: int, title: str
+) -> bool | None:
+    key = name_key(title)
+    if at == 0 and not genes_in_rows and _ID_TITLE.fullmatch(key):
+        return True
+    if genes_in_rows and title in gene_titles:
+        return True
+    # Gene ids may be numbers, so the first column holds them unless it is a sample's.
+    holds_ids = at == 0 and not (key and any(name_key(own) == "geneid" for own in gene_titles))
+    if (
+        genes_in_rows
+        and (holds_ids or key in _GENE_NUMBERS)
+        and not (options.metadata and options.metadata.count_known([title]))
+    ):
+        return True
+    # 'Metadata_' is the convention of image-based and protein profiling.
+    named = key.startswith("metadata_") or key in map(name_key, options.named_columns)
+    return named or None
+
+
+def _screen(
+    format: str,
+    values: Any,
+    labels: Annotations,
+    titles: list[str],
+    genes_in_rows: bool,
+    options: ReadOptions,
+    seekable: bool = True,
+) -> Screen:
+    name = labels.name
+    across = Annotations(name, len(titles), titles.__getitem__)
+    samples, genes = (across, labels) if genes_in_rows else (labels, across)
+    suspects = [title for title in titles if _DESIGN_TITLE.fullmatch(name_key(title))]
+    if suspects and not genes_in_rows and len(suspects) < len(titles) / 2:
+        logger.warning(
+            f"{name}: {listing(suspects)} read among its {counted(len(titles), 'gene')}. Name "
+            "each column of numbers that is not a gene with --annotation."
+        )
+    matrix = DenseMatrix(name, values, samples_in_rows=not genes_in_rows)
+    format += f", {'genes' if genes_in_rows else 'samples'} in rows"
+    notes = list(filter(None, [_nameless(labels, genes_in_rows, options)]))
+    return Screen(name, format, matrix, samples, genes, seekable=seekable, notes=notes)

@@ -1,0 +1,110 @@
+"""Joining a sheet of sample annotations to one matrix or several."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError
+from signwise.io.labels import as_list, spelling_key
+from signwise.io.screens.screen import Screen
+from signwise.io.screens.sheets.joining import Join
+from signwise.io.screens.sheets.keys import Keys
+from signwise.io.screens.sheets.plate_maps import read_plate_maps
+from signwise.io.text.label_tables import Table, TableSource, collect, read_table, split_header
+from signwise.io.text.row_reader import Rows
+
+logger = logging.getLogger(__name__)
+
+Columns = str | Sequence[str] | None
+
+
+class Metadata:
+    """A sample sheet: a table with a row for each sample, or plate maps drawn as grids.
+
+    Args:
+        source: Its path, or a DataFrame.
+        key: Its column of ids, or the columns that identify a row together. By default they are
+            found by their labels.
+        expected: The columns that the command names, the treatment first. They mark the header.
+    """
+
+    def __init__(self, source: TableSource, key: Columns, expected: Sequence[str]) -> None:
+        chosen = [str(name) for name in as_list(key) if name]
+        self.table = _read(source, expected, chosen)
+        columns = []
+        for name in chosen:
+            try:
+                columns.append(self.table.find(name, "--metadata-key"))
+            except InputError as error:
+                if name == chosen[-1]:
+                    raise
+                logger.warning(f"{error} The sheet is joined without it.")
+        self.keys = Keys(self.table, list(dict.fromkeys(columns)))
+
+    def count_known(self, ids: Sequence[str], *, exactly: bool = False) -> int:
+        """How many of these ids the best column holds, in any spelling unless `exactly`."""
+        return self.keys.best_column([spelling_key(sample) for sample in ids], exactly=exactly)[1]
+
+    def examples(self) -> str:
+        """The sheet's name and some of its ids, for a message."""
+        return self.keys.examples()
+
+    def join(
+        self,
+        screen: Screen | Sequence[Screen],
+        sample_column: Columns,
+        *,
+        if_shared: str | None = None,
+    ) -> None:
+        """Add the sheet's columns to the samples. The sheet's take precedence.
+
+        Args:
+            screen: An input, or all those that the sheet describes. Only together can they be
+                told apart in it.
+            sample_column: Their column or columns to join on, in place of the sample ids.
+            if_shared: The error to raise, in place of a warning, if a row serves several inputs.
+        """
+        screens = as_list(screen)
+        columns = list(dict.fromkeys(filter(None, as_list(sample_column))))
+        for own, rows in zip(screens, self._rows(screens, columns, if_shared), strict=True):
+            for name in self.table.cells:
+                own.samples.join(name, partial(self._column, name), rows, sheet=self.table.name)
+
+    def _rows(
+        self, screens: list[Screen], columns: list[str], if_shared: str | None
+    ) -> list[np.ndarray]:
+        """A repeated option makes a key of several columns or, failing that, its last counts."""
+        chosen = self.keys.chosen
+        try:
+            return Join(self.keys, screens, columns, if_shared).rows()
+        except InputError as error:
+            # A column that names one of the inputs was plainly meant as a part of the key.
+            meant = any(self.keys.of_file(s.name, c)[0] >= 0 for s in screens for c in chosen[:-1])
+            if meant or max(len(chosen), len(columns)) < 2:
+                raise
+            try:
+                last = Keys(self.table, chosen[-1:])
+                rows = Join(last, screens, columns[-1:], if_shared).rows()
+            except InputError:
+                raise error from None
+            given = {"--metadata-key": chosen, "--sample-column": columns}
+            kept = [f"{option} {own[-1]}" for option, own in given.items() if len(own) > 1]
+            logger.warning(
+                f"{self.table.name} is joined with {' and '.join(kept)} alone, since the columns "
+                f"that were named make no key together. {error}"
+            )
+            return rows
+
+    def _column(self, name: str) -> pd.Series:
+        return self.table.values(self.table.find(name, "the design"))
+
+
+def _read(source: TableSource, expected: Sequence[str], keys: Sequence[str]) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return read_table(source)
+    rows = Rows(Path(source))
+    return read_plate_maps(rows, expected) or collect(rows, *split_header(rows, [*expected, *keys]))

@@ -1,0 +1,20 @@
+"""An input, which is a path or an object in memory, and its name in messages."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+Source: TypeAlias = "AnnData | str | os.PathLike[str]"
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def source_name(source: object, fallback: str) -> str:
+    """How messages refer to an input."""
+    return str(source) if is_path(source) else fallback

@@ -1,0 +1,1 @@
+"""Our own files: their headers, reading them back, and writing them whole or not at all."""

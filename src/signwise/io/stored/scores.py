@@ -1,0 +1,216 @@
+"""A scores file, seen as replicates x conditions x genes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, listing, nearest
+from signwise.io.labels import as_list, find_column, made_unique, matching, natural_order
+from signwise.io.sources import Source, source_name
+from signwise.io.stored.files import digest, load
+from signwise.io.stored.headers import header
+from signwise.io.stored.scores_header import ScoresHeader
+from signwise.io.stored.unscored import Unscored, read_unscored
+from signwise.well_stack import Positions, WellStack, positions
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+CONTROL_SET_COLUMN = "control_set_id"
+ROW_COLUMNS = (
+    "condition_id",
+    "replicate_id",
+    "n_treated",
+    "n_control",
+    CONTROL_SET_COLUMN,
+    "depth_log2",
+    "depth_z",
+)
+SHAM_COLUMN = "is_sham"
+
+
+def stored_name(column: str) -> str:
+    """The name of a user's column in our files: never one of ours, and legal in HDF5."""
+    name = column.replace("/", "_")
+    return f"input_{name}" if name in (*ROW_COLUMNS, SHAM_COLUMN, "_index", ".", "") else name
+
+
+def row_names(rows: pd.DataFrame) -> pd.Index:
+    pairs = zip(rows["replicate_id"], rows["condition_id"], strict=True)
+    return pd.Index(made_unique(f"{replicate}:{name}" for replicate, name in pairs), dtype=object)
+
+
+@dataclass
+class ScoreTable:
+    """The contents of a scores file, which can be written without importing anndata."""
+
+    X: np.ndarray
+    obs: pd.DataFrame
+    var: pd.DataFrame
+    layers: dict[str, np.ndarray] = field(default_factory=dict)
+    uns: dict[str, Any] = field(default_factory=dict)
+
+    def to_anndata(self) -> AnnData:
+        from anndata import AnnData
+
+        return AnnData(self.X, obs=self.obs, var=self.var, layers=self.layers, uns=self.uns)
+
+
+class Scores:
+    def __init__(self, data: AnnData, name: str) -> None:
+        self.data = data
+        self.name = name
+        self.header = header(data, ScoresHeader)
+        missing = [key for key in ("condition_id", "replicate_id") if key not in data.obs]
+        missing += [key for key in ("treatment_columns", "options") if key not in self.header]
+        if missing:
+            raise InputError(f"{name} has lost {listing(missing)}. Run `signwise zscore` again.")
+        self.var: pd.DataFrame = data.var
+        self.method: str = self.header["options"].get("method", "")
+        self.treatment_columns: list[str] = self.header["treatment_columns"]
+        self.context_columns: list[str] = self.header.get("context_columns", [])
+        self._ids = data.obs["condition_id"].to_numpy(object)
+        labels = data.obs["replicate_id"].astype(str).to_numpy(object)
+        self._rows_of = pd.Series(labels).groupby(labels).indices
+        self.replicates: list[str] = sorted(set(labels), key=natural_order)
+        if data.obs.duplicated(["condition_id", "replicate_id"]).any():
+            raise InputError(f"{name} holds a condition twice in one replicate. Keep one row.")
+
+    @classmethod
+    def open(cls, source: Source) -> Scores:
+        return cls(load(source, "scores"), source_name(source, "The scores"))
+
+    @cached_property
+    def conditions(self) -> pd.DataFrame:
+        """One row per condition, indexed by `condition_id`, whatever the order of the file."""
+        per_row = [*ROW_COLUMNS, *self.header.get("row_columns", [])]
+        table = self.data.obs.drop(columns=per_row, errors="ignore")
+        table.index = pd.Index(self._ids, dtype=object, name="condition_id")
+        table = table[~table.index.duplicated()]
+        return table.loc[sorted(table.index, key=natural_order)]
+
+    @cached_property
+    def unscored(self) -> dict[str, Unscored]:
+        """The conditions that `zscore` left out, but for any that another merged job scored."""
+        found = read_unscored(self.header)
+        return {name: own for name, own in found.items() if name not in self.conditions.index}
+
+    @property
+    def is_sham(self) -> np.ndarray:
+        if SHAM_COLUMN not in self.conditions:
+            return np.zeros(len(self.conditions), bool)
+        return self.conditions[SHAM_COLUMN].to_numpy(bool)
+
+    @property
+    def genes_chosen_by_z_in(self) -> list[str]:
+        """The replicates whose own z-scores are known to have chosen the genes."""
+        if self.method == "precomputed":
+            return list(self.header.get("genes_chosen_in", []))
+        return list(self.header.get("genes_chosen_by_z_in", []))
+
+    def condition_column(self, name: str, option: str) -> pd.Series:
+        """A column that describes conditions, by the name that the user knows."""
+        if name == "condition_id" and stored_name(name) not in self.conditions:
+            return self.conditions.index.to_series()
+        wanted = name if name == SHAM_COLUMN else stored_name(name)
+        return self.conditions[find_column(wanted, self.conditions, where=self.name, option=option)]
+
+    def check_replicates(self, names: Any) -> list[str]:
+        """The replicates that `names` stand for, in the file's order."""
+        chosen: set[str] = set()
+        for name in as_list(names):
+            found = [self.replicates[i] for i in matching(name, self.replicates)]
+            if not found:
+                raise InputError(
+                    f"{self.name} has no replicate {str(name)!r}. "
+                    + nearest(str(name), self.replicates)
+                )
+            chosen.update([name] if name in found else found)
+        return [replicate for replicate in self.replicates if replicate in chosen]
+
+    def wells(self, replicates: Sequence[str], layer: str | None = None) -> WellStack:
+        """The rows of these replicates, as float32. No other replicate's values are read."""
+        stored = self.data.X if layer is None else self.data.layers[layer]
+        rows = np.stack([self.rows(replicate) for replicate in replicates])
+        values = stored[rows[rows >= 0]]
+        values = values.toarray() if hasattr(values, "toarray") else values
+        values = np.asarray(values, np.float32, order="C")
+        if np.isinf(values).any():
+            raise InputError(f"{self.name} holds infinite values. Set them to NaN.")
+        return WellStack(values, rows >= 0)
+
+    def each_replicate(
+        self, replicates: Iterable[str], layer: str | None = None
+    ) -> Iterator[tuple[Positions, np.ndarray]]:
+        """As `wells`, one replicate at a time: the conditions that it holds, and their values."""
+        for replicate in replicates:
+            own = self.wells([replicate], layer)
+            yield positions(own.present[0]), own.values
+
+    def tensor(self, replicates: Sequence[str], layer: str | None = None) -> np.ndarray:
+        """`wells` as R x P x G, NaN where not measured, which is large if replicates are many."""
+        result = np.full((len(replicates), len(self.conditions), len(self.var)), np.nan, np.float32)
+        for r, (conditions, values) in enumerate(self.each_replicate(replicates, layer)):
+            result[r, conditions] = values
+        return result
+
+    def column(self, name: str, replicates: Sequence[str]) -> np.ndarray:
+        """A numeric column of `obs` as R x P, NaN where the replicate lacks the condition."""
+        values = np.append(self.data.obs[name].to_numpy(float), np.nan)
+        return np.stack([values[self.rows(replicate)] for replicate in replicates])
+
+    def control_sets(self, replicates: Sequence[str]) -> np.ndarray:
+        """R x P numbers, equal for the rows that share their controls; 0 for an absent row.
+
+        Where the file does not say, they are the rows of one replicate, context and batch.
+        """
+        obs = self.data.obs
+        stored = [CONTROL_SET_COLUMN] if CONTROL_SET_COLUMN in obs else []
+        matched = stored or [*self.context_columns, *self.header.get("row_columns", [])]
+        groups = obs.groupby(["replicate_id", *matched], observed=True, dropna=False)
+        numbers = np.append(groups.ngroup().to_numpy() + 1, 0)
+        return np.stack([numbers[self.rows(replicate)] for replicate in replicates])
+
+    def control_share(self, replicates: Sequence[str]) -> np.ndarray:
+        """R x P: the share of a row's noise variance that is its controls', or NaN if unknown."""
+        counted = {"n_treated", "n_control"} <= set(self.data.obs)
+        against_controls = self.header["options"].get("reference") == "controls"
+        if not (counted and against_controls) or self.method in ("precomputed", "mixed"):
+            return np.full((len(replicates), len(self.conditions)), np.nan)
+        treated, controls = (self.column(name, replicates) for name in ("n_treated", "n_control"))
+        return np.asarray(treated / (treated + controls))
+
+    def rows(self, replicate: str) -> np.ndarray:
+        """Each condition's row in this replicate, or -1."""
+        own = self._rows_of.get(replicate, np.zeros(0, int))
+        rows = np.full(len(self.conditions), -1)
+        rows[self._condition_of[own]] = own
+        return rows
+
+    @cached_property
+    def _condition_of(self) -> np.ndarray:
+        return np.asarray(self.conditions.index.get_indexer(self._ids))
+
+    def fingerprint(self, replicates: Iterable[str]) -> str:
+        """Identifies the labelled values of these replicates, in any row or column order."""
+        genes = self.var.index.to_numpy(object)
+        # Each gene's bits get their own odd multiplier, so a row's sum is one fast pass.
+        weights = pd.util.hash_array(genes) | np.uint64(1)
+        parts: list[Any] = [sorted(genes)]
+        step = max(1, 2**18 // len(genes))
+        for replicate in sorted(replicates):
+            rows = self.rows(replicate)
+            parts += [[replicate], self.conditions.index[rows >= 0]]
+            rows = rows[rows >= 0]
+            for start in range(0, len(rows), step):
+                block = self.data.X[rows[start : start + step]]
+                block = block.toarray() if hasattr(block, "toarray") else block
+                bits = np.asarray(block, np.float32, order="C").view(np.uint32)
+                parts.append(np.einsum("pg,g->p", bits, weights))
+        return digest(*parts)

@@ -1,0 +1,1 @@
+"""Tables of text, workbooks and Parquet files: from bytes to labels and numbers."""

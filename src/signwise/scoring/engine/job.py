@@ -1,0 +1,162 @@
+"""One run of `zscore`: its inputs cut into slabs, and the passes that all methods share."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from signwise.io.screens.matrix import Compressed
+from signwise.parallel import Map
+from signwise.progress import progress
+from signwise.scoring.design.samples import Samples
+from signwise.scoring.effects.sizes import add_gains, no_gains
+from signwise.scoring.engine.plan import Plan
+from signwise.scoring.engine.slabs import Slab, add_totals
+from signwise.scoring.engine.survey import Survey, refuse_fault, survey, warn_about_gap
+from signwise.scoring.genes import Genes
+from signwise.scoring.options import ScoreOptions
+
+
+@dataclass
+class Scored:
+    """z and its layers for some genes, and the gains that `effects.sizes` describes."""
+
+    z: np.ndarray
+    layers: dict[str, np.ndarray]
+    gains: np.ndarray
+
+    @classmethod
+    def empty(cls, rows: int, genes: int, layers: list[str], *, by_gene: bool = False) -> "Scored":
+        """Rows x genes or, `by_gene`, genes x rows."""
+        shape = (genes, rows) if by_gene else (rows, genes)
+        arrays = {name: np.empty(shape, np.float32) for name in layers}
+        return cls(np.empty(shape, np.float32), arrays, no_gains(rows))
+
+    def transposed(self) -> "Scored":
+        return Scored(self.z.T, {name: own.T for name, own in self.layers.items()}, self.gains)
+
+    def place(self, block: "Scored", start: int) -> None:
+        """Copy in a block of genes."""
+        genes = slice(start, start + block.z.shape[1])
+        self.z[:, genes] = block.z
+        for name, values in block.layers.items():
+            self.layers[name][:, genes] = values
+        add_gains(self.gains, block.gains, start)
+
+
+@dataclass
+class Job:
+    samples: Samples
+    options: ScoreOptions
+    plan: Plan
+    slabs: list[Slab]
+    map: Map
+    # Each sample's sum over its genes, or the user's library size. NaN until it is known.
+    depth: np.ndarray
+    found: Survey = field(default_factory=Survey)
+
+    def library_sizes(self) -> np.ndarray:
+        """What each sample's values are divided by."""
+        return self.depth if self.options.counts else np.ones(len(self.depth))
+
+    def of(self, slab: Slab, per_sample: np.ndarray) -> np.ndarray:
+        """A view of the slab's part of an array that covers all inputs."""
+        return per_sample[self.samples.span(slab.file)][slab.samples]
+
+    def slabs_with(self, used: np.ndarray, genes: Genes | None = None) -> list[Slab]:
+        """The slabs that hold a used sample, and one of the genes."""
+        return [
+            slab
+            for slab in self.slabs
+            if self.of(slab, used).any()
+            and (genes is None or genes.slots[slab.file][slab.genes].max() >= 0)
+        ]
+
+    def note(self, slab: Slab, found: Survey) -> None:
+        refuse_fault(found, self.samples.screens[slab.file], self.options)
+        if found.gap and not self.found.gap:
+            warn_about_gap(found.gap, self.samples.screens[slab.file])
+        self.found.add(found)
+
+    def run(
+        self,
+        step: str,
+        work: Callable[[Any], Any],
+        slabs: Sequence[Slab],
+        task: Callable[[Slab], Any],
+    ) -> Iterator[tuple[Slab, Any]]:
+        with progress(step, total=sum(slab.values + 1 for slab in slabs)) as advance:
+            for slab, result in zip(slabs, self.map(work, map(task, slabs)), strict=True):
+                yield slab, result
+                advance(slab.values + 1)
+
+    def measure_depth(self, used: np.ndarray, *, only_gene_major: bool = False) -> None:
+        """Sum each sample's values. The slabs of a file stored by gene are summed in order."""
+        if self.options.size_column:
+            return
+        runs: dict[tuple[int, int], list[Slab]] = {}
+        for slab in self.slabs_with(used & np.isnan(self.depth)):
+            if not (slab.by_sample and only_gene_major):
+                runs.setdefault((slab.file, slab.start if slab.by_sample else 0), []).append(slab)
+        if not runs:
+            return
+        tasks = ((run, self.of(run[0], used), self.options) for run in runs.values())
+        with progress("Summing", total=len(runs)) as advance:
+            for run, (totals, found) in zip(runs.values(), self.map(_sum, tasks), strict=True):
+                self.note(run[0], found)
+                self.of(run[0], self.depth)[:] = totals
+                advance(1)
+
+    def top_genes(self, genes: Genes, used: np.ndarray, number: int) -> np.ndarray:
+        """Mark the genes with the highest mean over these samples, whatever their treatment.
+
+        Precomputed z-scores have no level, so there the mean square decides.
+        """
+        scaled = self.options.library_size != "none"
+        weight = np.divide(1.0, self.depth if scaled else 1.0, out=np.zeros(len(used)), where=used)
+        power = 2 if self.options.method == "precomputed" else 1
+        level = np.zeros(len(genes.names) + 1)
+        for slab, sums in self.run(
+            "Choosing genes",
+            _weighted_sums,
+            self.slabs_with(used, genes),
+            lambda slab: (slab, self.of(slab, weight), power, len(genes.slots[slab.file])),
+        ):
+            level[genes.slots[slab.file][slab.genes]] += sums
+        # Single precision hides the order of summation; names break the ties.
+        order = np.lexsort((np.array(genes.names), -level[:-1].astype(np.float32)))
+        return np.isin(np.arange(len(genes.names)), order[:number])
+
+
+def as_sparse(slab: Slab, block: Compressed, samples: int, genes: int) -> Any:
+    """A slab as a SciPy matrix, samples x genes."""
+    from scipy.sparse import csc_array, csr_array
+
+    lines = slab.stop - slab.start
+    parts = block.data, block.indices, block.indptr.astype(np.int32)
+    if slab.by_sample:
+        return csr_array(parts, shape=(lines, genes))
+    return csc_array(parts, shape=(samples, lines))
+
+
+def _sum(task: tuple[list[Slab], np.ndarray, ScoreOptions]) -> tuple[np.ndarray, Survey]:
+    slabs, used, options = task
+    totals, found = np.zeros(len(used)), Survey()
+    for slab in slabs:
+        block = slab.read()
+        own = survey(slab, block, used, None, options)
+        # Without a library size, a bad value matters only if its gene is scored.
+        if own.fault and options.summed:
+            return totals, own
+        found.add(own)
+        add_totals(*block, slab.by_sample, totals)
+    return totals, found
+
+
+def _weighted_sums(task: tuple[Slab, np.ndarray, int, int]) -> np.ndarray:
+    slab, weight, power, genes = task
+    block = slab.read()
+    data = np.nan_to_num(block.data.astype(np.float64), copy=False, posinf=0, neginf=0)
+    data **= power
+    return weight @ as_sparse(slab, block._replace(data=data), len(weight), genes)

@@ -1,1 +1,0 @@
-"""What the labels of the samples mean: controls, lists of perturbations, replicates, units."""

@@ -1,0 +1,1 @@
+"""The ways to compare a condition with its controls."""

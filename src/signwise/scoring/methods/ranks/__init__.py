@@ -1,0 +1,1 @@
+"""The rank test of single cells."""
