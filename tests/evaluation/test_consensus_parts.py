@@ -14,7 +14,7 @@ from signwise.evaluation.consensus.selection import Confirmed, Tally, agreed, er
 from signwise.evaluation.consensus.wells import Wells
 from signwise.evaluation.curves import csep_curve
 from signwise.models.rotations import hidden_replicates
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 SEEDS = st.integers(0, 10**6)
 
@@ -23,7 +23,7 @@ def wells_of(z, size=4, balanced=False):
     """Runs of `size` conditions share their controls."""
     replicates, conditions, _ = z.shape
     sets = 1 + np.arange(conditions) // size + conditions * np.arange(replicates)[:, None]
-    return Wells(WellStack.of(z.astype(np.float32)), sets, balanced=balanced)
+    return Wells(ProfileStack.of(z.astype(np.float32)), sets, balanced=balanced)
 
 
 def priorities(z, hidden):

@@ -13,7 +13,7 @@ from signwise.evaluation.consensus import skew
 from signwise.evaluation.outputs import by_replicate
 from signwise.io.stored.h5ad_writer import write_h5ad
 from signwise.models import options
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 
 def last_copy(plates):
@@ -81,7 +81,7 @@ def test_the_skew_is_measured_on_as_many_scores_under_any_labels(plates, monkeyp
     monkeypatch.setattr(skew, "_MOST_VALUES", 40_000)
     random = np.random.default_rng(0)
     present = np.tile(random.integers(plates, size=600) == np.arange(plates)[:, None], (3, 1))
-    wells = WellStack(random.standard_normal((1800, 50), np.float32), present)
+    wells = ProfileStack(random.standard_normal((1800, 50), np.float32), present)
     hidden = np.arange(3 * plates) < plates
     measured = skew.Skew.of(wells, hidden, np.ones(50, np.float32))
     # Every other condition is taken, and about two thirds of its pairs are quiet.

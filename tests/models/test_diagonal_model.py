@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal
 from signwise.models.api import fit
 from signwise.models.diagonal import DiagonalModel
 from signwise.models.kernel import SquaredExponential
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 P, G = 5, 7
 
@@ -26,7 +26,7 @@ def small_model(groups, n_scales=P):
     kernels = [SquaredExponential([block], rows, lengthscale="ard") for rows in groups]
     sizes = {"alpha": 2, "sigma": n_scales, "lambda": P}
     parameters = {name: 0.5 * rng.standard_normal(size) for name, size in sizes.items()}
-    return DiagonalModel(WellStack.of(scores), kernels, groups), parameters, scores, block.values
+    return DiagonalModel(ProfileStack.of(scores), kernels, groups), parameters, scores, block.values
 
 
 def test_likelihood_and_posterior_match_a_dense_gaussian():

@@ -7,7 +7,7 @@ from signwise.models.kernel import SquaredExponential
 from signwise.models.lowrank import LowRankModel, fit_lowrank
 from signwise.models.replicates import stack_wells
 from signwise.models.subspace import choose_rank, leading_directions
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 P, G, L = 6, 5, 2
 ONE_GROUP, TWO_GROUPS = [np.arange(P)], [np.array([0, 2, 5]), np.array([1, 3, 4])]
@@ -21,7 +21,7 @@ def small_model(groups, lengthscale="block"):
     points[2] = points[0]
     points[3, 2] = np.nan
     blocks = [numeric_block("a", points[:, :2]), numeric_block("b", points[:, 2:])]
-    wells, condition = stack_wells(WellStack.of(scores))
+    wells, condition = stack_wells(ProfileStack.of(scores))
     kernels = [SquaredExponential(blocks, rows, lengthscale=lengthscale) for rows in groups]
     directions = np.linalg.qr(rng.standard_normal((G, L)))[0]
     model = LowRankModel(wells, condition, directions, kernels, groups)
@@ -91,7 +91,7 @@ def test_the_likelihood_never_falls(n_replicates, free_scale):
     scores, _, loadings = low_rank_screen(n_replicates)
     blocks = [numeric_block("a", loadings)]
     estimate = fit_lowrank(
-        WellStack.of(scores), blocks, [np.arange(40)], rank=5, free_scale=free_scale
+        ProfileStack.of(scores), blocks, [np.arange(40)], rank=5, free_scale=free_scale
     )
     trace = estimate.details["log_likelihood"]
     assert estimate.converged
@@ -128,7 +128,7 @@ def test_leading_directions_match_a_full_svd(shape):
 
 def test_a_fit_whose_gradient_is_not_finite_has_not_converged(monkeypatch):
     scores = np.random.default_rng(0).normal(size=(2, P, G))
-    assert fit_lowrank(WellStack.of(scores), [], ONE_GROUP, rank=L).converged
+    assert fit_lowrank(ProfileStack.of(scores), [], ONE_GROUP, rank=L).converged
     objective = LowRankModel.objective
 
     def spoilt(model, parameters):
@@ -136,4 +136,4 @@ def test_a_fit_whose_gradient_is_not_finite_has_not_converged(monkeypatch):
         return value, gradient | {"psi": gradient["psi"] * np.nan}
 
     monkeypatch.setattr(LowRankModel, "objective", spoilt)
-    assert not fit_lowrank(WellStack.of(scores), [], ONE_GROUP, rank=L).converged
+    assert not fit_lowrank(ProfileStack.of(scores), [], ONE_GROUP, rank=L).converged

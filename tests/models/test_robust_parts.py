@@ -14,8 +14,8 @@ from signwise.models.robust.process import Normal, Process
 from signwise.models.robust.programs import separate
 from signwise.models.robust.remainder import neighbours_evidence, shrink_heavy_tailed
 from signwise.models.spectral import Spectrum
+from signwise.profile_stack import ProfileStack
 from signwise.variances import moderate
-from signwise.well_stack import WellStack
 
 R, P, L = 2, 6, 3
 
@@ -29,7 +29,9 @@ def small_process(groups, *, width=2, n_variances=L, copies=1):
     kernels = [SquaredExponential(blocks, rows, lengthscale="block") for rows in groups]
     sizes = {"psi": n_variances, "nu": n_variances, "sigma": P, "weight": present.sum()}
     priors = {name: Normal(np.zeros(size), 0.7) for name, size in sizes.items()}
-    process = Process(WellStack(values[present], present), priors, kernels, groups, copies=copies)
+    process = Process(
+        ProfileStack(values[present], present), priors, kernels, groups, copies=copies
+    )
     parameters = {n: 0.5 * rng.standard_normal(len(p.mean)) for n, p in process.priors.items()}
     return process, parameters, values, present, blocks
 
@@ -94,7 +96,7 @@ def test_a_response_is_separated_from_an_artefact_of_the_same_size():
     loadings += 0.3 * rng.standard_normal(loadings.shape)
     spectrum = Spectrum([np.eye(400)], [np.arange(400)], np.full(400, 2.0))
     ratio, basis = separate(
-        WellStack.of(loadings), np.ones(800), spectrum, psi=np.ones(2), nu=np.ones(2)
+        ProfileStack.of(loadings), np.ones(800), spectrum, psi=np.ones(2), nu=np.ones(2)
     )
     assert ratio[0] > 100 * ratio[1]
     assert abs(artefact @ basis[:, 0]) < 0.05 * abs(response @ basis[:, 0])
@@ -123,7 +125,7 @@ def control_offsets(scores, size=None, share=np.nan):
     """Of each well, where runs of `size` conditions share their controls."""
     n_replicates, n_conditions, _ = scores.shape
     sets = np.tile(np.arange(n_conditions) // (size or n_conditions), (n_replicates, 1))
-    cleared = WellStack.of(scores)
+    cleared = ProfileStack.of(scores)
     remove_offsets(cleared, Controls(sets, np.full(sets.shape, share)))
     return scores - cleared.full()
 

@@ -108,7 +108,7 @@ def _wells(request: Request) -> Wells:
     scores, replicates = request.scores, request.scores.replicates
     sets = scores.control_sets(replicates)
     even = np.abs(scores.control_share(replicates)[sets > 0] - 0.5) <= _MOST_IMBALANCE + 1e-9
-    return Wells(scores.wells(replicates), sets, balanced=bool(even.mean() >= _BALANCED_ROWS))
+    return Wells(scores.profiles(replicates), sets, balanced=bool(even.mean() >= _BALANCED_ROWS))
 
 
 def _test(request: Request, estimator: Estimator, consensus: Consensus) -> _Tested:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.io.stored.scores import Scores
-from signwise.well_stack import Positions, add_measured, positions
+from signwise.profile_stack import Positions, add_measured, positions
 
 FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
 # What stands in where the scores hold no effect size.

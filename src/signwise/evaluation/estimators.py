@@ -19,7 +19,7 @@ from signwise.io.stored.files import load, stored_kind
 from signwise.io.stored.fit_header import FitHeader
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
-from signwise.well_stack import add_measured
+from signwise.profile_stack import add_measured
 
 logger = logging.getLogger(__name__)
 

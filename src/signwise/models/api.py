@@ -25,9 +25,9 @@ from signwise.models.options import Options
 from signwise.models.relevance import assess_blocks, verdict
 from signwise.models.replicates import mean_and_count
 from signwise.models.rotations import fit_rotations, hidden_replicates
+from signwise.profile_stack import ProfileStack
 from signwise.progress import progress
 from signwise.resources import allowed_threads
-from signwise.well_stack import WellStack
 
 logger = logging.getLogger(__name__)
 
@@ -102,7 +102,7 @@ def fit(
         source.control_share(train),
         options,
     )
-    wells = source.wells(train)
+    wells = source.profiles(train)
     layout = design.layout(wells)
     if not layout.scores.values.size:
         raise InputError(f"{source.name} has only NaN in the training replicates. Hold out others.")
@@ -143,7 +143,7 @@ def fit(
 
 
 def _embedding_findings(
-    scores: WellStack,
+    scores: ProfileStack,
     blocks: list[Block],
     groups: list[Array],
     estimate: Estimate,

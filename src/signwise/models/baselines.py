@@ -3,16 +3,16 @@
 from signwise.models.estimate import SILENT, Estimate, Report
 from signwise.models.replicates import mean_and_count, stack_wells
 from signwise.models.subspace import starting_subspace
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 
-def fit_raw(scores: WellStack) -> Estimate:
+def fit_raw(scores: ProfileStack) -> Estimate:
     """The replicate mean of R x P x G scores."""
     return Estimate(mean_and_count(scores)[0])
 
 
 def fit_pca(
-    scores: WellStack, *, rank: int | None = None, seed: int = 0, report: Report = SILENT
+    scores: ProfileStack, *, rank: int | None = None, seed: int = 0, report: Report = SILENT
 ) -> Estimate:
     """The replicate mean, projected on the leading right singular vectors V of all wells."""
     wells, _ = stack_wells(scores)

@@ -12,7 +12,7 @@ from signwise.models.lowrank import fit_lowrank
 from signwise.models.options import Options
 from signwise.models.partition import partition
 from signwise.models.robust.model import FEWEST_LONE_CONDITIONS, fit_robust, unshrunk
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Design:
     control_share: Array
     options: Options
 
-    def layout(self, scores: WellStack, replicates: Array | None = None) -> Layout:
+    def layout(self, scores: ProfileStack, replicates: Array | None = None) -> Layout:
         """The scores, or those of some replicates, as the model sees them."""
         controls = Controls(self.control_set, self.control_share)
         if replicates is not None:

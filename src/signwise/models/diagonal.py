@@ -16,7 +16,7 @@ from signwise.models.kernel import LOG_ALPHA_BOUNDS, Block, SquaredExponential
 from signwise.models.optimise import Parameters, maximise
 from signwise.models.replicates import mean_and_count
 from signwise.models.spectral import threads_for
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 MAX_ITERATIONS = 500
 _TOLERANCE = 1e-8  # gain in log likelihood for each score, in one iteration
@@ -55,7 +55,7 @@ class DiagonalModel:
     """The likelihood and posterior, in the logarithms `alpha`, `sigma` and `lambda`."""
 
     def __init__(
-        self, scores: WellStack, kernels: Sequence[SquaredExponential], groups: Sequence[Array]
+        self, scores: ProfileStack, kernels: Sequence[SquaredExponential], groups: Sequence[Array]
     ) -> None:
         self._kernels, self._groups = kernels, groups
         self._means, count = mean_and_count(scores)
@@ -128,7 +128,7 @@ class DiagonalModel:
 
 
 def fit_diagonal(
-    scores: WellStack,
+    scores: ProfileStack,
     blocks: Sequence[Block],
     groups: Sequence[Array],
     *,

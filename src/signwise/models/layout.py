@@ -15,7 +15,7 @@ from signwise.io.labels import as_labels
 from signwise.io.stored.scores import Scores
 from signwise.models.estimate import Array, Controls
 from signwise.models.kernel import Block
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 logger = logging.getLogger(__name__)
 
@@ -66,13 +66,13 @@ class Fold:
         present[replicate, self.row[condition]] = True
         return present
 
-    def wells(self, scores: WellStack) -> WellStack:
+    def wells(self, scores: ProfileStack) -> ProfileStack:
         """R x P x G to R x rows x (levels G), with NaN for a combination that does not exist."""
         if self.n_levels == 1 and (self.row == np.arange(len(self.row))).all():
             return scores
         present, n_genes = self.present(scores.present), scores.shape[2]
         values = np.full((present.sum(), self.n_levels, n_genes), np.nan, scores.values.dtype)
-        folded = WellStack(values.reshape(-1, self.n_levels * n_genes), present)
+        folded = ProfileStack(values.reshape(-1, self.n_levels * n_genes), present)
         replicate, condition = np.nonzero(scores.present)
         values[folded.row[replicate, self.row[condition]], self.level[condition]] = scores.values
         return folded
@@ -103,7 +103,7 @@ class Layout:
     No well of those scores is all NaN.
     """
 
-    def __init__(self, scores: WellStack, fold: Fold, controls: Controls) -> None:
+    def __init__(self, scores: ProfileStack, fold: Fold, controls: Controls) -> None:
         self._fold = fold
         scores = scores.without_empty()
         self.wells = scores.present  # R x P
@@ -122,7 +122,7 @@ class Layout:
         self.controls = Controls(*(np.take_along_axis(own, first, axis=1) for own in controls))
         if not self._columns.all():
             folded = folded.holding(values.compress(self._columns, axis=1)).without_empty()
-        self.scores = WellStack(folded.values, folded.present.compress(self._rows, axis=1))
+        self.scores = ProfileStack(folded.values, folded.present.compress(self._rows, axis=1))
 
     def blocks(self, blocks: Sequence[Block]) -> list[Block]:
         """`blocks` describe the rows of the fold."""

@@ -18,7 +18,7 @@ from signwise.models.optimise import Parameters, maximise
 from signwise.models.replicates import stack_wells
 from signwise.models.spectral import Posterior, Spectrum, threads_for
 from signwise.models.subspace import starting_subspace
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 MAX_ITERATIONS = 200
 _TOLERANCE = 1e-5  # gain in log likelihood for each score, in one iteration
@@ -133,7 +133,7 @@ class LowRankModel:
 
 
 def fit_lowrank(
-    scores: WellStack,
+    scores: ProfileStack,
     blocks: Sequence[Block],
     groups: Sequence[Array],
     *,

@@ -3,18 +3,18 @@
 import numpy as np
 
 from signwise.models.estimate import Array
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 
-def mean_and_count(scores: WellStack | Array) -> tuple[Array, Array]:
+def mean_and_count(scores: ProfileStack | Array) -> tuple[Array, Array]:
     """Return the P x G mean (0 where nothing was measured) and count of R x P x G scores."""
-    wells = scores if isinstance(scores, WellStack) else WellStack.of(scores)
+    wells = scores if isinstance(scores, ProfileStack) else ProfileStack.of(scores)
     total, count = wells.sum_and_count()
     total /= np.maximum(count, 1)
     return total, count
 
 
-def stack_wells(scores: WellStack) -> tuple[Array, Array]:
+def stack_wells(scores: ProfileStack) -> tuple[Array, Array]:
     """Return the wells as an N x G matrix without gaps, and the condition of each.
 
     A gap takes the mean of the other replicates, or 0, which leaves the replicate mean as it is.

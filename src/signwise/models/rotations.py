@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from signwise.models.design import Design
 from signwise.models.estimate import Array
 from signwise.parallel import local_map
+from signwise.profile_stack import ProfileStack
 from signwise.progress import progress
-from signwise.well_stack import WellStack
 
 # From four replicates on, half are hidden. Four have three such splits, each used both ways.
 _SPLITS = 3
@@ -41,7 +41,7 @@ def hidden_replicates(wells: Array, seed: int) -> list[Array]:
 
 
 def fit_rotations(
-    design: Design, scores: WellStack, planned: list[Array], *, threads: int, at_once: int
+    design: Design, scores: ProfileStack, planned: list[Array], *, threads: int, at_once: int
 ) -> list[Array]:
     """Return each rotation's P x G estimate, 0 for a pair that its training wells lack.
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.evaluation.consensus.wells import combined
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 _GROUPS = 3
 _QUIET = 1.0  # noise standard deviations
@@ -44,7 +44,7 @@ class Skew:
     noise: list[np.ndarray]
 
     @classmethod
-    def of(cls, wells: WellStack, hidden: np.ndarray, spread: np.ndarray) -> "Skew":
+    def of(cls, wells: ProfileStack, hidden: np.ndarray, spread: np.ndarray) -> "Skew":
         """Measure it in some of the conditions.
 
         Args:
@@ -110,7 +110,7 @@ def _is_quiet(scores: np.ndarray) -> np.ndarray:
     return np.asarray((np.abs(scores) < _QUIET) & (scores != 0))
 
 
-def _centred(noise: WellStack) -> np.ndarray:
+def _centred(noise: ProfileStack) -> np.ndarray:
     """Wells x G, less each replicate's median, which is its controls' error. It overwrites them."""
     for _, rows in noise.replicates():
         if len(own := noise.values[rows]):

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
+from signwise.profile_stack import ProfileStack
 from signwise.variances import moderate
-from signwise.well_stack import WellStack
 
 # As in the robust model: scores are compressed beyond this many robust standard deviations.
 _KNEE = 4.0
@@ -61,7 +61,7 @@ class Wells:
             noise symmetric however skewed the measurements are.
     """
 
-    def __init__(self, scores: WellStack, control_set: np.ndarray, *, balanced: bool) -> None:
+    def __init__(self, scores: ProfileStack, control_set: np.ndarray, *, balanced: bool) -> None:
         size = scores.full_size
         sizes = np.abs(scores.full_at(np.arange(0, size, size // _SAMPLED_VALUES + 1)))
         self._unit = 1.4826 * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
@@ -97,7 +97,7 @@ class Wells:
         return Contrasts(values, seen, condition, replicates, table[:, 3])
 
 
-def combined(tamed: WellStack) -> np.ndarray:
+def combined(tamed: ProfileStack) -> np.ndarray:
     """The sum of each condition's wells over the root of their number: it has one well's noise."""
     total, count = tamed.sum_and_count()
     total /= np.sqrt(np.maximum(count, 1), dtype=np.float32)

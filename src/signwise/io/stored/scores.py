@@ -17,7 +17,7 @@ from signwise.io.stored.files import digest, load
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores_header import ScoresHeader
 from signwise.io.stored.unscored import Unscored, read_unscored
-from signwise.well_stack import Positions, WellStack, positions
+from signwise.profile_stack import Positions, ProfileStack, positions
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -134,8 +134,8 @@ class Scores:
             chosen.update([name] if name in found else found)
         return [replicate for replicate in self.replicates if replicate in chosen]
 
-    def wells(self, replicates: Sequence[str], layer: str | None = None) -> WellStack:
-        """The rows of these replicates, as float32. No other replicate's values are read."""
+    def profiles(self, replicates: Sequence[str], layer: str | None = None) -> ProfileStack:
+        """The profiles of these replicates, as float32. No other replicate is read."""
         stored = self.data.X if layer is None else self.data.layers[layer]
         rows = np.stack([self.rows(replicate) for replicate in replicates])
         values = stored[rows[rows >= 0]]
@@ -143,18 +143,18 @@ class Scores:
         values = np.asarray(values, np.float32, order="C")
         if np.isinf(values).any():
             raise InputError(f"{self.name} holds infinite values. Set them to NaN.")
-        return WellStack(values, rows >= 0)
+        return ProfileStack(values, rows >= 0)
 
     def each_replicate(
         self, replicates: Iterable[str], layer: str | None = None
     ) -> Iterator[tuple[Positions, np.ndarray]]:
-        """As `wells`, one replicate at a time: the conditions that it holds, and their values."""
+        """The `profiles` of one replicate at a time: its conditions, and their values."""
         for replicate in replicates:
-            own = self.wells([replicate], layer)
+            own = self.profiles([replicate], layer)
             yield positions(own.present[0]), own.values
 
     def tensor(self, replicates: Sequence[str], layer: str | None = None) -> np.ndarray:
-        """`wells` as R x P x G, NaN where not measured, which is large if replicates are many."""
+        """The `profiles` as R x P x G, NaN where not measured. Many replicates make it large."""
         result = np.full((len(replicates), len(self.conditions), len(self.var)), np.nan, np.float32)
         for r, (conditions, values) in enumerate(self.each_replicate(replicates, layer)):
             result[r, conditions] = values

@@ -20,7 +20,7 @@ from signwise.models.robust.noise import ASSUMED_SIGNAL, measure_noise, responsi
 from signwise.models.robust.offsets import remove_offsets
 from signwise.models.robust.programs import fit_programs
 from signwise.models.robust.remainder import fit_remainder
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 # On subsets of real screens with one replicate, the model overtakes the raw scores at this size.
 FEWEST_LONE_CONDITIONS = 10
@@ -32,7 +32,7 @@ _EVEN_SHARE, _LEAST_ACTIVITY = 0.15, 0.02
 
 
 def fit_robust(
-    scores: WellStack,
+    scores: ProfileStack,
     blocks: Sequence[Block],
     groups: Sequence[Array],
     *,
@@ -128,7 +128,7 @@ def fit_robust(
     )
 
 
-def unshrunk(scores: WellStack, seed: int) -> Estimate:
+def unshrunk(scores: ProfileStack, seed: int) -> Estimate:
     """The scores themselves, for a screen too small to learn its noise from."""
     mean = mean_and_count(scores)[0]
     return Estimate(mean, sd=np.full_like(mean, _robust_sd(scores, np.random.default_rng(seed))))
@@ -160,7 +160,7 @@ def _mean_variance(weight: Array) -> Array:
     return np.asarray(total / present.sum(axis=0), dtype=np.float32)
 
 
-def _robust_sd(scores: WellStack, rng: np.random.Generator) -> float:
+def _robust_sd(scores: ProfileStack, rng: np.random.Generator) -> float:
     """From the median magnitude of the scores that are not 0, or of a million of R x P x G."""
     size = scores.full_size
     sizes = np.abs(scores.values if size <= 10**6 else scores.full_at(rng.choice(size, 10**6)))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import betaln
 
 from signwise.models.estimate import Array
+from signwise.profile_stack import ProfileStack
 from signwise.variances import moderate
-from signwise.well_stack import WellStack
 
 # Without a replicate, this share of an ordinary well's remainder is taken for signal,
 ASSUMED_SIGNAL = 0.08
@@ -41,7 +41,7 @@ class Noise:
     discord: Array
 
 
-def measure_noise(residual: WellStack, seen: Array, *, rank: int) -> Noise:
+def measure_noise(residual: ProfileStack, seen: Array, *, rank: int) -> Noise:
     """Take the `residual` of `rank` programs, which is 0 wherever it is not `seen` (N x G)."""
     values, present = residual.values, residual.present
     count = residual.on_grid(seen.sum(axis=1))
@@ -93,7 +93,7 @@ def discord(within: Array, contrasts: Array) -> Array:
     return np.asarray(np.maximum(posterior, 1, out=posterior))
 
 
-def _reproduced(residual: WellStack, squares: Array, count: Array, power: Array) -> Array:
+def _reproduced(residual: ProfileStack, squares: Array, count: Array, power: Array) -> Array:
     """The mean product of each condition's different wells, in which loud wells count less."""
     weight = (count > 0) / power
     weight = (weight / weight.sum(axis=0)).astype(np.float32)

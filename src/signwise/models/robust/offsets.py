@@ -10,7 +10,7 @@ import numpy as np
 
 from signwise.models.estimate import Array, Controls
 from signwise.models.replicates import mean_and_count
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 # With this many replicated conditions, the size of their controls' error is measured. With fewer,
 # it follows from the number of controls.
@@ -42,7 +42,7 @@ class _Shift:
     scatter: Array
 
 
-def remove_offsets(scores: WellStack, controls: Controls) -> None:
+def remove_offsets(scores: ProfileStack, controls: Controls) -> None:
     """Subtract the posterior mean of the controls' errors from R x P x G scores, in place."""
     mean, count = mean_and_count(scores)
     values, present, row = scores.values, scores.present, scores.row

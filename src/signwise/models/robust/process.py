@@ -16,7 +16,7 @@ from signwise.models.estimate import SILENT, Array, Report
 from signwise.models.kernel import LOG_ALPHA_BOUNDS, SquaredExponential
 from signwise.models.optimise import Parameters, maximise
 from signwise.models.spectral import Posterior, Spectrum, threads_for
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 FIXED = 1e-4  # the prior sd of a parameter that is not to be learnt
 MAX_ITERATIONS = 200
@@ -43,7 +43,7 @@ class Process:
 
     def __init__(
         self,
-        wells: WellStack,
+        wells: ProfileStack,
         priors: dict[str, Normal],
         kernels: Sequence[SquaredExponential],
         groups: Sequence[Array],
@@ -164,7 +164,7 @@ class Process:
             )
 
 
-def weighted_mean(wells: WellStack, weight: Array) -> Array:
+def weighted_mean(wells: ProfileStack, weight: Array) -> Array:
     """The P x L mean over the replicates, under one weight for each well."""
     share = weight / np.bincount(wells.condition, weight)[wells.condition]
     return wells.total(share.astype(wells.values.dtype))

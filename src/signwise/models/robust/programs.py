@@ -13,7 +13,7 @@ from signwise.models.robust.factors import Factors
 from signwise.models.robust.mixture import mixture_weights, normal_log_likelihood, responsibilities
 from signwise.models.robust.process import FIXED, Normal, Process, weighted_mean
 from signwise.models.spectral import Posterior, Spectrum
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 # The prior guess at how much of a component that stands out of the white noise would replicate.
 REPLICATING_SHARE = 0.8
@@ -48,7 +48,7 @@ class Programs:
 
 
 def fit_programs(
-    loadings: WellStack,
+    loadings: ProfileStack,
     weight: Array,
     factors: Factors,
     kernels: Sequence[SquaredExponential],
@@ -96,7 +96,7 @@ def fit_programs(
 
 
 def separate(
-    loadings: WellStack, weight: Array, spectrum: Spectrum, *, psi: Array, nu: Array
+    loadings: ProfileStack, weight: Array, spectrum: Spectrum, *, psi: Array, nu: Array
 ) -> tuple[Array, Array]:
     """Learn full L x L signal and noise covariances by EM, and diagonalise both at once.
 

@@ -16,7 +16,7 @@ from signwise.models.robust.mixture import mixture_weights, normal_log_likelihoo
 from signwise.models.robust.noise import ASSUMED_SIGNAL, Noise
 from signwise.models.robust.process import FIXED, Normal, Process
 from signwise.models.spectral import Spectrum
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 # The programs were chosen on these scores, so what they leave seems to replicate less than it does.
 _LEAST_SIGNAL = 0.02
@@ -70,7 +70,7 @@ def fit_remainder(
     columns = _compress(noise.means, (noise.precision > 0).sum(axis=1), groups)
     copies = max(n_genes - rank, 1) / columns.shape[1]
     everywhere = np.ones((1, n_conditions), dtype=bool)
-    process = Process(WellStack(columns, everywhere), priors, kernels, groups, copies=copies)
+    process = Process(ProfileStack(columns, everywhere), priors, kernels, groups, copies=copies)
     parameters, _, converged = process.fit(report=report)
     psi, nu = float(np.exp(parameters["psi"][0])), float(np.exp(parameters["nu"][0]))
     spread = psi * np.exp(2 * parameters["sigma"])

@@ -21,7 +21,7 @@ def positions(mask: np.ndarray) -> Positions:
 
 
 @dataclass(frozen=True)
-class WellStack:
+class ProfileStack:
     """
     Attributes:
         values: N x G, in the order of the replicates and then of the conditions. NaN is a gap.
@@ -32,7 +32,7 @@ class WellStack:
     present: np.ndarray
 
     @classmethod
-    def of(cls, full: np.ndarray) -> "WellStack":
+    def of(cls, full: np.ndarray) -> "ProfileStack":
         """The wells of an R x P x G array that are not all NaN."""
         present = np.asarray(~np.isnan(full).all(axis=2))
         return cls(full[present], present)
@@ -85,19 +85,19 @@ class WellStack:
             yield positions(present), slice(start, stop)
             start = stop
 
-    def holding(self, values: np.ndarray) -> "WellStack":
+    def holding(self, values: np.ndarray) -> "ProfileStack":
         """The same wells with other values."""
-        return WellStack(values, self.present)
+        return ProfileStack(values, self.present)
 
-    def take(self, replicates: Positions = EVERY, conditions: Positions = EVERY) -> "WellStack":
+    def take(self, replicates: Positions = EVERY, conditions: Positions = EVERY) -> "ProfileStack":
         """A copy of the wells of some replicates and conditions, given by position or mask."""
         row = self.row[:, conditions][replicates]
-        return WellStack(self.values[row[row >= 0]], row >= 0)
+        return ProfileStack(self.values[row[row >= 0]], row >= 0)
 
-    def without_empty(self) -> "WellStack":
+    def without_empty(self) -> "ProfileStack":
         """The wells that are not all NaN."""
         kept = np.asarray(~np.isnan(self.values).all(axis=1))
-        return self if kept.all() else WellStack(self.values[kept], self.on_grid(kept))
+        return self if kept.all() else ProfileStack(self.values[kept], self.on_grid(kept))
 
     def total(self, weight: np.ndarray | None = None) -> np.ndarray:
         """P x G sums over the replicates of values without gaps, each well times its `weight`."""

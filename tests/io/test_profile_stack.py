@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from screens import scores_of
 
 from signwise.io.stored.scores import Scores
-from signwise.well_stack import WellStack
+from signwise.profile_stack import ProfileStack
 
 SEEDS = st.integers(0, 10**6)
 
@@ -22,7 +22,7 @@ def with_gaps(random, filled):
 def test_a_stack_answers_as_the_full_array_does(seed, filled):
     random = np.random.default_rng(seed)
     z = with_gaps(random, filled)
-    stack, same = WellStack.of(z), np.testing.assert_array_equal
+    stack, same = ProfileStack.of(z), np.testing.assert_array_equal
     same(stack.full(), z)
     flat = random.integers(z.size, size=70_000)
     same(stack.full_at(flat), z.ravel()[flat])
@@ -32,7 +32,7 @@ def test_a_stack_answers_as_the_full_array_does(seed, filled):
     weight = random.random((5, 7))
     total = stack.holding(np.nan_to_num(stack.values)).total(weight[stack.present])
     same(total, np.nansum(z * weight[:, :, None], axis=0))
-    padded = WellStack(z.reshape(-1, 4), np.ones((5, 7), bool))
+    padded = ProfileStack(z.reshape(-1, 4), np.ones((5, 7), bool))
     same(padded.without_empty().present, stack.present)
     same(padded.without_empty().values, stack.values)
 
@@ -43,4 +43,6 @@ def test_scores_give_their_wells_and_their_tensor_in_any_row_order():
     scores = Scores.open(scores_of(z)[kept].copy())
     z[~np.isin(np.arange(35), kept).reshape(5, 7)] = np.nan
     np.testing.assert_array_equal(scores.tensor(["r4", "r2"]), z[[3, 1]])
-    np.testing.assert_array_equal(scores.wells(["r4", "r2"]).values, WellStack.of(z[[3, 1]]).values)
+    np.testing.assert_array_equal(
+        scores.profiles(["r4", "r2"]).values, ProfileStack.of(z[[3, 1]]).values
+    )
