@@ -16,7 +16,7 @@ import real_noise
 from threadpoolctl import threadpool_limits
 
 from signwise.evaluation.api import MIN_SUPPORT
-from signwise.evaluation.rules import CONSENSUS, RULES
+from signwise.evaluation.statistics.held_out.ranking import CONSENSUS, RULES
 from signwise.resources import allowed_threads
 from signwise.simulation.noise import NOISES, trials
 

@@ -10,7 +10,7 @@ import pandas as pd
 from measuring import BUILD, SIGNWISE, Results, paired, run, seconds
 
 import signwise
-from signwise.evaluation import foreign
+from signwise.evaluation.inputs import external
 from signwise.io.screens.formats.spreadsheets import from_rows
 from signwise.io.screens.screen import ReadOptions
 from signwise.io.stored.h5ad_writer import write_h5ad
@@ -72,7 +72,7 @@ def estimates(results: Results) -> None:
         "quoted text between spaces": ({"quoting": csv.QUOTE_NONNUMERIC}, {"sep": " "}),
         "gzipped CSV": ({}, {"compression": {"method": "gzip", "compresslevel": 1}}),
     }
-    read = partial(foreign.read, scores, label="estimates", columns=foreign.Columns(None, None))
+    read = partial(external.read, scores, label="estimates", columns=external.Columns(None, None))
     what = f"{len(table):,} estimates from"
     for number, (form, (writing, both)) in enumerate(forms.items()):
         table.to_csv(path := BUILD / f"estimates_{number}", index=False, **writing, **both)

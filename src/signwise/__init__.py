@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from signwise.advice.api import info
     from signwise.embedding.api import embed
     from signwise.evaluation.api import evaluate
-    from signwise.evaluation.plots.api import plot
+    from signwise.evaluation.plot_api import plot
     from signwise.models.api import fit
     from signwise.scoring.api import zscore
     from signwise.scoring.merging import merge
@@ -25,7 +25,7 @@ _HOMES = {
     "fit": "models.api",
     "info": "advice.api",
     "merge": "scoring.merging",
-    "plot": "evaluation.plots.api",
+    "plot": "evaluation.plot_api",
     "simulate": "simulation.counts",
     "zscore": "scoring.api",
 }

@@ -4,7 +4,7 @@ import pytest
 from screens import DESIGN, annotated
 
 import signwise
-from signwise.evaluation.rules import RULES
+from signwise.evaluation.statistics.held_out.ranking import RULES
 from signwise.simulation.noise import trials
 
 

@@ -6,13 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from signwise.evaluation.consensus import activity
-from signwise.evaluation.consensus.ranking import Ranker
-from signwise.evaluation.consensus.rotation import Rotation
-from signwise.evaluation.consensus.rule import Consensus
-from signwise.evaluation.consensus.selection import Confirmed, Tally, agreed, error_bounds
-from signwise.evaluation.consensus.wells import Wells
-from signwise.evaluation.curves import csep_curve
+from signwise.evaluation.statistics.consensus import activity
+from signwise.evaluation.statistics.consensus.priorities import Ranker
+from signwise.evaluation.statistics.consensus.profiles import Wells
+from signwise.evaluation.statistics.consensus.rotation import Rotation
+from signwise.evaluation.statistics.consensus.rule import Consensus
+from signwise.evaluation.statistics.consensus.selection import (
+    Confirmed,
+    Tally,
+    agreed,
+    error_bounds,
+)
+from signwise.evaluation.statistics.curves import csep_curve
 from signwise.models.rotations import hidden_replicates
 from signwise.profile_stack import ProfileStack
 

@@ -8,7 +8,7 @@ from screens import DESIGN, annotated, cells, saved, scores_of, signal
 
 import signwise
 from signwise import InputError
-from signwise.evaluation.rules import RULES
+from signwise.evaluation.statistics.held_out.ranking import RULES
 
 CALL = ["condition_id", "gene", "direction"]
 

@@ -9,8 +9,8 @@ import pytest
 from small_screens import plate_scores
 
 import signwise
-from signwise.evaluation.consensus import skew
-from signwise.evaluation.outputs import by_replicate
+from signwise.evaluation.presentation.tables import by_replicate
+from signwise.evaluation.statistics.consensus import skew
 from signwise.io.stored.h5ad_writer import write_h5ad
 from signwise.models import options
 from signwise.profile_stack import ProfileStack

@@ -14,12 +14,13 @@ from small_screens import AWKWARD, dose_scores, guide_scores
 
 import signwise
 from signwise import InputError
-from signwise.evaluation.outputs import pairs, xlsx
-from signwise.evaluation.outputs.methods import methods_text
-from signwise.evaluation.outputs.series import find_series
-from signwise.evaluation.outputs.similarity import compare_conditions
-from signwise.evaluation.outputs.status import Status
-from signwise.evaluation.outputs.workbook import write_workbook
+from signwise.evaluation.presentation import xlsx
+from signwise.evaluation.presentation.methods import methods_text
+from signwise.evaluation.presentation.tables import pairs
+from signwise.evaluation.presentation.tables.series import find_series
+from signwise.evaluation.presentation.tables.similarity import compare_conditions
+from signwise.evaluation.presentation.tables.status import Status
+from signwise.evaluation.presentation.workbook import write_workbook
 from signwise.io.stored.scores import Scores
 
 BOTH_FITS = pytest.mark.parametrize("holdout", [(), "r2"])

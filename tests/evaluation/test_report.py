@@ -13,9 +13,9 @@ from screens import scores_of, signal
 from small_screens import AWKWARD, dose_scores, guide_scores, plate_scores
 
 import signwise
-from signwise.evaluation.outputs import by_replicate
-from signwise.evaluation.report import page as report_page
-from signwise.evaluation.report.payload import MISSING, three_digits
+from signwise.evaluation.presentation.report import page as report_page
+from signwise.evaluation.presentation.report.payload import MISSING, three_digits
+from signwise.evaluation.presentation.tables import by_replicate
 from signwise.io.stored.unscored import Unscored, header_entry
 
 

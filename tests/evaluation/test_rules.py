@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import optimize, special
 
-from signwise.evaluation.curves import compare
-from signwise.evaluation.limits import chernoff_limit
-from signwise.evaluation.rules import RULES, Ranking
+from signwise.evaluation.statistics.curves import compare
+from signwise.evaluation.statistics.held_out.limits import chernoff_limit
+from signwise.evaluation.statistics.held_out.ranking import RULES, Ranking
 
 SHAPE = (6, 8)
 

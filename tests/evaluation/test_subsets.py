@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from screens import scores_of
 
 import signwise
-from signwise.evaluation.consensus.ranking import Ranker
-from signwise.evaluation.limits import chernoff_limit, chernoff_limits
-from signwise.evaluation.rules import RULES
-from signwise.evaluation.subsets import batches
+from signwise.evaluation.statistics import subsets
+from signwise.evaluation.statistics.consensus.priorities import Ranker
+from signwise.evaluation.statistics.held_out.limits import chernoff_limit, chernoff_limits
+from signwise.evaluation.statistics.held_out.ranking import RULES
 
 SEEDS = st.integers(0, 10**6)
 
@@ -32,9 +32,9 @@ def awkward_scores(seed, replicates):
 
 
 def both_ways(scores, fit, **options):
-    with patch.object(batches, "_MOST_SUBSETS", 3):
+    with patch.object(subsets, "_MOST_SUBSETS", 3):
         together = signwise.evaluate(scores, fit, by="label", **options)
-    with patch.object(batches, "MOST_BATCHED_PAIRS", 0):
+    with patch.object(subsets, "MOST_BATCHED_PAIRS", 0):
         return together, signwise.evaluate(scores, fit, by="label", **options)
 
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from models.planted import as_scores, low_rank_screen
 
 from signwise import InputError
-from signwise.evaluation import foreign
+from signwise.evaluation.inputs import external
 from signwise.io.stored.scores import Scores
 from signwise.io.text import chunk_splitter, label_tables, lazy_columns, number_tables
 from signwise.io.text.numbers import parse_number, plain_numbers
@@ -265,7 +265,7 @@ def test_estimates_land_where_their_rows_say(tmp_path, scores, rows, form):
         getattr(frame, form)(source := tmp_path / "table", index=False)
 
     def read():
-        return foreign.read(scores, source, "e", foreign.Columns(None, None))[0].tobytes()
+        return external.read(scores, source, "e", external.Columns(None, None))[0].tobytes()
 
     assert_agree(read)
     own = [(str(drug), float(dose)) for drug, dose in scores.conditions[["drug", "dose"]].values]

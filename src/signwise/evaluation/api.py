@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from signwise.errors import InputError, require_at_least, require_choice
-from signwise.evaluation.cross_fitted import evaluate_cross_fitted
-from signwise.evaluation.estimators import (
+from signwise.evaluation.inputs.estimators import (
     Estimator,
     load_estimators,
 )
-from signwise.evaluation.foreign import Columns
-from signwise.evaluation.held_out import evaluate_held_out
-from signwise.evaluation.outputs.on_target import Targets
-from signwise.evaluation.request import Request
+from signwise.evaluation.inputs.external import Columns
+from signwise.evaluation.inputs.request import Request
+from signwise.evaluation.presentation.tables.on_target import Targets
 from signwise.evaluation.result import Evaluation
-from signwise.evaluation.rules import CONSENSUS, RULES
+from signwise.evaluation.statistics.consensus.procedure import evaluate_cross_fitted
+from signwise.evaluation.statistics.held_out.procedure import evaluate_held_out
+from signwise.evaluation.statistics.held_out.ranking import CONSENSUS, RULES
 from signwise.io.labels import as_list
 from signwise.io.sources import Source
 from signwise.io.stored.scores import Scores

@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import require_choice
-from signwise.evaluation.estimators import Estimator
-from signwise.evaluation.outputs.conditions import describe_conditions, with_unscored
-from signwise.evaluation.outputs.on_target import Targets, on_target_sentence, on_target_table
-from signwise.evaluation.outputs.status import pair_status, signed_statistic
-from signwise.evaluation.statements import activity
+from signwise.evaluation.inputs.estimators import Estimator
+from signwise.evaluation.presentation.statements import activity
+from signwise.evaluation.presentation.tables.conditions import describe_conditions, with_unscored
+from signwise.evaluation.presentation.tables.on_target import (
+    Targets,
+    on_target_sentence,
+    on_target_table,
+)
+from signwise.evaluation.presentation.tables.status import pair_status, signed_statistic
 from signwise.io.stored.scores import Scores
 
 if TYPE_CHECKING:
@@ -83,7 +87,7 @@ class Evaluation:
     @cached_property
     def results(self) -> AnnData:
         """results.h5ad: every pair of a real condition and a gene, called or not."""
-        from signwise.evaluation.outputs.pairs import annotated_pairs
+        from signwise.evaluation.presentation.tables.pairs import annotated_pairs
 
         return annotated_pairs(self)
 
@@ -156,7 +160,7 @@ class Evaluation:
             all_pairs_format: "parquet" (the default), or "tsv" for gzipped text. It implies
                 `all_pairs`.
         """
-        from signwise.evaluation.outputs.folder import LONG_TABLES, write_folder
+        from signwise.evaluation.presentation.folder import LONG_TABLES, write_folder
 
         kind = all_pairs_format or ("parquet" if all_pairs else None)
         if kind:

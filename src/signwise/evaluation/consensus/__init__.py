@@ -1,1 +1,0 @@
-"""The `consensus` rule: one set of calls, and the active conditions, from all the rotations."""

@@ -1,0 +1,1 @@
+"""What `evaluate` is given: its options, the estimators to judge, and the target genes."""

@@ -1,1 +1,0 @@
-"""The tables and files that are made from an `Evaluation` once its calls are chosen."""

@@ -1,0 +1,1 @@
+"""Turns the record of an evaluation into sentences, tables, figures and files."""

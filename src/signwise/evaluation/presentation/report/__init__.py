@@ -1,0 +1,1 @@
+"""report.html: a single file that needs no network."""

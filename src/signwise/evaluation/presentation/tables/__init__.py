@@ -1,0 +1,1 @@
+"""The tables that are derived from the calls: of conditions, of all pairs, and of targets."""

@@ -1,0 +1,85 @@
+"""Whether each pair was called, judged and not called, or not judged, and why."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from signwise.evaluation.inputs.estimators import replicate_mean
+
+if TYPE_CHECKING:
+    from signwise.evaluation.result import Evaluation
+
+
+class Status(IntEnum):
+    NOT_CALLED = 0
+    CALLED = 1
+    UNMEASURED = 2
+    RARE = 3
+    UNLISTED = 4
+    UNCHECKED = 5
+    NO_ESTIMATE = 6
+
+
+STATUS_TEXTS = (
+    "not called",
+    "called",
+    "not judged: not measured",
+    "not judged: too few cells detect the gene",
+    "not judged: the gene is not in --genes",
+    "not judged: no other replicate to check it against",
+    "not judged: no estimate",
+)
+
+
+def pair_status(evaluation: Evaluation) -> np.ndarray:
+    """Conditions x genes. A cross-fit has judged a pair if any of its rotations has."""
+    scores, summary, fit = evaluation.scores, evaluation.summary, evaluation.fits[0]
+    held = zip(scores.replicates, scores.each_replicate(scores.replicates), strict=True)
+    measured = {own: (conditions, ~np.isnan(values)) for own, (conditions, values) in held}
+    rounds = fit.rotations or {tuple(summary["holdout_replicates"]): fit.estimate}
+    judged, checked, scarce, ample = np.zeros((4, *fit.estimate.shape), bool)
+
+    def in_any(replicates: list[str]) -> np.ndarray:
+        found = np.zeros(fit.estimate.shape, bool)
+        for conditions, seen in (measured[own] for own in replicates):
+            found[conditions] |= seen
+        return found
+
+    for hidden, estimate in rounds.items():
+        train = [own for own in summary["train_replicates"] if own not in hidden]
+        can_judge = in_any(list(hidden))
+        checked |= can_judge & in_any(train)
+        if "support" in scores.data.layers:
+            support = replicate_mean(scores, train, "support")
+            too_few = support < summary["min_support"]
+            scarce |= too_few
+            ample |= support >= summary["min_support"]
+            can_judge &= ~too_few
+        judged |= can_judge & (np.abs(estimate) > 0)
+    if not fit.rotations:
+        judged &= fit.priority >= 0
+
+    # Where several reasons hold, the later one stands.
+    status = np.full(judged.shape, Status.NO_ESTIMATE, np.int8)
+    status[~checked] = Status.UNCHECKED
+    status[judged] = Status.NOT_CALLED
+    if evaluation.genes is not None:
+        status[:, ~evaluation.genes] = Status.UNLISTED
+    status[scarce & ~judged & (checked | ~ample)] = Status.RARE
+    status[~in_any(scores.replicates)] = Status.UNMEASURED
+    status[evaluation.called_pairs] = Status.CALLED
+    return status
+
+
+def signed_statistic(evaluation: Evaluation) -> np.ndarray:
+    """The priority with the estimate's sign. It is 0 for a pair that no data support."""
+    fit, status = evaluation.fits[0], evaluation.status
+    statistic = np.sign(fit.estimate) * fit.priority
+    statistic[np.isnan(statistic) | (status == Status.RARE) | (status == Status.UNMEASURED)] = 0
+    if (infinite := np.isinf(statistic)).any():
+        largest = np.abs(statistic[~infinite]).max(initial=1)
+        statistic[infinite] = largest * np.sign(statistic[infinite])
+    return np.asarray(statistic, np.float32)

@@ -1,0 +1,151 @@
+"""The steps of the `consensus` rule, on arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.evaluation.statistics.consensus import activity
+from signwise.evaluation.statistics.consensus.priorities import Ranker
+from signwise.evaluation.statistics.consensus.profiles import Wells
+from signwise.evaluation.statistics.consensus.rotation import Rotation
+from signwise.evaluation.statistics.consensus.selection import (
+    Confirmed,
+    Tally,
+    agreed,
+    by_chance,
+    error_bounds,
+)
+from signwise.evaluation.statistics.curves import Curve, compare, csep_curve
+
+# The shares of the target at which each call is tried again, for its `min_target`.
+TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
+CURVE_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the rule makes of some conditions.
+
+    Attributes:
+        pair: The calls' positions among those conditions x genes, the most confident first.
+        sign: 1 or -1 for each call.
+        min_target: The smallest of the tried targets down to which each would still be made.
+        q_value: For each condition.
+        curves: Each rotation's curve, thinned.
+        chosen: The size and the disagreements of each rotation's set.
+    """
+
+    pair: np.ndarray
+    sign: np.ndarray
+    min_target: np.ndarray
+    q_value: np.ndarray
+    curves: list[Curve]
+    chosen: np.ndarray
+
+
+class Consensus:
+    """
+    Args:
+        wells: All the wells.
+        hidden: For each rotation, which of the R replicates it hides.
+    """
+
+    def __init__(self, wells: Wells, hidden: Sequence[np.ndarray]) -> None:
+        self._wells = wells
+        self.rotations = [Rotation(wells, own) for own in hidden]
+        self.noise = wells.contrasts(wells.present)
+        self._test = activity.ActivityTest(self.noise)
+
+    def p_values(self, estimates: Sequence[np.ndarray]) -> np.ndarray:
+        """Test each condition, given each rotation's P x G estimate (0 where it makes no call)."""
+        return activity.p_values(
+            [
+                self._test.evidence(rotation, self._wells.tame(estimate))
+                for rotation, estimate in zip(self.rotations, estimates, strict=True)
+            ]
+        )
+
+    def select(
+        self,
+        estimates: Sequence[np.ndarray],
+        overall: np.ndarray,
+        p_values: np.ndarray,
+        *,
+        rows: np.ndarray,
+        real: np.ndarray,
+        target: float,
+    ) -> Outcome:
+        """Choose the calls among some conditions.
+
+        Args:
+            estimates: As for `p_values`.
+            overall: P x G, the fit to all replicates. No call goes against its sign.
+            p_values: For all P conditions.
+            rows: The conditions to choose among.
+            real: For each of those, False if it is a sham.
+            target: The share of wrong signs, and of idle conditions, to stay under.
+        """
+        sets, curves, chosen = zip(
+            *(
+                self._confirm(rotation, estimate[rows], rows, real, target)
+                for rotation, estimate in zip(self.rotations, estimates, strict=True)
+            ),
+            strict=True,
+        )
+        q = activity.q_values(p_values[rows], real)
+        pair, sign = agreed(sets, target)
+        row, gene = np.divmod(pair, overall.shape[1])
+        called = (q[row] <= target) & (overall[rows[row], gene] * sign > 0)
+        pair, sign, row = pair[called], sign[called], row[called]
+        min_target = np.full(len(pair), target)
+        still = np.ones(len(pair), bool)
+        for smaller in target * np.array(TARGET_STEPS):
+            still &= np.isin(pair, agreed(sets, smaller)[0]) & (q[row] <= smaller)
+            min_target[still] = smaller
+        order = np.argsort(min_target, kind="stable")
+        return Outcome(pair[order], sign[order], min_target[order], q, [*curves], np.array(chosen))
+
+    def _confirm(
+        self,
+        rotation: Rotation,
+        estimate: np.ndarray,
+        rows: np.ndarray,
+        real: np.ndarray,
+        target: float,
+    ) -> tuple[Confirmed, Curve, tuple[int, int]]:
+        hidden = rotation.hidden_scores(rows)
+        estimate = self._wells.tame(estimate) * (hidden != 0)
+        ranker = Ranker(rotation, rows, estimate)
+        priority, disagrees = compare(estimate, ranker.priority(hidden), hidden, hidden != 0)
+        curve = csep_curve(priority[real], disagrees[real])
+        contradicted = disagrees & (priority >= 0) & real[:, None]
+        bounds = error_bounds(
+            curve,
+            target,
+            lambda least: _contradictions(
+                rotation, priority, hidden, contradicted & (priority >= least)
+            ),
+            lambda least: by_chance(ranker, contradicted, self.noise, least),
+        )
+        passing = np.flatnonzero(bounds <= target)
+        sets = int(passing[-1]) + 1 if len(passing) else 0
+        thresholds = curve.threshold[:sets][::-1]
+        pair = np.flatnonzero(~disagrees & (priority >= thresholds[:1].min(initial=np.inf)))
+        own = priority.ravel()[pair]
+        lowest = np.minimum.accumulate(bounds[:sets][::-1])
+        confirmed = Confirmed(
+            pair,
+            np.sign(estimate.ravel()[pair]),
+            own,
+            lowest[np.searchsorted(thresholds, own, side="right") - 1],
+            real[pair // estimate.shape[1]],
+        )
+        last = (int(curve.size[sets - 1]), int(curve.disagreements[sets - 1])) if sets else (0, 0)
+        return confirmed, curve.thinned(CURVE_POINTS), last
+
+
+def _contradictions(
+    rotation: Rotation, priority: np.ndarray, hidden: np.ndarray, chosen: np.ndarray
+) -> Tally:
+    return Tally(priority[chosen], rotation.odds(np.nonzero(chosen)[1], hidden[chosen]))
