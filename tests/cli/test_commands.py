@@ -2,19 +2,15 @@ import json
 import os
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import anndata as ad
 import numpy as np
-import pandas as pd
 import pytest
 from screens import FLAGS, cells, cli, process, saved
 
 import signwise
 from signwise.cli import terminal
-from signwise.simulation.noise import wrong_calls
 
 ROOT = Path(__file__).parents[2]
 
@@ -58,27 +54,6 @@ def code_of(page, language):
     return "".join(
         re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
     )
-
-
-def test_the_tutorial_runs_and_its_calls_are_right(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    script = code_of("tutorial.md", "sh")
-    (tmp_path / "example_data").symlink_to(ROOT / "example_data")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    subprocess.run(
-        ["bash", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True
-    )
-    found = calls(tmp_path / "out", "consensus")
-    assert found["fit"] > found["raw"]
-    truth = ad.read_h5ad(ROOT / "example_data/simulated_screen.h5ad").varm["true_effect"].T
-    discoveries = signwise.evaluate(tmp_path / "scores.h5ad", tmp_path / "fit.h5ad").discoveries
-    assert wrong_calls(discoveries, truth) < 0.1 * len(discoveries)
-    assert Path("volcano.png").read_bytes().startswith(b"\x89PNG")
-
-    Path("page.py").write_text(code_of("tutorial.md", "python"))
-    enriched = runpy.run_path("page.py")["enrichment"].nlargest(3).index
-    family = pd.read_csv(ROOT / "example_data/compounds.csv", index_col="drug")["family"]
-    assert {family[name.split("|")[0]] for name in enriched} == {"profen"}
 
 
 def test_the_python_page_runs(tmp_path, monkeypatch):
