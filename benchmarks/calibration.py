@@ -117,13 +117,6 @@ def real(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     runs = pd.DataFrame(pool.map(real_noise.planted_run, jobs))
     table = summarised(runs, ["screen", "design"])
     rewrite("real", f"{number} runs of each row.\n\n{markdown(table, 'Screen | Design')}")
-    lines = [
-        "| Screen | Replicates | `consensus` | with `raw` | `--holdout` |",
-        "|---|--:|--:|--:|--:|",
-    ]
-    for rows in pool.map(real_noise.net_calls, real_noise.SCREENS):
-        lines += [f"| {name} | " + " | ".join(f"{n:,}" for n in own) + " |" for name, *own in rows]
-    rewrite("net", "\n".join(lines))
     return {
         "consensus holds the target on real noise": holds(table) and runs["error"].mean() <= TARGET,
         "its active conditions hold it there": runs["idle"].mean() <= TARGET,

@@ -1,4 +1,7 @@
-"""Real screens with four or more replicates, as tests of the calls. Needs SIGNWISE_DATA."""
+"""Real screens with four or more replicates, as tests of the calls. Needs SIGNWISE_DATA.
+
+calibration.py and the comparison in case_studies/limma both use them.
+"""
 
 import os
 from functools import cache
@@ -22,7 +25,7 @@ _RESPONDING_GENES = 0.15
 
 
 @cache
-def _wells(name: str) -> anndata.AnnData:
+def read_screen(name: str) -> anndata.AnnData:
     """The screen on a log scale."""
     wells = anndata.read_h5ad(Path(os.environ["SIGNWISE_DATA"]) / "wells" / f"{name}.h5ad")
     if name in COUNTS:
@@ -31,60 +34,64 @@ def _wells(name: str) -> anndata.AnnData:
     return wells
 
 
-def _present(wells: anndata.AnnData, *columns: str) -> list[str]:
+def present(wells: anndata.AnnData, *columns: str) -> list[str]:
     return [column for column in columns if column in wells.obs]
 
 
-def _scores(wells: anndata.AnnData) -> anndata.AnnData:
+def score(wells: anndata.AnnData) -> anndata.AnnData:
     return signwise.zscore(
         wells,
         method="difference",
-        treatment=_present(wells, "treatment", "dose"),
+        treatment=present(wells, "treatment", "dose"),
         control="control",
         replicate="replicate",
-        context=_present(wells, "context"),
+        context=present(wells, "context"),
         batch="batch" if "batch" in wells.obs else None,
         threads=1,
     )
 
 
-def _evaluate(wells: anndata.AnnData, **options: Any) -> Any:
-    scores, embedding = _scores(wells), None
+def analyse(wells: anndata.AnnData, **options: Any) -> Any:
+    scores, embedding = score(wells), None
     if "dose" in wells.obs:
-        embedding = signwise.embed(scores, one_hot=_present(wells, "treatment", "context"))
+        embedding = signwise.embed(scores, one_hot=present(wells, "treatment", "context"))
     return signwise.evaluate(
         scores, signwise.fit(scores, embedding=embedding, threads=1, **options)
     )
 
 
-def _mean(scores: anndata.AnnData, layer: str | None = None) -> pd.DataFrame:
+def condition_means(scores: anndata.AnnData, layer: str | None = None) -> pd.DataFrame:
     return scores.to_df(layer).groupby(scores.obs["condition_id"].astype(object)).mean()
 
 
-def _first_replicates(wells: anndata.AnnData, number: int) -> np.ndarray:
-    return wells.obs["replicate"].isin(wells.obs["replicate"].unique()[:number]).to_numpy()
+def condition_ids(wells: anndata.AnnData, scores: anndata.AnnData) -> np.ndarray:
+    """Each well's condition, as the scores name it. It is NaN if unscored, as for a control."""
+    keys = present(wells, "treatment", "dose", "context")
+    ids = scores.obs.drop_duplicates("condition_id").set_index(keys)["condition_id"].astype(object)
+    return ids.reindex(wells.obs.set_index(keys).index).to_numpy()
 
 
-def planted_run(job: tuple[str, str, int]) -> dict[str, Any]:
-    """Shuffle a screen's noise among the wells of each replicate, and add known effects."""
-    name, design, seed = job
+def planted(name: str, design: str, seed: int) -> tuple[anndata.AnnData, pd.DataFrame]:
+    """Shuffle a screen's noise among the wells of each replicate, and add known effects.
+
+    Returns the new wells, and those effects as conditions x genes.
+    """
     replicates, share = DESIGNS[design]
     random = np.random.default_rng([seed, SCREENS.index(name), list(DESIGNS).index(design)])
-    wells = _wells(name)
+    wells = read_screen(name)
     wells = wells[:, np.sort(random.permutation(wells.n_vars)[:_MOST_GENES])].copy()
-    scores, obs, values = _scores(wells), wells.obs, wells.to_df().astype(float)
+    scores, obs, values = score(wells), wells.obs, wells.to_df().astype(float)
 
     # An effect is the condition's measured one, in the genes where that is clearest.
-    clarity = _mean(scores).abs().rank(axis=1, pct=True)
-    truth = _mean(scores, "difference").where(clarity > 1 - _RESPONDING_GENES, 0)
+    clarity = condition_means(scores).abs().rank(axis=1, pct=True)
+    truth = condition_means(scores, "difference").where(clarity > 1 - _RESPONDING_GENES, 0)
     truth.iloc[random.permutation(len(truth))[round(share * len(truth)) :]] = 0
-    keys = _present(wells, "treatment", "dose", "context")
-    ids = scores.obs.drop_duplicates("condition_id").set_index(keys)["condition_id"].astype(object)
-    own = ids.reindex(obs.set_index(keys).index)
+    keys = present(wells, "treatment", "dose", "context")
+    own = condition_ids(wells, scores)
 
     # Noise is what neither the condition nor the replicate explains.
     alike = values.groupby(
-        [obs[key] for key in _present(wells, *keys, "batch")], observed=True, dropna=False
+        [obs[key] for key in present(wells, *keys, "batch")], observed=True, dropna=False
     )
     size = alike.transform("size").to_numpy()[:, None]
     noise = (values - alike.transform("mean")) * np.sqrt(size / np.maximum(size - 1, 1))
@@ -95,7 +102,15 @@ def planted_run(job: tuple[str, str, int]) -> dict[str, Any]:
         made[rows] += noise.to_numpy()[np.resize(random.permutation(usable), len(rows))]
     wells.X = made
 
-    result = _evaluate(wells[_first_replicates(wells, replicates)].copy())
+    first = obs["replicate"].isin(obs["replicate"].unique()[:replicates]).to_numpy()
+    return wells[first].copy(), truth
+
+
+def planted_run(job: tuple[str, str, int]) -> dict[str, Any]:
+    """The errors of the default analysis on one planted screen."""
+    name, design, seed = job
+    wells, truth = planted(name, design, seed)
+    result = analyse(wells)
     calls = result.discoveries
     return {
         "screen": name,
@@ -104,20 +119,3 @@ def planted_run(job: tuple[str, str, int]) -> dict[str, Any]:
         "error": wrong_calls(calls, truth) / max(1, len(calls)),
         "idle": idle_share(result.conditions, truth),
     }
-
-
-def net_calls(name: str) -> list[tuple[Any, ...]]:
-    """The calls of the first replicates that the others confirm, less those they contradict."""
-    wells, rows = _wells(name), []
-    for replicates in (2, 3):
-        inside = _first_replicates(wells, replicates)
-        judge = np.sign(_mean(_scores(wells[~inside].copy())).stack())
-        used = wells[inside].copy()
-        last = str(used.obs["replicate"].unique()[-1])
-        tables = [*_evaluate(used).sets.values(), _evaluate(used, holdout=last).discoveries]
-        net = []
-        for calls in tables:
-            pairs = pd.MultiIndex.from_frame(calls[["condition_id", "gene"]].astype(object))
-            net.append(int(np.nansum(judge.reindex(pairs) * np.sign(calls["estimate"].to_numpy()))))
-        rows.append((name, replicates, *net))
-    return rows
