@@ -11,7 +11,7 @@ endif
 BIN := $(VENV)/bin
 DEMO := build/demo
 
-.PHONY: demo test lint bench calibration case-studies simulations results docs clean
+.PHONY: demo test lint bench calibration case-studies simulations results screenshot docs clean
 .DELETE_ON_ERROR:
 
 demo: $(DEMO)/out/report.html
@@ -51,6 +51,10 @@ simulations: $(VENV)/with-studies
 
 results: $(VENV)/with-studies
 	$(MAKE) -C case_studies results
+
+# The picture in the README. It needs Chromium, which the test extra drives.
+screenshot: $(VENV)/with-test
+	$(MAKE) -C case_studies screenshot
 
 docs: $(VENV)/with-base
 	$(BIN)/python docs/reference.py > docs/commands.md
