@@ -18,7 +18,7 @@ from measuring import BUILD, SIGNWISE, Results, run, seconds
 import signwise
 from signwise.io.stored.h5ad_writer import write_h5ad
 from signwise.io.stored.headers import stamp
-from signwise.models.options import EXACT_LIMIT
+from signwise.models.fitting.size_limits import EXACT_LIMIT
 
 PROGRAMS = 30
 DESCRIPTORS = 1200

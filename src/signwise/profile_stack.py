@@ -1,7 +1,7 @@
-"""Replicates x conditions x genes, held as the wells that exist.
+"""Scores of R replicates x P conditions x G genes, held as the N profiles that exist.
 
-A well is one condition in one replicate. Where each replicate is a plate that holds a few of the
-conditions, nearly all of the full array would be NaN.
+A profile is the z-scores of one condition in one replicate. Where each replicate is a plate that
+holds a few of the conditions, nearly all of the full array would be NaN.
 """
 
 from collections.abc import Iterator
@@ -22,10 +22,11 @@ def positions(mask: np.ndarray) -> Positions:
 
 @dataclass(frozen=True)
 class ProfileStack:
-    """
+    """The profiles as the rows of one matrix, and where each of them belongs.
+
     Attributes:
         values: N x G, in the order of the replicates and then of the conditions. NaN is a gap.
-        present: R x P, true for those N wells.
+        present: R x P, true for those N profiles.
     """
 
     values: np.ndarray
@@ -33,7 +34,7 @@ class ProfileStack:
 
     @classmethod
     def of(cls, full: np.ndarray) -> "ProfileStack":
-        """The wells of an R x P x G array that are not all NaN."""
+        """The profiles of an R x P x G array that are not all NaN."""
         present = np.asarray(~np.isnan(full).all(axis=2))
         return cls(full[present], present)
 
@@ -44,23 +45,23 @@ class ProfileStack:
 
     @property
     def full_size(self) -> int:
-        """R P G."""
+        """The number of values in the full array: R times P times G."""
         return self.present.size * self.values.shape[1]
 
     @cached_property
     def condition(self) -> np.ndarray:
-        """Each well's condition."""
+        """Each profile's condition."""
         return np.flatnonzero(self.present) % self.present.shape[1]
 
     @cached_property
     def row(self) -> np.ndarray:
-        """R x P: each well's row of `values`, or -1."""
+        """R x P: each profile's row of `values`, or -1."""
         return self.on_grid(np.arange(len(self.values), dtype=np.int32), fill=-1)
 
-    def on_grid(self, by_well: np.ndarray, *, fill: float = 0) -> np.ndarray:
-        """N numbers or rows as R x P of them, with `fill` where there is no well."""
-        grid = np.full((*self.present.shape, *by_well.shape[1:]), fill, by_well.dtype)
-        grid[self.present] = by_well
+    def on_grid(self, by_profile: np.ndarray, *, fill: float = 0) -> np.ndarray:
+        """Lay a number or a row for each profile out as R x P, with `fill` where there is none."""
+        grid = np.full((*self.present.shape, *by_profile.shape[1:]), fill, by_profile.dtype)
+        grid[self.present] = by_profile
         return grid
 
     def full(self) -> np.ndarray:
@@ -72,8 +73,8 @@ class ProfileStack:
         found = np.full(len(flat), np.nan, self.values.dtype)
         for start in range(0, len(flat), _PLACES_AT_ONCE):
             part = slice(start, start + _PLACES_AT_ONCE)
-            well, gene = np.divmod(flat[part], self.values.shape[1])
-            row = self.row.take(well)
+            profile, gene = np.divmod(flat[part], self.values.shape[1])
+            row = self.row.take(profile)
             found[part][row >= 0] = self.values[row[row >= 0], gene[row >= 0]]
         return found
 
@@ -86,21 +87,24 @@ class ProfileStack:
             start = stop
 
     def holding(self, values: np.ndarray) -> "ProfileStack":
-        """The same wells with other values."""
+        """The same profiles with other values."""
         return ProfileStack(values, self.present)
 
     def take(self, replicates: Positions = EVERY, conditions: Positions = EVERY) -> "ProfileStack":
-        """A copy of the wells of some replicates and conditions, given by position or mask."""
+        """A copy of the profiles of some replicates and conditions, given by position or mask."""
         row = self.row[:, conditions][replicates]
         return ProfileStack(self.values[row[row >= 0]], row >= 0)
 
     def without_empty(self) -> "ProfileStack":
-        """The wells that are not all NaN."""
+        """The profiles that are not all NaN."""
         kept = np.asarray(~np.isnan(self.values).all(axis=1))
         return self if kept.all() else ProfileStack(self.values[kept], self.on_grid(kept))
 
     def total(self, weight: np.ndarray | None = None) -> np.ndarray:
-        """P x G sums over the replicates of values without gaps, each well times its `weight`."""
+        """The P x G sums over the replicates, of values that have no gaps.
+
+        Each of the N profiles is first multiplied by its `weight`, if one is given.
+        """
         kind = self.values.dtype if weight is None else np.result_type(weight, self.values)
         total = np.zeros(self.shape[1:], kind)
         for conditions, rows in self.replicates():

@@ -18,7 +18,7 @@ from signwise.evaluation.statistics.consensus.selection import (
     error_bounds,
 )
 from signwise.evaluation.statistics.curves import csep_curve
-from signwise.models.rotations import hidden_replicates
+from signwise.models.fitting.cross_fitting import hidden_replicates
 from signwise.profile_stack import ProfileStack
 
 SEEDS = st.integers(0, 10**6)

@@ -12,7 +12,7 @@ import signwise
 from signwise.evaluation.presentation.tables import by_replicate
 from signwise.evaluation.statistics.consensus import skew
 from signwise.io.stored.h5ad_writer import write_h5ad
-from signwise.models import options
+from signwise.models.fitting import size_limits
 from signwise.profile_stack import ProfileStack
 
 
@@ -48,7 +48,7 @@ def test_memory_goes_by_the_wells(monkeypatch):
 
 
 def test_a_fit_is_not_refused_for_wells_that_do_not_exist(monkeypatch):
-    monkeypatch.setattr(options, "allowed_memory", lambda: 30_000)
+    monkeypatch.setattr(size_limits, "allowed_memory", lambda: 30_000)
     assert signwise.fit(plate_scores(12), model="raw").n_obs == 12
 
 

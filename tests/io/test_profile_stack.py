@@ -1,4 +1,4 @@
-"""The wells that exist, against the full array of replicates x conditions x genes."""
+"""The profiles that exist, against the full array of replicates x conditions x genes."""
 
 import numpy as np
 from hypothesis import given
@@ -37,7 +37,7 @@ def test_a_stack_answers_as_the_full_array_does(seed, filled):
     same(padded.without_empty().values, stack.values)
 
 
-def test_scores_give_their_wells_and_their_tensor_in_any_row_order():
+def test_scores_give_their_profiles_and_their_tensor_in_any_row_order():
     random = np.random.default_rng(0)
     z, kept = random.normal(size=(5, 7, 4)).astype(np.float32), random.permutation(35)[:25]
     scores = Scores.open(scores_of(z)[kept].copy())

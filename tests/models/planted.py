@@ -5,13 +5,13 @@ import pandas as pd
 from anndata import AnnData
 
 from signwise.io.stored.headers import stamp
-from signwise.models.kernel import Block
-
-MODELS = ["raw", "pca", "diagonal", "lowrank", "robust"]
+from signwise.models.interface import Controls, Task
+from signwise.models.kernel.block import Block
+from signwise.profile_stack import ProfileStack
 
 
 def as_scores(tensor, conditions=None):
-    """R x P x G values as a scores file; a well that is all NaN has no row."""
+    """R x P x G values as a scores file; a profile that is all NaN has no row."""
     n_replicates, n_conditions, n_genes = tensor.shape
     if conditions is None:
         conditions = pd.DataFrame({"drug": [f"d{p}" for p in range(n_conditions)]})
@@ -43,6 +43,14 @@ def as_embedding(**blocks):
     )
     stamp(embedding, "embedding", {})
     return embedding
+
+
+def as_task(tensor, blocks=(), *, rank=None, free_scale=False):
+    """R x P x G values as a model is given them, for exact inference."""
+    shape = tensor.shape[:2]
+    controls = Controls(np.zeros(shape, int), np.full(shape, np.nan))
+    groups = [np.arange(shape[1])]
+    return Task(ProfileStack.of(tensor), controls, blocks, groups, rank, "block", free_scale, 0)
 
 
 def numeric_block(name, values):

@@ -11,8 +11,8 @@ from models.planted import (
 from scipy.stats import multivariate_normal
 
 from signwise.models.api import fit
-from signwise.models.diagonal import DiagonalModel
-from signwise.models.kernel import SquaredExponential
+from signwise.models.kernel.squared_exponential import SquaredExponential
+from signwise.models.variants.diagonal import DiagonalModel
 from signwise.profile_stack import ProfileStack
 
 P, G = 5, 7

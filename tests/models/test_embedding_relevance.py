@@ -1,12 +1,13 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from models.planted import as_embedding, as_scores, low_rank_screen, numeric_block
 
 from signwise.models.api import fit
-from signwise.models.kernel import Block
-from signwise.models.partition import partition
-from signwise.models.relevance import assess_blocks
+from signwise.models.kernel.block import Block
+from signwise.models.kernel.partition import partition
+from signwise.models.kernel.relevance import Relevance, assess_blocks, verdict
 
 
 def test_each_block_gets_its_own_verdict():
@@ -18,10 +19,23 @@ def test_each_block_gets_its_own_verdict():
     assert "alike in 'structure'" in details["embedding_verdict"]
 
 
+@pytest.mark.parametrize("n_conditions", [8, 400])
+@pytest.mark.parametrize("others", [[], [Relevance("drug", 0.3, 0.002, True)]])
+def test_only_a_block_that_is_not_significant_is_said_to_lack_evidence(others, n_conditions):
+    slight, idle = Relevance("dose", 0.004, 0.002, False), Relevance("plate", 0.02, 0.4, False)
+    first, on_dose, on_plate = verdict([*others, slight, idle], n_conditions).split(". ")
+    assert ("helps" in first) == bool(others)
+    assert "'dose' predicts the responses better than chance, but explains under 1%" in on_dose
+    assert on_plate == "There is no evidence that being alike in 'plate' matters."
+    assert "no evidence" not in verdict([*others, slight], n_conditions)
+
+
 def test_unrelated_blocks_are_significant_at_the_nominal_rate():
     rng = np.random.default_rng(0)
     blocks = [numeric_block(str(i), rng.standard_normal((40, 3))) for i in range(200)]
-    results = assess_blocks(low_rank_screen(seed=1)[0], blocks, [np.arange(40)], seed=0)
+    results = assess_blocks(
+        low_rank_screen(seed=1)[0].mean(axis=0), blocks, [np.arange(40)], seed=0
+    )
     assert 0.01 <= np.mean([result.p_value <= 0.05 for result in results]) <= 0.1
 
 

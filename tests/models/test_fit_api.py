@@ -4,12 +4,15 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models.planted import MODELS, as_embedding, as_scores, low_rank_screen, true_calls
+from models.planted import as_embedding, as_scores, low_rank_screen, true_calls
 
 from signwise.errors import InputError
-from signwise.models import lowrank, options
 from signwise.models.api import fit
+from signwise.models.catalogue import MODELS
+from signwise.models.fitting import size_limits
+from signwise.models.variants import lowrank
 
+SMOOTHERS = ["pca", "diagonal", "lowrank", "robust"]
 TENSOR, TRUTH, LOADINGS = low_rank_screen()
 EMBEDDING = as_embedding(**{"chem/istry": LOADINGS, "plate": np.arange(40) % 4})
 
@@ -36,10 +39,10 @@ def test_the_result_survives_a_round_trip(model, tmp_path):
     assert stored.X.dtype == np.float32
     assert list(stored.obs_names) == [f"c{p}" for p in range(40)]
     assert list(stored.uns["signwise"]["train_replicates"]) == ["r0", "r1"]
-    assert ("sd" in stored.layers) == (model not in ("raw", "pca"))
+    assert ("sd" in stored.layers) == (model in ("diagonal", "lowrank", "robust"))
 
 
-@pytest.mark.parametrize("model", MODELS[1:])
+@pytest.mark.parametrize("model", SMOOTHERS)
 def test_every_smoother_beats_raw(model):
     ours, raw = (fit(as_scores(TENSOR[:2]), embedding=EMBEDDING, model=m) for m in (model, "raw"))
     assert true_calls(ours, TRUTH) > 1.3 * true_calls(raw, TRUTH)
@@ -94,7 +97,7 @@ def test_a_condition_seen_only_in_the_held_out_replicate_gets_no_call(model):
     assert not result.X[7].any()
 
 
-@pytest.mark.parametrize("model", MODELS[1:])
+@pytest.mark.parametrize("model", SMOOTHERS)
 def test_folding_equals_fitting_the_reshaped_scores(model, caplog):
     guide, target = np.arange(40) % 8, np.arange(40) // 8
     conditions = pd.DataFrame({"target": target.astype(str), "guide": guide.astype(str)})
@@ -131,7 +134,7 @@ def test_bad_options_are_refused(arguments, message):
 
 
 def test_a_fit_that_memory_cannot_hold_is_refused(monkeypatch):
-    monkeypatch.setattr(options, "allowed_memory", lambda: 200_000)
+    monkeypatch.setattr(size_limits, "allowed_memory", lambda: 200_000)
     with pytest.raises(InputError, match="Use --inference approximate"):
         fit(as_scores(TENSOR), embedding=EMBEDDING, inference="exact")
 

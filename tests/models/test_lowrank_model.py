@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
-from models.planted import assert_gradient_matches_differences, low_rank_screen, numeric_block
+from models.planted import (
+    as_task,
+    assert_gradient_matches_differences,
+    low_rank_screen,
+    numeric_block,
+)
 from scipy.stats import multivariate_normal
 
-from signwise.models.kernel import SquaredExponential
-from signwise.models.lowrank import LowRankModel, fit_lowrank
-from signwise.models.replicates import stack_wells
-from signwise.models.subspace import choose_rank, leading_directions
+from signwise.models.kernel.squared_exponential import SquaredExponential
+from signwise.models.numerics.replicate_means import fill_gaps
+from signwise.models.numerics.subspace import choose_rank, leading_directions
+from signwise.models.variants.lowrank import LowRankModel, fit_model
 from signwise.profile_stack import ProfileStack
 
 P, G, L = 6, 5, 2
@@ -21,18 +26,19 @@ def small_model(groups, lengthscale="block"):
     points[2] = points[0]
     points[3, 2] = np.nan
     blocks = [numeric_block("a", points[:, :2]), numeric_block("b", points[:, 2:])]
-    wells, condition = stack_wells(ProfileStack.of(scores))
+    stack = ProfileStack.of(scores)
+    profiles, condition = fill_gaps(stack), stack.condition
     kernels = [SquaredExponential(blocks, rows, lengthscale=lengthscale) for rows in groups]
     directions = np.linalg.qr(rng.standard_normal((G, L)))[0]
-    model = LowRankModel(wells, condition, directions, kernels, groups)
+    model = LowRankModel(profiles, condition, directions, kernels, groups)
     start = model.start(free_scale=True)[0]
     parameters = {name: 0.5 * rng.standard_normal(len(values)) for name, values in start.items()}
-    return model, parameters, wells, condition, blocks
+    return model, parameters, profiles, condition, blocks
 
 
 @pytest.mark.parametrize("groups", [ONE_GROUP, TWO_GROUPS])
 def test_likelihood_and_posteriors_match_a_dense_gaussian(groups):
-    model, parameters, wells, condition, blocks = small_model(groups)
+    model, parameters, profiles, condition, blocks = small_model(groups)
     alpha, psi, noise = (np.exp(parameters[name]) for name in ("alpha", "psi", "lambda"))
     kernel = np.eye(P)
     for rows in groups:
@@ -44,15 +50,15 @@ def test_likelihood_and_posteriors_match_a_dense_gaussian(groups):
     spectrum = model.spectrum(parameters)
     posterior = model.posterior(parameters, spectrum)
 
-    n = len(wells)
-    to_wells, to_genes = (
+    n = len(profiles)
+    to_profiles, to_genes = (
         np.kron(np.eye(P)[condition], np.eye(L)),
         np.kron(np.eye(n), model.directions),
     )
     shared = np.kron(kernel, np.diag(psi))
-    own = to_wells @ shared @ to_wells.T + np.kron(np.eye(n), np.diag(noise))
+    own = to_profiles @ shared @ to_profiles.T + np.kron(np.eye(n), np.diag(noise))
     total = to_genes @ own @ to_genes.T + model.tau2 * np.eye(n * G)
-    residual = (wells - posterior.mu @ model.directions.T).ravel()
+    residual = (profiles - posterior.mu @ model.directions.T).ravel()
     dense = multivariate_normal(cov=total).logpdf(residual)
     assert model.objective(parameters)[0] == pytest.approx(dense)
 
@@ -60,11 +66,11 @@ def test_likelihood_and_posteriors_match_a_dense_gaussian(groups):
         gain = prior @ link.T @ np.linalg.inv(total)
         return posterior.mu + (gain @ residual).reshape(-1, L), prior - gain @ link @ prior
 
-    mean, covariance = conditional(shared, to_genes @ to_wells)
+    mean, covariance = conditional(shared, to_genes @ to_profiles)
     np.testing.assert_allclose(posterior.mean(), mean, atol=1e-9)
     np.testing.assert_allclose(posterior.variance().ravel(), covariance.diagonal(), atol=1e-9)
     mean, covariance = conditional(own, to_genes)
-    loadings, spread = model.well_loadings(parameters, spectrum)
+    loadings, spread = model.profile_loadings(parameters, spectrum)
     np.testing.assert_allclose(loadings, mean, atol=1e-9)
     assert spread == pytest.approx(covariance.trace())
 
@@ -90,10 +96,8 @@ def test_each_em_step_raises_the_likelihood():
 def test_the_likelihood_never_falls(n_replicates, free_scale):
     scores, _, loadings = low_rank_screen(n_replicates)
     blocks = [numeric_block("a", loadings)]
-    estimate = fit_lowrank(
-        ProfileStack.of(scores), blocks, [np.arange(40)], rank=5, free_scale=free_scale
-    )
-    trace = estimate.details["log_likelihood"]
+    estimate = fit_model(as_task(scores, blocks, rank=5, free_scale=free_scale))
+    trace = estimate.log_likelihood
     assert estimate.converged
     assert len(trace) > 2
     assert (np.diff(trace) >= -1e-8).all()
@@ -101,34 +105,36 @@ def test_the_likelihood_never_falls(n_replicates, free_scale):
 
 @pytest.mark.parametrize("rank", [1, 4, 17])
 def test_cross_validation_finds_the_planted_rank(rank):
-    wells = low_rank_screen(1, 200, 150, rank=rank, size=1.5)[0][0]
-    assert choose_rank(wells, np.random.default_rng(0))[0] == rank
+    profiles = low_rank_screen(1, 200, 150, rank=rank, size=1.5)[0][0]
+    assert choose_rank(profiles, np.random.default_rng(0))[0] == rank
 
 
 def test_the_warm_started_rank_path_matches_fits_from_scratch():
-    wells = low_rank_screen(1, 80, 60, rank=4, size=1)[0][0]
-    losses = choose_rank(wells, np.random.default_rng(0))[1]
-    masked = np.random.default_rng(0).random(wells.shape, dtype=np.float32) < 0.1
+    profiles = low_rank_screen(1, 80, 60, rank=4, size=1)[0][0]
+    losses = choose_rank(profiles, np.random.default_rng(0))[1]
+    masked = np.random.default_rng(0).random(profiles.shape, dtype=np.float32) < 0.1
     for rank in range(1, 5):
-        filled = np.where(masked, 0, wells)
+        filled = np.where(masked, 0, profiles)
         for _ in range(100):
             left, values, right = np.linalg.svd(filled, full_matrices=False)
             filled[masked] = (left[:, :rank] * values[:rank] @ right[:rank])[masked]
-        assert losses[rank - 1] == pytest.approx(np.mean((filled - wells)[masked] ** 2), rel=0.03)
+        assert losses[rank - 1] == pytest.approx(
+            np.mean((filled - profiles)[masked] ** 2), rel=0.03
+        )
 
 
 @pytest.mark.parametrize("shape", [(30, 80), (80, 30), (1250, 1300)])
 def test_leading_directions_match_a_full_svd(shape):
-    wells = low_rank_screen(1, *shape, rank=4, size=1)[0][0]
-    values, vectors = leading_directions(wells, 4, np.random.default_rng(0))
-    _, expected, right = np.linalg.svd(wells, full_matrices=False)
+    profiles = low_rank_screen(1, *shape, rank=4, size=1)[0][0]
+    values, vectors = leading_directions(profiles, 4, np.random.default_rng(0))
+    _, expected, right = np.linalg.svd(profiles, full_matrices=False)
     np.testing.assert_allclose(values, expected[:4], rtol=1e-6)
     np.testing.assert_allclose(np.abs(right[:4] @ vectors), np.eye(4), atol=1e-5)
 
 
 def test_a_fit_whose_gradient_is_not_finite_has_not_converged(monkeypatch):
     scores = np.random.default_rng(0).normal(size=(2, P, G))
-    assert fit_lowrank(ProfileStack.of(scores), [], ONE_GROUP, rank=L).converged
+    assert fit_model(as_task(scores, rank=L)).converged
     objective = LowRankModel.objective
 
     def spoilt(model, parameters):
@@ -136,4 +142,4 @@ def test_a_fit_whose_gradient_is_not_finite_has_not_converged(monkeypatch):
         return value, gradient | {"psi": gradient["psi"] * np.nan}
 
     monkeypatch.setattr(LowRankModel, "objective", spoilt)
-    assert not fit_lowrank(ProfileStack.of(scores), [], ONE_GROUP, rank=L).converged
+    assert not fit_model(as_task(scores, rank=L)).converged

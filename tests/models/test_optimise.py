@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from signwise.models.optimise import maximise
+from signwise.models.numerics.optimise import maximise
 
 
 def search(fails, value=np.nan, slope=np.nan):

@@ -13,7 +13,7 @@ def calls(tensor, truth, **options):
     return true_calls(fit(as_scores(tensor), **options), truth)
 
 
-def test_failed_wells_get_little_weight_and_cost_little():
+def test_failed_profiles_get_little_weight_and_cost_little():
     tensor, truth, _ = low_rank_screen(3, 80, 200, size=0.3)
     damaged = tensor.copy()
     damaged[0, :8] = 8 * np.random.default_rng(1).standard_normal((8, 200))

@@ -5,15 +5,15 @@ import pytest
 from models.planted import assert_gradient_matches_differences, low_rank_screen, numeric_block
 from scipy.stats import multivariate_normal, norm
 
-from signwise.models.estimate import Controls
-from signwise.models.kernel import SquaredExponential
-from signwise.models.robust.factors import find_factors
-from signwise.models.robust.noise import discord
-from signwise.models.robust.offsets import remove_offsets
-from signwise.models.robust.process import Normal, Process
-from signwise.models.robust.programs import separate
-from signwise.models.robust.remainder import neighbours_evidence, shrink_heavy_tailed
-from signwise.models.spectral import Spectrum
+from signwise.models.interface import Controls
+from signwise.models.kernel.squared_exponential import SquaredExponential
+from signwise.models.numerics.spectral import Spectrum
+from signwise.models.variants.robust.factors import find_factors
+from signwise.models.variants.robust.noise import discord
+from signwise.models.variants.robust.offsets import without_offsets
+from signwise.models.variants.robust.process import Normal, Process
+from signwise.models.variants.robust.programs import separate
+from signwise.models.variants.robust.remainder import neighbours_evidence, shrink_heavy_tailed
 from signwise.profile_stack import ProfileStack
 from signwise.variances import moderate
 
@@ -105,14 +105,16 @@ def test_a_response_is_separated_from_an_artefact_of_the_same_size():
 def test_noise_levels_and_rank_are_recovered():
     rng = np.random.default_rng(1)
     truth = low_rank_screen(1, 200, 300, rank=4, size=1)[1]
-    well, gene = rng.lognormal(0, 0.6, 200), rng.lognormal(0, 0.6, 300)
-    wells = truth + np.sqrt(np.outer(well, gene)) * rng.standard_normal(truth.shape)
-    factors = find_factors(wells.astype(np.float32), rng, most=50)
+    profile, gene = rng.lognormal(0, 0.6, 200), rng.lognormal(0, 0.6, 300)
+    profiles = truth + np.sqrt(np.outer(profile, gene)) * rng.standard_normal(truth.shape)
+    factors = find_factors(profiles.astype(np.float32), rng, most=50)[0]
     assert len(factors.values) in (4, 5)
-    ratio = np.outer(factors.well_variance, factors.gene_variance) / np.outer(well, gene)
-    # The quietest wells are not believed: see `_QUIETEST_WELL`.
-    assert factors.well_variance.min() == pytest.approx(0.7 * np.median(factors.well_variance))
-    ratio = ratio[well > 0.7 * np.median(well)]
+    ratio = np.outer(factors.profile_variance, factors.gene_variance) / np.outer(profile, gene)
+    # The quietest profiles are not believed: see `_QUIETEST_PROFILE`.
+    assert factors.profile_variance.min() == pytest.approx(
+        0.7 * np.median(factors.profile_variance)
+    )
+    ratio = ratio[profile > 0.7 * np.median(profile)]
     assert np.abs(np.log(ratio)).mean() < 0.15
 
 
@@ -122,11 +124,10 @@ def test_moderation_removes_the_spread_that_sampling_explains():
 
 
 def control_offsets(scores, size=None, share=np.nan):
-    """Of each well, where runs of `size` conditions share their controls."""
+    """Of each profile, where runs of `size` conditions share their controls."""
     n_replicates, n_conditions, _ = scores.shape
     sets = np.tile(np.arange(n_conditions) // (size or n_conditions), (n_replicates, 1))
-    cleared = ProfileStack.of(scores)
-    remove_offsets(cleared, Controls(sets, np.full(sets.shape, share)))
+    cleared = without_offsets(ProfileStack.of(scores), Controls(sets, np.full(sets.shape, share)))
     return scores - cleared.full()
 
 
@@ -140,7 +141,7 @@ def test_the_error_of_a_batch_s_single_control_is_found_in_its_quiet_conditions(
     assert np.mean((found - offsets) ** 2) < 0.25
 
 
-def test_one_wild_well_counts_as_noise_only_where_noise_is_heavy_tailed():
+def test_one_wild_profile_counts_as_noise_only_where_noise_is_heavy_tailed():
     rng = np.random.default_rng(0)
     ones = np.ones((200, 100), np.int16)
     for noise, low, high in (

@@ -14,11 +14,12 @@ from screens import cli, saved
 
 import signwise
 from signwise.embedding import storage
-from signwise.models import embedding_file
-from signwise.models.kernel import Block, SquaredExponential, name_terms
-from signwise.models.partition import partition
-from signwise.models.relevance import assess_blocks
-from signwise.models.sparse_block import SparseBlock
+from signwise.models.kernel import embedding_file
+from signwise.models.kernel.block import Block
+from signwise.models.kernel.partition import partition
+from signwise.models.kernel.relevance import assess_blocks
+from signwise.models.kernel.sparse_block import SparseBlock
+from signwise.models.kernel.squared_exponential import SquaredExponential, name_terms
 
 BLOCKS = {"one_hot": ["target", "guide"], "log": "dose", "allow_missing": True}
 
@@ -148,7 +149,7 @@ def test_nothing_the_size_of_conditions_by_labels_is_allocated(monkeypatch):
         blocks = [block.normalised() for block in read]
         groups = partition(blocks, 6000, size=64)
         SquaredExponential(blocks, groups[0], lengthscale="ard")
-        assess_blocks(scores.X.reshape(2, 6000, 3), blocks, groups[:1], seed=0)
+        assess_blocks(scores.X[:6000], blocks, groups[:1], seed=0)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -1,19 +1,37 @@
 """`signwise fit`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from signwise.cli.shared import Output, ScoresFile, Seed, Threads, save, say
+import signwise
+from signwise.cli.shared import Output, ScoresFile, Seed, Threads, option, save, say
 from signwise.errors import counted, listing
+from signwise.models.catalogue import (
+    DEFAULT_MODEL,
+    MODELS,
+    Inference,
+    Lengthscale,
+    Model,
+    ModelName,
+    Scale,
+)
+
+if TYPE_CHECKING:
+    from signwise.io.stored.fit_header import FitHeader
 
 _MOST_LENGTHSCALES = 12
+_MAIN, _REPLICATES, _DETAILS = "Main options", "Use of the replicates", "Details of the model"
 
 EXAMPLE = """
 signwise fit scores.h5ad -o fit.h5ad --embedding embedding.h5ad
 """
+
+
+def _models_that(has_trait: Callable[[Model], bool]) -> str:
+    return ", ".join(name for name, model in MODELS.items() if has_trait(model))
 
 
 def fit(
@@ -21,77 +39,113 @@ def fit(
     output: Output,
     embedding: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="From `signwise embed`. Without it conditions are exchangeable."
-        ),
-    ] = None,
-    holdout: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="REPLICATE",
-            help="Keep this replicate out of the fit, for the paper's procedure. Repeatable. "
-            "Without it, all replicates are used and checked in turn.",
+        option(
+            "FILE",
+            "The file from `signwise embed`, which says which conditions are expected to respond "
+            "alike. Without it, no two conditions are more alike than any others.",
+            panel=_MAIN,
         ),
     ] = None,
     model: Annotated[
-        str, typer.Option(metavar="NAME", help="robust, lowrank, diagonal, pca or raw.")
-    ] = "robust",
+        str,
+        option(
+            "NAME",
+            "The model to fit. "
+            + " ".join(f"`{name}` {model.description}." for name, model in MODELS.items()),
+            panel=_MAIN,
+        ),
+    ] = DEFAULT_MODEL,
+    holdout: Annotated[
+        list[str] | None,
+        option(
+            "REPLICATE",
+            "Keep this replicate out of the fit, so that `evaluate` judges the fit against it, as "
+            "the paper does. Repeat the option for several. Without it, all replicates are used "
+            "and checked in turn, which usually gives more calls.",
+            panel=_REPLICATES,
+        ),
+    ] = None,
+    cross_fit: Annotated[
+        bool,
+        typer.Option(
+            help="Without --holdout, repeat the fit with some replicates hidden each time. "
+            "`evaluate` needs these rotations, so skip them only if you want the estimates alone.",
+            rich_help_panel=_REPLICATES,
+        ),
+    ] = True,
     rank: Annotated[
-        int | None, typer.Option(metavar="N", help="The number of components. Default: learnt.")
+        int | None,
+        option(
+            "N",
+            "Use this many components, or gene programs. By default the number is learnt from the "
+            f"scores. It applies to {_models_that(lambda model: model.takes_rank)}.",
+            panel=_DETAILS,
+        ),
     ] = None,
     lengthscale: Annotated[
         str | None,
-        typer.Option(
-            metavar="single|block|ard",
-            help="One lengthscale in all, for each block or for each column. "
-            "Default: block; ard for diagonal with a few numeric columns.",
+        option(
+            "single|block|ard",
+            "Learn one lengthscale for the whole embedding (single), one for each of its blocks "
+            "(block) or one for each of its columns (ard). A lengthscale is the distance over "
+            "which conditions respond alike. The default is block, but ard for "
+            f"{_models_that(lambda model: model.prefers_ard)} if the columns are few and numeric.",
+            panel=_DETAILS,
         ),
     ] = None,
     scale: Annotated[
         str | None,
-        typer.Option(
-            metavar="shared|free",
-            help="One signal size, or one for each condition. Default: free; shared for lowrank.",
+        option(
+            "shared|free",
+            "Expect the effects of all conditions to be of one size (shared), or learn a size for "
+            "each condition (free). The default is free, but shared for "
+            f"{_models_that(lambda model: model.default_scale == 'shared')}.",
+            panel=_DETAILS,
         ),
     ] = None,
     fold: Annotated[
         str | None,
-        typer.Option(metavar="COL", help="Move a treatment column from the rows to the columns."),
+        option(
+            "COL",
+            "Let the model see the levels of this treatment or context column, such as the doses, "
+            "side by side as further genes, and not as separate conditions. The output still has "
+            "one row for each condition.",
+            panel=_DETAILS,
+        ),
     ] = None,
     inference: Annotated[
         str,
-        typer.Option(
-            metavar="auto|exact|approximate",
-            help="approximate works in groups of similar conditions; auto chooses by size.",
+        option(
+            "auto|exact|approximate",
+            "Relate every condition to every other (exact), or only to a group of similar ones "
+            "(approximate), which is much faster on a large screen. With auto, the number of "
+            "conditions decides.",
+            panel=_DETAILS,
         ),
     ] = "auto",
-    cross_fit: Annotated[
-        bool,
-        typer.Option(
-            help="Without --holdout, also fit the rotations that `evaluate` needs, each with some "
-            "replicates hidden. Skip them if you only want the estimates."
-        ),
-    ] = True,
     seed: Seed = 0,
     threads: Threads = None,
 ) -> None:
-    """Estimate each condition's effect on each gene, and rank the calls."""
+    """Estimate each condition's effect on each gene, and how sure its sign is.
+
+    The model shares information between conditions and between genes, so that its estimates are
+    less noisy than the mean of the replicates. Run `signwise evaluate` next, to make the calls.
+    """
     from signwise.io.stored.fit_header import FitHeader
     from signwise.io.stored.headers import header
     from signwise.io.stored.output import check_output
-    from signwise.models import api
 
     check_output(output, [scores, embedding])
-    result = api.fit(
+    result = signwise.fit(
         scores,
         embedding=embedding,
-        model=model,
+        model=cast(ModelName, model),
         holdout=holdout or (),
         rank=rank,
-        lengthscale=lengthscale,
-        scale=scale,
+        lengthscale=cast(Lengthscale | None, lengthscale),
+        scale=cast(Scale | None, scale),
         fold=fold,
-        inference=inference,
+        inference=cast(Inference, inference),
         cross_fit=cross_fit,
         seed=seed,
         threads=threads,
@@ -101,7 +155,7 @@ def fit(
     say(f"Wrote {output}: {model}, {size}.", *_summary(header(result, FitHeader)))
 
 
-def _summary(details: dict[str, Any]) -> Iterator[str]:
+def _summary(details: "FitHeader") -> Iterator[str]:
     trained = f"Trained on {listing(details['train_replicates'])}"
     if "rotations" in details:
         yield f"{trained}; cross-fitted in {counted(len(details['rotations']), 'rotation')}."
@@ -117,14 +171,15 @@ def _summary(details: dict[str, Any]) -> Iterator[str]:
     if details["inference"] == "approximate":
         groups = counted(details["n_groups"], "group")
         yield f"Approximate inference, in {groups} of similar conditions (see --inference)."
-    if "lengthscales" not in details:
-        return
-    yield "Lengthscales (the shorter, the more a difference changes the response):"
-    table = details["lengthscales"].sort_values("lengthscale", kind="stable")
-    for row in table.head(_MOST_LENGTHSCALES).itertuples():
-        yield f"  {row.name}: {row.lengthscale:.3g} (alpha {row.alpha:.3g})"
-    if len(table) > _MOST_LENGTHSCALES:
-        yield f"  and {len(table) - _MOST_LENGTHSCALES:,} longer ones, stored in the file"
-    yield details["embedding_verdict"]
-    for row in details["embedding_test"].itertuples():
-        yield f"  {row.block}: explains {row.explained:.1%} of the responses, p = {row.p_value:.3f}"
+    if "lengthscales" in details:
+        yield "Lengthscales (the shorter, the more a difference changes the response):"
+        table = details["lengthscales"].sort_values("lengthscale", kind="stable")
+        for row in table.head(_MOST_LENGTHSCALES).itertuples():
+            yield f"  {row.name}: {row.lengthscale:.3g} (alpha {row.alpha:.3g})"
+        if len(table) > _MOST_LENGTHSCALES:
+            yield f"  and {len(table) - _MOST_LENGTHSCALES:,} longer ones, stored in the file"
+    if "embedding_test" in details:
+        yield details["embedding_verdict"]
+        for row in details["embedding_test"].itertuples():
+            share = f"{row.explained:.2%} of the responses"
+            yield f"  {row.block}: explains {share}, p = {row.p_value:.3f}"

@@ -1,6 +1,6 @@
-"""The header of a fit file."""
+"""The header of a fit file. docs/formats.md says what the keys mean."""
 
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import pandas as pd
 
@@ -8,12 +8,14 @@ from signwise.io.stored.headers import Header
 
 
 class FitOptions(TypedDict, total=False):
+    """The arguments of `fit`. One that was left to the model is absent."""
+
     model: str
-    rank: int | None
-    lengthscale: str | None
-    scale: str | None
+    rank: int
+    lengthscale: str
+    scale: str
     inference: str
-    fold: str | None
+    fold: str
     seed: int
     holdout: list[str]
     cross_fit: bool
@@ -22,6 +24,7 @@ class FitOptions(TypedDict, total=False):
 class FitInputs(TypedDict, total=False):
     # The fingerprint of the training replicates, which ties the fit to its scores.
     scores: str
+    # The fingerprint of any embedding, and the command line that made it.
     embedding: str
     commands: list[str]
 
@@ -31,15 +34,20 @@ class FitHeader(Header, total=False):
 
     options: FitOptions
     inputs: FitInputs
+    # Any name: the file may come from a release that has more models than this one.
     model: str
     train_replicates: list[str]
     holdout_replicates: list[str]
-    rotations: dict[str, list[str]] | None
+    # Only in a cross-fit: for each rotation's layer, the replicates that it never saw.
+    rotations: dict[str, list[str]]
     converged: bool
-    inference: str
+    inference: Literal["exact", "approximate"]
     n_groups: int
+    # Only where the model has them.
     rank: int
     log_likelihood: list[float]
+    # Only with an embedding. The first table has the columns name, lengthscale and alpha, and the
+    # second has block, explained, p_value and helps.
     lengthscales: pd.DataFrame
     embedding_test: pd.DataFrame
     embedding_verdict: str

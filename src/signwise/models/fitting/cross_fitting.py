@@ -1,0 +1,104 @@
+"""Cross-fitting: the same model, fitted again with some replicates hidden each time.
+
+Each such fit is a rotation, and `evaluate` checks its signs against the replicates that it hid.
+
+A replicate is hidden whole. Its profiles share controls, plates and handling, declared or not, so
+any of them left in the fit would carry those errors into the estimates that the others check. For
+the same reason no rotation starts from another fit, which would have seen its hidden profiles.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from signwise.models.fitting.fitter import Fitter
+from signwise.models.numerics.arrays import Array
+from signwise.parallel import local_map
+from signwise.progress import progress
+
+# From this many replicates on, a rotation hides half of them. With fewer, it hides one.
+_FEWEST_TO_HALVE = 4
+# Four replicates can be halved in three ways, and more replicates get no more splits than that.
+# Each split gives two rotations.
+_SPLITS = 3
+# Up to this many replicates every split is considered, and beyond it this many random ones.
+_MOST_TO_ENUMERATE, _RANDOM_CANDIDATES = 8, 200
+# Each earlier split that checks a condition multiplies the worth of checking it again by this.
+_WORTH_OF_A_REPEAT = 0.25
+
+
+def hidden_replicates(present: Array, seed: int) -> list[Array]:
+    """Plan the rotations.
+
+    Args:
+        present: R x P, whether each condition was measured in each replicate.
+        seed: Seeds the candidate splits, where there are too many replicates to try them all.
+
+    Returns:
+        For each rotation, which of the R replicates it hides. A rotation that could check no
+        condition is left out, so the list is empty if no condition is replicated.
+    """
+    n_replicates = len(present)
+    if n_replicates < _FEWEST_TO_HALVE:
+        planned = list(np.eye(n_replicates, dtype=bool))
+    else:
+        planned = [side for half in _halves(present, seed) for side in (half, ~half)]
+    return [hidden for hidden in planned if _checked(present, hidden).any()]
+
+
+def fit_rotations(
+    fitter: Fitter, planned: list[Array], *, threads: int, at_once: int
+) -> list[Array]:
+    """Return each rotation's P x G estimate, which is 0 for a pair that it has no scores of.
+
+    Args:
+        fitter: The model, and the scores of all R replicates.
+        planned: The replicates that each rotation hides, from `hidden_replicates`.
+        threads: The number of cores to use.
+        at_once: How many fits memory holds side by side.
+    """
+
+    def fit(hidden: Array) -> Array:
+        training = fitter.training_scores(~hidden)
+        _, estimate = fitter.fit(training)
+        return training.per_pair(estimate.effect)
+
+    workers = max(1, min(threads, at_once, len(planned)))
+    estimates = []
+    with (
+        threadpool_limits(threads // workers),
+        local_map(workers) as each,
+        progress("Cross-fitting", total=len(planned)) as advance,
+    ):
+        for estimate in each(fit, planned):
+            estimates.append(estimate)
+            advance(1)
+    return estimates
+
+
+def _checked(present: Array, hidden: Array) -> Array:
+    """The conditions that a rotation can check: those with a hidden and a training profile."""
+    return np.asarray(present[hidden].any(axis=0) & present[~hidden].any(axis=0))
+
+
+def _halves(present: Array, seed: int) -> list[Array]:
+    """Choose splits that check as many conditions as can be, and resemble each other least."""
+    n_replicates = len(present)
+    half = n_replicates // 2
+    if n_replicates <= _MOST_TO_ENUMERATE:
+        members = [list(own) for own in combinations(range(n_replicates), half)]
+    else:
+        rng = np.random.default_rng(seed)
+        members = [rng.permutation(n_replicates)[:half].tolist() for _ in range(_RANDOM_CANDIDATES)]
+    candidates = np.array([np.isin(np.arange(n_replicates), own) for own in members])
+    checked = np.array([_checked(present, hidden) for hidden in candidates])
+    signs = 2 * candidates.astype(int) - 1
+    chosen: list[int] = []
+    for _ in range(_SPLITS):
+        gain = checked @ _WORTH_OF_A_REPEAT ** checked[chosen].sum(axis=0)
+        overlap = np.abs(signs @ signs[chosen].T)
+        repeated = (overlap == n_replicates).any(axis=1)
+        # A new split comes first, then the larger gain, then the smaller overlap.
+        chosen.append(int(np.lexsort(((overlap**2).sum(axis=1), -gain, repeated))[0]))
+    return list(candidates[chosen])

@@ -1,0 +1,1 @@
+"""From an embedding to the kernel, which is the prior covariance between conditions."""

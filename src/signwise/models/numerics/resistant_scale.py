@@ -1,0 +1,21 @@
+"""The typical size of the scores, measured so that large effects and outliers do not move it."""
+
+import numpy as np
+
+from signwise.profile_stack import ProfileStack
+
+# Derived: the standard deviation of a normal distribution, over its median absolute deviation.
+_SD_PER_MAD = 1.4826
+# Chosen by judgement, not tuned: the median of this many scores is precise enough.
+_MOST_SCORES = 10**6
+
+
+def resistant_sd(scores: ProfileStack, rng: np.random.Generator) -> float:
+    """Estimate a standard deviation from the median magnitude of the scores that are not 0.
+
+    In a large screen, `rng` chooses the scores that are looked at. If all are 0, the answer is 1.
+    """
+    size = scores.full_size
+    seen = scores.values if size <= _MOST_SCORES else scores.full_at(rng.choice(size, _MOST_SCORES))
+    sizes = np.abs(seen)
+    return _SD_PER_MAD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0

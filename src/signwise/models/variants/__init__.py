@@ -1,0 +1,1 @@
+"""The models themselves: one module or folder for each entry of the catalogue."""

@@ -1,0 +1,202 @@
+"""The `robust` model. With t the scores after their tails are compressed,
+
+    t[r, p, g] = offset[r, controls of p, g]
+                 + sqrt(b_g) (sum_k (z[p, k] + e[r, p, k]) v[g, k] + d[p, g] + noise).
+
+The effect has two parts, both Gaussian processes over the conditions. The programs v are patterns
+that many genes share, and z holds each condition's loadings on them. The remainder d is specific
+to one gene.
+
+The other terms do not replicate. The offset is the error of the controls, e is an artefact that
+looks like a program, and b is each gene's noise variance. The artefacts and the noise also have a
+variance of their own in each profile.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from signwise.models.interface import Estimate, Task
+from signwise.models.numerics.arrays import Array
+from signwise.models.numerics.resistant_scale import resistant_sd
+from signwise.models.variants.robust.factors import Factors, find_factors, project
+from signwise.models.variants.robust.noise import (
+    ASSUMED_SIGNAL,
+    Noise,
+    measure_noise,
+    responsive_genes,
+)
+from signwise.models.variants.robust.offsets import without_offsets
+from signwise.models.variants.robust.programs import Programs, fit_programs
+from signwise.models.variants.robust.remainder import Remainder, fit_remainder
+from signwise.profile_stack import ProfileStack
+
+# Scores are compressed beyond about this many resistant standard deviations. Judgement.
+_KNEE = 4.0
+# A profile counts as seeing at least this share of the programs, however many genes it lacks.
+# Judgement.
+_LEAST_COVERAGE = 0.01
+# A gene's remainder is expected to grow with its activity in the programs, above a floor. The floor
+# is this share of the mean activity, plus this much in units of the noise, which keeps programs
+# that are mostly noise from counting. Judgement.
+_EVEN_SHARE, _LEAST_ACTIVITY = 0.15, 0.02
+# The shares of the progress display that the three long steps take. They change no result.
+_DECOMPOSING, _FITTING_PROGRAMS, _FITTING_REMAINDER = 0.3, 0.35, 0.3
+
+
+@dataclass(frozen=True)
+class _Decomposition:
+    """The compressed scores, split into what lies in the programs and what lies outside them.
+
+    Attributes:
+        factors: The directions of the programs, and the noise levels that they were found at.
+        loadings: Each profile's L coordinates in those directions.
+        noise: What the programs leave, and how much of it is noise.
+        weight: R x P, the precision expected of a profile without gaps; 0 for an absent one.
+        coverage: R x P, the share of the programs that lies in the genes which a profile has.
+        responsive: The share of each gene's variance that is assumed to be signal, for want of
+            replicates. With replicates it is 0.
+    """
+
+    factors: Factors
+    loadings: ProfileStack
+    noise: Noise
+    weight: Array
+    coverage: Array
+    responsive: Array | np.float32
+
+
+def fit_model(task: Task) -> Estimate:
+    rng = np.random.default_rng(task.seed)
+    knee = _KNEE * resistant_sd(task.scores, rng)
+    parts = _decompose(task, knee, rng)
+    task.progress(_DECOMPOSING)
+
+    kernels = task.kernels()
+    programs = fit_programs(
+        parts.loadings,
+        parts.weight * parts.coverage,
+        parts.factors,
+        kernels,
+        task.groups,
+        free_scale=task.free_scale,
+        progress=task.progress.part(_FITTING_PROGRAMS),
+    )
+    log_sigma, gene_signal = _expected_remainder(parts, programs)
+    remainder = fit_remainder(
+        parts.noise,
+        kernels,
+        task.groups,
+        rank=parts.factors.rank,
+        log_sigma=log_sigma,
+        gene_signal=gene_signal,
+        free_scale=task.free_scale,
+        rng=rng,
+        progress=task.progress.part(_FITTING_REMAINDER),
+    )
+    return _estimate(parts, programs, remainder, knee)
+
+
+def _decompose(task: Task, knee: float, rng: np.random.Generator) -> _Decomposition:
+    """Compress the tails, remove the controls' errors, and find the programs and the noise."""
+    scores, present = task.scores, task.scores.present
+    compressed = scores.holding(np.arcsinh(scores.values / knee, dtype=np.float32))
+    seen = ~np.isnan(compressed.values)
+    replicated = (present.sum(axis=0) > 1).any()
+    responsive = np.float32(0) if replicated else responsive_genes(compressed.values)
+    compressed = without_offsets(compressed, task.controls)
+
+    # At most half of the directions are programs, so that the others can show the noise. Judgement.
+    most = max(min(scores.shape[1:]) // 2, 1)
+    rank = task.rank and min(task.rank, *scores.values.shape)
+    factors, standardised = find_factors(compressed.values, rng, most=most, rank=rank)
+    # Each of these arrays is as large as the screen, so it is let go as soon as it has served.
+    del compressed
+    loadings, residual = project(standardised, factors.directions, seen)
+    del standardised
+    noise = measure_noise(scores.holding(residual), seen, rank=factors.rank)
+
+    coverage = np.einsum("ng,g->n", seen, (factors.directions**2).mean(axis=1))
+    return _Decomposition(
+        factors=factors,
+        loadings=scores.holding(loadings),
+        noise=replace(noise, by_gene=noise.by_gene * (1 - responsive)),
+        weight=scores.on_grid(1 / (factors.profile_variance * noise.share[present])),
+        coverage=scores.on_grid(coverage).clip(_LEAST_COVERAGE),
+        responsive=responsive,
+    )
+
+
+def _expected_remainder(parts: _Decomposition, programs: Programs) -> tuple[Array, Array]:
+    """Expect conditions and genes that respond in the programs to respond outside them too.
+
+    Returns:
+        The logarithm of each condition's signal size, and each gene's relative signal variance.
+    """
+    # Programs that barely stand out of the noise say nothing of where the remainder responds.
+    trust = np.float32(parts.factors.reliability.max())
+    effect = trust * programs.effect()
+    activity = parts.weight.mean(axis=0, dtype=np.float32) @ effect**2 / len(effect)
+    expected = activity + _EVEN_SHARE * activity.mean() + _LEAST_ACTIVITY
+    gene_signal = expected / expected.mean() + parts.responsive / ASSUMED_SIGNAL
+    return trust * programs.parameters["sigma"], gene_signal
+
+
+def _estimate(
+    parts: _Decomposition, programs: Programs, remainder: Remainder, knee: float
+) -> Estimate:
+    """Add the two parts of the effect, rank the pairs, and undo the scaling and the compression."""
+    effect = programs.effect() + remainder.mean
+    variance = programs.effect_variance() + remainder.variance
+    # The weight that each profile would have if it lacked no gene.
+    weight = programs.weight / parts.coverage
+    # The priority is the probit of the chance that a new profile would show the same sign.
+    new_noise = _new_profile_variance(parts, weight, programs.genes, remainder.nu)
+    priority = np.abs(effect) / np.sqrt(variance + new_noise)
+
+    gene_sd = np.sqrt(parts.factors.gene_variance, dtype=np.float32)
+    effect *= gene_sd
+    own, common, embedding = programs.shares
+    return Estimate(
+        knee * np.sinh(effect),
+        priority=priority,
+        sd=np.cosh(effect) * (knee * gene_sd) * np.sqrt(variance),
+        converged=programs.converged and remainder.converged,
+        rank=parts.factors.rank,
+        log_likelihood=programs.trace,
+        alpha=np.exp(programs.parameters["alpha"]),
+        hyperparameters={
+            "psi": programs.signal,
+            "kernel_shares": {"own": own, "common": common, "embedding": embedding},
+            "knee": knee,
+        },
+        per_condition={
+            "loadings": programs.mean,
+            "sigma": np.exp(programs.parameters["sigma"])[:, None],
+        },
+        per_profile={"well_weight": weight / np.median(weight[parts.loadings.present])},
+        per_gene={"loadings": knee * gene_sd[:, None] * programs.genes},
+    )
+
+
+def _new_profile_variance(parts: _Decomposition, weight: Array, genes: Array, nu: float) -> Array:
+    """P x G: the variance that noise and artefacts would have in one more profile.
+
+    Args:
+        parts: Gives the noise of the profiles and of the genes.
+        weight: R x P, each profile's precision in the programs, which sets its artefacts.
+        genes: G x L, what each program does to each gene.
+        nu: The factor by which the fit of the remainder corrected the noise variance.
+    """
+    by_condition = np.stack([nu * _mean_variance(parts.weight), _mean_variance(weight)], axis=1)
+    # A new profile need not be as quiet or as noisy as the condition's others, so it is put halfway
+    # to the median condition, on a log scale. Tuned on the later screens.
+    by_condition = np.sqrt(by_condition * np.median(by_condition, axis=0))
+    return np.asarray(by_condition @ np.stack([parts.noise.by_gene, (genes**2).sum(axis=1)]))
+
+
+def _mean_variance(weight: Array) -> Array:
+    """Each condition's mean of 1 / weight, over the profiles that it has."""
+    present = weight > 0
+    total = (present / np.where(present, weight, 1)).sum(axis=0)
+    return np.asarray(total / present.sum(axis=0), dtype=np.float32)

@@ -1,0 +1,202 @@
+"""The part of the response that lies in the leading directions, which many genes share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from signwise.models.kernel.squared_exponential import SquaredExponential
+from signwise.models.numerics.arrays import Array
+from signwise.models.numerics.optimise import Parameters
+from signwise.models.numerics.replicate_means import weighted_mean
+from signwise.models.numerics.spectral import Posterior, Spectrum
+from signwise.models.numerics.step_progress import StepProgress
+from signwise.models.variants.robust.factors import Factors
+from signwise.models.variants.robust.mixture import (
+    mixture_weights,
+    normal_log_likelihood,
+    responsibilities,
+)
+from signwise.models.variants.robust.process import FIXED, Normal, Process
+from signwise.profile_stack import ProfileStack
+
+# The prior guess at how much of a component that stands out of the white noise would replicate,
+# and the least reliability with which a component enters that guess. Judgement.
+_REPLICATING_SHARE, _LEAST_RELIABILITY = 0.8, 0.1
+# The prior standard deviations of the logarithms of a program's signal and noise variances, and of
+# a condition's signal size. Judgement.
+_PSI_SD, _NU_SD, _SIGMA_SD = 0.7, 0.5, 0.4
+# The first two grow by this multiple of themselves if every condition is replicated. Judgement.
+_SLACK_WITH_REPLICATES = 2
+# If none is, they shrink with a component's reliability, down to this share. Tuned on the later
+# screens.
+_LEAST_SLACK = 0.02
+# The prior standard deviation of a profile's log weight, with and without a replicate. Judgement.
+_WEIGHT_SD, _LONE_WEIGHT_SD = 0.7, 0.05
+# In `separate`, the diagonal fit counts for this many conditions, plus this many for each program,
+# and EM takes this many steps. Judgement.
+_DIAGONAL_STRENGTH, _STRENGTH_PER_PROGRAM, _EM_STEPS = 5, 0.25, 30
+# A gene's prior variance in the programs is one of these multiples of the average gene's. Their
+# weights are learnt, from even ones that count for this many genes. Judgement.
+_GENE_SCALES, _EVEN_STRENGTH = np.exp(np.linspace(-4, 4, 9)), 1
+# At least this share of a direction's squared length is taken for signal. Judgement.
+_LEAST_DIRECTION_SIGNAL = 0.1
+# A numerical guard, for a component that is all zeros.
+_LEAST_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Programs:
+    """Loadings on L programs, each of unit noise variance in a profile of unit weight.
+
+    Attributes:
+        mean: P x L, the posterior mean of the loadings.
+        variance: P x L, their posterior variance.
+        genes: G x L float32, what each program does to each gene.
+        signal: L, each program's signal variance.
+        weight: R x P, the precision of each profile; 0 for an absent one.
+        shares: The three shares of the kernel, from `Process.shares`.
+        parameters: The mode that `Process.fit` found.
+        trace: The log posterior at each of its iterations.
+        converged: Whether it converged.
+    """
+
+    mean: Array
+    variance: Array
+    genes: Array
+    signal: Array
+    weight: Array
+    shares: Array
+    parameters: Parameters
+    trace: list[float]
+    converged: bool
+
+    def effect(self) -> Array:
+        """P x G: the posterior mean of what the programs do to each gene."""
+        return np.asarray(self.mean.astype(np.float32) @ self.genes.T)
+
+    def effect_variance(self) -> Array:
+        """P x G: its posterior variance, if `genes` is taken as known."""
+        return np.asarray(self.variance.astype(np.float32) @ self.genes.T**2)
+
+
+def fit_programs(
+    loadings: ProfileStack,
+    weight: Array,
+    factors: Factors,
+    kernels: Sequence[SquaredExponential],
+    groups: Sequence[Array],
+    *,
+    free_scale: bool,
+    progress: StepProgress,
+) -> Programs:
+    """Estimate each condition's loadings on the programs.
+
+    Args:
+        loadings: Each profile's coordinates in the L directions of `factors`.
+        weight: R x P, the precision that is expected of each profile.
+        factors: The directions, and how far each stands out of the noise.
+        kernels: The kernel of the embedding inside each group.
+        groups: The positions of each group's conditions.
+        free_scale: Whether each condition has a signal size of its own.
+        progress: Is told of each iteration.
+    """
+    priors = _priors(loadings, weight[loadings.present], factors.reliability, free_scale=free_scale)
+    process = Process(loadings, priors, kernels, groups)
+    parameters, trace, converged = process.fit(progress=progress)
+    weight, spectrum = np.exp(parameters["weight"]), process.spectrum(parameters)
+    signal, to_programs = separate(
+        loadings, weight, spectrum, psi=np.exp(parameters["psi"]), nu=np.exp(parameters["nu"])
+    )
+    means = weighted_mean(loadings, weight) @ to_programs
+    posterior = Posterior(spectrum, means, psi=signal, nu=np.ones(len(signal)), centre=False)
+    genes = _shrunk_directions(factors) @ np.linalg.inv(to_programs).T
+    return Programs(
+        posterior.mean(),
+        posterior.variance(),
+        genes.astype(np.float32),
+        signal,
+        process.weights(parameters),
+        process.shares(parameters),
+        parameters,
+        trace,
+        converged,
+    )
+
+
+def _priors(
+    loadings: ProfileStack, weight: Array, reliability: Array, *, free_scale: bool
+) -> dict[str, Normal]:
+    """The priors of the process, given the expected `weight` of each of the N profiles."""
+    replicated = loadings.present.sum(axis=0) > 1
+    total = np.einsum("n,nk->k", weight, loadings.values**2) / len(weight)
+    total = np.maximum(total, _LEAST_VARIANCE)
+    share = _REPLICATING_SHARE * np.maximum(reliability, _LEAST_RELIABILITY)
+    if replicated.any():
+        # Replicates measure the split into signal and noise, so its priors can be wide.
+        slack = 1 + _SLACK_WITH_REPLICATES * replicated.mean()
+    else:
+        # The split rests on these priors, on the embedding, and on whether a component is largest
+        # in the noisy profiles. A component that is mostly white noise has no such split to learn.
+        slack = np.maximum(reliability, _LEAST_SLACK)
+    weight_sd = np.where(replicated, _WEIGHT_SD, _LONE_WEIGHT_SD)[loadings.condition]
+    return {
+        "psi": Normal(np.log(total * share / np.median(weight)), _PSI_SD * slack),
+        "nu": Normal(np.log(total * (1 - share)), _NU_SD * slack),
+        "sigma": Normal(np.zeros(len(replicated)), _SIGMA_SD if free_scale else FIXED),
+        "weight": Normal(np.log(weight), weight_sd),
+    }
+
+
+def separate(
+    loadings: ProfileStack, weight: Array, spectrum: Spectrum, *, psi: Array, nu: Array
+) -> tuple[Array, Array]:
+    """Learn full L x L signal and noise covariances by EM, and diagonalise both at once.
+
+    Singular vectors mix responses with artefacts of similar size; this basis takes them apart.
+
+    Args:
+        loadings: L values for each profile.
+        weight: The precision of each of the N profiles.
+        spectrum: The kernel of the fitted process.
+        psi: The L signal variances of that fit, which are the start and a weak prior.
+        nu: Its L noise variances, likewise.
+
+    Returns:
+        The signal variances, largest first, and the L x L map to the basis in which the noise
+        covariance is the identity.
+    """
+    means = weighted_mean(loadings, weight)
+    deviations = (loadings.values - means[loadings.condition]) * np.sqrt(weight)[:, None]
+    within, rotated = deviations.T @ deviations, spectrum.rotate(means)
+    strength = _DIAGONAL_STRENGTH + _STRENGTH_PER_PROGRAM * len(psi)
+    e = spectrum.values[:, None]  # The eigenvalues of the kernel.
+    signal, noise = np.diag(psi), np.diag(nu)
+    for _ in range(_EM_STEPS):
+        ratio, basis = eigh(signal, noise)
+        back, precision = noise @ basis, 1 / (1 + e * ratio)
+        solved = rotated @ basis * precision
+        signal_sum = (solved * ratio * e).T @ (solved * ratio) + np.diag(ratio * precision.sum(0))
+        noise_sum = solved.T @ solved + np.diag((1 - precision).sum(axis=0))
+        signal = (back @ signal_sum @ back.T + strength * np.diag(psi)) / (len(e) + strength)
+        noise = back @ noise_sum @ back.T + within + strength * np.diag(nu)
+        noise /= len(weight) + strength
+    ratio, basis = eigh(signal, noise)
+    return np.maximum(ratio[::-1], 0), basis[:, ::-1]
+
+
+def _shrunk_directions(factors: Factors) -> Array:
+    """Give each gene its own prior scale, so that those outside every program are shrunk to 0."""
+    directions = factors.directions
+    error = 1 / np.maximum(factors.values**2, _LEAST_VARIANCE)
+    spread = np.maximum(1 / len(directions) - error, _LEAST_DIRECTION_SIGNAL / len(directions))
+    prior = _GENE_SCALES[:, None] * spread
+    log_likelihood = np.array(
+        [normal_log_likelihood(directions**2, row + error).sum(axis=1) for row in prior]
+    )
+    even = np.full(len(prior), 1 / len(prior))
+    weights = mixture_weights(log_likelihood, even, strength=_EVEN_STRENGTH)
+    chance = responsibilities(log_likelihood, weights)
+    # The loadings' own shrinkage already allows for the error of an average gene.
+    return np.asarray(directions * (chance.T @ (prior / (prior + error))) * (1 + error / spread))
