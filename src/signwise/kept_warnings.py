@@ -15,7 +15,7 @@ _kept: ContextVar[list[str] | None] = ContextVar("kept_warnings", default=None)
 
 @contextmanager
 def keeping_warnings() -> Iterator[list[str]]:
-    """Yield a list that gains each distinct warning which this thread logs inside the block."""
+    """Yield a list that gains each distinct warning which this thread logs inside the `with`."""
     _tap_loggers()
     kept: list[str] = []
     token = _kept.set(kept)

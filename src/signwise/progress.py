@@ -1,4 +1,4 @@
-"""Progress of long steps. The library reports it; whoever owns the terminal shows it."""
+"""Progress of long steps. The library counts it; whoever owns the terminal shows it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager

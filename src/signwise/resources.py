@@ -191,7 +191,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
         sharing = controllers.split(",")
         if controllers and controller not in sharing:
             continue
-        # The kernel may list "cpuacct,cpu" where the mount is "cpu,cpuacct", or just "cpu".
+        # Linux may list "cpuacct,cpu" where the mount is "cpu,cpuacct", or just "cpu".
         mounts = {controllers, ",".join(sorted(sharing)), controller} if controllers else {""}
         for mount in mounts:
             for folder in (Path(path), *Path(path).parents):

@@ -22,7 +22,7 @@ _stop = _Stop()
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """Inside the block, a signal exits with the status 128 + its number.
+    """Inside the `with`, a signal exits with the status 128 + its number.
 
     A signal that is ignored, as under nohup, or that has a handler already, is left alone.
     """
@@ -37,7 +37,7 @@ def stopping_on_signals() -> Iterator[None]:
         for number, handler in before.items():
             signal.signal(number, handler)
         received, _stop.signal = _stop.signal, None
-        # A C library that was calling back into Python reports the exit as an error of its own.
+        # A C library that was calling back into Python turns the exit into an error of its own.
         if received:
             sys.exit(128 + received)
 

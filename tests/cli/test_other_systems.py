@@ -18,7 +18,8 @@ import signwise
 from signwise import resources
 from signwise.cli import main
 from signwise.parallel import local_map
-from signwise.scoring import compiled, pipeline
+from signwise.scoring.compiled import compiled
+from signwise.scoring.engine import machine
 from signwise.scoring.engine.tiles import LocalStore, SharedStore
 
 NOT_ON_MACOS = ["sched_getaffinity", "preadv", "getxattr", "setxattr", "removexattr"]
@@ -43,8 +44,8 @@ def test_threads_spill_and_replace_an_output(system, tmp_path, monkeypatch, meth
     source, output = saved(cells(), tmp_path / "in.h5ad"), tmp_path / "out.h5ad"
     expected, store = signwise.zscore(source, **DESIGN, method=method), LocalStore(0, tmp_path)
     output.write_text("earlier")
-    monkeypatch.setattr(pipeline, "LocalStore", lambda *_: store)
-    monkeypatch.setattr(pipeline, "cut", lambda *_: [(i, i + 10) for i in range(0, 480, 10)])
+    monkeypatch.setattr(machine, "LocalStore", lambda *_: store)
+    monkeypatch.setattr(machine, "cut", lambda *_: [(i, i + 10) for i in range(0, 480, 10)])
     cli("zscore", source, "-o", output, *FLAGS, "--method", method, "--threads", 4)
     assert store.spilled
     assert_same_scores(ad.read_h5ad(output), expected)
@@ -67,7 +68,7 @@ def test_kernels_compile_with_nowhere_to_cache(system, monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr(numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
     # numba finds no cache for a function without a file, as for one in a read-only folder.
-    assert compiled.kernel(eval("lambda x: x + 1"))(1) == 2
+    assert compiled(eval("lambda x: x + 1"))(1) == 2
 
 
 def test_work_goes_on_where_processes_cannot_share_a_lock(monkeypatch):

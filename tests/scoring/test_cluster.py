@@ -40,7 +40,7 @@ from signwise import InputError
 from signwise.io.screens.formats import open_screen
 from signwise.io.screens.screen import ReadOptions
 from signwise.parallel import cluster_map
-from signwise.scoring import pipeline
+from signwise.scoring.engine import machine
 from signwise.scoring.engine.slabs import Handle, cut
 
 WORKER = ["--host", "127.0.0.1", "--nthreads", "3", "--no-nanny"]
@@ -142,7 +142,7 @@ def test_every_format_gives_the_local_scores(cluster, tmp_path, monkeypatch, kin
     screen.obs = screen.obs[[]]
     WRITERS[kind](screen, path)
     # Several slabs, so that a worker's threads have the file open at once.
-    monkeypatch.setattr(pipeline, "cut", lambda lines, _, grain: cut(lines, lines[-1] // 4, grain))
+    monkeypatch.setattr(machine, "cut", lambda lines, _, grain: cut(lines, lines[-1] // 4, grain))
     scores = signwise.zscore(path, **DESIGN, metadata=sheet, scheduler=cluster[0], scratch=tmp_path)
     assert_same_scores(scores, expected)
 

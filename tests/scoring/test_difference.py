@@ -9,7 +9,7 @@ from screens import DESIGN, annotated
 
 import signwise
 from signwise.scoring.methods.difference import Spread, differences, noise_scale
-from signwise.scoring.methods.well_values import Wells
+from signwise.scoring.methods.wells.values import Wells
 
 
 def slow_spread(values, is_control, plate):
@@ -143,7 +143,7 @@ def test_ties_score_zero_and_do_not_shrink_the_scale():
 
 
 @pytest.mark.parametrize("width", [1, 7, 64])
-def test_the_size_of_a_block_of_genes_changes_no_bit(width, monkeypatch):
+def test_the_size_of_a_strip_of_genes_changes_no_bit(width, monkeypatch):
     counts = np.random.default_rng(6).poisson(np.geomspace(1, 900, 70), (40, 70))
     screen = wells(counts.astype(float), controls=12, plate=["p", "q"] * 20)
     options = {"batch": "plate", "log_cpm": True, "library_size": "median-ratio", "threads": 1}

@@ -6,7 +6,7 @@ from hypothesis.extra import numpy as arrays
 from screens import DESIGN, LAYOUTS, annotated, cells
 
 import signwise
-from signwise.scoring import pipeline
+from signwise.scoring.engine import machine
 from signwise.scoring.engine.plan import Plan
 
 BULK = {"method": "difference", "log_cpm": True}
@@ -44,7 +44,7 @@ def test_no_layout_thread_or_budget_changes_a_bit(monkeypatch, name):
     screen.X *= np.random.default_rng(0).uniform(1, 2, screen.shape).astype(np.float32)
     expected = everything(signwise.zscore(screen, **DESIGN, **ANALYSES[name], threads=1))
     assert len({"log2_fold_change", "difference"} & set(expected)) == 1
-    monkeypatch.setattr(pipeline, "make_plan", lambda *_, **__: Plan(2, 2000, 9000, room=0))
+    monkeypatch.setattr(machine, "make_plan", lambda *_, **__: Plan(2, 2000, 9000, room=0))
     for layout in ("csr", "csc"):
         other = screen.copy()
         other.X = LAYOUTS[layout](screen.X)

@@ -15,7 +15,7 @@ from signwise.scoring.methods.ranks import lookup
 def the_general_way(screen, **options):
     """With every value stored as a float, and so by sorting alone."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(records, "count_totals", lambda block: None)
+        patch.setattr(records, "count_totals", lambda content: None)
         return signwise.zscore(screen, **DESIGN, **options)
 
 

@@ -6,10 +6,10 @@ from screens import LAYOUTS, annotated, assert_same_scores, cli
 
 import signwise
 from signwise import InputError
-from signwise.scoring import pipeline
+from signwise.scoring.engine import machine
 from signwise.scoring.engine.plan import Plan
 from signwise.scoring.engine.slabs import Slab
-from signwise.scoring.methods.plates import robust_z
+from signwise.scoring.methods.median_mad import median_mad_z
 
 WELLS = {"treatment": "drug", "replicate": "plate", "method": "robust"}
 
@@ -39,7 +39,7 @@ def test_robust_scores_with_a_missing_value_and_a_repeated_well(layout, options,
 
 def test_a_tied_reference_gives_finite_scores():
     values = np.array([[5, 0, 0], [5, 0, 0], [5, 3, 0], [5, 9, 8]], float)
-    z = robust_z(values, np.array([True, True, True, False]))
+    z = median_mad_z(values, np.array([True, True, True, False]))
     np.testing.assert_allclose(z[3], [0, 9 / 1.2533, 8 / (2 * 1.2533)])
 
 
@@ -117,7 +117,7 @@ def test_a_tight_budget_reads_each_slab_once_and_changes_no_bit(monkeypatch, lay
     screen.X[3, 2] = 0
     expected = signwise.zscore(screen, **WELLS)
     screen.X = LAYOUTS[layout](screen.X)
-    monkeypatch.setattr(pipeline, "make_plan", lambda *_, **__: Plan(2, 50, 1, room=0))
+    monkeypatch.setattr(machine, "make_plan", lambda *_, **__: Plan(2, 50, 1, room=0))
     reads, read = [], Slab.read
     monkeypatch.setattr(Slab, "read", lambda slab: reads.append(slab.start) or read(slab))
     assert_same_scores(signwise.zscore(screen, **WELLS), expected)

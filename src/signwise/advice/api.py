@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -49,72 +49,98 @@ def info(
     """Describe a file or an AnnData and, if it is a screen, propose the commands that analyse it.
 
     Args:
-        source: A screen, a table, or a file that signwise wrote. Or a list of count files, of
-            one sample each.
-        layer: Look at this layer, or at "raw", in place of X.
-        modality: Look at this modality of an h5mu file.
-        metadata: A table of sample annotations, to join first.
+        source: A screen, a table, or a file that signwise wrote, as a path or an AnnData. If each
+            sample has its own count file, it is the list of them all.
+        layer: The layer to look at in place of X, or "raw". By default, a layer of counts is found
+            if X does not hold counts.
+        modality: The modality of an h5mu file, or the feature type, to look at. By default it is
+            gene expression.
+        metadata: A sample sheet or plate map to join first, as a path or a DataFrame.
 
     Returns:
-        The text that `signwise info` prints.
+        The text that `signwise info` prints. The analysis in it is written as shell commands.
+
+    Raises:
+        InputError: If a file cannot be read. The message gives the fix.
+
+    Example:
+        >>> import signwise
+        >>> text = signwise.info(signwise.simulate(drugs=4, genes=50))
+        >>> "--control DMSO" in text
+        True
     """
     sources = as_list(source)
     if not sources:
         raise InputError("There is no input. Pass a file.")
-    source = sources[0]
-    kind = stored_kind(source) if not is_path(source) or is_hdf5(Path(source)) else None
-    given = {"--layer": layer, "--modality": modality, "--metadata": metadata}
-
-    def without_options(lines: Iterable[str]) -> str:
-        for option in (option for option, value in given.items() if value is not None):
-            logger.warning(
-                f"{option} is ignored, since {source_name(source, 'this')} is no screen."
-            )
-        return "\n".join(lines)
-
+    first = sources[0]
+    kind = stored_kind(first) if not is_path(first) or is_hdf5(Path(first)) else None
     if kind in MADE_BY and len(sources) == 1:
-        return without_options(describe.our_file_lines(source, str(kind)))
-    table = None if metadata is None else Metadata(metadata, None, ())
-    design = _design_titles(Path(source)) if is_path(source) and not table else ()
-    options = ReadOptions(layer=layer, modality=modality, metadata=table, named_columns=design)
-    try:
-        with ExitStack() as stack:
-            screens = [stack.enter_context(open_screen(own, options)) for own in sources]
-            if len(screens) > 1:
-                require_one_sample_each(screens)
-            if table:
-                table.join(screens, None)
-            screen = stacked(screens) if len(screens) > 1 else screens[0]
-            if (
-                not table
-                and "in rows" in screen.format
-                and screen.genes.length < len(screen.samples.columns)
-            ):
-                return "\n".join(describe.table_lines(Path(source)))
-            values = read_values(screen.matrix)
-            lines = [*describe.screen_lines(screen, _values_line(values))]
-            lines += ["Simulated: every effect in it is made up."] * (kind == "simulation")
-            if is_count_file(screen):
-                return "\n".join([*lines, ALL_TOGETHER])
-            if not describe.is_annotated(screen):
-                return "\n".join(lines)
-            notes = Notes()
-            is_chosen = layer or values.are_counts or len(screens) > 1
-            if not is_chosen and (counts := _counts(source, screen, options)):
-                layer, values = counts
-                notes.reasons.append(f"X does not hold counts, and the layer {layer!r} does.")
-            proposal = _propose(screen, values, notes)
-    except NotAMatrix:
-        return without_options(describe.table_lines(Path(source)))
+        lines = list(describe.our_file_lines(first, str(kind)))
+    else:
+        try:
+            simulated = kind == "simulation"
+            return "\n".join(_screen_lines(sources, layer, modality, metadata, simulated=simulated))
+        except NotAMatrix:
+            lines = list(describe.table_lines(Path(first)))
+    for option, value in (("--layer", layer), ("--modality", modality), ("--metadata", metadata)):
+        if value is not None:
+            logger.warning(f"{option} is ignored, since {source_name(first, 'this')} is no screen.")
+    return "\n".join(lines)
+
+
+def _screen_lines(
+    sources: list[Source],
+    layer: str | None,
+    modality: str | None,
+    metadata: TableSource | None,
+    *,
+    simulated: bool,
+) -> list[str]:
+    first = sources[0]
+    sheet = None if metadata is None else Metadata(metadata, None, ())
+    titles = _design_titles(Path(first)) if is_path(first) and not sheet else ()
+    options = ReadOptions(layer=layer, modality=modality, metadata=sheet, named_columns=titles)
+    with ExitStack() as stack:
+        screen = _as_one([stack.enter_context(open_screen(own, options)) for own in sources], sheet)
+        is_mostly_text = screen.genes.length < len(screen.samples.columns)
+        if not sheet and "in rows" in screen.format and is_mostly_text:
+            return list(describe.table_lines(Path(first)))
+        values = read_values(screen.matrix)
+        lines = [*describe.screen_lines(screen, _values_line(values))]
+        lines += ["Simulated: every effect in it is made up."] * simulated
+        if is_count_file(screen):
+            return [*lines, ALL_TOGETHER]
+        if not describe.is_annotated(screen):
+            return lines
+        notes = Notes()
+        is_chosen = layer or values.are_counts or len(sources) > 1
+        if not is_chosen and (counts := _counts(first, screen, options)):
+            layer, values = counts
+            notes.reasons.append(f"X does not hold counts, and the layer {layer!r} does.")
+        proposal = _propose(screen, values, notes)
     if proposal.zscore:
-        sheet = None if metadata is None else str(metadata) if is_path(metadata) else "metadata.csv"
-        for option, value in (("--metadata", sheet), ("--layer", layer), ("--modality", modality)):
-            proposal.zscore += [option, value] if value else []
-        proposal.zscore += repeated("--annotation", [t for t in design if t not in proposal.zscore])
-        if not is_path(source) or not (metadata is None or is_path(metadata)):
+        proposal.zscore += _reading_options(metadata, layer, modality)
+        proposal.zscore += repeated("--annotation", [t for t in titles if t not in proposal.zscore])
+        if not is_path(first) or not (metadata is None or is_path(metadata)):
             notes.choices.append("The commands read files: save your data under the names in them.")
     names = [str(own) if is_path(own) else "screen.h5ad" for own in sources]
-    return "\n".join([*lines, *proposal_lines(proposal, names)])
+    return [*lines, *proposal_lines(proposal, names)]
+
+
+def _as_one(screens: list[Screen], sheet: Metadata | None) -> Screen:
+    if len(screens) > 1:
+        require_one_sample_each(screens)
+    if sheet:
+        sheet.join(screens, None)
+    return stacked(screens) if len(screens) > 1 else screens[0]
+
+
+def _reading_options(
+    metadata: TableSource | None, layer: str | None, modality: str | None
+) -> list[str]:
+    sheet = None if metadata is None else str(metadata) if is_path(metadata) else "metadata.csv"
+    given = {"--metadata": sheet, "--layer": layer, "--modality": modality}
+    return [word for option, value in given.items() if value for word in (option, value)]
 
 
 def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:

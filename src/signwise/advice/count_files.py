@@ -42,8 +42,8 @@ def stacked(screens: Sequence[Screen]) -> Screen:
     genes = pd.Index(made_unique(first.genes.ids()))
     values = np.empty((len(screens), len(genes)), np.float32)
     for row, screen in zip(values, screens, strict=True):
-        block = screen.matrix.read(0, 1 if screen.matrix.by_sample else screen.genes.length)
-        counts = pd.Series(np.asarray(block).ravel(), made_unique(screen.genes.ids()))
+        content = screen.matrix.read(0, 1 if screen.matrix.by_sample else screen.genes.length)
+        counts = pd.Series(np.asarray(content).ravel(), made_unique(screen.genes.ids()))
         row[:] = counts.reindex(genes, fill_value=0)
     rows = [
         pd.DataFrame({c: own.samples.read(c) for c in own.samples.columns}, index=[0])

@@ -33,7 +33,9 @@ def _show_version(wanted: bool) -> None:
 def signwise(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", callback=_show_version, is_eager=True, help="Show the version, and exit."
+        ),
     ] = False,
     quiet: Quiet = False,
     debug: Debug = False,

@@ -18,8 +18,8 @@ def info(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="A screen, a table or our own file. Or all the count files of a screen, with one "
-            "sample in each.",
+            help="This is a screen, a table or one of signwise's own files. If each sample has its "
+            "own count file, give them all.",
         ),
     ],
     layer: Annotated[
@@ -29,7 +29,7 @@ def info(
         str | None, option("NAME", "Look at this modality of an h5mu, or this feature type.")
     ] = None,
     metadata: Annotated[
-        Path | None, option("TABLE", "Join this table of sample annotations first.")
+        Path | None, option("TABLE", "Join this sample sheet or plate map to the samples first.")
     ] = None,
 ) -> None:
     """Say what a file holds and, for a screen, propose the commands that analyse it."""

@@ -12,22 +12,34 @@ from typing import Annotated, Any
 import typer
 
 from signwise.cli.parsing import warn_about_dropped
-from signwise.cli.terminal import printable, reporting
+from signwise.cli.terminal import printable, showing_messages
 from signwise.errors import InputError
 from signwise.resources import format_size, ulimits
 from signwise.stopping import stopping_on_signals as _stopping_cleanly
 
-Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The h5ad to write.")]
-ScoresFile = Annotated[Path, typer.Argument(metavar="SCORES", help="From `signwise zscore`.")]
+Output = Annotated[
+    Path, typer.Option("--output", "-o", metavar="FILE", help="Write the result to this h5ad file.")
+]
+ScoresFile = Annotated[
+    Path, typer.Argument(metavar="SCORES", help="This is the file that `signwise zscore` wrote.")
+]
 Threads = Annotated[
-    int | None, typer.Option(metavar="N", help="Cores to use. Default: the job's allowance.")
+    int | None,
+    typer.Option(
+        metavar="N", help="Use this many cores. The default is all that the job is allowed."
+    ),
 ]
-Seed = Annotated[int, typer.Option(metavar="N", min=0, help="Seeds every random choice.")]
+Seed = Annotated[
+    int, typer.Option(metavar="N", min=0, help="Seed every random choice with this number.")
+]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Run on the workers of the Dask scheduler at this address."
+    ),
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="No progress and no warnings.")]
-Debug = Annotated[bool, typer.Option("--debug", help="Add the traceback to an error.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress and no warnings.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Show Python's traceback with an error.")]
 
 
 def option(metavar: str, help: str, *, panel: str | None = None) -> Any:
@@ -64,7 +76,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         before_command = invocation.find_root().params
         quiet, debug = quiet or before_command["quiet"], debug or before_command["debug"]
         try:
-            with _stopping_cleanly(), reporting(quiet=quiet, debug=debug):
+            with _stopping_cleanly(), showing_messages(quiet=quiet, debug=debug):
                 warn_about_dropped(invocation)
                 command(**options)
         except BrokenPipeError:

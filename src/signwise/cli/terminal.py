@@ -13,7 +13,7 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 @contextmanager
-def reporting(*, quiet: bool, debug: bool) -> Iterator[None]:
+def showing_messages(*, quiet: bool, debug: bool) -> Iterator[None]:
     logger = logging.getLogger("signwise")
     handler, level = _Messages(), logger.level
     logger.addHandler(handler)

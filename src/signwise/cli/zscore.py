@@ -1,19 +1,36 @@
 """`signwise zscore`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from signwise.cli.shared import Output, Scheduler, Seed, Threads, option, save, say
+from signwise.cli.shared import flag, option, save, say
 from signwise.errors import counted, listing
+from signwise.scoring.catalogue import METHODS, MethodName
+
+if TYPE_CHECKING:
+    from signwise.scoring.opening import GenesIn
+    from signwise.scoring.options import Multiple, Reference
 
 Text = str | None
 Texts = list[str] | None
 
 EXAMPLE = """
-signwise zscore screen.h5ad -o scores.h5ad --treatment drug --control DMSO --replicate rep
+# Single cells:
+signwise zscore cells.h5ad -o scores.h5ad --treatment drug --control DMSO --replicate rep
+
+# Bulk counts, with a sample sheet:
+signwise zscore counts.csv -o scores.h5ad --metadata samples.csv --treatment drug \\
+    --treatment dose --control vehicle --replicate donor --method difference --log-cpm
 """
+_COMMON = "Common options"
+_MATCHING = "Matching the controls"
+_READING = "Reading the input"
+_FILTERS = "Choosing samples and genes"
+_GUIDES = "Cells with several perturbations"
+_SHAMS = "Sham treatments, as a check"
+_MACHINE = "Cores, memory and clusters"
 
 
 def zscore(
@@ -21,86 +38,133 @@ def zscore(
         list[Path],
         typer.Argument(
             metavar="INPUT...",
-            help="The screen, as h5ad, zarr, h5mu, 10x, GCT, GCTX, CSV, TSV, xlsx or Parquet, or "
-            "as one count file for each sample. Several inputs are joined by gene name.",
+            help="This is the screen, as h5ad, zarr, h5mu, 10x, GCT, GCTX, CSV, TSV, xlsx or "
+            "Parquet, or as one count file for each sample. Several inputs are joined by gene "
+            "name.",
         ),
     ],
-    output: Output,
-    treatment: Annotated[list[str], option("COL", "What was applied. Repeat for drug, then dose.")],
-    control: Annotated[Texts, option("LABEL", "The label of the controls. Repeatable.")] = None,
-    control_column: Annotated[
-        Text,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the scores to this h5ad file.",
+            rich_help_panel=_COMMON,
+        ),
+    ],
+    treatment: Annotated[
+        list[str],
         option(
             "COL",
-            "The one column that marks the controls. Default: a control has the label in every "
-            "treatment column where it occurs.",
+            "Name the column that says what was applied to each sample. Repeat the option for "
+            "further columns, such as the dose.",
+            panel=_COMMON,
+        ),
+    ],
+    control: Annotated[
+        Texts,
+        option(
+            "LABEL",
+            "Give the label of the negative controls, such as DMSO. Repeat the option if they "
+            "have several labels.",
+            panel=_COMMON,
         ),
     ] = None,
     replicate: Annotated[
         Text,
         option(
             "COL",
-            "Controls are matched inside each replicate. @file means one file per replicate. "
-            "Without it, repeated wells are numbered.",
+            "Name the column of independent replicates; samples meet only the controls of their "
+            "own. Write @file if each input is one replicate. Without this option, the wells of "
+            "each condition are numbered as replicates.",
+            panel=_COMMON,
         ),
-    ] = None,
-    replicate_pattern: Annotated[
-        Text, option("REGEX", r"Take the replicate from part of that column, such as '_(X\d+)'.")
     ] = None,
     context: Annotated[
         Texts,
-        option("COL", "Cell line, stimulation: matched, and part of the condition. Repeatable."),
-    ] = None,
-    batch: Annotated[
-        Text, option("COL", "Plate or lane in a replicate: matched, then pooled. Can be @file.")
+        option(
+            "COL",
+            "Name a column, such as the cell line, whose labels each have their own controls and "
+            "their own conditions. The option can be repeated.",
+            panel=_COMMON,
+        ),
     ] = None,
     method: Annotated[
         str,
         option(
             "NAME",
-            "How a condition is compared with its controls: mann-whitney for single cells; "
-            "difference for bulk wells, with one control or more; robust for plates with many "
-            "control wells; precomputed for values that are z-scores already.",
+            "Choose how a condition is compared with its controls: "
+            + "; ".join(f"{name} {own.use}" for name, own in METHODS.items())
+            + ".",
+            panel=_COMMON,
         ),
     ] = "mann-whitney",
-    library_size: Annotated[
-        Text,
-        option(
-            "sum|median-ratio|none|COL",
-            "What each sample's counts are divided by: their sum, DESeq2's size factor inside the "
-            "replicate, nothing, or a column. Default: sum for cells and with --log-cpm.",
-        ),
-    ] = None,
     log_cpm: Annotated[
-        bool, typer.Option("--log-cpm", help="Score bulk counts as log2(1 + counts per million).")
+        bool, flag("--log-cpm", "Score bulk counts as log2(1 + counts per million).", panel=_COMMON)
     ] = False,
-    pseudobulk: Annotated[
-        bool,
-        typer.Option(
-            "--pseudobulk",
-            help="First sum the cells of each condition, replicate and batch, and score the sums "
-            "as wells. Use it with --method difference --log-cpm.",
+    metadata: Annotated[
+        list[Path] | None,
+        option(
+            "TABLE",
+            "Join this sample sheet or plate map to the samples by their ids. Give one for all "
+            "the inputs, or one for each, in the same order.",
+            panel=_COMMON,
         ),
-    ] = False,
-    separator: Annotated[
-        Text,
-        option("TEXT", "Split labels that list several perturbations, such as A|B, at this text."),
     ] = None,
-    multiple: Annotated[
+    batch: Annotated[
         Text,
         option(
-            "drop|combine|each",
-            "What to do with a cell that has several perturbations: leave it out; treat the "
-            "combination as a condition; or, for high MOI, compare each guide's cells with all "
-            "the other cells.",
+            "COL",
+            "Name the column of plates or lanes, or write @file. Samples meet only the controls "
+            "of their own batch, and the batches of a replicate are then pooled.",
+            panel=_MATCHING,
+        ),
+    ] = None,
+    control_column: Annotated[
+        Text,
+        option(
+            "COL",
+            "Look for the --control label in this column alone. By default, a control has the "
+            "label in every treatment column where that label occurs.",
+            panel=_MATCHING,
+        ),
+    ] = None,
+    replicate_pattern: Annotated[
+        Text,
+        option(
+            "REGEX",
+            "Take the replicate from the part of its column that this regular expression matches, "
+            "such as '_(X\\d+)' for LINCS plates.",
+            panel=_MATCHING,
         ),
     ] = None,
     reference: Annotated[
         Text,
         option(
             "controls|plate",
-            "Whose median the wells are compared with: the controls' or the whole plate's. "
-            "Default: the controls', if they are named.",
+            "Compare each well with the median of the controls, or with that of its whole plate. "
+            "The default is the controls, if --control names them.",
+            panel=_MATCHING,
+        ),
+    ] = None,
+    pseudobulk: Annotated[
+        bool,
+        flag(
+            "--pseudobulk",
+            "First sum the cells of each condition, replicate and batch, and score the sums as "
+            "wells. Use it with --method difference --log-cpm.",
+            panel=_MATCHING,
+        ),
+    ] = False,
+    library_size: Annotated[
+        Text,
+        option(
+            "sum|median-ratio|none|COL",
+            "Divide each sample's counts by their sum, by DESeq2's size factor inside the "
+            "replicate, by nothing, or by this column. The default is sum for single cells and "
+            "with --log-cpm, and otherwise none.",
+            panel=_READING,
         ),
     ] = None,
     layer: Annotated[
@@ -109,90 +173,233 @@ def zscore(
             "NAME",
             "Read this layer, or raw, in place of X. In count files it picks a column, such as "
             "STAR's forward or reverse.",
+            panel=_READING,
         ),
     ] = None,
     modality: Annotated[
         Text,
         option(
             "NAME",
-            "Score this modality of an h5mu, or this feature type, such as 'Antibody Capture', or "
-            "all types. Default: gene expression.",
+            "Score this modality of an h5mu, or this feature type, such as 'Antibody Capture'; "
+            "write all for every type. The default is gene expression.",
+            panel=_READING,
         ),
     ] = None,
-    min_cells: Annotated[int, option("N", "Leave out groups of fewer cells.")] = 10,
-    min_depth: Annotated[float, option("N", "Leave out cells or wells with fewer counts.")] = 0,
-    where: Annotated[
-        Texts,
-        option(
-            "COL=VALUE",
-            "Keep these samples or, with COL!=VALUE, leave them out. Values kept for one "
-            "column are alternatives. Repeatable.",
-        ),
-    ] = None,
-    genes: Annotated[Path | None, option("FILE", "Score only the genes in this list.")] = None,
-    top_genes: Annotated[int | None, option("N", "Score only the N most expressed genes.")] = None,
-    top_genes_from: Annotated[
-        Texts, option("REPLICATE", "Where they are chosen. Default: the first. Repeatable.")
-    ] = None,
-    gene_column: Annotated[Text, option("COL", "Name the genes by this annotation.")] = None,
-    metadata: Annotated[
-        list[Path] | None,
-        option(
-            "TABLE",
-            "A sample sheet or plate map, joined on the sample id. Give one for all the inputs, or "
-            "one for each, in the same order.",
-        ),
-    ] = None,
-    metadata_key: Annotated[
-        Texts,
+    gene_column: Annotated[
+        Text,
         option(
             "COL",
-            "The sheet's column of ids. Repeat it for a key such as plate and barcode. Default: "
-            "the columns that match best.",
-        ),
-    ] = None,
-    sample_column: Annotated[
-        Texts,
-        option(
-            "COL",
-            "Join the sheet on this column of the input, not on the sample id. Can be @file or "
-            "@id. Repeat it for a key such as plate and well.",
+            "Name the genes by this annotation, such as their symbols, in place of their ids.",
+            panel=_READING,
         ),
     ] = None,
     genes_in: Annotated[
         Text,
         option(
             "rows|columns",
-            "Whether the genes are a table's rows or its columns. Default: the sheet's ids tell.",
+            "Say whether the genes are a table's rows or its columns. By default, the ids in the "
+            "sample sheet tell which side holds the samples.",
+            panel=_READING,
         ),
     ] = None,
     annotation: Annotated[
-        Texts, option("COL", "A table's column of numbers that is not a gene. Repeatable.")
+        Texts,
+        option(
+            "COL",
+            "Name a table's column that holds numbers and is not a gene, such as the dose. The "
+            "option can be repeated.",
+            panel=_READING,
+        ),
+    ] = None,
+    metadata_key: Annotated[
+        Texts,
+        option(
+            "COL",
+            "Name the sample sheet's column of ids. Repeat the option for a key such as plate and "
+            "barcode. By default, the columns that match best are used.",
+            panel=_READING,
+        ),
+    ] = None,
+    sample_column: Annotated[
+        Texts,
+        option(
+            "COL",
+            "Join the sample sheet on this column of the input, or on @file or @id, in place of "
+            "the sample ids. Repeat the option for a key such as plate and well.",
+            panel=_READING,
+        ),
+    ] = None,
+    where: Annotated[
+        Texts,
+        option(
+            "COL=VALUE",
+            "Keep only the samples with this label or, with COL!=VALUE, leave them out. The "
+            "option can be repeated, and the values kept for one column are alternatives.",
+            panel=_FILTERS,
+        ),
+    ] = None,
+    min_cells: Annotated[
+        int,
+        option(
+            "N",
+            "Leave a condition out of a replicate in which it has fewer than N cells, or fewer "
+            "than N control cells.",
+            panel=_FILTERS,
+        ),
+    ] = 10,
+    min_depth: Annotated[
+        float,
+        option(
+            "N",
+            "Leave out the cells or wells that have fewer than N counts in all.",
+            panel=_FILTERS,
+        ),
+    ] = 0,
+    genes: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "Score only the genes in this list. Library sizes still count every gene.",
+            panel=_FILTERS,
+        ),
+    ] = None,
+    top_genes: Annotated[
+        int | None, option("N", "Score only the N most expressed genes.", panel=_FILTERS)
+    ] = None,
+    top_genes_from: Annotated[
+        Texts,
+        option(
+            "REPLICATE",
+            "Choose the --top-genes in this replicate, which should not be one that you will hold "
+            "out. The default is the first, and the option can be repeated.",
+            panel=_FILTERS,
+        ),
+    ] = None,
+    separator: Annotated[
+        Text,
+        option(
+            "TEXT",
+            "Split labels that list several perturbations, such as A|B, at this text.",
+            panel=_GUIDES,
+        ),
+    ] = None,
+    multiple: Annotated[
+        Text,
+        option(
+            "drop|combine|each",
+            "Say what becomes of a cell with several perturbations: drop leaves it out, combine "
+            "makes the combination a condition, and each, for high MOI, compares each guide's "
+            "cells with all the other cells.",
+            panel=_GUIDES,
+        ),
     ] = None,
     sham: Annotated[
-        int | None, option("N", "Turn part of the controls into N sham treatments, as a check.")
+        int | None,
+        option(
+            "N",
+            "Score part of the controls as N sham treatments, which should get no calls.",
+            panel=_SHAMS,
+        ),
     ] = None,
     sham_column: Annotated[
-        Text, option("COL", "Make shams of whole control guides or wells: a third, or N.")
+        Text,
+        option(
+            "COL",
+            "Make the shams of whole control guides or wells, which this column names. A third of "
+            "them become shams, or as many as --sham says.",
+            panel=_SHAMS,
+        ),
     ] = None,
-    seed: Seed = 0,
-    threads: Threads = None,
+    seed: Annotated[
+        int,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="Seed the random choice of the shams with this number.",
+            rich_help_panel=_SHAMS,
+        ),
+    ] = 0,
+    threads: Annotated[
+        int | None,
+        option(
+            "N", "Use this many cores. The default is all that the job is allowed.", panel=_MACHINE
+        ),
+    ] = None,
     memory: Annotated[
-        Text, option("SIZE", "Bound the peak memory, such as 8G. Default: the job's allowance.")
+        Text,
+        option(
+            "SIZE",
+            "Keep the peak memory under this size, such as 8G. The default is what the job is "
+            "allowed.",
+            panel=_MACHINE,
+        ),
     ] = None,
     scratch: Annotated[
         Path | None,
-        option("DIR", "Where to spill. Default: TMPDIR; with --scheduler, the current folder."),
+        option(
+            "DIR",
+            "Keep what does not fit in memory in this folder. The default is TMPDIR or, with "
+            "--scheduler, the current folder.",
+            panel=_MACHINE,
+        ),
     ] = None,
-    scheduler: Scheduler = None,
+    scheduler: Annotated[
+        Text,
+        option(
+            "ADDRESS", "Run on the workers of the Dask scheduler at this address.", panel=_MACHINE
+        ),
+    ] = None,
 ) -> None:
-    """Score each condition against its controls, inside each replicate."""
-    options = {name: value for name, value in locals().items() if name != "output"}
+    """Compare each condition with its controls, inside each replicate.
+
+    The result is a z-score and an effect size for each condition, replicate and gene. If you are
+    unsure which options your screen needs, run `signwise info` on it first.
+    """
     from signwise.io.stored.output import check_output
-    from signwise.scoring.api import score_table
+    from signwise.scoring.engine.machine import Machine
+    from signwise.scoring.opening import Inputs
+    from signwise.scoring.options import ScoreOptions
+    from signwise.scoring.pipeline import run
 
     check_output(output, [*inputs, genes, *(metadata or ())])
-    scores = score_table(**options)
+    given = Inputs(
+        sources=[*inputs],
+        modality=modality,
+        genes=genes,
+        gene_column=gene_column,
+        top_genes_from=top_genes_from or [],
+        metadata=[*(metadata or ())],
+        metadata_key=metadata_key or [],
+        sample_column=sample_column or [],
+        genes_in=cast("GenesIn | None", genes_in),
+        annotation=annotation or [],
+    )
+    options = ScoreOptions(
+        treatment=treatment,
+        control=control or [],
+        control_column=control_column,
+        replicate=replicate,
+        replicate_pattern=replicate_pattern,
+        batch=batch,
+        method=cast(MethodName, method),
+        library_size=library_size,
+        log_cpm=log_cpm,
+        reference=cast("Reference | None", reference),
+        layer=layer,
+        min_cells=min_cells,
+        min_depth=min_depth,
+        top_genes=top_genes,
+        sham=sham,
+        sham_column=sham_column,
+        seed=seed,
+        pseudobulk=pseudobulk,
+        separator=separator,
+        multiple=cast("Multiple | None", multiple),
+        context=context or [],
+        where=where or [],
+    )
+    machine = Machine.of(threads=threads, memory=memory, scratch=scratch, scheduler=scheduler)
+    scores = run(given, options, machine)
     save(scores, output)
     say(describe_scores(scores, output))
 

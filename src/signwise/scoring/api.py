@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 from signwise.io.labels import as_list, as_text
 from signwise.io.sources import Source
-from signwise.io.stored.scores import ScoreTable
 from signwise.io.text.label_tables import TableSource
 from signwise.kept_warnings import storing_warnings
-from signwise.scoring.opening import Inputs
-from signwise.scoring.options import MIN_CELLS, ScoreOptions, where_clauses
-from signwise.scoring.pipeline import Machine, run
+from signwise.scoring.catalogue import MethodName
+from signwise.scoring.engine.machine import Machine
+from signwise.scoring.opening import GenesIn, Inputs
+from signwise.scoring.options import MIN_CELLS, Multiple, Reference, ScoreOptions, where_clauses
+from signwise.scoring.pipeline import run
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
+@storing_warnings
 def zscore(
     inputs: Source | Sequence[Source],
     *,
@@ -30,13 +32,13 @@ def zscore(
     replicate_pattern: str | None = None,
     context: str | Sequence[str] = (),
     batch: str | None = None,
-    method: str = "mann-whitney",
+    method: MethodName = "mann-whitney",
     library_size: str | None = None,
     log_cpm: bool = False,
     pseudobulk: bool = False,
     separator: str | None = None,
-    multiple: str | None = None,
-    reference: str | None = None,
+    multiple: Multiple | None = None,
+    reference: Reference | None = None,
     layer: str | None = None,
     modality: str | None = None,
     min_cells: int = MIN_CELLS,
@@ -49,7 +51,7 @@ def zscore(
     metadata: TableSource | Sequence[TableSource] | None = None,
     metadata_key: str | Sequence[str] | None = None,
     sample_column: str | Sequence[str] | None = None,
-    genes_in: str | None = None,
+    genes_in: GenesIn | None = None,
     annotation: str | Sequence[str] = (),
     sham: int | None = None,
     sham_column: str | None = None,
@@ -67,7 +69,7 @@ def zscore(
     Args:
         inputs: AnnData objects or paths, joined by gene name. They are never changed.
         treatment: The columns that say what was applied, such as the drug and then the dose.
-        control: The labels of the controls.
+        control: The label or labels of the negative controls, such as "DMSO".
         control_column: The column that holds those labels. By default, the treatment columns.
         replicate: The column of replicates. Samples meet only the controls of their own. Without
             it, the wells of each condition are numbered.
@@ -91,11 +93,13 @@ def zscore(
             guides. "each", for high MOI, compares each guide's cells with all the other cells.
         reference: Whose median the wells are compared with: "controls", the default where they
             are named, or the whole "plate".
-        layer: A layer, or "raw", in place of X. In a count file of one sample, another column.
+        layer: The layer to read in place of X, or "raw". In a count file of one sample, it is the
+            column to read.
         modality: The modality of an h5mu, or a feature type such as "Antibody Capture", or "all"
             for every type. By default, gene expression.
-        min_cells: Groups of fewer cells are left out.
-        min_depth: Cells or wells with fewer counts are left out.
+        min_cells: A condition is left out of a replicate in which it has fewer cells than this, or
+            fewer control cells.
+        min_depth: Cells or wells with fewer total counts than this are left out.
         where: The samples to keep, as "column=value" or as a mapping from columns to values.
             Values of one column are alternatives.
         genes: The only genes to score, as a list or its file. The library size still counts all.
@@ -120,28 +124,61 @@ def zscore(
         scheduler: The address of a Dask scheduler, on whose workers to run.
 
     Returns:
-        One row for each condition and replicate, with z in `X` and effect sizes in `layers`.
+        The scores: one row for each condition in each replicate, with the z-scores in `X` and the
+        effect sizes in `layers`.
 
     Raises:
         InputError: If an input or option cannot be used. The message gives the fix.
+
+    Example:
+        >>> import signwise
+        >>> screen = signwise.simulate(drugs=4, genes=50)
+        >>> scores = signwise.zscore(
+        ...     screen, treatment=["drug", "dose"], control="DMSO", replicate="replicate"
+        ... )
+        >>> scores.shape  # 4 drugs x 2 doses x 3 replicates, and 50 genes
+        (24, 50)
     """
-    return score_table(**locals()).to_anndata()
+    given = Inputs(
+        sources=as_list(inputs),
+        modality=modality,
+        genes=genes,
+        gene_column=gene_column,
+        top_genes_from=_texts(top_genes_from),
+        metadata=as_list(metadata),
+        metadata_key=as_list(metadata_key),
+        sample_column=as_list(sample_column),
+        genes_in=genes_in,
+        annotation=_texts(annotation),
+    )
+    options = ScoreOptions(
+        treatment=_texts(treatment),
+        control=_texts(control),
+        control_column=control_column,
+        replicate=replicate,
+        replicate_pattern=replicate_pattern,
+        batch=batch,
+        method=method,
+        library_size=library_size,
+        log_cpm=log_cpm,
+        reference=reference,
+        layer=layer,
+        min_cells=min_cells,
+        min_depth=min_depth,
+        top_genes=top_genes,
+        sham=sham,
+        sham_column=sham_column,
+        seed=seed,
+        pseudobulk=pseudobulk,
+        separator=separator,
+        multiple=multiple,
+        context=_texts(context),
+        where=where_clauses(where),
+    )
+    folder = Path(scratch) if scratch else None
+    machine = Machine.of(threads=threads, memory=memory, scratch=folder, scheduler=scheduler)
+    return run(given, options, machine).to_anndata()
 
 
-@storing_warnings
-def score_table(*, inputs: Any, **given: Any) -> ScoreTable:
-    """`zscore` with every option given, without the import of anndata."""
-    for name in ("treatment", "control", "context", "top_genes_from", "annotation"):
-        given[name] = [as_text(value) for value in as_list(given[name])]
-    for name in ("metadata", "metadata_key", "sample_column"):
-        # A lone value stays bare, as the header of a scores file records it.
-        values = as_list(given[name])
-        given[name] = values if len(values) > 1 else next(iter(values), None)
-    given["where"] = where_clauses(given["where"])
-    given["scratch"] = Path(given["scratch"]) if given["scratch"] else None
-    given["sources"] = as_list(inputs)
-
-    def part(kind: Any) -> Any:
-        return kind(**{name: given[name] for name in kind.__dataclass_fields__})
-
-    return run(part(Inputs), part(ScoreOptions), part(Machine))
+def _texts(given: Any) -> list[str]:
+    return [as_text(value) for value in as_list(given)]

@@ -4,7 +4,6 @@ from dataclasses import asdict
 from typing import cast
 
 from signwise.errors import counted
-from signwise.io.labels import as_list
 from signwise.io.sources import is_path
 from signwise.io.stored.files import digest
 from signwise.io.stored.headers import stamp
@@ -15,20 +14,20 @@ from signwise.scoring.annotate import annotate
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.units import warn_about_units
 from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.genes import Genes, gene_table
+from signwise.scoring.genes import GeneChoice, gene_table
 from signwise.scoring.opening import Inputs
 
 
 def assemble(
-    job: Job, grouping: Grouping, genes: Genes, scored: Scored, inputs: Inputs, chosen_in: list[str]
+    job: Job, grouping: Grouping, genes: GeneChoice, scored: Scored, inputs: Inputs
 ) -> ScoreTable:
     samples, options, roles, design = job.samples, job.options, grouping.roles, grouping.design
     counts = options.counts or (job.found.lowest >= 0 and not job.found.fractional)
-    depth = job.depth if counts and options.method != "precomputed" else None
+    depth = grouping.depth if counts and not options.precomputed else None
     skipped = [samples.find(options.replicate, "--replicate")] if options.replicate else []
     obs, per_row, varying = annotate(samples, roles, design, depth, skipped)
     warn_about_units(samples, varying)
-    result = ScoreTable(scored.z, obs, gene_table(samples.screens[0], genes), scored.layers)
+    result = ScoreTable(scored.z, obs, gene_table(samples.screens[0], genes.scored), scored.layers)
     stamp(
         result,
         "scores",
@@ -36,13 +35,13 @@ def assemble(
             options=cast(ScoresOptions, asdict(options) | _recorded(inputs)),
             inputs={
                 "files": [screen.name for screen in samples.screens],
-                "fingerprint": digest(genes.names, design.group, job.depth, scored.z),
+                "fingerprint": digest(genes.scored.names, design.group, grouping.depth, scored.z),
             },
             treatment_columns=[stored_name(column) for column in roles.treatment],
             context_columns=[stored_name(column) for column in roles.context],
             row_columns=per_row,
             varying_columns=[stored_name(column) for column in varying],
-            genes_chosen_in=chosen_in,
+            genes_chosen_in=genes.chosen_in,
             fractional_counts=(options.counts and job.found.fractional) or None,
             left_out=[
                 f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()
@@ -59,7 +58,7 @@ def _recorded(inputs: Inputs) -> dict[str, object]:
     """The options for reading that are text or paths. A table in memory has no name to record."""
     recorded = {name: value for name, value in vars(inputs).items() if is_path(value)}
     for name in ("metadata", "metadata_key", "sample_column"):
-        values = as_list(getattr(inputs, name))
+        values = getattr(inputs, name)
         if values and all(map(is_path, values)):
             recorded[name] = values if len(values) > 1 else values[0]
     return recorded

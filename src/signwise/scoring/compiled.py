@@ -1,4 +1,4 @@
-"""Compiles kernels with numba, and caches them wherever that is possible."""
+"""Compiles functions with numba, and caches them wherever that is possible."""
 
 import contextlib
 import os
@@ -12,7 +12,8 @@ from typing import Any
 import numba
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile `function` on its first call. Other threads run while it does."""
     options = {"nogil": True, "error_model": "numpy"}
     # numba raises when neither NUMBA_CACHE_DIR, the package's folder nor the home is writable.
     with contextlib.suppress(RuntimeError):
@@ -23,9 +24,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     return numba.njit(**options)(function)
 
 
-def _forgiving(compiled: Any) -> Any:
+def _forgiving(dispatcher: Any) -> Any:
     """A cache only saves time, so a full disk or a cut-off file must not stop the run."""
-    cache: Any = getattr(compiled, "_cache", None)  # There is none under NUMBA_DISABLE_JIT.
+    cache: Any = getattr(dispatcher, "_cache", None)  # There is none under NUMBA_DISABLE_JIT.
 
     def forgive(step: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
@@ -34,7 +35,7 @@ def _forgiving(compiled: Any) -> Any:
             except (OSError, EOFError, pickle.UnpicklingError):
                 # numba writes the index first, so it could now point to an older version's code.
                 with contextlib.suppress(OSError):
-                    for index in Path(cache.cache_path).glob(f"*.{compiled.__name__}-*.nbi"):
+                    for index in Path(cache.cache_path).glob(f"*.{dispatcher.__name__}-*.nbi"):
                         index.unlink()
                 return None
 
@@ -45,7 +46,7 @@ def _forgiving(compiled: Any) -> Any:
     for name in ("load_overload", "save_overload"):
         if hasattr(cache, name):
             setattr(cache, name, forgive(getattr(cache, name)))
-    return compiled
+    return dispatcher
 
 
 def _without_compiler(cache: Any) -> Callable[..., Any]:

@@ -40,6 +40,16 @@ class Genes:
         return present[:, :-1]
 
 
+@dataclass
+class GeneChoice:
+    """The genes that are scored, among all those of the inputs."""
+
+    scored: Genes
+    all: Genes
+    # The replicates whose values chose them, under --top-genes.
+    chosen_in: list[str]
+
+
 def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
     """All the genes, in order of first appearance. Nothing is lost: a repeat gets a suffix."""
     position: dict[str, int] = {}

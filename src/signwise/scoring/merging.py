@@ -44,8 +44,26 @@ _KEYS = ["replicate_id", "condition_id"]
 def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     """Join scores by condition, replicate and gene. No two inputs may score the same triple.
 
-    With one `platform` name for each input, that name becomes a context of its conditions, and
-    inputs of different platforms may have been scored with different options.
+    Args:
+        inputs: Results of `zscore`, or their files. They are never changed.
+        platform: The name of each input's platform, in the same order. It becomes a context of that
+            input's conditions, and inputs of different platforms may have been scored with
+            different options. By default, all the inputs must have been scored alike.
+
+    Returns:
+        Scores, as from `zscore`, with NaN for a gene that a row's input did not measure.
+
+    Raises:
+        InputError: If two inputs overlap, or were scored with conflicting options.
+
+    Example:
+        >>> import signwise
+        >>> screen = signwise.simulate(drugs=4, genes=50)
+        >>> design = dict(treatment=["drug", "dose"], control="DMSO", replicate="replicate")
+        >>> first = signwise.zscore(screen, where="replicate=rep1", **design)
+        >>> second = signwise.zscore(screen, where="replicate=rep2", **design)
+        >>> signwise.merge([first, second]).shape
+        (16, 50)
     """
     sources, platforms = as_list(inputs), [as_text(name) for name in as_list(platform)]
     if not sources:
@@ -67,8 +85,20 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
             _add_platform(part, table, name, [*part.treatment_columns, *contexts])
     per_row = list(dict.fromkeys(c for part in parts for c in part.header.get("row_columns", [])))
     obs, rows, dropped = _join_rows(parts, tables, per_row)
-    varying = [*(c for part in parts for c in part.header.get("varying_columns", [])), *dropped]
     result = _join_values(parts, obs, rows)
+    varying = [*(c for part in parts for c in part.header.get("varying_columns", [])), *dropped]
+    varying = [column for column in dict.fromkeys(varying) if column not in obs]
+    stamp(result, "scores", _joined_header(parts, platforms, contexts, per_row, varying))
+    return result.to_anndata()
+
+
+def _joined_header(
+    parts: list[Scores],
+    platforms: list[str],
+    contexts: list[str],
+    per_row: list[str],
+    varying: list[str],
+) -> ScoresHeader:
     options = [_UNRECORDED | part.header["options"] for part in parts]
     shared = {k: v for k, v in options[0].items() if all(own.get(k) == v for own in options)}
     chosen_in = {replicate for p in parts for replicate in p.header.get("genes_chosen_in", [])}
@@ -77,32 +107,23 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
         for i, part in enumerate(parts)
         for labels, reason in read_unscored(part.header).values()
     ]
-    stamp(
-        result,
-        "scores",
-        ScoresHeader(
-            options=cast(
-                ScoresOptions, {"method": "mixed", **shared, "platform": platforms or None}
-            ),
-            inputs={
-                "files": [part.name for part in parts],
-                "fingerprints": [part.fingerprint(part.replicates) for part in parts],
-                "commands": [part.header["command"] for part in parts if "command" in part.header],
-            },
-            treatment_columns=parts[0].treatment_columns,
-            context_columns=contexts,
-            row_columns=per_row,
-            varying_columns=[column for column in dict.fromkeys(varying) if column not in obs],
-            genes_chosen_in=sorted(chosen_in),
-            fractional_counts=any(part.header.get("fractional_counts") for part in parts) or None,
-            unscored=header_entry(unscored, [*parts[0].treatment_columns, *contexts]),
-            genes_chosen_by_z_in=sorted(
-                {own for part in parts for own in part.genes_chosen_by_z_in}
-            ),
-            warnings=[text for part in parts for text in part.header.get("warnings", [])],
-        ),
+    return ScoresHeader(
+        options=cast(ScoresOptions, {"method": "mixed", **shared, "platform": platforms or None}),
+        inputs={
+            "files": [part.name for part in parts],
+            "fingerprints": [part.fingerprint(part.replicates) for part in parts],
+            "commands": [part.header["command"] for part in parts if "command" in part.header],
+        },
+        treatment_columns=parts[0].treatment_columns,
+        context_columns=contexts,
+        row_columns=per_row,
+        varying_columns=varying,
+        genes_chosen_in=sorted(chosen_in),
+        fractional_counts=any(part.header.get("fractional_counts") for part in parts) or None,
+        unscored=header_entry(unscored, [*parts[0].treatment_columns, *contexts]),
+        genes_chosen_by_z_in=sorted({own for part in parts for own in part.genes_chosen_by_z_in}),
+        warnings=[text for part in parts for text in part.header.get("warnings", [])],
     )
-    return result.to_anndata()
 
 
 def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray]) -> ScoreTable:

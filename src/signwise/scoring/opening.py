@@ -3,10 +3,11 @@
 import logging
 import os
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from signwise.io.screens.formats.features import EVERY_TYPE, feature_types
 from signwise.io.screens.screen import ReadOptions, Screen, names_of
 from signwise.io.screens.sheets.metadata import Metadata
 from signwise.io.screens.sheets.pairing import check_pairing
-from signwise.io.sources import is_path, source_name
+from signwise.io.sources import Source, is_path, source_name
+from signwise.io.text.label_tables import TableSource
 from signwise.io.text.row_reader import Row, Rows
 from signwise.scoring.genes import gene_names
 from signwise.scoring.options import ScoreOptions
@@ -25,18 +27,23 @@ from signwise.scoring.options import ScoreOptions
 logger = logging.getLogger(__name__)
 
 
+GenesIn = Literal["rows", "columns"]
+
+
 @dataclass
 class Inputs:
-    sources: list[Any]
+    """The keywords of `zscore` that say what to read, and how."""
+
+    sources: list[Source]
     modality: str | None
-    genes: Any
+    genes: str | os.PathLike[str] | Sequence[str] | None
     gene_column: str | None
     top_genes_from: list[str]
-    # One sheet, or a list with one for each input.
-    metadata: Any
-    metadata_key: str | list[str] | None
-    sample_column: str | list[str] | None
-    genes_in: str | None
+    # One sheet for all the inputs, or one for each.
+    metadata: list[TableSource]
+    metadata_key: list[str]
+    sample_column: list[str]
+    genes_in: GenesIn | None
     annotation: list[str]
 
 
@@ -65,15 +72,15 @@ def open_inputs(
     if repeated := [path for path, count in paths.items() if count > 1]:
         raise InputError(f"{repeated[0]} is given twice. Pass each input once.")
     if inputs.genes_in:
-        require_choice("--genes-in", inputs.genes_in, ("rows", "columns"))
-    if not as_list(inputs.metadata) and (inputs.metadata_key or inputs.sample_column):
+        require_choice("--genes-in", inputs.genes_in, get_args(GenesIn))
+    if not inputs.metadata and any([*inputs.metadata_key, *inputs.sample_column]):
         raise InputError("--metadata-key and --sample-column need a --metadata table.")
     if inputs.top_genes_from and not options.top_genes:
         raise InputError("--top-genes-from needs --top-genes.")
     if scratch and not (scratch.is_dir() and os.access(scratch, os.W_OK)):
         raise InputError(f"--scratch {scratch} is not a writable folder. Create it first.")
     sheets = _read_sheets(inputs, options)
-    named = *options.named_columns, *inputs.annotation, *as_list(inputs.sample_column)
+    named = *options.named_columns, *inputs.annotation, *inputs.sample_column
     read_options = ReadOptions(
         layer=options.layer,
         modality=inputs.modality,
@@ -101,7 +108,7 @@ def open_inputs(
     if len(screens) > 1:
         for i, (screen, source) in enumerate(zip(screens, inputs.sources, strict=True), 1):
             screen.name = source_name(source, f"input {i}")
-    _report_notes(screens)
+    _warn_about_notes(screens)
     _warn_about_table_options(screens, inputs)
     _join_sheets(screens, sheets, inputs)
     return screens, read_options
@@ -110,10 +117,10 @@ def open_inputs(
 def _type_in_gene_list(inputs: Inputs, screen: Screen, options: ReadOptions) -> str | None:
     """The feature type that was left out, if --genes names only such features."""
     # A list in a pipe can be read only once, and that is done later.
-    is_file = is_path(inputs.genes) and Path(inputs.genes).is_file()
-    if not screen.has_other_types or inputs.genes is None or (is_path(inputs.genes) != is_file):
+    path = Path(inputs.genes) if isinstance(inputs.genes, str | os.PathLike) else None
+    if not screen.has_other_types or inputs.genes is None or (path and not path.is_file()):
         return None
-    rows = Rows(Path(inputs.genes), spaces=False) if is_file else [Row(1, as_list(inputs.genes))]
+    rows = Rows(path, spaces=False) if path else [Row(1, as_list(inputs.genes))]
     wanted = {match_key(cell) for row in rows for cell in row.cells}
 
     def listed(own: Screen) -> list[bool]:
@@ -128,7 +135,7 @@ def _type_in_gene_list(inputs: Inputs, screen: Screen, options: ReadOptions) -> 
 
 def _read_sheets(inputs: Inputs, options: ScoreOptions) -> list[Metadata | None]:
     """The sheet of each input."""
-    given, number = as_list(inputs.metadata), len(inputs.sources)
+    given, number = inputs.metadata, len(inputs.sources)
     if len(given) not in (0, 1, number):
         logger.warning(
             f"There are {len(given)} --metadata sheets for {counted(number, 'input')}, so only the "
@@ -143,7 +150,7 @@ def _join_sheets(screens: list[Screen], sheets: list[Metadata | None], inputs: I
     own = [sheet for sheet in sheets if sheet]
     if own and own[0] is own[-1]:
         # Where ids recur, a sheet too few must not give every plate the last one's layout.
-        given = as_list(inputs.metadata)
+        given = inputs.metadata
         differ = len({Path(sheet) if is_path(sheet) else id(sheet) for sheet in given}) > 1
         miscount = (
             f"There are {len(screens)} inputs and {len(given)} --metadata sheets, and the inputs "
@@ -178,7 +185,7 @@ def _warn_about_table_options(screens: list[Screen], inputs: Inputs) -> None:
             )
 
 
-def _report_notes(screens: list[Screen]) -> None:
+def _warn_about_notes(screens: list[Screen]) -> None:
     """Say each thing once, however many inputs it holds for."""
     having: dict[str, list[Screen]] = {}
     for screen in screens:

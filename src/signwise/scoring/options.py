@@ -4,24 +4,25 @@ import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 from signwise.errors import InputError, require_at_least, require_choice
 from signwise.io.labels import as_list
 from signwise.io.screens.screen import FILE_COLUMN
+from signwise.scoring.catalogue import METHODS, Method, MethodName
 
 logger = logging.getLogger(__name__)
 
 MIN_CELLS = 10
-METHODS = ("mann-whitney", "robust", "difference", "precomputed")
-MULTIPLE = ("drop", "combine", "each")
-# A median absolute deviation needs this many wells to mean anything.
-_LEAST_FOR_MAD = 3
+Multiple = Literal["drop", "combine", "each"]
+Reference = Literal["controls", "plate"]
 FOR_WELLS = "For bulk wells, use --method difference, with --log-cpm if they are counts."
 
 
 @dataclass
 class ScoreOptions:
+    """The keywords of `zscore`. A `library_size` or `reference` of None becomes its default."""
+
     treatment: list[str]
     control: list[str]
     control_column: str | None
@@ -29,10 +30,10 @@ class ScoreOptions:
     replicate_pattern: str | None
     context: list[str]
     batch: str | None
-    method: str
-    library_size: str
+    method: MethodName
+    library_size: str | None
     log_cpm: bool
-    reference: str
+    reference: Reference | None
     layer: str | None
     min_cells: int
     min_depth: float
@@ -41,19 +42,19 @@ class ScoreOptions:
     sham: int | None
     sham_column: str | None
     seed: int
-    pseudobulk: bool = False
-    separator: str | None = None
-    multiple: str | None = None
+    pseudobulk: bool
+    separator: str | None
+    multiple: Multiple | None
 
     def __post_init__(self) -> None:
-        require_choice("--method", self.method, METHODS)
+        require_choice("--method", self.method, list(METHODS))
         if self.multiple is not None:
-            require_choice("--multiple", self.multiple, MULTIPLE)
+            require_choice("--multiple", self.multiple, get_args(Multiple))
         self.library_size = self.library_size or ("sum" if self.ranked or self.log_cpm else "none")
         if self.each:
             self.reference = self.reference or "controls"
         self.reference = self.reference or ("controls" if self.control else "plate")
-        require_choice("--reference", self.reference, ("controls", "plate"))
+        require_choice("--reference", self.reference, get_args(Reference))
         require_at_least("--min-cells", self.min_cells, 1)
         require_at_least("--min-depth", self.min_depth, 0)
         for option, value in (("--top-genes", self.top_genes), ("--sham", self.sham)):
@@ -61,12 +62,14 @@ class ScoreOptions:
         for broken, message in [*self._cell_rules(), *self._rules()]:
             if broken:
                 raise InputError(message)
-        if not self.cells and self.min_cells not in (1, MIN_CELLS):
-            logger.warning(f"--min-cells is ignored, since --method {self.method} scores wells.")
         try:
             re.compile(self.replicate_pattern or "")
         except re.error as error:
             raise InputError(f"--replicate-pattern is no regular expression: {error}.") from error
+
+    def warn_about_unused(self) -> None:
+        if not self.cells and self.min_cells not in (1, MIN_CELLS):
+            logger.warning(f"--min-cells is ignored, since --method {self.method} scores wells.")
 
     def _cell_rules(self) -> list[tuple[object, str]]:
         return [
@@ -96,8 +99,8 @@ class ScoreOptions:
             ),
             (
                 self.pseudobulk
-                and self.method != "difference"
-                and not (self.method == "robust" and (self.reference == "plate")),
+                and not self.takes_one_control
+                and not (self.needs_spread and self.reference == "plate"),
                 "--pseudobulk sums the controls into one sample. Use it with --method difference, "
                 "and with --log-cpm for counts.",
             ),
@@ -143,7 +146,7 @@ class ScoreOptions:
                 "--log-cpm needs a --library-size. If the values are not counts, drop --log-cpm.",
             ),
             (
-                self.method == "precomputed" and scaled,
+                self.precomputed and scaled,
                 "Precomputed z-scores are not scaled. Drop --library-size, --log-cpm, --min-depth.",
             ),
             (
@@ -158,8 +161,27 @@ class ScoreOptions:
         ]
 
     @property
+    def traits(self) -> Method:
+        return METHODS[self.method]
+
+    @property
     def ranked(self) -> bool:
-        return self.method == "mann-whitney"
+        return self.traits.ranks_cells
+
+    @property
+    def precomputed(self) -> bool:
+        """Whether the values are scores already, and meet no controls."""
+        return self.traits.least_controls == 0
+
+    @property
+    def takes_one_control(self) -> bool:
+        """Whether the method scores wells, and one control well is enough."""
+        return not self.ranked and self.traits.least_controls == 1
+
+    @property
+    def needs_spread(self) -> bool:
+        """Whether the method divides by the spread of each batch's reference wells."""
+        return self.traits.least_controls > 1
 
     @property
     def cells(self) -> bool:
@@ -187,9 +209,7 @@ class ScoreOptions:
     @property
     def least_reference(self) -> int:
         """The fewest samples that a stratum's reference may have."""
-        if self.method == "robust":
-            return _LEAST_FOR_MAD
-        return 2 if self.reference == "plate" else 1
+        return max(self.traits.least_controls, 2 if self.reference == "plate" else 1)
 
     @property
     def unit(self) -> str:

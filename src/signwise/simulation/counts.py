@@ -23,7 +23,7 @@ _WELL_NOISE = 0.04
 
 
 class _SimulationHeader(Header):
-    options: dict[str, int]
+    options: dict[str, float]
     inputs: dict[str, str]
     note: str
 
@@ -39,13 +39,45 @@ def simulate(
     effect: float = 0.15,
     seed: int = 0,
 ) -> AnnData:
-    """Simulate `cells` cells for each drug, dose and replicate, and `controls` in each replicate.
+    """Simulate a single-cell drug screen of counts, whose true effects are known.
 
-    Drugs of one family move a few shared gene programs alike, more so at a higher dose; `effect`
-    is the typical log fold change at the top dose. `varm["true_effect"]` holds each condition's
-    true log fold change in a gene's share of the library, and `uns["compounds"]` the structures.
+    Drugs of one family move a few shared gene programs alike, and more so at a higher dose. The
+    structures are those of real drugs, and every effect is made up.
+
+    Args:
+        drugs: The number of drugs. Past 40, their structures repeat.
+        doses: The number of doses of each drug, which are tenfold apart.
+        genes: The number of genes.
+        replicates: The number of replicates, which are named "rep1", "rep2" and so on.
+        cells: The number of cells for each drug, dose and replicate.
+        controls: The number of control cells in each replicate. Their drug is "DMSO".
+        effect: The typical log fold change at the top dose. With 0, the screen is pure noise.
+        seed: The seed of every random choice.
+
+    Returns:
+        Cells x genes, with the columns "drug", "dose" and "replicate". `varm["true_effect"]` holds
+        each condition's true log fold change in a gene's share of the library, and
+        `uns["compounds"]` is a table of the drugs with their structures.
+
+    Raises:
+        InputError: If a number is too small, or the screen would not fit in memory.
+
+    Example:
+        >>> import signwise
+        >>> screen = signwise.simulate(drugs=4, doses=1, genes=50, replicates=2, controls=100)
+        >>> screen.shape
+        (400, 50)
     """
-    options = dict(locals())
+    options = {
+        "drugs": drugs,
+        "doses": doses,
+        "genes": genes,
+        "replicates": replicates,
+        "cells": cells,
+        "controls": controls,
+        "effect": effect,
+        "seed": seed,
+    }
     import anndata
     from scipy import sparse
 

@@ -85,17 +85,17 @@ def read_values(matrix: Matrix, most: int = _MOST_VALUES) -> Values:
     while start < len(extents) - 1 and extents[start] < most:
         reach = extents[start] + min(most, _SLAB_VALUES)
         stop = max(start + 1, int(np.searchsorted(extents, reach, "right")) - 1)
-        block = matrix.read(start, stop)
-        stored = np.asarray(block if isinstance(block, np.ndarray) else block.data, float)
+        content = matrix.read(start, stop)
+        stored = np.asarray(content if isinstance(content, np.ndarray) else content.data, float)
         values.add(stored, (stop - start) * width)
         stored = np.where(np.isfinite(stored), stored, 0)
-        if isinstance(block, np.ndarray):
+        if isinstance(content, np.ndarray):
             along[start:stop] = stored.sum(axis=1)
             across += stored.sum(axis=0)
         else:
-            line = np.repeat(np.arange(stop - start), np.diff(block.indptr))
+            line = np.repeat(np.arange(stop - start), np.diff(content.indptr))
             along[start:stop] = np.bincount(line, stored, stop - start)
-            across += np.bincount(block.indices, stored, width)
+            across += np.bincount(content.indices, stored, width)
         start = stop
     if matrix.by_sample:
         values.sums, values.gene_means = along, across / start

@@ -134,12 +134,12 @@ class DenseMatrix:
         lines = slice(start, stop)
         with reading(self.name, "the matrix"):
             if self._by_row:
-                block = read_box(self.values, lines)
+                content = read_box(self.values, lines)
             else:
-                block = read_box(self.values, slice(0, self.values.shape[0]), lines).T
-        if self.placeholder is not None and (absent := block == self.placeholder).any():
-            return np.where(absent, np.nan, block)
-        return block
+                content = read_box(self.values, slice(0, self.values.shape[0]), lines).T
+        if self.placeholder is not None and (absent := content == self.placeholder).any():
+            return np.where(absent, np.nan, content)
+        return content
 
 
 Matrix: TypeAlias = SparseMatrix | DenseMatrix

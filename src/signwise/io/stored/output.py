@@ -33,14 +33,14 @@ def check_output(path: Path, inputs: Iterable[Path | None], *, folder: bool = Fa
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, and rename it once the block has succeeded."""
+    """Yield a temporary name beside `path`, and rename it if the `with` ends without an error."""
     with replacing_together([path]) as [temporary]:
         yield temporary
 
 
 @contextmanager
 def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
-    """Yield a temporary name beside each path, and rename them all, in order, after the block.
+    """Yield a temporary name beside each path, and rename them all, in order, after the `with`.
 
     No signal that can be caught comes between the renames. A file that is replaced passes on its
     permissions.

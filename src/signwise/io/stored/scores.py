@@ -209,8 +209,8 @@ class Scores:
             parts += [[replicate], self.conditions.index[rows >= 0]]
             rows = rows[rows >= 0]
             for start in range(0, len(rows), step):
-                block = self.data.X[rows[start : start + step]]
-                block = block.toarray() if hasattr(block, "toarray") else block
-                bits = np.asarray(block, np.float32, order="C").view(np.uint32)
+                chunk = self.data.X[rows[start : start + step]]
+                chunk = chunk.toarray() if hasattr(chunk, "toarray") else chunk
+                bits = np.asarray(chunk, np.float32, order="C").view(np.uint32)
                 parts.append(np.einsum("pg,g->p", bits, weights))
         return digest(*parts)

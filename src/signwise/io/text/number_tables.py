@@ -71,14 +71,14 @@ class RowFile:
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         start, stop, _ = rows.indices(self.shape[0])
-        block = np.empty((stop - start, self.shape[1]))
+        lines = np.empty((stop - start, self.shape[1]))
         try:
             with self._lock:
                 self._file.seek(start * self.shape[1] * 8)
-                self._file.readinto(block.reshape(-1).view(np.uint8).data)
+                self._file.readinto(lines.reshape(-1).view(np.uint8).data)
         except OSError as error:
             raise self._naming_folder(error) from error
-        return block
+        return lines
 
     def _naming_folder(self, error: OSError) -> OSError:
         advice = (

@@ -1,6 +1,7 @@
 """The design of one run, which narrows as the samples' depths become known."""
 
 import logging
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from signwise.errors import InputError, counted, nearest
 from signwise.io.labels import label_texts, matching, natural_order
 from signwise.io.stored.scores import stored_name
 from signwise.io.stored.unscored import Unscored
-from signwise.scoring.design.groups import build_design, report_left_out
+from signwise.scoring.design.groups import Design, build_design, warn_about_left_out
 from signwise.scoring.design.guides import guide_roles
-from signwise.scoring.design.roles import combine, read_roles
+from signwise.scoring.design.roles import Roles, combine, read_roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.design.shams import add_shams
 from signwise.scoring.options import ScoreOptions
@@ -18,46 +19,67 @@ from signwise.scoring.options import ScoreOptions
 logger = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
 class Grouping:
-    def __init__(self, samples: Samples, options: ScoreOptions) -> None:
-        self._name, self._options = samples.source(*options.named_columns), options
-        self.roles = read_roles(samples, options)
-        self._labelled = self.roles.used.copy()
-        # Each sample's sum over its genes, or the user's library size. NaN until it is known.
-        self.depth = np.full(len(samples), np.nan)
+    """Each sample's role and depth, and the design that follows from them."""
+
+    name: str
+    options: ScoreOptions
+    roles: Roles
+    # Each sample's sum over its genes, or the user's library size. NaN where it is not yet known.
+    depth: np.ndarray
+    design: Design
+    # What the design leaves out, and the samples that had their labels before any was left out.
+    warnings: list[str]
+    labelled: np.ndarray
+
+    @classmethod
+    def of(cls, samples: Samples, options: ScoreOptions) -> "Grouping":
+        """As far as the annotations tell, before any value is read."""
+        name, roles = samples.source(*options.named_columns), read_roles(samples, options)
+        labelled, depth = roles.used.copy(), np.full(len(samples), np.nan)
         if options.size_column:
-            self.depth = samples.numbers(options.size_column, "--library-size")
-            self.roles.leave_out(~np.isfinite(self.depth), f"no {options.size_column!r}")
-            self._leave_out_shallow()
+            depth = samples.numbers(options.size_column, "--library-size")
+            roles.leave_out(~np.isfinite(depth), f"no {options.size_column!r}")
+            roles = _without_shallow(roles, depth, options)
         if options.each:
-            self.roles = guide_roles(self._name, self.roles, options)
+            roles = guide_roles(name, roles, options)
         elif options.sham or options.sham_column:
-            add_shams(samples, self.roles, options)
-        self.design, self._warnings = build_design(self._name, self.roles, options)
+            add_shams(samples, roles, options)
+        return cls(name, options, roles, depth, *build_design(name, roles, options), labelled)
 
     @property
     def used(self) -> np.ndarray:
         """For each sample, whether it counts."""
         return self.roles.used[: len(self.depth)]
 
-    def settle(self) -> None:
-        """Leave out the samples that have turned out too shallow."""
-        before = int(self.used.sum())
-        self._leave_out_shallow()
-        if self.used.sum() != before:
-            self.design, self._warnings = build_design(self._name, self.roles, self._options)
+    @property
+    def library_sizes(self) -> np.ndarray:
+        """What each sample's values are divided by."""
+        return self.depth if self.options.counts else np.ones(len(self.depth))
 
-    def report(self) -> None:
-        """Say what the final design leaves out."""
-        report_left_out(self.roles, self._options)
-        for warning in self._warnings:
+    def with_depth(self, found: np.ndarray) -> "Grouping":
+        """Without the samples that these depths show to be too shallow. NaN says nothing new."""
+        depth = np.where(np.isnan(found), self.depth, found)
+        narrowed = replace(
+            self, depth=depth, roles=_without_shallow(self.roles, depth, self.options)
+        )
+        if narrowed.used.sum() == self.used.sum():
+            return narrowed
+        design, warnings = build_design(self.name, narrowed.roles, self.options)
+        return replace(narrowed, design=design, warnings=warnings)
+
+    def warn(self) -> None:
+        """Say what the design leaves out."""
+        warn_about_left_out(self.roles, self.options)
+        for warning in self.warnings:
             logger.warning(warning)
 
     def unscored(self) -> list[Unscored]:
         """The conditions that have no row in any replicate."""
-        roles, options = self.roles, self._options
+        roles, options = self.roles, self.options
         columns = roles.treatment | roles.context
-        treated = roles.by_entry(self._labelled) & ~roles.is_control & ~roles.is_sham
+        treated = roles.by_entry(self.labelled) & ~roles.is_control & ~roles.is_sham
         condition, example = combine([own.codes for own in columns.values()], treated)
         lost = np.setdiff1d(np.arange(len(example)), condition[self.design.rows["example"]])
         if not len(lost):
@@ -93,9 +115,7 @@ class Grouping:
         present = sorted(replicate[self.used].unique(), key=natural_order)
         for name in wanted:
             if not matching(name, present):
-                raise InputError(
-                    f"{self._name} has no replicate {name!r}. {nearest(name, present)}"
-                )
+                raise InputError(f"{self.name} has no replicate {name!r}. {nearest(name, present)}")
         chosen = [present[i] for name in wanted for i in matching(name, present)]
         if not chosen:
             chosen = present[:1]
@@ -105,8 +125,11 @@ class Grouping:
             )
         return chosen, self.used & replicate.isin(chosen)
 
-    def _leave_out_shallow(self) -> None:
-        if self._options.counts:
-            self.roles.leave_out(self.depth <= 0, "no counts")
-        if least := self._options.min_depth:
-            self.roles.leave_out(self.depth < least, f"a depth under {least:,g}")
+
+def _without_shallow(roles: Roles, depth: np.ndarray, options: ScoreOptions) -> Roles:
+    roles = replace(roles, used=roles.used.copy(), left_out=dict(roles.left_out))
+    if options.counts:
+        roles.leave_out(depth <= 0, "no counts")
+    if least := options.min_depth:
+        roles.leave_out(depth < least, f"a depth under {least:,g}")
+    return roles

@@ -39,6 +39,13 @@ class Design:
         """Where each row starts among the treated groups, and where the last ends."""
         return np.searchsorted(self.row[self.strata :], np.arange(len(self.rows) + 1))
 
+    def numbers_in(self, earlier: "Design") -> np.ndarray:
+        """Each group's number in an `earlier` design, which had these samples and maybe more."""
+        used = self.group >= 0
+        numbers = np.zeros(len(self.size), np.int32)
+        numbers[self.group[used]] = earlier.group[used]
+        return numbers
+
 
 def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design, list[str]]:
     """Group the used samples, leaving out what cannot be scored. Also returns the warnings."""
@@ -57,7 +64,7 @@ def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design
         unit, enough = _sums(name, roles, stratum, options, warnings)
         treated, is_control = treated & enough, is_control & enough
     strata = len(stratum_example)
-    if options.method != "precomputed":
+    if not options.precomputed:
         in_reference = is_control if options.reference == "controls" else is_control | treated
         reference = stratum[in_reference]
         if options.pseudobulk:  # The cells of one sum count as one sample.
@@ -108,7 +115,7 @@ def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design
     return design, warnings
 
 
-def report_left_out(roles: Roles, options: ScoreOptions) -> None:
+def warn_about_left_out(roles: Roles, options: ScoreOptions) -> None:
     if total := sum(roles.left_out.values()):
         logger.warning(f"Left out {counted(total, options.unit)}{_reasons(roles)}.")
 
@@ -205,7 +212,7 @@ def _without_reference(name: str, places: str, some_remain: bool, options: Score
         advice = " With one control or more, use --method difference and name it with --control."
         if options.control:
             advice = " With one control or more, use --method difference --reference controls."
-    elif options.method == "robust":
+    elif options.needs_spread:
         lack = f"fewer than {options.least_reference} control wells for a median and MAD"
         advice = " --method difference needs only one."
     if some_remain:
@@ -244,6 +251,6 @@ def _doubt_about_method(name: str, rows: pd.DataFrame, options: ScoreOptions) ->
     found = f"{name} has {counted(typical, 'sample')} for a typical condition in a replicate"
     if options.ranked and typical < _FEWEST_CELLS:
         return [f"{found}, too few for the rank test of single cells. {FOR_WELLS}"]
-    if options.method == "difference" and not options.pseudobulk and typical > _MOST_WELLS:
+    if options.takes_one_control and not options.pseudobulk and typical > _MOST_WELLS:
         return [f"{found}, and each was scored as a well. For single cells, add --pseudobulk."]
     return []

@@ -44,15 +44,15 @@ def number_wells(
         f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, so "
         "an error of that plate would look reproducible."
     )
-    # Without batches, `robust` refuses too few controls rather than lose its replicates.
-    matched = options.method == "difference" or (options.method == "robust" and options.batch)
+    # Without batches, a method that needs several controls refuses too few, and keeps replicates.
+    matched = options.takes_one_control or (options.needs_spread and options.batch)
     if matched and options.reference == "controls":
         used = order[batch[order] >= 0]
         batches = [used[own] for own in pd.Series(used).groupby(batch[used]).indices.values()]
         batches.sort(key=lambda wells: natural_order(ids[wells[0]]))
         dealt = number.copy()
         served = _match_controls(number, batches, condition, is_control, options)
-        # A row that `robust` could score as first dealt must not change, so no well may join it.
+        # A row that could be scored as first dealt must not change, so no well may join it.
         row = condition.astype(np.int64) * replicates + number
         number[(condition >= 0) & ~served & np.isin(row, row[served])] = -1
         if moved := int(((condition >= 0) & (number >= 0) & (number != dealt)).sum()):
@@ -74,8 +74,8 @@ def _match_controls(
         controls, treated = wells[is_control[wells]], wells[~is_control[wells]]
         held = np.unique(number[treated])
         served = []
-        if options.method == "robust":
-            # A replicate that was dealt enough keeps them, so that its z stays as released.
+        if options.needs_spread:
+            # A replicate that was dealt enough keeps them, so that no other batch changes its z.
             served = [r for r in held if (number[controls] == r).sum() >= least]
             as_dealt[treated] = np.isin(number[treated], served)
             held, controls = (
@@ -113,7 +113,7 @@ def _least_taken(
 
 
 def _warn_about_moves(moved: int, options: ScoreOptions) -> None:
-    advice = " --method difference needs only one control." if options.method == "robust" else ""
+    advice = " --method difference needs only one control." if options.needs_spread else ""
     logger.warning(
         "Some batches have too few controls for all their replicates, and no control may serve "
         f"two. So {counted(moved, 'treated well')} joined a replicate that has controls, where "

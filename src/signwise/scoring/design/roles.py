@@ -63,7 +63,7 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
     if options.replicate:
         replicate = samples.labels(options.replicate, "--replicate")
     if options.replicate and options.replicate_pattern:
-        if options.method == "robust" and not batch and options.replicate != ID_COLUMN:
+        if options.needs_spread and not batch and options.replicate != ID_COLUMN:
             batch = {samples.find(options.replicate, "--replicate"): replicate}
         replicate = _cut(samples.source(options.replicate), replicate, options.replicate_pattern)
     used = _selected(samples, options)
@@ -73,7 +73,7 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
     for name, labels in {options.replicate or "": replicate, **context, **batch}.items():
         roles.leave_out(labels.codes < 0, f"no {name!r}")
     others = [name for name in roles.treatment if name not in deciding]
-    if deciding and others and options.method != "precomputed" and options.reference == "controls":
+    if deciding and others and not options.precomputed and options.reference == "controls":
         strata = roles.strata()
         for name in others:
             labels = roles.treatment[name]

@@ -7,7 +7,7 @@ so a difference between batches never passes for an effect.
 
 import numpy as np
 
-from signwise.scoring.compiled import kernel
+from signwise.scoring.compiled import compiled
 
 PRIOR_COUNT = 0.5
 # A gene whose share of all the counts rises by this much crowds out the others.
@@ -21,15 +21,15 @@ def no_gains(rows: int) -> Array:
     return np.zeros((rows, 4))
 
 
-def add_gains(gains: Array, block: Array, first_gene: int) -> None:
-    """Add the gains of a block of genes to those of the blocks before it."""
-    gains[:, [TOTAL, NUMBER]] += block[:, [TOTAL, NUMBER]]
-    larger = block[:, LARGEST] > gains[:, LARGEST]
-    gains[larger, LARGEST] = block[larger, LARGEST]
-    gains[larger, GENE] = block[larger, GENE] + first_gene
+def add_gains(gains: Array, strip: Array, first_gene: int) -> None:
+    """Add the gains of a strip of genes to those of the strips before it."""
+    gains[:, [TOTAL, NUMBER]] += strip[:, [TOTAL, NUMBER]]
+    larger = strip[:, LARGEST] > gains[:, LARGEST]
+    gains[larger, LARGEST] = strip[larger, LARGEST]
+    gains[larger, GENE] = strip[larger, GENE] + first_gene
 
 
-@kernel
+@compiled
 def paired(size: Array, treated: Array, control: Array) -> tuple[Array, ...]:
     """The comparisons as `effects_on_gene` takes them.
 
@@ -45,7 +45,7 @@ def paired(size: Array, treated: Array, control: Array) -> tuple[Array, ...]:
     return treated, control, sizes
 
 
-@kernel
+@compiled
 def effects_on_gene(
     level: Array,
     pairs: tuple[Array, ...],
@@ -62,7 +62,7 @@ def effects_on_gene(
         pairs: From `paired`.
         row_starts: Where each row starts among them.
         counts: Whether to give fold changes.
-        gene: The gene's position in its block.
+        gene: The gene's position in its strip.
         effect: Genes x rows.
         gains: From `no_gains`.
     """
@@ -92,7 +92,7 @@ def effects_on_gene(
                 gains[row, LARGEST], gains[row, GENE] = gain, gene
 
 
-@kernel
+@compiled
 def fold_changes(
     levels: Array,
     size: Array,

@@ -14,6 +14,7 @@ from signwise.scoring.effects.sizes import add_gains, no_gains
 from signwise.scoring.engine.plan import Plan
 from signwise.scoring.engine.slabs import Slab, add_totals
 from signwise.scoring.engine.survey import Survey, refuse_fault, survey, warn_about_gap
+from signwise.scoring.engine.tiles import Store
 from signwise.scoring.genes import Genes
 from signwise.scoring.options import ScoreOptions
 
@@ -36,13 +37,13 @@ class Scored:
     def transposed(self) -> "Scored":
         return Scored(self.z.T, {name: own.T for name, own in self.layers.items()}, self.gains)
 
-    def place(self, block: "Scored", start: int) -> None:
-        """Copy in a block of genes."""
-        genes = slice(start, start + block.z.shape[1])
-        self.z[:, genes] = block.z
-        for name, values in block.layers.items():
+    def place(self, strip: "Scored", start: int) -> None:
+        """Copy in a strip of genes, whose first is the gene `start`."""
+        genes = slice(start, start + strip.z.shape[1])
+        self.z[:, genes] = strip.z
+        for name, values in strip.layers.items():
             self.layers[name][:, genes] = values
-        add_gains(self.gains, block.gains, start)
+        add_gains(self.gains, strip.gains, start)
 
 
 @dataclass
@@ -52,13 +53,9 @@ class Job:
     plan: Plan
     slabs: list[Slab]
     map: Map
-    # Each sample's sum over its genes, or the user's library size. NaN until it is known.
-    depth: np.ndarray
+    store: Store
+    # What the values have been like so far. Every pass adds to it, through `note`.
     found: Survey = field(default_factory=Survey)
-
-    def library_sizes(self) -> np.ndarray:
-        """What each sample's values are divided by."""
-        return self.depth if self.options.counts else np.ones(len(self.depth))
 
     def of(self, slab: Slab, per_sample: np.ndarray) -> np.ndarray:
         """A view of the slab's part of an array that covers all inputs."""
@@ -91,31 +88,39 @@ class Job:
                 yield slab, result
                 advance(slab.values + 1)
 
-    def measure_depth(self, used: np.ndarray, *, only_gene_major: bool = False) -> None:
-        """Sum each sample's values. The slabs of a file stored by gene are summed in order."""
-        if self.options.size_column:
-            return
+    def depths(self, used: np.ndarray, *, only_gene_major: bool = False) -> np.ndarray:
+        """Each sample's sum, or NaN if its slab was not read.
+
+        Args:
+            used: The samples that are wanted.
+            only_gene_major: Read only the files that are stored by gene. Their slabs are summed
+                in order.
+        """
+        depth = np.full(len(used), np.nan)
         runs: dict[tuple[int, int], list[Slab]] = {}
-        for slab in self.slabs_with(used & np.isnan(self.depth)):
+        for slab in self.slabs_with(used):
             if not (slab.by_sample and only_gene_major):
                 runs.setdefault((slab.file, slab.start if slab.by_sample else 0), []).append(slab)
         if not runs:
-            return
+            return depth
         tasks = ((run, self.of(run[0], used), self.options) for run in runs.values())
         with progress("Summing", total=len(runs)) as advance:
             for run, (totals, found) in zip(runs.values(), self.map(_sum, tasks), strict=True):
                 self.note(run[0], found)
-                self.of(run[0], self.depth)[:] = totals
+                self.of(run[0], depth)[:] = totals
                 advance(1)
+        return depth
 
-    def top_genes(self, genes: Genes, used: np.ndarray, number: int) -> np.ndarray:
-        """Mark the genes with the highest mean over these samples, whatever their treatment.
+    def top_genes(
+        self, genes: Genes, used: np.ndarray, sizes: np.ndarray, number: int
+    ) -> np.ndarray:
+        """Mark the genes with the highest mean over the `used` samples, whatever their treatment.
 
-        Precomputed z-scores have no level, so there the mean square decides.
+        Each sample is divided by its library size, in `sizes`. Precomputed z-scores have no
+        level, so there the mean square decides.
         """
-        scaled = self.options.library_size != "none"
-        weight = np.divide(1.0, self.depth if scaled else 1.0, out=np.zeros(len(used)), where=used)
-        power = 2 if self.options.method == "precomputed" else 1
+        weight = np.divide(1.0, sizes, out=np.zeros(len(used)), where=used)
+        power = 2 if self.options.precomputed else 1
         level = np.zeros(len(genes.names) + 1)
         for slab, sums in self.run(
             "Choosing genes",
@@ -129,12 +134,12 @@ class Job:
         return np.isin(np.arange(len(genes.names)), order[:number])
 
 
-def as_sparse(slab: Slab, block: Compressed, samples: int, genes: int) -> Any:
+def as_sparse(slab: Slab, content: Compressed, samples: int, genes: int) -> Any:
     """A slab as a SciPy matrix, samples x genes."""
     from scipy.sparse import csc_array, csr_array
 
     lines = slab.stop - slab.start
-    parts = block.data, block.indices, block.indptr.astype(np.int32)
+    parts = content.data, content.indices, content.indptr.astype(np.int32)
     if slab.by_sample:
         return csr_array(parts, shape=(lines, genes))
     return csc_array(parts, shape=(samples, lines))
@@ -144,19 +149,19 @@ def _sum(task: tuple[list[Slab], np.ndarray, ScoreOptions]) -> tuple[np.ndarray,
     slabs, used, options = task
     totals, found = np.zeros(len(used)), Survey()
     for slab in slabs:
-        block = slab.read()
-        own = survey(slab, block, used, None, options)
+        content = slab.read()
+        own = survey(slab, content, used, None, options)
         # Without a library size, a bad value matters only if its gene is scored.
         if own.fault and options.summed:
             return totals, own
         found.add(own)
-        add_totals(*block, slab.by_sample, totals)
+        add_totals(*content, slab.by_sample, totals)
     return totals, found
 
 
 def _weighted_sums(task: tuple[Slab, np.ndarray, int, int]) -> np.ndarray:
     slab, weight, power, genes = task
-    block = slab.read()
-    data = np.nan_to_num(block.data.astype(np.float64), copy=False, posinf=0, neginf=0)
+    content = slab.read()
+    data = np.nan_to_num(content.data.astype(np.float64), copy=False, posinf=0, neginf=0)
     data **= power
-    return weight @ as_sparse(slab, block._replace(data=data), len(weight), genes)
+    return weight @ as_sparse(slab, content._replace(data=data), len(weight), genes)

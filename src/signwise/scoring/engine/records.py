@@ -6,25 +6,25 @@ Nearly all single-cell data are small whole counts, whose record takes four byte
 import numpy as np
 
 from signwise.io.screens.matrix import Compressed
-from signwise.scoring.compiled import kernel
+from signwise.scoring.compiled import compiled
 
 Array = np.ndarray
 _MOST_IN_TWO_BYTES = 2**16 - 1
 
 
-def count_totals(block: Compressed) -> Array | None:
+def count_totals(content: Compressed) -> Array | None:
     """Each line's sum, or None unless all the values are whole counts that fit two bytes."""
-    totals = np.empty(len(block.indptr) - 1)
-    return totals if _sum_counts(block.indptr, block.data, totals) else None
+    totals = np.empty(len(content.indptr) - 1)
+    return totals if _sum_counts(content.indptr, content.data, totals) else None
 
 
 def by_gene(
-    block: Compressed, by_sample: bool, used: Array, slots: Array, genes: int, *, counts: bool
+    content: Compressed, by_sample: bool, used: Array, slots: Array, genes: int, *, counts: bool
 ) -> tuple[Array, Array]:
     """Transpose by counting sort. Returns where each gene's records start, and the records.
 
     Args:
-        block: The slab's values.
+        content: The slab's values.
         by_sample: Whether its lines are samples.
         used: Which of its samples to keep.
         slots: The output gene of each of its genes, or -1.
@@ -34,20 +34,20 @@ def by_gene(
     scored = slots >= 0
     lines, others = (used, scored) if by_sample else (scored, used)
     # The loops below run twice as fast for not having to ask this of each value.
-    if not others.all() or _has_zeros(block.data):
-        block = Compressed(*_non_zero_among(*block, lines, others))
-    lengths = _count_genes(*block[:2], used, len(slots)) if by_sample else np.diff(block.indptr)
+    if not others.all() or _has_zeros(content.data):
+        content = Compressed(*_non_zero_among(*content, lines, others))
+    lengths = _count_genes(*content[:2], used, len(slots)) if by_sample else np.diff(content.indptr)
     offsets = np.zeros(genes + 1, np.int64)
     offsets[slots[scored] + 1] = lengths[scored]
     np.cumsum(offsets, out=offsets)
     sample = np.uint16 if len(used) <= _MOST_IN_TWO_BYTES + 1 else np.uint32
-    value = np.uint16 if counts else np.float32 if block.data.dtype == np.float32 else np.float64
+    value = np.uint16 if counts else np.float32 if content.data.dtype == np.float32 else np.float64
     records = np.empty(offsets[-1], [("sample", sample), ("value", value)])
-    (_scatter if by_sample else _copy)(*block, lines, offsets[slots], records)
+    (_scatter if by_sample else _copy)(*content, lines, offsets[slots], records)
     return offsets, records
 
 
-@kernel
+@compiled
 def _sum_counts(indptr: Array, data: Array, totals: Array) -> bool:
     """Integers add up exactly in any order, so this loop can be vectorised."""
     for line in range(len(totals)):
@@ -64,7 +64,7 @@ def _sum_counts(indptr: Array, data: Array, totals: Array) -> bool:
     return True
 
 
-@kernel
+@compiled
 def _has_zeros(data: Array) -> bool:
     found = False
     for j in range(len(data)):
@@ -72,7 +72,7 @@ def _has_zeros(data: Array) -> bool:
     return found
 
 
-@kernel
+@compiled
 def _non_zero_among(
     indptr: Array, indices: Array, data: Array, lines: Array, others: Array
 ) -> tuple[Array, Array, Array]:
@@ -89,7 +89,7 @@ def _non_zero_among(
     return ends, kept_indices[:kept], kept_data[:kept]
 
 
-@kernel
+@compiled
 def _count_genes(indptr: Array, indices: Array, used: Array, genes: int) -> Array:
     lengths = np.zeros(genes, np.uint32)
     for line in range(len(used)):
@@ -99,7 +99,7 @@ def _count_genes(indptr: Array, indices: Array, used: Array, genes: int) -> Arra
     return lengths
 
 
-@kernel
+@compiled
 def _scatter(
     indptr: Array, indices: Array, data: Array, used: Array, cursor: Array, records: Array
 ) -> None:
@@ -113,7 +113,7 @@ def _scatter(
                 record.sample, record.value = line, value
 
 
-@kernel
+@compiled
 def _copy(
     indptr: Array, indices: Array, data: Array, scored: Array, starts: Array, records: Array
 ) -> None:
@@ -125,7 +125,7 @@ def _copy(
                 own[j].sample, own[j].value = samples[j], values[j]
 
 
-@kernel
+@compiled
 def highest_values(offsets: Array, records: Array) -> Array:
     """Of each gene, or 0 if it has no record."""
     highest = np.zeros(len(offsets) - 1)
@@ -137,7 +137,7 @@ def highest_values(offsets: Array, records: Array) -> Array:
     return highest
 
 
-@kernel
+@compiled
 def add_to_sums(
     offsets: Array, piece: Array, column_of_sample: Array, genes: Array, sums: Array
 ) -> None:
@@ -154,7 +154,7 @@ def add_to_sums(
                 row[np.uint32(column)] += np.float32(own[i].value)
 
 
-@kernel
+@compiled
 def append_records(
     offsets: Array, piece: Array, number: Array, cursor: Array, numbers: Array, values: Array
 ) -> None:

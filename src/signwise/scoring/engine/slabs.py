@@ -13,10 +13,10 @@ from signwise.io.screens.formats import open_screen
 from signwise.io.screens.formats.spreadsheets import for_reopening
 from signwise.io.screens.matrix import Compressed, Matrix
 from signwise.io.screens.screen import ReadOptions
-from signwise.scoring.compiled import kernel
+from signwise.scoring.compiled import compiled
 
 Array = np.ndarray
-_KERNEL_TYPES = (np.dtype(np.float32), np.dtype(np.int32), np.dtype(np.float64))
+_COMPILED_TYPES = (np.dtype(np.float32), np.dtype(np.int32), np.dtype(np.float64))
 
 
 @dataclass
@@ -71,13 +71,13 @@ class Slab:
         return slice(None) if self.by_sample else slice(self.start, self.stop)
 
     def read(self) -> Compressed:
-        """With sorted, distinct indices, and values of a type that the kernels are compiled for."""
+        """With sorted, distinct indices, and values of a type that our loops are compiled for."""
         with self.handle.open() as matrix:
-            block = matrix.read(self.start, self.stop)
+            content = matrix.read(self.start, self.stop)
             width = matrix.shape[self.by_sample]
-        if isinstance(block, np.ndarray):
-            return Compressed(*_compress(_for_kernels(block)))
-        indptr, indices, data = block.indptr, block.indices, _for_kernels(block.data)
+        if isinstance(content, np.ndarray):
+            return Compressed(*_compress(_as_compiled_type(content)))
+        indptr, indices, data = content.indptr, content.indices, _as_compiled_type(content.data)
         if _is_canonical(indptr, indices):
             return Compressed(indptr, indices, data)
         from scipy.sparse import csr_array
@@ -88,10 +88,10 @@ class Slab:
         lines.sum_duplicates()
         return Compressed(lines.indptr.astype(np.int64), lines.indices, lines.data)
 
-    def locate(self, block: Compressed, positions: Array) -> tuple[Array, Array]:
+    def locate(self, content: Compressed, positions: Array) -> tuple[Array, Array]:
         """The sample and gene of stored values, counted from the slab's own first."""
-        lines = np.searchsorted(block.indptr, positions, side="right") - 1
-        others = block.indices[positions]
+        lines = np.searchsorted(content.indptr, positions, side="right") - 1
+        others = content.indices[positions]
         return (lines, others) if self.by_sample else (others, lines)
 
 
@@ -107,29 +107,29 @@ def cut(extents: Array, most: int, grain: int = 1) -> list[tuple[int, int]]:
     return runs
 
 
-def _for_kernels(values: Array) -> Array:
+def _as_compiled_type(values: Array) -> Array:
     small = values.dtype.itemsize < 4
-    kind = values.dtype if values.dtype in _KERNEL_TYPES else np.float32 if small else np.float64
+    kind = values.dtype if values.dtype in _COMPILED_TYPES else np.float32 if small else np.float64
     return np.ascontiguousarray(values, kind)
 
 
-@kernel
-def _compress(block: Array) -> tuple[Array, Array, Array]:
-    indptr = np.zeros(len(block) + 1, np.int64)
-    indices = np.empty(block.size + 1, np.int32)
-    data = np.empty(block.size + 1, block.dtype)
+@compiled
+def _compress(content: Array) -> tuple[Array, Array, Array]:
+    indptr = np.zeros(len(content) + 1, np.int64)
+    indices = np.empty(content.size + 1, np.int32)
+    data = np.empty(content.size + 1, content.dtype)
     stored = 0
-    for line in range(len(block)):
-        for other in range(block.shape[1]):
+    for line in range(len(content)):
+        for other in range(content.shape[1]):
             # Written always and kept by advancing: a branch here would be mispredicted.
             indices[stored] = other
-            data[stored] = block[line, other]
-            stored += block[line, other] != 0
+            data[stored] = content[line, other]
+            stored += content[line, other] != 0
         indptr[line + 1] = stored
     return indptr, indices[:stored], data[:stored]
 
 
-@kernel
+@compiled
 def _is_canonical(indptr: Array, indices: Array) -> bool:
     faults = 0
     for line in range(len(indptr) - 1):
@@ -139,7 +139,7 @@ def _is_canonical(indptr: Array, indices: Array) -> bool:
     return faults == 0
 
 
-@kernel
+@compiled
 def add_totals(indptr: Array, indices: Array, data: Array, by_sample: bool, totals: Array) -> None:
     """Add up each sample's values in gene order, so that every layout rounds alike."""
     for line in range(len(indptr) - 1):

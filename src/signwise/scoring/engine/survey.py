@@ -37,10 +37,14 @@ class Survey:
 
 
 def survey(
-    slab: Slab, block: Compressed, used: np.ndarray, genes: np.ndarray | None, options: ScoreOptions
+    slab: Slab,
+    content: Compressed,
+    used: np.ndarray,
+    genes: np.ndarray | None,
+    options: ScoreOptions,
 ) -> Survey:
     """Look at a slab. Only the `used` samples and these `genes` (None for all) can be at fault."""
-    data = block.data
+    data = content.data
     if not len(data):
         return Survey()
     lowest, highest = float(data.min()), float(data.max())
@@ -49,7 +53,7 @@ def survey(
     if not np.isfinite([lowest, highest]).all() or (summed and lowest < 0):
         bad = ~np.isfinite(data) if options.cells else np.isinf(data)
         positions = np.flatnonzero(bad | (data < 0) if summed else bad)
-        sample, gene = slab.locate(block, positions)
+        sample, gene = slab.locate(content, positions)
         counts = used[sample] if genes is None or summed else used[sample] & genes[gene]
         if counts.any():
             i = int(counts.argmax())
@@ -60,15 +64,15 @@ def survey(
                 float(data[positions[i]]),
             )
         if summed and not options.cells:
-            gap = _first_gap(slab, block, used)
+            gap = _first_gap(slab, content, used)
         data = data[np.isfinite(data)]
         lowest, highest = float(data.min(initial=0)), float(data.max(initial=0))
     some = data[:: len(data) // _SAMPLED_VALUES + 1]
     return Survey(lowest, highest, bool((some != np.rint(some)).any()), fault, gap)
 
 
-def _first_gap(slab: Slab, block: Compressed, used: np.ndarray) -> tuple[int, int] | None:
-    sample, gene = slab.locate(block, np.flatnonzero(np.isnan(block.data)))
+def _first_gap(slab: Slab, content: Compressed, used: np.ndarray) -> tuple[int, int] | None:
+    sample, gene = slab.locate(content, np.flatnonzero(np.isnan(content.data)))
     if not used[sample].any():
         return None
     i = int(used[sample].argmax())
@@ -121,7 +125,7 @@ def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
                 "or a --layer of counts."
             )
     elif not options.ranked and not found.fractional and found.lowest == 0:
-        method = "difference" if options.method == "precomputed" else options.method
+        method = "difference" if options.precomputed else options.method
         if found.highest > 100 or options.pseudobulk:
             logger.warning(
                 f"{name} looks like raw counts. If it is, use --method {method} --log-cpm."

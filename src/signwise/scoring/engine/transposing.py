@@ -23,7 +23,7 @@ class PlacedTile(NamedTuple):
 
 
 @dataclass
-class Block:
+class Strip:
     """Some genes, from `start` on, and the tiles that hold their values."""
 
     start: int
@@ -41,11 +41,11 @@ class Block:
     def in_memory(self) -> bool:
         return all(isinstance(own.tile, MemoryTile) for own in self.tiles)
 
-    def part(self, start: int, stop: int) -> "Block":
-        """The block of these genes, counted from the first of all."""
+    def part(self, start: int, stop: int) -> "Strip":
+        """The strip of these genes, counted from the first of all."""
         tiles = [own for own in self.tiles if own.genes.start < stop and own.genes.stop > start]
         genes = slice(start - self.start, stop - self.start)
-        return Block(start, tiles, self.lengths[genes], self.highest[genes])
+        return Strip(start, tiles, self.lengths[genes], self.highest[genes])
 
     def pieces(self, per_sample: Shared) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Each tile's offsets and records of these genes, and its part of `per_sample`."""
@@ -53,26 +53,27 @@ class Block:
             yield *own.tile.piece(self.start, self.stop), per_sample[own.samples]
 
 
-def read_tiles(job: Job, used: np.ndarray, genes: Genes, store: Store) -> Block:
-    """The block of all genes, for the `used` samples. Unknown depths are summed on the way."""
+def read_tiles(job: Job, used: np.ndarray, genes: Genes) -> tuple[Strip, np.ndarray]:
+    """The strip of all genes for the `used` samples, and the depths that were summed on the way."""
 
     def task(slab: Slab) -> _Scan:
         slots = genes.slots[slab.file][slab.genes]
-        return _Scan(slab, job.of(slab, used), slots, len(genes.names), job.options, store)
+        return _Scan(slab, job.of(slab, used), slots, len(genes.names), job.options, job.store)
 
-    result = Block(0, [], np.zeros(len(genes.names), np.int64), np.zeros(len(genes.names)))
+    result = Strip(0, [], np.zeros(len(genes.names), np.int64), np.zeros(len(genes.names)))
+    depth = np.full(len(used), np.nan)
     for slab, (found, scanned) in job.run("Reading", _scan, job.slabs_with(used, genes), task):
         job.note(slab, found)
         assert scanned, "A slab is only given up for a fault, which `note` refuses."
         if scanned.depth is not None:
-            job.of(slab, job.depth)[:] = scanned.depth
+            job.of(slab, depth)[:] = scanned.depth
         result.lengths += scanned.lengths
         np.maximum(result.highest, scanned.highest, out=result.highest)
         if len(held := np.flatnonzero(scanned.lengths)):
             samples = range(len(used))[job.samples.span(slab.file)][slab.samples]
             span = slice(samples.start, samples.stop)
             result.tiles.append(PlacedTile(scanned.tile, span, range(held[0], held[-1] + 1)))
-    return result
+    return result, depth
 
 
 @dataclass
@@ -94,18 +95,18 @@ class _Scanned(NamedTuple):
 
 def _scan(task: _Scan) -> tuple[Survey, _Scanned | None]:
     slab = task.slab
-    block = slab.read()
-    found = survey(slab, block, task.used, task.slots >= 0, task.options)
+    content = slab.read()
+    found = survey(slab, content, task.used, task.slots >= 0, task.options)
     if found.fault:
         return found, None
-    totals = records.count_totals(block)
+    totals = records.count_totals(content)
     counts = totals is not None
     summing = slab.by_sample and not task.options.size_column
     if summing and not counts:
         totals = np.zeros(len(task.used))
-        add_totals(*block, True, totals)
+        add_totals(*content, True, totals)
     offsets, packed = records.by_gene(
-        block, slab.by_sample, task.used, task.slots, task.genes, counts=counts
+        content, slab.by_sample, task.used, task.slots, task.genes, counts=counts
     )
     lengths = np.diff(offsets)
     highest = records.highest_values(offsets, packed) if counts else np.where(lengths, np.inf, 0)

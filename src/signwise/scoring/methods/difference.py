@@ -5,13 +5,21 @@ is the gene's own spread, shrunk towards a trend over the genes' mean levels by 
 explains, as in limma-trend. One condition gives no spread, and then the trend alone decides.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from signwise.scoring.methods.plates import less_centre
+from signwise.scoring.design.grouping import Grouping
+from signwise.scoring.engine.plan import LATE_CODE_BYTES, Needs
+from signwise.scoring.methods.wells.scorer import WellScorer
+from signwise.scoring.methods.wells.summaries import (
+    MAD_TO_SD,
+    less_centre,
+    median_of,
+    members_by_label,
+)
+from signwise.scoring.methods.wells.values import Wells
 
-_MAD_TO_SD = 1.4826
 # Differences count as at most this many standard deviations, so that responses add little.
 _CLIP = 2.0
 # Of a normal distribution clipped there: its root mean square, and the share of the degrees of
@@ -22,6 +30,7 @@ _CLIPPED_RMS, _EFFICIENCY = 0.959, 0.7
 _LEAST_SPREAD = 0.25
 _TREND_KNOTS = 12
 _GENES_PER_KNOT = 50
+_SPREAD_BYTES = 24
 
 
 @dataclass
@@ -32,6 +41,36 @@ class Spread:
     level: np.ndarray
     spread: np.ndarray
     count: np.ndarray
+
+
+# By replicate and context.
+Spreads = dict[int, Spread]
+
+
+class Difference(WellScorer[Spreads]):
+    def compare(self, values: np.ndarray, wells: Wells) -> tuple[np.ndarray, Spreads]:
+        spreads = {}
+        for own in members_by_label(wells.pool):
+            values[own], spreads[int(wells.pool[own[0]])] = differences(
+                values[own], wells.is_reference[own], wells.stratum[own]
+            )
+        return values, spreads
+
+    def finish(self, z: np.ndarray, notes: list[Spreads], wells: Wells) -> np.ndarray:
+        """Divide by the noise scale, whose trend needs all the genes."""
+        pool_of_row = np.empty(len(z), np.int64)
+        pool_of_row[wells.row[wells.row >= 0]] = wells.pool[wells.row >= 0]
+        for rows in members_by_label(pool_of_row):
+            pool = int(pool_of_row[rows[0]])
+            parts = zip(*(vars(strip[pool]).values() for strip in notes), strict=True)
+            scale = noise_scale(Spread(*map(np.concatenate, parts)))
+            for row in rows:  # One at a time, since all at once would be copied.
+                z[row] /= scale
+        return z
+
+    def needs(self, grouping: Grouping, genes: int) -> Needs:
+        spreads = _SPREAD_BYTES * genes * (int(grouping.design.pool.max()) + 1)
+        return replace(super().needs(grouping, genes), working=LATE_CODE_BYTES + spreads)
 
 
 def differences(
@@ -54,14 +93,14 @@ def differences(
         reference = wells[is_reference[wells]]
         if not (n := len(reference)):
             continue
-        shifted[wells] = noise[wells] = less_centre(values[wells], _median(values[reference]))
+        shifted[wells] = noise[wells] = less_centre(values[wells], median_of(values[reference]))
         if n < 4:  # Few wells lie too close to their own median to show the noise.
             scatter = less_centre(values[reference], _mean(values[reference]))
             noise[reference] = scatter * np.sqrt((n + 1) / max(n - 1, 1))
         worth[reference] = 1 - 1 / n
     # An exact tie, as between two wells without counts, says nothing about the noise.
     sizes = np.where(noise == 0, np.nan, np.abs(noise))
-    clipped = np.minimum(sizes, _CLIP * _MAD_TO_SD * _median(sizes))
+    clipped = np.minimum(sizes, _CLIP * MAD_TO_SD * median_of(sizes))
     spread = np.maximum(np.sqrt(_mean(clipped**2)) / _CLIPPED_RMS, _LEAST_SPREAD * _mean(sizes))
     count = _total(np.where(np.isnan(sizes), 0, worth[:, None]))
     return shifted, Spread(_mean(values), spread, count)
@@ -122,10 +161,3 @@ def _mean(values: np.ndarray) -> np.ndarray:
     measured = ~np.isnan(values)
     with np.errstate(invalid="ignore"):
         return _total(np.where(measured, values, 0)) / measured.sum(axis=0)
-
-
-def _median(values: np.ndarray) -> np.ndarray:
-    """np.nanmedian over the wells, without its loop over the genes or its warning."""
-    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    genes = np.arange(values.shape[1])
-    return (ordered[np.maximum(count - 1, 0) // 2, genes] + ordered[count // 2, genes]) / 2

@@ -80,8 +80,8 @@ class Join:
             parts = np.split(self._rows(ids, column, by), np.cumsum(ids.lengths)[:-1])
             found.update(zip(map(id, screens), parts, strict=True))
         rows = [found[id(screen)] for screen in self.screens]
-        self._report_keys()
-        self._report_shared_rows(rows, by)
+        self._describe_keys()
+        self._warn_about_shared_rows(rows, by)
         return rows
 
     def _own_ids_or_paths(self, own: _Ids, column: str, hits: int) -> tuple[_Ids, str]:
@@ -293,7 +293,7 @@ class Join:
                 advice = f"If each row describes a whole file, add --sample-column {FILE_COLUMN}."
         raise InputError(f"{overlap} {advice}")
 
-    def _report_keys(self) -> None:
+    def _describe_keys(self) -> None:
         if uses := list(self._key_labels.values()):
             more = f", and {len(uses) - 3:,} more alike" if len(uses) > 3 else ""
             logger.info(f"{self.sheet} is joined by sample id and by {', '.join(uses[:3])}{more}.")
@@ -308,7 +308,7 @@ class Join:
                 f"to {text!r}. If that is wrong, add a column with the whole names."
             )
 
-    def _report_shared_rows(self, rows: list[np.ndarray], by: str) -> None:
+    def _warn_about_shared_rows(self, rows: list[np.ndarray], by: str) -> None:
         used = [np.unique(own[own >= 0]) for own in rows]
         shared = np.flatnonzero(np.bincount(np.concatenate(used)) > 1)
         if not len(shared):

@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.errors import InputError
-from signwise.scoring.compiled import kernel
+from signwise.scoring.compiled import compiled
+from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
+from signwise.scoring.design.panels import stratum_panels
 from signwise.scoring.effects.sizes import effects_on_gene, paired
 from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.engine.records import append_records
-from signwise.scoring.engine.tiles import Shared, Store
-from signwise.scoring.engine.transposing import Block
+from signwise.scoring.engine.tiles import Shared
+from signwise.scoring.engine.transposing import Strip
 from signwise.scoring.genes import Genes
 from signwise.scoring.methods.ranks.keys import (
     FIRST_POSITIVE_KEY,
@@ -25,7 +27,6 @@ from signwise.scoring.methods.ranks.keys import (
     Keys,
     describe_cells,
 )
-from signwise.scoring.methods.ranks.strips import stratum_panels
 from signwise.scoring.methods.ranks.tallies import stands_for_zero
 
 Array = np.ndarray
@@ -63,39 +64,37 @@ class Guides:
     counts: bool
 
     @classmethod
-    def of(
-        cls, job: Job, number: Array, sample: Array, design: Design, genes: Genes, store: Store
-    ) -> "Guides":
-        """`number` is from `cell_numbers`, and `sample` is that of each entry of the design."""
+    def of(cls, job: Job, number: Array, grouping: Grouping, genes: Genes) -> "Guides":
+        """`number` is from `cell_numbers`."""
+        design, sizes = grouping.design, grouping.library_sizes
+        sample = grouping.roles.by_entry(np.arange(len(job.samples)))
         samples, member = len(job.samples), design.group >= 0
         pairs = design.group >= design.strata
         cell_stratum = design.group[:samples][number >= 0].astype(np.int32)
         return cls(
             job.samples.name,
-            store.share(describe_cells(number, job.library_sizes())),
+            job.store.share(describe_cells(number, sizes)),
             cell_stratum,
             np.searchsorted(number[sample[pairs]], np.arange(len(cell_stratum) + 1)),
             design.group[pairs].astype(np.int32),
             design.stratum,
             design.size.astype(np.float64),
-            np.bincount(
-                design.group[member], job.library_sizes()[sample[member]], len(design.size)
-            ),
+            np.bincount(design.group[member], sizes[sample[member]], len(design.size)),
             design.row_starts(),
             *stratum_panels(design, job.samples.files(), genes.present()),
             job.options.counts,
         )
 
-    def score(self, block: Block, out: Scored) -> None:
+    def score(self, strip: Strip, out: Scored) -> None:
         """Fill `out`, whose arrays are genes x rows."""
-        keys = Keys(self.name, block.lengths)
+        keys = Keys(self.name, strip.lengths)
         cell, values = np.empty(len(keys.keys), np.uint32), np.empty(len(keys.keys), np.float32)
         cursor = keys.offsets[:-1].copy()
-        for offsets, piece, cells in block.pieces(self.by_sample):
+        for offsets, piece, cells in strip.pieces(self.by_sample):
             keys.add(offsets, piece, cells)
             append_records(offsets, piece, cells["group"], cursor, cell, values)
         keys.sort()
-        measured = np.ascontiguousarray(self.measured[:, block.start : block.stop])
+        measured = np.ascontiguousarray(self.measured[:, strip.start : strip.stop])
         support, effect = out.layers.values()
         _score_genes(
             (keys.keys, cell, values, keys.offsets),
@@ -107,7 +106,7 @@ class Guides:
         )
 
 
-@kernel
+@compiled
 def _rank_cells(
     keys: Array, cell_stratum: Array, cells: Array, tally: Array, ties: Array, rank: Array
 ) -> None:
@@ -140,7 +139,7 @@ def _rank_cells(
         start = stop
 
 
-@kernel
+@compiled
 def _count_lowest(keys: Array, by_cell: tuple[Array, ...], floor: Array, lowest: Array) -> None:
     """Count each group's values that tie with the lowest stored value of its stratum."""
     cell_stratum, cell_starts, cell_groups = by_cell
@@ -157,17 +156,17 @@ def _count_lowest(keys: Array, by_cell: tuple[Array, ...], floor: Array, lowest:
                 lowest[cell_groups[j]] += 1
 
 
-@kernel
+@compiled
 def _score_genes(
-    block: tuple[Array, ...],
+    strip: tuple[Array, ...],
     by_cell: tuple[Array, ...],
     by_group: tuple[Array, ...],
     measured: Array,
     counts: bool,
     out: tuple[Array, ...],
 ) -> None:
-    """As `rank_kernel.score_genes`, with each group's controls being the rest of its stratum."""
-    keys, cell_of_value, values, offsets = block
+    """As `tallies.score_genes`, with each group's controls being the rest of its stratum."""
+    keys, cell_of_value, values, offsets = strip
     cell_stratum, cell_starts, cell_groups = by_cell
     stratum, cells, library, row_starts, panel = by_group
     z, support, effect, gains = out

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from signwise.errors import InputError
-from signwise.scoring.compiled import kernel
+from signwise.scoring.compiled import compiled
 
 GROUP_BITS = 22
 MOST_GROUPS = 2**GROUP_BITS
@@ -33,7 +33,7 @@ def describe_cells(groups: Array, library_sizes: Array) -> Array:
 
 
 class Keys:
-    """The keys of a block, gene after gene. A gene of length 0 is left out."""
+    """The keys of a strip, gene after gene. A gene of length 0 is left out."""
 
     def __init__(self, name: str, lengths: Array) -> None:
         self._name = name
@@ -42,7 +42,7 @@ class Keys:
         self._cursor, self.genes = self.offsets[:-1].copy(), np.flatnonzero(lengths)
 
     def add(self, offsets: Array, piece: Array, cells: Array) -> None:
-        """Take in one of the block's pieces."""
+        """Take in one of the strip's pieces."""
         if not _append(offsets, piece, cells, self.genes, self._cursor, self.keys):
             raise InputError(
                 f"{self._name} has values whose size, over the library size, is outside "
@@ -61,7 +61,7 @@ def numbered_keys(highest_count: int, library_sizes: Array) -> Array | None:
     return keys if _fill_numbered(library_sizes, keys) else None
 
 
-@kernel
+@compiled
 def _key(value: float, library: float, group: int) -> tuple[np.uint64, np.uint64]:
     """The key, and bits that are all 0 if the quotient fits it."""
     # One division: a reciprocal would round 3/30 and 1/10 apart.
@@ -71,7 +71,7 @@ def _key(value: float, library: float, group: int) -> tuple[np.uint64, np.uint64
     return (ordered << _SHIFT) | np.uint64(group), magnitude & ~(_POSITIVE - _ONE)
 
 
-@kernel
+@compiled
 def _fill_numbered(sizes: Array, keys: Array) -> bool:
     overflow = np.uint64(0)
     for row in range(len(keys)):
@@ -81,7 +81,7 @@ def _fill_numbered(sizes: Array, keys: Array) -> bool:
     return bool(overflow == 0)
 
 
-@kernel
+@compiled
 def _append(
     offsets: Array, piece: Array, cells: Array, genes: Array, cursor: Array, keys: Array
 ) -> bool:

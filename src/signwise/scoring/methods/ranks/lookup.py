@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from signwise.scoring.compiled import kernel
-from signwise.scoring.engine.transposing import Block
+from signwise.scoring.compiled import compiled
+from signwise.scoring.engine.transposing import Strip
 from signwise.scoring.methods.ranks.keys import GROUP_BITS, MOST_GROUPS, numbered_keys
 
-# A row of the tallies, which `rank_kernel.sweep` also fills.
+# A row of the tallies, which `tallies.sweep` also fills.
 TWICE_U, TIES, DETECTED, NEGATIVE, LOWEST = range(5)
 # The table must be cheap beside the values that it serves, and mostly stay in the cache.
 _FEWEST_RANKS, _MOST_RANKS, _VALUES_PER_RANK = 2**12, 2**19, 64
@@ -39,8 +39,8 @@ class RankTable:
     words: Array
 
     @classmethod
-    def of(cls, cells: Array, genes: Block) -> "RankTable":
-        """For the block of all genes. Also fills in the `column` of the cells."""
+    def of(cls, cells: Array, genes: Strip) -> "RankTable":
+        """For the strip of all genes. Also fills in the `column` of the cells."""
         has_records = (cells["group"] >= 0) & (cells["library"] > 0)
         cells["column"], sizes = pd.factorize(np.where(has_records, cells["library"], 1.0))
         room = np.clip(genes.lengths.sum() // _VALUES_PER_RANK, _FEWEST_RANKS, _MOST_RANKS)
@@ -58,22 +58,22 @@ class RankTable:
             ranks << np.uint32(_COUNT_BITS) | counts, np.append(0, ranks.max(axis=1) // 64 + 1)
         )
 
-    def words_for(self, block: Block, strata: int, most_compared: int) -> Array:
+    def words_for(self, strip: Strip, strata: int, most_compared: int) -> Array:
         """The words that each gene's lookup needs, or 0 for a gene whose keys must be sorted.
 
         Args:
-            block: The genes.
+            strip: The genes.
             strata: The number of sets of controls.
             most_compared: The most cells that a group and its controls have together.
         """
-        covered = block.highest <= len(self.ranked)
-        words = self.words[np.where(covered, block.highest, 0).astype(np.int64)]
-        is_cheaper = words * strata <= block.lengths * _WORDS_PER_VALUE
-        return words * (is_cheaper & (np.minimum(block.lengths, most_compared) <= _MOST_COMPARED))
+        covered = strip.highest <= len(self.ranked)
+        words = self.words[np.where(covered, strip.highest, 0).astype(np.int64)]
+        is_cheaper = words * strata <= strip.lengths * _WORDS_PER_VALUE
+        return words * (is_cheaper & (np.minimum(strip.lengths, most_compared) <= _MOST_COMPARED))
 
 
 class RankedCounts:
-    """A block's counts, gene after gene, with their groups. A gene of length 0 is left out."""
+    """A strip's counts, gene after gene, with their groups. A gene of length 0 is left out."""
 
     def __init__(self, table: RankTable, lengths: Array) -> None:
         self.offsets = np.append(0, np.cumsum(lengths))
@@ -82,13 +82,13 @@ class RankedCounts:
         self._genes = np.flatnonzero(lengths)
 
     def add(self, offsets: Array, piece: Array, cells: Array) -> None:
-        """Take in one of the block's pieces."""
+        """Take in one of the strip's pieces."""
         if len(self._genes):
             table = self._table.ranked
             _append(offsets, piece, cells, table, self._genes, self._cursor, self.entries)
 
 
-@kernel
+@compiled
 def _append(
     offsets: Array,
     piece: Array,
@@ -108,9 +108,9 @@ def _append(
         cursor[gene] += len(records)
 
 
-@kernel
+@compiled
 def workspace(offsets: Array, words: Array, groups: int) -> tuple[Array, ...]:
-    """For `look_up` on any gene of a block, which leaves it ready for the next."""
+    """For `look_up` on any gene of a strip, which leaves it ready for the next."""
     longest = most = 0
     for gene in range(len(words)):
         longest, most = max(longest, offsets[gene + 1] - offsets[gene]), max(most, words[gene])
@@ -125,7 +125,7 @@ def workspace(offsets: Array, words: Array, groups: int) -> tuple[Array, ...]:
     )
 
 
-@kernel
+@compiled
 def _set_bits(word: np.uint64) -> np.uint64:
     """The compiler knows this idiom, and makes it one instruction."""
     word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
@@ -135,7 +135,7 @@ def _set_bits(word: np.uint64) -> np.uint64:
     return (word * np.uint64(0x0101010101010101)) >> np.uint64(56)
 
 
-@kernel
+@compiled
 def _by_group(entries: Array, grouped: Array, starts: Array) -> None:
     """A counting sort, after which group g lies from `starts[g]` to `starts[g + 1]`."""
     starts[:] = 0
@@ -151,13 +151,13 @@ def _by_group(entries: Array, grouped: Array, starts: Array) -> None:
         grouped[at] = ranked
 
 
-@kernel
+@compiled
 def _bit_of(ranked: np.uint32) -> tuple[np.uint64, np.uint64]:
     rank = np.uint64(ranked) >> _COUNT_BITS
     return rank >> np.uint64(6), _ONE << (rank & np.uint64(63))
 
 
-@kernel
+@compiled
 def _mark_controls(ranked: Array, marked: Array, before: Array, below: Array) -> tuple[int, int]:
     """Returns the controls' tie term over 3, and their summed counts.
 
@@ -186,7 +186,7 @@ def _mark_controls(ranked: Array, marked: Array, before: Array, below: Array) ->
     return int(ties // 3), total
 
 
-@kernel
+@compiled
 def look_up(
     entries: Array,
     by_stratum: Array,

@@ -7,7 +7,7 @@ as one tie.
 
 import numpy as np
 
-from signwise.scoring.compiled import kernel
+from signwise.scoring.compiled import compiled
 from signwise.scoring.effects.sizes import effects_on_gene, paired
 from signwise.scoring.methods.ranks.keys import FIRST_POSITIVE_KEY, GROUP_BITS, MOST_GROUPS
 from signwise.scoring.methods.ranks.lookup import (
@@ -24,7 +24,7 @@ _SHIFT, _GROUP_MASK = np.uint64(GROUP_BITS), np.uint64(MOST_GROUPS - 1)
 Array = np.ndarray
 
 
-@kernel
+@compiled
 def measure_effects(
     sums: Array,
     stratum: Array,
@@ -48,7 +48,7 @@ def measure_effects(
         effects_on_gene(level, pairs, row_starts, counts, gene, effect, gains)
 
 
-@kernel
+@compiled
 def sweep(keys: Array, stratum: Array, size: Array, controls: Array, tallies: Array) -> None:
     """Add one gene's sorted keys to its tallies.
 
@@ -86,7 +86,7 @@ def sweep(keys: Array, stratum: Array, size: Array, controls: Array, tallies: Ar
         _count_lowest(keys, stratum, controls[:, 0], tallies)
 
 
-@kernel
+@compiled
 def stands_for_zero(lowest: float, zeros: float, cells: float, negative: bool) -> bool:
     """Whether a gene's `lowest` cells, which tie at a value other than 0, did not detect it.
 
@@ -97,7 +97,7 @@ def stands_for_zero(lowest: float, zeros: float, cells: float, negative: bool) -
     return zeros == 0 and lowest >= max(cells / 2, 2)
 
 
-@kernel
+@compiled
 def _count_lowest(keys: Array, stratum: Array, floor: Array, tallies: Array) -> None:
     """Count each group's values that tie with the lowest stored value of its controls."""
     floor[:] = -1
@@ -109,7 +109,7 @@ def _count_lowest(keys: Array, stratum: Array, floor: Array, tallies: Array) -> 
         tallies[group, LOWEST] += floor[own] == value
 
 
-@kernel
+@compiled
 def score_genes(
     sorted_keys: tuple[Array, Array],
     ranked_counts: tuple[Array, Array, Array],

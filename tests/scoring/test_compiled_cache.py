@@ -12,24 +12,24 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 
 SOURCE = """
-from signwise.scoring.compiled import kernel
-@kernel
+from signwise.scoring.compiled import compiled
+@compiled
 def add(x):
     return x + {}
 """
 
 
 @pytest.fixture
-def compile_kernel(tmp_path, monkeypatch):
+def compile_function(tmp_path, monkeypatch):
     """Each call stands for a new process, which finds the same cache."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setitem(sys.modules, "small_kernel", ModuleType("small_kernel"))
-    path = tmp_path / "small_kernel.py"
+    monkeypatch.setitem(sys.modules, "small_module", ModuleType("small_module"))
+    path = tmp_path / "small_module.py"
 
     def load(added=None):
         if added is not None:
             path.write_text(SOURCE.format(added))
-        return runpy.run_path(str(path), run_name="small_kernel")["add"]
+        return runpy.run_path(str(path), run_name="small_module")["add"]
 
     return load
 
@@ -39,21 +39,21 @@ def full_disk(*_):
 
 
 @pytest.mark.parametrize("step", ["_save_index", "_save_data"])
-def test_a_full_disk_neither_stops_a_run_nor_revives_old_code(compile_kernel, monkeypatch, step):
-    assert compile_kernel(1)(0) == 1
+def test_a_full_disk_neither_stops_a_run_nor_revives_old_code(compile_function, monkeypatch, step):
+    assert compile_function(1)(0) == 1
     with monkeypatch.context() as patch:
         patch.setattr(IndexDataCacheFile, step, full_disk)
-        assert compile_kernel(20)(0) == 20
-    assert compile_kernel()(0) == 20
+        assert compile_function(20)(0) == 20
+    assert compile_function()(0) == 20
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_a_cache_that_was_cut_short_is_made_again(compile_kernel, tmp_path, suffix):
-    compile_kernel(1)(0)
+def test_a_cache_that_was_cut_short_is_made_again(compile_function, tmp_path, suffix):
+    compile_function(1)(0)
     [cached] = tmp_path.rglob(f"*.{suffix}")
     cached.write_bytes(cached.read_bytes()[:40])
-    assert compile_kernel()(0) == 1
-    again = compile_kernel()
+    assert compile_function()(0) == 1
+    again = compile_function()
     assert (again(0), sum(again.stats.cache_hits.values())) == (1, 1)
 
 

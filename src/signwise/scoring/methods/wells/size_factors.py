@@ -1,7 +1,7 @@
 """`--library-size median-ratio`: DESeq2's size factors, inside each replicate and context.
 
 A well's factor is the median, over the genes that every well detects, of its count over the gene's
-geometric mean. Blocks of genes give the ratios, which are stored and read back by well.
+geometric mean. Strips of genes give the ratios, which are stored and read back by well.
 """
 
 import logging
@@ -12,8 +12,8 @@ import numpy as np
 from signwise.errors import counted
 from signwise.scoring.engine.job import Job
 from signwise.scoring.engine.tiles import Store, Tile
-from signwise.scoring.methods.plates import members_by_label
-from signwise.scoring.methods.well_values import Wells, WellValues
+from signwise.scoring.methods.wells.summaries import members_by_label
+from signwise.scoring.methods.wells.values import Wells, WellValues
 
 logger = logging.getLogger(__name__)
 
@@ -22,17 +22,18 @@ _RATIO_BYTES = 32
 _FEW_GENES = 50
 
 
-def median_ratio_sizes(job: Job, wells: Wells, values: WellValues, store: Store) -> np.ndarray:
+def median_ratio_sizes(job: Job, wells: Wells, values: WellValues) -> np.ndarray:
     """Each well's size factor, scaled to the typical library size of its replicate and context.
 
     Args:
         job: The run.
         wells: Their summed counts stand in where no gene is detected throughout.
         values: The counts of all the genes, scored or not.
-        store: Holds the ratios.
     """
     spans = wells.spans(job, values.genes)
-    tiles = list(job.map(_log_ratios, (_Genes(*span, values, wells.pool, store) for span in spans)))
+    tiles = list(
+        job.map(_log_ratios, (_Genes(*span, values, wells.pool, job.store) for span in spans))
+    )
     step = max(1, job.plan.task_bytes // (_RATIO_BYTES * values.genes))
     count = len(wells.size)
     tasks = ((tiles, start, min(start + step, count)) for start in range(0, count, step))
@@ -66,7 +67,7 @@ def _log_ratios(task: _Genes) -> Tile:
     counts = task.values.read(task.start, task.stop)
     logs = np.log(np.where(counts > 0, counts, np.nan))
     for own in members_by_label(task.pool):
-        # Summed well by well, so that the width of the block cannot change a bit.
+        # Summed well by well, so that the width of the strip cannot change a bit.
         logs[own] -= np.cumsum(logs[own], axis=0)[-1] / len(own)
     return task.store.put(np.arange(len(logs) + 1) * logs.shape[1], logs.reshape(-1))
 

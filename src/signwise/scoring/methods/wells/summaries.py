@@ -1,0 +1,39 @@
+"""Centres and means of wells, which leave out those that did not measure a gene."""
+
+import numpy as np
+
+# These make either deviation estimate the standard deviation of a normal distribution.
+MAD_TO_SD, MEAN_DEVIATION_TO_SD = 1.4826, 1.2533
+# Two values this close, for their size, differ by the rounding of double precision.
+_ROUNDING = 1e-14
+
+
+def less_centre(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The differences, with 0 for those that are only rounding."""
+    shifted = values - centre
+    shifted[np.abs(shifted) <= _ROUNDING * np.abs(centre)] = 0
+    return shifted
+
+
+def mean_by_row(values: np.ndarray, row: np.ndarray, rows: int) -> np.ndarray:
+    """The mean of each row's measured wells. Wells of row -1 are left out."""
+    from scipy.sparse import csr_array
+
+    wells = np.flatnonzero(row >= 0)
+    members = csr_array((np.ones(len(wells)), (row[wells], wells)), shape=(rows, len(row)))
+    measured = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return (members @ np.where(measured, values, 0)) / (members @ measured)
+
+
+def median_of(values: np.ndarray) -> np.ndarray:
+    """Each gene's median over its measured wells, without np.nanmedian's loop over the genes."""
+    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    genes = np.arange(values.shape[1])
+    return (ordered[np.maximum(count - 1, 0) // 2, genes] + ordered[count // 2, genes]) / 2
+
+
+def members_by_label(label: np.ndarray) -> list[np.ndarray]:
+    """The positions that hold each label, in order of the labels."""
+    order = np.argsort(label, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
