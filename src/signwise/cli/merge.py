@@ -27,8 +27,8 @@ def merge(
         option(
             "NAME",
             "Name the platform of each input, in the same order, by repeating this option. The "
-            "platform becomes a context of its conditions, and the inputs may then have been scored "
-            "with different options.",
+            "platform becomes a context of its conditions, and the inputs may then have been "
+            "scored with different options.",
         ),
     ] = None,
 ) -> None:
