@@ -13,7 +13,7 @@ from screens import saved, scores_of, signal
 
 import signwise
 from signwise import InputError
-from signwise.embedding.molecules import parent_structure
+from signwise.embedding.structures import parent_structure
 
 METFORMIN, DIPHENHYDRAMINE = "CN(C)C(=N)NC(=N)N", "CN(C)CCOC(c1ccccc1)c1ccccc1"
 PAMOATE = "[O-]C(=O)c1cc2ccccc2c(Cc2c(O)c(C([O-])=O)cc3ccccc23)c1O"

@@ -96,7 +96,7 @@ def _agent_blocks(
 
 def _without_structure(smiles: Column, layout: Layout) -> int:
     """How many treatments `embed --smiles` would refuse. A very large library is only sampled."""
-    from signwise.embedding.molecules import BadSmiles, parent_structure
+    from signwise.embedding.structures import BadSmiles, parent_structure
 
     bad = []
     for text in smiles.labels_of(layout.treated)[:_MOST_CHECKED]:

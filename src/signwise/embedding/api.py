@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 import logging
-import shlex
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from signwise.embedding import blocks
-from signwise.embedding.blocks import Block, Column
-from signwise.embedding.lookup import Problems, join, why_dropped
+from signwise.embedding.blocks import Block, one_hot_block, vectors_block
+from signwise.embedding.columns import find_column, in_scores
+from signwise.embedding.compound_table import read_compounds, warn_about_shadowed
+from signwise.embedding.lookup import Joined, Problems, join
 from signwise.embedding.quantities import quantity_block
 from signwise.embedding.storage import side_by_side
 from signwise.errors import InputError, listing
-from signwise.io.labels import as_list, as_text, lookup_column, made_unique, name_key
+from signwise.io.labels import as_list, as_text, made_unique
 from signwise.io.sources import Source, source_name
+from signwise.io.stored.embedding_header import EmbeddingHeader, EmbeddingOptions
 from signwise.io.stored.files import digest
 from signwise.io.stored.headers import stamp
-from signwise.io.stored.scores import Scores, stored_name
-from signwise.io.text.label_tables import Table, TableSource, read_table
-from signwise.parallel import cluster_map, local_map
+from signwise.io.stored.scores import Scores
+from signwise.io.text.label_tables import TableSource
 from signwise.resources import allowed_threads
 
 if TYPE_CHECKING:
@@ -30,7 +31,22 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_SAMPLED_ROWS = 50
+
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `embed` of the same names, with each repeatable one as a list."""
+
+    smiles: str | None
+    compounds: TableSource | None
+    compounds_key: str | None
+    one_hot: list[str]
+    numeric: list[str]
+    log: list[str]
+    vectors: list[TableSource]
+    join_on: str | None
+    allow_missing: bool
+    threads: int
+    scheduler: str | None
 
 
 def embed(
@@ -48,177 +64,178 @@ def embed(
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> AnnData:
-    """Describe the conditions of `scores`, without reading any z-score.
+    """Describe the conditions by numbers, so that `fit` can tell which of them are alike.
 
-    The options are those of `signwise embed`; a table may also be a DataFrame. Each option adds a
-    block, named in `var["block"]`. With a one-hot block of over ten million values, `X` may be a
-    CSR matrix.
+    Each column or table that you name adds one block of coordinates, and at least one is needed.
+    A column is looked for in the scores first, and then in `compounds`. No z-score is read, so an
+    embedding cannot leak a held-out replicate into a fit.
+
+    Args:
+        scores: The result of `zscore`, or the path of its file.
+        smiles: The column that holds each treatment's structure as SMILES, which become Mordred
+            descriptors. It is a column of `compounds` if that is given, and otherwise of the
+            scores. By default the structures of `compounds` are found and used, unless another
+            column of that table is named.
+        compounds: A table with one row for each treatment, as a DataFrame or a path. Its columns
+            can be named by title, or by number from 1. By default only the scores are used.
+        compounds_key: The column of `compounds` that names the treatments. By default it is the
+            one that matches the most of them.
+        one_hot: One or more columns of categories, such as the drug or a guide's target gene.
+            Conditions with the same label are alike.
+        numeric: One or more columns of numbers, such as the time. Units such as min and h are
+            converted.
+        log: One or more columns of positive numbers to compare on a log scale, such as the dose.
+            Units are converted, whether in the label (100 nM) or in a column such as `dose_unit`.
+        vectors: One or more tables of your own coordinates, as DataFrames or paths. Each has a
+            column or an index that names the treatments, and columns of numbers.
+        join_on: The column of the scores that the tables' names are matched to. By default it is
+            the first treatment column or, if that matches nothing, the column that matches best.
+        allow_missing: Whether a condition that is absent from a table, or whose value cannot be
+            used, counts as similar to no other. By default it is an error.
+        threads: The number of cores that compute descriptors. By default, all that the job is
+            allowed.
+        scheduler: The address of a Dask scheduler, whose workers then compute the descriptors. By
+            default this machine does.
+
+    Returns:
+        An AnnData with one row for each condition. `X` holds the coordinates, and `var["block"]`
+        names the block of each column. A condition that a block cannot place is NaN there. `X` is
+        dense, but may be a CSR matrix if a one-hot block has over ten million values.
+
+    Raises:
+        InputError: If no block is asked for, if a column or a table cannot be used, or if some
+            conditions cannot be placed and `allow_missing` is false. The message lists them.
+
+    Example:
+        >>> import signwise
+        >>> screen = signwise.simulate(drugs=6, doses=2, genes=20, cells=20, controls=100)
+        >>> scores = signwise.zscore(
+        ...     screen, treatment=["drug", "dose"], control="DMSO", replicate="replicate"
+        ... )
+        >>> embedding = signwise.embed(scores, one_hot="drug", log="dose")
+        >>> embedding.shape
+        (12, 7)
+        >>> list(embedding.var["block"].unique())
+        ['drug', 'dose']
     """
-    from anndata import AnnData
-
-    threads = allowed_threads(threads)
-    opened = Scores.open(scores)
-    names = {
-        option: [as_text(name) for name in as_list(given)]
-        for option, given in (("one_hot", one_hot), ("numeric", numeric), ("log", log))
-    }
-    smiles = None if smiles is None else as_text(smiles)
-    problems, joined = Problems(), None
-
-    def in_scores(name: str) -> bool:
-        return bool(lookup_column(stored_name(name), list(opened.conditions)))
-
-    if compounds is not None:
-        elsewhere = [name for given in names.values() for name in given if not in_scores(name)]
-        table, smiles = _read_compounds(compounds, smiles, compounds_key, elsewhere)
-        joined = join(opened, table, compounds_key, join_on, problems)
-        _warn_about_shadowed(table, [n for own in names.values() for n in own if in_scores(n)])
-    elif compounds_key:
-        raise InputError("--compounds-key needs a --compounds table.")
-    if join_on and compounds is None and not as_list(vectors):
-        logger.warning("--join-on is ignored, since there is no --compounds or --vectors table.")
-    if scheduler and not smiles:
-        logger.warning("--scheduler is ignored, since only structures are described on workers.")
-
-    def column(name: str, option: str) -> Column:
-        if joined and (option == "--smiles" or not in_scores(name)):
-            try:
-                return Column.of_table(joined, name, option)
-            except InputError as error:
-                dropped = option != "--smiles" and why_dropped(opened, name, option)
-                raise InputError(dropped or str(error)) from None
-        return Column.of_scores(opened, name, option)
-
-    structures = _structures(column(smiles, "--smiles"), problems) if smiles else None
-    made = [blocks.one_hot(column(name, "--one-hot"), problems) for name in names["one_hot"]]
-    made += [quantity_block(column(n, "--numeric"), problems, log=False) for n in names["numeric"]]
-    made += [quantity_block(column(name, "--log"), problems, log=True) for name in names["log"]]
-    made += [blocks.vectors(opened, table, join_on, problems) for table in as_list(vectors)]
-    problems.settle(allow_missing)
-    if structures:
-        name = "smiles" if not smiles or smiles.isdecimal() else smiles
-        made.insert(0, _mordred(name, structures, threads, scheduler))
-    if not made:
-        raise InputError(
-            "Choose at least one of --smiles, --compounds, --one-hot, --numeric, --log and "
-            f"--vectors. The columns of {opened.name} are {listing(opened.conditions, 20)}."
-        )
-    widths = [len(block.columns) for block in made]
-    var = pd.DataFrame(
-        {
-            "block": pd.Categorical(np.repeat(made_unique(block.name for block in made), widths)),
-            "kind": pd.Categorical(np.repeat([block.kind for block in made], widths)),
-        },
-        index=pd.Index(made_unique(c for block in made for c in block.columns), dtype=object),
+    request = _Request(
+        smiles=None if smiles is None else as_text(smiles),
+        compounds=compounds,
+        compounds_key=compounds_key,
+        one_hot=[as_text(name) for name in as_list(one_hot)],
+        numeric=[as_text(name) for name in as_list(numeric)],
+        log=[as_text(name) for name in as_list(log)],
+        vectors=as_list(vectors),
+        join_on=join_on,
+        allow_missing=allow_missing,
+        threads=allowed_threads(threads),
+        scheduler=scheduler,
     )
-    values = side_by_side([block.values for block in made])
-    result = AnnData(values, obs=opened.conditions.copy(), var=var)
-    options = {
-        **names,
-        "smiles": smiles,
-        "compounds": None if compounds is None else source_name(compounds, "a DataFrame"),
-        "compounds_key": compounds_key,
-        "vectors": [source_name(table, "a DataFrame") for table in as_list(vectors)],
-        "join_on": join_on,
-        "allow_missing": allow_missing,
-    }
-    entries: Any = {
-        "options": options,
-        "inputs": {"conditions": digest(result.obs_names)},
-        "library_versions": _library_versions() if structures else None,
-    }
-    stamp(result, "embedding", entries)
+    source, problems = Scores.open(scores), Problems()
+    joined, smiles = _join_compounds(source, request, problems)
+    request = replace(request, smiles=smiles)
+    _warn_about_ignored(request)
+    result = _as_anndata(_make_blocks(source, joined, request, problems), source)
+    stamp(result, "embedding", _header(request, result.obs_names))
     return result
 
 
-def _read_compounds(
-    source: TableSource, smiles: str | None, key: str | None, others: list[str]
-) -> tuple[Table, str | None]:
-    """A table whose columns are all given by number needs no header: as a row, one is harmless."""
-    expected = [name for name in (smiles, key, *others) if name and not name.isdecimal()]
-    table = read_table(source, expected=expected, header=bool(expected))
-    if smiles:
-        return table, smiles
-    found = _structure_columns(table)
-    if others and found:
-        title = list(table.cells)[found[0]]
-        logger.warning(
-            f"The structures in {table.name} are left out, since other columns of it are named. To "
-            f"use them as well, add --smiles {shlex.quote(title)}."
-        )
-    if not others and len(found) != 1:
-        raise InputError(
-            f"{table.name}: {'several columns hold' if found else 'no column holds'} SMILES. "
-            "Name one with --smiles, by its title or its number."
-        )
-    return table, None if others else str(found[0] + 1)
-
-
-def _warn_about_shadowed(table: Table, names: list[str]) -> None:
-    """A column that both sides have is taken from the scores."""
-    titles = table.header if any(table.header) else [table.texts(name)[0] for name in table.cells]
-    for name in names:
-        if found := lookup_column(name, titles):
-            logger.warning(
-                f"{name!r} is taken from the scores, and the column of that name in {table.name} "
-                f"is left out. To use that one, give its number, {titles.index(found[0]) + 1}."
-            )
-
-
-def _structure_columns(table: Table) -> list[int]:
-    """The position of the column that holds SMILES, or of all those that could."""
-    from signwise.embedding.structures import BadSmiles, parent_structure
-
-    def parses(text: str) -> bool:
-        try:
-            return bool(parent_structure(text))
-        except BadSmiles:
-            return False
-
-    heads = [labels.categories[:_SAMPLED_ROWS] for labels in table.cells.values()]
-    titled = [
-        any("smiles" in name_key(text) for text in (title, *head[:5]))
-        for title, head in zip(table.cells, heads, strict=True)
-    ]
-    parsing = [len(head) > 0 and sum(map(parses, head)) >= len(head) / 2 for head in heads]
-    for marks in (np.logical_and(titled, parsing), parsing, titled):
-        if sum(marks) == 1:
-            return [int(np.argmax(marks))]
-    return np.flatnonzero(parsing).tolist()
-
-
-def _structures(column: Column, problems: Problems) -> list[Any]:
-    from signwise.embedding.molecules import report_costly
-    from signwise.embedding.structures import parent_structure, report_lost_fragments
-
-    structures = column.resolve(parent_structure, problems)
-    rows = zip(column.labels, column.entries, structures, strict=True)
-    usable = [row for row in rows if row[2]]
-    given = ((label, text) for label, entries, _ in usable for text, _ in entries)
-    report_lost_fragments(column.source, given)
-    report_costly(column.source, ((label, structure) for label, _, structure in usable))
-    return structures
-
-
-def _library_versions() -> dict[str, str]:
-    from signwise.embedding.molecules import library_versions
-
-    return library_versions()
-
-
-def _mordred(name: str, structures: list[Any], threads: int, scheduler: str | None) -> Block:
-    from signwise.embedding.molecules import LIBRARIES, clean, descriptors
-
-    distinct = sorted(set(structures) - {None})
-    if not distinct:
-        raise InputError(f"No condition has a usable {name!r}. Leave that block out.")
-    workers = min(threads, len(distinct))
-    pool = (
-        cluster_map(scheduler, (), LIBRARIES) if scheduler else local_map(workers, processes=True)
+def _join_compounds(
+    scores: Scores, request: _Request, problems: Problems
+) -> tuple[Joined | None, str | None]:
+    """Return any compound table, matched to the conditions, and the column of structures to use."""
+    if request.compounds is None:
+        if request.compounds_key:
+            raise InputError("--compounds-key needs a --compounds table.")
+        return None, request.smiles
+    named = [*request.one_hot, *request.numeric, *request.log]
+    table, smiles = read_compounds(
+        request.compounds,
+        smiles=request.smiles,
+        key=request.compounds_key,
+        others=[name for name in named if not in_scores(scores, name)],
     )
-    with pool as mapper:
-        values, titles = descriptors(distinct, mapper)
-    values, kept = clean(values)
-    values = np.vstack([values, np.full(values.shape[1], np.nan)])
-    rows = pd.Index(distinct).get_indexer(structures)
-    return blocks.standardised(name, "mordred", np.array(titles)[kept].tolist(), values[rows])
+    joined = join(scores, table, request.compounds_key, request.join_on, problems)
+    warn_about_shadowed(table, [name for name in named if in_scores(scores, name)])
+    return joined, smiles
+
+
+def _warn_about_ignored(request: _Request) -> None:
+    if request.join_on and request.compounds is None and not request.vectors:
+        logger.warning("--join-on is ignored, since there is no --compounds or --vectors table.")
+    if request.scheduler and not request.smiles:
+        logger.warning("--scheduler is ignored, since only structures are described on workers.")
+
+
+def _make_blocks(
+    scores: Scores, joined: Joined | None, request: _Request, problems: Problems
+) -> list[Block]:
+    """Make every block. All problems are raised or warned of before the slow descriptors start."""
+    if request.smiles:
+        # RDKit is slow to import, so only a run with structures pays for it.
+        from signwise.embedding.structure_block import parent_structures, structure_block
+
+        column = find_column(scores, joined, request.smiles, "--smiles")
+        structures = parent_structures(column, problems)
+    blocks = [
+        one_hot_block(find_column(scores, joined, name, "--one-hot"), problems)
+        for name in request.one_hot
+    ]
+    blocks += [
+        quantity_block(find_column(scores, joined, name, "--numeric"), problems, log=False)
+        for name in request.numeric
+    ]
+    blocks += [
+        quantity_block(find_column(scores, joined, name, "--log"), problems, log=True)
+        for name in request.log
+    ]
+    blocks += [vectors_block(scores, table, request.join_on, problems) for table in request.vectors]
+    problems.settle(request.allow_missing)
+    if request.smiles:
+        name = "smiles" if request.smiles.isdecimal() else request.smiles
+        blocks.insert(0, structure_block(name, structures, request.threads, request.scheduler))
+    if not blocks:
+        raise InputError(
+            "Choose at least one of --smiles, --compounds, --one-hot, --numeric, --log and "
+            f"--vectors. The columns of {scores.name} are {listing(scores.conditions, 20)}."
+        )
+    return blocks
+
+
+def _as_anndata(blocks: list[Block], scores: Scores) -> AnnData:
+    from anndata import AnnData
+
+    widths = [len(block.columns) for block in blocks]
+    var = pd.DataFrame(
+        {
+            "block": pd.Categorical(np.repeat(made_unique(block.name for block in blocks), widths)),
+            "kind": pd.Categorical(np.repeat([block.kind for block in blocks], widths)),
+        },
+        index=pd.Index(made_unique(c for block in blocks for c in block.columns), dtype=object),
+    )
+    values = side_by_side([block.values for block in blocks])
+    return AnnData(values, obs=scores.conditions.copy(), var=var)
+
+
+def _header(request: _Request, conditions: pd.Index) -> EmbeddingHeader:
+    options = EmbeddingOptions(
+        one_hot=request.one_hot,
+        numeric=request.numeric,
+        log=request.log,
+        vectors=[source_name(table, "a DataFrame") for table in request.vectors],
+        allow_missing=request.allow_missing,
+    )
+    if request.smiles is not None:
+        options["smiles"] = request.smiles
+    if request.compounds is not None:
+        options["compounds"] = source_name(request.compounds, "a DataFrame")
+    if request.compounds_key is not None:
+        options["compounds_key"] = request.compounds_key
+    if request.join_on is not None:
+        options["join_on"] = request.join_on
+    header = EmbeddingHeader(options=options, inputs={"conditions": digest(conditions)})
+    if request.smiles:
+        from signwise.embedding.molecules import library_versions
+
+        header["library_versions"] = library_versions()
+    return header

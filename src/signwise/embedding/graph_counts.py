@@ -10,7 +10,7 @@ import numpy as np
 
 
 def paths(molecule: Any, bonds: int) -> float:
-    """At least the number of paths of this many bonds."""
+    """An upper bound on the number of paths of this many bonds in an RDKit molecule."""
     tail, head = _steps(molecule)
     ending = np.ones(len(tail))
     for _ in range(bonds - 1):
@@ -20,7 +20,7 @@ def paths(molecule: Any, bonds: int) -> float:
 
 
 def subgraphs(molecule: Any, bonds: int) -> float:
-    """At least the number of connected sets of this many bonds."""
+    """An upper bound on the number of connected sets of this many bonds in an RDKit molecule."""
     tail, head = _steps(molecule)
     # Column k counts the branches of k bonds that start with each step. Leaving it out is one way.
     branches = np.zeros((len(tail), bonds + 1))

@@ -13,12 +13,9 @@ import numpy as np
 from rdkit import Chem, rdBase
 
 from signwise.embedding import graph_counts
-from signwise.embedding.structures import LONGEST_SMILES, MOST_ATOMS, BadSmiles, parent_structure
 from signwise.errors import counted, listing
 from signwise.parallel import Map
 from signwise.progress import progress
-
-__all__ = ["LONGEST_SMILES", "MOST_ATOMS", "BadSmiles", "clean", "descriptors", "parent_structure"]
 
 logger = logging.getLogger(__name__)
 
@@ -31,8 +28,10 @@ _LEFT_OUT = ("DetourMatrix", "MolecularId")
 # those of up to 3, in a time that grows as the square of their number.
 _PATH_BONDS, _MOST_PATHS = 10, 10_000
 _SUBGRAPH_BONDS, _KAPPA_BONDS, _MOST_SUBGRAPHS = 7, 3, 20_000
-_OVERFLOW = 1e15
-_MOST_FAILURES = 0.1
+# A value this large counts as a failure, and a descriptor that fails in over this share of the
+# structures is dropped.
+_OVERFLOW, _MOST_FAILURES = 1e15, 0.1
+# Values are clipped at this many standard deviations, so that one odd compound does not dominate.
 _CLIP_AT_SD = 5
 # Mordred keeps the molecule in hand on its calculator and descriptors, and the settings of
 # `_describe` hold for the whole process. A Dask worker's threads must therefore take turns.
@@ -46,7 +45,12 @@ if hasattr(os, "register_at_fork"):  # A child must not be born with another thr
 
 
 def descriptors(structures: Sequence[str], mapper: Map) -> tuple[np.ndarray, list[str]]:
-    """Structures x descriptors, NaN where one fails or would take too long, and their names."""
+    """Compute the descriptors of the `structures`, on the workers of `mapper`.
+
+    Returns:
+        A row for each structure, with NaN where a descriptor fails or would take too long; and the
+        names of the descriptors.
+    """
     names = list(_names(_calculator(())))
     values = np.empty((len(structures), len(names)))
     with progress("Computing descriptors", total=len(structures)) as advance:
@@ -61,7 +65,7 @@ def library_versions() -> dict[str, str]:
     return {"rdkit": rdBase.rdkitVersion, "mordred": metadata.version(LIBRARIES["mordred"])}
 
 
-def report_costly(source: str, compounds: Iterable[tuple[str, str]]) -> None:
+def warn_about_costly(source: str, compounds: Iterable[tuple[str, str]]) -> None:
     """Name the compounds for which some descriptors are not computed.
 
     Args:
@@ -81,7 +85,8 @@ def report_costly(source: str, compounds: Iterable[tuple[str, str]]) -> None:
 def clean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Drop descriptors that often fail, fill the rest with their median, and clip outliers.
 
-    Returns the cleaned columns and a mark for each one kept.
+    Returns:
+        The cleaned columns, and for each column of `values` whether it was kept.
     """
     values = np.where(np.abs(values) < _OVERFLOW, values, np.nan)
     kept = np.isnan(values).mean(axis=0) <= _MOST_FAILURES

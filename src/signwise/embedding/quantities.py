@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from signwise.embedding.blocks import Block, Column, standardised
+from signwise.embedding.blocks import Block, BlockKind, standardised
+from signwise.embedding.columns import Column
 from signwise.embedding.lookup import Problems
 from signwise.errors import listing, shorten
 from signwise.io.text.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
@@ -18,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 
 class Quantity(NamedTuple):
+    """A number in a base unit, such as 1e-7 in M for 100 nM. Without a unit, `base` is empty."""
+
     value: float
     base: str
 
@@ -35,7 +38,7 @@ def quantity_block(column: Column, problems: Problems, *, log: bool) -> Block:
         problems.settle(allow_missing=False)
     values = np.array([math.nan if q is None else q.value for q in quantities])
     values = np.log10(values) if log else values
-    kind = "log" if log else "numeric"
+    kind: BlockKind = "log" if log else "numeric"
     # Zero is the same in every unit.
     bases = Counter(q.base for q in quantities if q and q.value)
     if len(bases) < 2:
@@ -47,6 +50,8 @@ def quantity_block(column: Column, problems: Problems, *, log: bool) -> Block:
         + ", ".join(f"{n:,} in {shorten(base) or 'no unit'}" for base, n in bases.most_common())
         + ". Each kind gets an axis of its own, so its numbers are compared only with each other."
     )
+    # Each kind of unit gets two columns: the centred numbers, and a mark for being of that kind.
+    # Adding 0 * values keeps an unknown condition NaN in both.
     titles, axes = [], []
     for base in bases:
         inside = own == base
@@ -57,6 +62,7 @@ def quantity_block(column: Column, problems: Problems, *, log: bool) -> Block:
 
 
 def _read(column: Column, problems: Problems, log: bool) -> list[Quantity | None]:
+    """Each condition's quantity, with its unit taken from its label or from a column of units."""
     parts = {text: split_quantity(text) for own in column.entries for text, _ in own}
     numbers = (parts[text][0] for own in column.entries for text, _ in own)
     mark = decimal_mark(numbers, column.usual_mark)

@@ -8,13 +8,20 @@ from scipy import sparse
 
 from signwise.resources import require_memory
 
+# A one-hot block of more values is sparse. docs/formats.md states both limits.
 MOST_DENSE_VALUES = 10_000_000
 MOST_STORED_NANS = 20_000_000
 _ROWS_AT_ONCE = 1000
 
 
 def indicators(codes: np.ndarray, width: int, name: str) -> Any:
-    """P x `width` values that are 1 at each row's code, and NaN in a row whose code is -1."""
+    """Return a one-hot block, as an array or, if it is large, as a CSR matrix.
+
+    Args:
+        codes: Each condition's column, which gets the 1. A code of -1 gives a row of NaN.
+        width: The number of columns.
+        name: What to call the block if memory cannot hold it.
+    """
     unknown = codes < 0
     if len(codes) * width <= MOST_DENSE_VALUES:
         _require_room(12 * len(codes) * width, name)
@@ -44,7 +51,7 @@ def side_by_side(parts: Sequence[Any]) -> Any:
     # A sparse matrix's size is the number of values that it stores, at twice the bytes each.
     if 2 * sum(part.size for part in parts) >= n_rows * width:
         return np.hstack([part.toarray() if sparse.issparse(part) else part for part in parts])
-    slabs = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, n_rows, _ROWS_AT_ONCE))
+    chunks = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, n_rows, _ROWS_AT_ONCE))
     return sparse.vstack(
-        [sparse.hstack([sparse.csr_matrix(part[rows]) for part in parts], "csr") for rows in slabs]
+        [sparse.hstack([sparse.csr_matrix(part[rows]) for part in parts], "csr") for rows in chunks]
     )

@@ -29,6 +29,8 @@ class BadSmiles(ValueError):
 
 
 class _Fragment(NamedTuple):
+    """Fragments compare by their heavy atoms, and then by their SMILES to break a tie."""
+
     atoms: int
     as_given: str
     neutral: str
@@ -36,7 +38,13 @@ class _Fragment(NamedTuple):
 
 @dataclass(frozen=True)
 class Parent:
-    """The fragment that is kept, and what it lost that a user should hear of."""
+    """The fragment that is kept, and what was lost that a user should hear of.
+
+    Attributes:
+        smiles: The canonical SMILES of the fragment.
+        lost_larger_counter_ion: Whether a known counter-ion at least as large was set aside.
+        lost_possible_drug: Whether a fragment that may itself be active was set aside.
+    """
 
     smiles: str
     lost_larger_counter_ion: bool
@@ -72,7 +80,7 @@ def parent(smiles: str) -> Parent:
     )
 
 
-def report_lost_fragments(source: str, compounds: Iterable[tuple[str, str]]) -> None:
+def warn_about_lost_fragments(source: str, compounds: Iterable[tuple[str, str]]) -> None:
     """Name the compounds that lost a large part of their SMILES.
 
     Args:
@@ -139,6 +147,9 @@ def _counter_ions() -> frozenset[str]:
 
 
 def _has_heavy_metal(smiles: str) -> bool:
-    """Past calcium, but for the halogens: the platinum of carboplatin, written as a salt."""
+    """Whether an atom lies past calcium and is no halogen.
+
+    An example is the platinum of carboplatin, when that is written as a salt.
+    """
     atoms = Chem.MolFromSmiles(smiles, sanitize=False).GetAtoms()
     return any(atom.GetAtomicNum() > 20 and atom.GetSymbol() not in ("Br", "I") for atom in atoms)

@@ -1,0 +1,55 @@
+"""Explains why a column of the user's input is not among the columns of the scores."""
+
+import shlex
+
+import pandas as pd
+
+from signwise.errors import InputError
+from signwise.io.labels import lookup_column
+from signwise.io.stored.scores import Scores, stored_name
+
+
+def varying_columns(scores: Scores) -> list[str]:
+    """The input's columns that `zscore` dropped. Older files do not record them."""
+    return [stored_name(str(name)) for name in scores.header.get("varying_columns", [])]
+
+
+def condition_column(scores: Scores, name: str, option: str) -> pd.Series:
+    """A column that describes conditions, or a refusal that says what became of it."""
+    try:
+        return scores.condition_column(name, option)
+    except InputError as error:
+        if reason := why_dropped(scores, name, option):
+            raise InputError(reason) from None
+        if "varying_columns" in scores.header:
+            raise
+        raise InputError(
+            f"{error} `zscore` keeps a column only if it has one value in each condition."
+        ) from None
+
+
+def why_dropped(scores: Scores, name: str, option: str) -> str | None:
+    """The message for a column that the input had and the scores lack; otherwise None."""
+    wanted = stored_name(name)
+    if lookup_column(wanted, list(scores.conditions)):
+        return None
+    options = scores.header["options"]
+    for role, column in (("replicate", options.get("replicate")), ("batch", options.get("batch"))):
+        if column and lookup_column(wanted, [stored_name(column)]):
+            return (
+                f"{scores.name}: {column!r} was the --{role} of `zscore`, so it describes samples "
+                f"and not conditions. Leave out {option} {shlex.quote(name)}."
+            )
+    if not lookup_column(wanted, varying_columns(scores)):
+        return None
+    fix = (
+        f"Run `signwise zscore` again with --treatment {shlex.quote(name)} added if it is part of "
+        f"what was applied, as a dose is; or with --context {shlex.quote(name)} if each of its "
+        "labels has controls of its own, as a cell line does."
+    )
+    if option == "--smiles":
+        fix = "Give one structure for each treatment in a table, with --compounds."
+    return (
+        f"{scores.name}: {option} cannot use {name!r}. It varies inside a condition, so `zscore` "
+        f"dropped it. {fix}"
+    )
