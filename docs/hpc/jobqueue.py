@@ -1,4 +1,7 @@
-"""Scores one large file on Dask workers that SLURM starts: jobqueue.py SCREEN SCORES."""
+"""Score one large file on Dask workers that SLURM starts.
+
+Put your own columns and job sizes below, and run: python jobqueue.py screen.h5ad scores.h5ad
+"""
 
 import sys
 
