@@ -2,13 +2,14 @@
 
 import subprocess
 import sys
+from importlib import import_module
 from types import SimpleNamespace
 from typing import get_args
 
 import numpy as np
 import pytest
-from models.planted import as_embedding, as_scores, low_rank_screen
-from screens import cli, saved
+from models.planted import as_embedding, as_scores, as_task, low_rank_screen
+from screens import cli, saved, scores_of
 
 import signwise
 from signwise.models.catalogue import MODELS, Model, ModelName
@@ -39,6 +40,13 @@ def test_the_type_of_the_names_matches_the_table():
     assert get_args(ModelName) == tuple(MODELS)
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_no_model_changes_the_scores_that_its_rotations_will_need(name):
+    task = as_task(TENSOR.astype(np.float32))
+    import_module(MODELS[name].module).fit_model(task)
+    np.testing.assert_array_equal(task.scores.full(), TENSOR.astype(np.float32))
+
+
 def test_a_new_model_is_the_one_that_runs_in_the_fit_and_in_each_rotation(add_median_model):
     add_median_model()
     fit = signwise.fit(as_scores(TENSOR), model="median")
@@ -49,7 +57,7 @@ def test_a_new_model_is_the_one_that_runs_in_the_fit_and_in_each_rotation(add_me
 
 def test_a_new_model_goes_through_evaluate_and_its_report(add_median_model, tmp_path):
     add_median_model()
-    scores = as_scores(TENSOR)
+    scores = scores_of(TENSOR)
     evaluation = signwise.evaluate(scores, signwise.fit(scores, model="median"))
     evaluation.write(tmp_path)
     assert len(evaluation.sets["median"]) > 100
