@@ -3,7 +3,7 @@ BUILD ?= ../../build
 OUT := $(BUILD)/case_studies/$(notdir $(CURDIR))
 
 .DEFAULT_GOAL := all
-.PHONY: all
+.PHONY: all report
 .DELETE_ON_ERROR:
 # Keep the scores and the fits, which make would otherwise delete as intermediate files.
 .SECONDARY:

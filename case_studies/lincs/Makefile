@@ -12,7 +12,7 @@ REPLICATES = X1 X2 X3
 # The column of inst_info that names the plate: rna_plate or det_plate.
 PLATE = rna_plate
 
-all: $(REPLICATES:%=$(OUT)/%/report.html)
+all report: $(OUT)/report/report.html
 
 # The other genes are inferred from the landmarks, not measured.
 $(OUT)/landmarks.txt: $(GENE_INFO)
@@ -32,14 +32,12 @@ $(OUT)/embedding.h5ad: $(OUT)/scores.h5ad $(PERT_INFO)
 	signwise embed $< -o $@ --compounds $(PERT_INFO) --compounds-key pert_id \
 	    --smiles canonical_smiles --allow-missing --log pert_dose
 
-$(OUT)/%/robust.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model robust --embedding $(OUT)/embedding.h5ad
+$(OUT)/fit.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
+	signwise fit $< -o $@ --embedding $(OUT)/embedding.h5ad
 
-$(OUT)/%/lowrank.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model lowrank --embedding $(OUT)/embedding.h5ad
+$(OUT)/report/report.html: $(OUT)/scores.h5ad $(OUT)/fit.h5ad
+	signwise evaluate $^ -o $(@D)
 
-$(OUT)/%/pca.h5ad: $(OUT)/scores.h5ad
-	signwise fit $< -o $@ --holdout $* --model pca
-
-$(OUT)/%/report.html: $(OUT)/scores.h5ad $(addprefix $(OUT)/%/,robust.h5ad lowrank.h5ad pca.h5ad)
-	signwise evaluate $^ -o $(@D) --rule csep
+# The paper's procedure, for comparison.
+HELD_OUT_OPTIONS := --rule csep
+include ../held_out.mk

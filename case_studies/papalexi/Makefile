@@ -1,11 +1,9 @@
 # CRISPR knockouts in stimulated THP-1 cells (Papalexi et al. 2021). A row is a cell.
 include ../common.mk
 
-REPLICATES := rep_1 rep_2 rep_3
-FITS := robust no_embedding lowrank diagonal pca
 SOURCES := $(addprefix $(DATA)/papalexi2021/,lowmoi_example_data.rda covariate_data_frame_lowmoi.rda)
 
-all: $(REPLICATES:%=$(OUT)/%/report.html) $(OUT)/biology.tsv
+all report: $(OUT)/report/report.html
 
 $(OUT)/cells.h5ad: convert.py $(SOURCES)
 	python $^ $@
@@ -18,24 +16,18 @@ $(OUT)/scores.h5ad: $(OUT)/cells.h5ad Makefile
 $(OUT)/embedding.h5ad: $(OUT)/scores.h5ad
 	signwise embed $< -o $@ --one-hot target
 
-$(OUT)/%/robust.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model robust --embedding $(OUT)/embedding.h5ad
+$(OUT)/fit.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
+	signwise fit $< -o $@ --embedding $(OUT)/embedding.h5ad
 
-$(OUT)/%/lowrank.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model lowrank --embedding $(OUT)/embedding.h5ad
+$(OUT)/report/report.html: $(OUT)/scores.h5ad $(OUT)/fit.h5ad
+	signwise evaluate $^ -o $(@D) --target-genes target
 
-$(OUT)/%/diagonal.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model diagonal --embedding $(OUT)/embedding.h5ad \
-	    --lengthscale single
+all: $(OUT)/biology.tsv
+$(OUT)/biology.tsv: biology.py $(OUT)/report/report.html
+	python biology.py $(OUT)/report -o $@
 
-$(OUT)/%/pca.h5ad: $(OUT)/scores.h5ad
-	signwise fit $< -o $@ --holdout $* --model pca
-
-$(OUT)/%/no_embedding.h5ad: $(OUT)/scores.h5ad
-	signwise fit $< -o $@ --holdout $* --model robust
-
-$(OUT)/%/report.html: $(OUT)/scores.h5ad $(addprefix $(OUT)/%/,$(FITS:=.h5ad))
-	signwise evaluate $^ -o $(@D) --by target
-
-$(OUT)/biology.tsv: biology.py $(OUT)/scores.h5ad $(REPLICATES:%=$(OUT)/%/report.html)
-	python biology.py $(OUT)/scores.h5ad $(REPLICATES:%=$(OUT)/%) -o $@
+# The paper's procedure, for comparison.
+REPLICATES := rep_1 rep_2 rep_3
+MODELS := robust lowrank diagonal pca
+DIAGONAL_OPTIONS := --lengthscale single
+include ../held_out.mk

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import pandas as pd
-from markup import table
 
 SINGLE, PAIR = "R = 1", "R = 2"
 BATCHES, CONTROL = "R = 2, batch effects", "R = 2, same noise without batches"
 BLIND, INFORMED = "lowrank, uninformative", "lowrank, informative"
 BASELINES = ("raw", "pca")
+MEASURES = {"type_s": "wrong signs", "correlation": "correlation"}
 
 
 @dataclass
@@ -25,32 +25,24 @@ class Finding:
             return "reproduced"
         return "partly reproduced" if (shares > 0.5).any() else "not reproduced"
 
-    def evidence(self) -> str:
-        return table(
-            [
-                {
-                    "Comparison": text,
-                    "Seeds, by wrong signs": f"{(own['type_s'] > 0).sum()} of {len(own)}",
-                    "Margin, points": f"{100 * own['type_s'].mean():+.2f}",
-                    "Seeds, by correlation": f"{(own['correlation'] > 0).sum()} of {len(own)}",
-                    "Margin": f"{own['correlation'].mean():+.4f}",
-                }
-                for text, own in self.margins.items()
-            ]
-        )
+    def exceptions(self) -> list[str]:
+        """The comparisons that fail in some seed, with the seeds in which they hold."""
+        return [
+            f"{text} in {(margin > 0).sum()} of {len(margin)} seeds by {MEASURES[measure]}"
+            for text, margins in self.margins.items()
+            for measure, margin in margins.items()
+            if not (margin > 0).all()
+        ]
 
 
 def findings(seeds: pd.DataFrame) -> list[Finding]:
     """`seeds` has the two measures, indexed by scenario, estimator and seed."""
     wins = {
-        f"{scenario}: {BLIND} beats {other}": _lead(seeds, scenario, BLIND, other)
+        f"with {scenario}, it beats `{other}`": _lead(seeds, scenario, BLIND, other)
         for scenario in (PAIR, BATCHES)
         for other in BASELINES
     }
-    losses = {
-        f"{SINGLE}: {BLIND} loses to {other}": -_lead(seeds, SINGLE, BLIND, other)
-        for other in BASELINES
-    }
+    losses = {f"it loses to `{other}`": -_lead(seeds, SINGLE, BLIND, other) for other in BASELINES}
     return [
         Finding("With two replicates, smoothing wins even on an uninformative embedding", wins),
         batches_against(seeds, PAIR),
@@ -61,7 +53,7 @@ def findings(seeds: pd.DataFrame) -> list[Finding]:
 def batches_against(seeds: pd.DataFrame, scenario: str) -> Finding:
     # Clipped, so that merely losing by less does not count as a wider lead.
     margins = {
-        f"{ours} leads {other} by more": (
+        f"*{ours}* leads `{other}` by more": (
             _lead(seeds, BATCHES, ours, other) - _lead(seeds, scenario, ours, other).clip(lower=0)
         )
         for ours in (BLIND, INFORMED)

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import comparison_tables
 import findings
 import jinja2
 import simulation_tables
@@ -10,17 +11,14 @@ import study_tables
 from PIL import Image
 
 FIGURES = {
-    "csep.png": "papalexi/rep_3/csep.png",
+    "csep.png": "papalexi/held_out/rep_3/csep.png",
     "type_s.png": "simulations/type_s.png",
     "correlations.png": "simulations/correlations.png",
 }
 
 
 def render(outputs: Path) -> str:
-    studies = {
-        folder: study_tables.Study.read(name, outputs / folder)
-        for name, folder in study_tables.FOLDERS.items()
-    }
+    studies = {folder: study_tables.Study.read(outputs, folder) for folder in study_tables.NAMES}
     measures = simulation_tables.read(outputs / "simulations", "paper")
     seeds = simulation_tables.per_seed(measures)
     template = jinja2.Template(
@@ -29,11 +27,11 @@ def render(outputs: Path) -> str:
         keep_trailing_newline=True,
     )
     return template.render(
+        versus=comparison_tables.Comparison.read(outputs / "limma"),
         real=study_tables,
         simulated=simulation_tables,
         study=studies,
         studies=list(studies.values()),
-        biology=outputs / "papalexi/biology.tsv",
         measures=measures,
         seeds=seeds,
         findings=findings.findings(seeds),

@@ -1,22 +1,16 @@
-"""The tables of the real screens, from the files that `evaluate` and `fit` wrote."""
+"""The tables of the case studies, from the files that each study's Makefile wrote."""
 
 import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import read_h5ad
 from markup import spread, table
 
-FOLDERS = {
-    "Papalexi": "papalexi",
-    "nELISA": "nelisa",
-    "DRIAD, all wells": "driad/all",
-    "DRIAD, deep wells": "driad/deep",
-    "DRIAD, thinned": "driad/thinned",
-    "L1000 CPC006": "cpc006",
-}
+NAMES = ("papalexi", "nelisa", "driad", "ntp_liver", "cpc006", "olfaction")
 ESTIMATORS = ("raw", "pca", "lowrank", "diagonal", "robust")
 # On pure noise the csep rule still returns a few calls, so a ratio to a small count says little.
 FEWEST_CALLS = 100
@@ -24,52 +18,46 @@ FEWEST_CALLS = 100
 
 @dataclass
 class Study:
-    """One evaluation for each held-out replicate."""
+    """The summary of the analysis of all replicates, and one for each held-out replicate."""
 
-    name: str
-    folders: list[Path]
-    summaries: list[dict[str, Any]]
+    folder: Path
+    summary: dict[str, Any]
+    splits: list[dict[str, Any]]
 
     @classmethod
-    def read(cls, name: str, folder: Path) -> "Study":
-        paths = sorted(folder.glob("*/summary.json"))
-        if not paths:
-            raise SystemExit(f"{folder} has no evaluation. Run `make case-studies` first.")
-        return cls(name, [p.parent for p in paths], [json.loads(p.read_text()) for p in paths])
+    def read(cls, outputs: Path, name: str) -> "Study":
+        folder = outputs / name
+        main, splits = folder / "report/summary.json", folder.glob("held_out/*/summary.json")
+        if not main.exists():
+            raise SystemExit(f"{folder} has no report. Run `make case-studies` first.")
+        summary, *others = (json.loads(path.read_text()) for path in (main, *sorted(splits)))
+        return cls(folder, summary, others)
 
-    def each(self, estimator: str, rule: str = "confirmed", key: str = "calls") -> list[Any]:
-        return [own["estimators"][estimator]["rules"][rule][key] for own in self.summaries]
+    @property
+    def unthinned(self) -> "Study":
+        return Study.read(self.folder, "unthinned")
 
-    def has(self, estimator: str) -> bool:
-        return estimator in self.summaries[0]["estimators"]
+    def outcome(self, estimator: str = "fit", key: str = "calls") -> int:
+        return self.summary["estimators"][estimator]["rules"]["consensus"][key]
 
-    def embedding_adds_calls(self) -> list[bool]:
-        pairs = zip(self.each("robust"), self.each("no_embedding"), strict=True)
-        return [given > without for given, without in pairs]
-
-
-def designs(studies: list[Study]) -> str:
-    rows = [
-        {
-            "Screen": study.name,
-            "Replicates": len(study.summaries),
-            "Conditions": study.summaries[0]["conditions"],
-            "Genes": f"{study.summaries[0]['genes']:,}",
-            "Pairs judged": spread([own["estimators"]["raw"]["pairs"] for own in study.summaries]),
-        }
-        for study in studies
-    ]
-    return table(rows)
+    def held_out(self, estimator: str, rule: str) -> list[int]:
+        """The calls of each split, or none if the study did not fit that estimator."""
+        fitted = (split["estimators"].get(estimator) for split in self.splits)
+        return [own["rules"][rule]["calls"] for own in fitted if own]
 
 
-def calls(studies: list[Study], rule: str) -> str:
+def overview(studies: list[Study]) -> str:
     return table(
         [
-            {"Screen": study.name}
-            | {
-                f"`{name}`": spread(study.each(name, rule))
-                for name in ESTIMATORS
-                if study.has(name)
+            {
+                "Study": f"`{study.folder.name}`",
+                "Replicates": len(study.summary["train_replicates"]),
+                "Genes": f"{study.summary['genes']:,}",
+                "Conditions": study.summary["conditions"],
+                "Active": study.summary["active_conditions"],
+                "Calls": f"{study.outcome():,}",
+                "Calls from the raw mean": f"{study.outcome('raw'):,}",
+                "Calls with a replicate held out": spread(study.held_out("robust", "confirmed")),
             }
             for study in studies
         ]
@@ -83,82 +71,60 @@ def gain(ours: list[int], raw: list[int]) -> str:
     return f"{sum(ours) / sum(raw):.1f} times"
 
 
-def gains(studies: list[Study]) -> str:
-    rows = [
-        {"Screen": study.name, "Measured by": "this repository"}
-        | {
-            f"`{name}` over `raw`": gain(study.each(name, "csep"), study.each("raw", "csep"))
-            for name in ("lowrank", "robust")
-        }
-        for study in studies
-    ]
-    rows += [
-        {"Screen": screen, "Measured by": "the paper", "`lowrank` over `raw`": f"{times} times"}
-        for screen, times in (("sci-Plex", 2.5), ("L1000, three replicates", 3.5))
-    ]
-    return table(rows, labels=2)
-
-
-def embeddings(studies: list[Study]) -> str:
+def papers_rule(studies: list[Study]) -> str:
     rows = []
     for study in studies:
-        given, without = study.each("robust"), study.each("no_embedding")
-        fits = [read_h5ad(folder / "robust.h5ad").uns["signwise"] for folder in study.folders]
-        tests = [fit["embedding_test"] for fit in fits]
-        more = sum(study.embedding_adds_calls())
-        enough = sum(without) >= FEWEST_CALLS * len(without)
+        calls = {name: study.held_out(name, "csep") for name in ESTIMATORS}
         rows.append(
-            {
-                "Screen": study.name,
-                "Blocks": ", ".join(f"`{block}`" for block in tests[0]["block"]),
-                "Calls without": spread(without),
-                "Change with": f"{sum(given) / sum(without) - 1:+.1%}"
-                if enough
-                else "too few calls",
-                "Splits with more calls": f"{more} of {len(given)}",
-                "Splits where `fit` says it helps": (
-                    f"{sum(bool(test['helps'].any()) for test in tests)} of {len(tests)}"
-                ),
-            }
+            {"Study": f"`{study.folder.name}`"}
+            | {f"`{name}`": f"{np.mean(own):,.0f}" if own else "" for name, own in calls.items()}
+            | {"`lowrank` over `raw`": gain(calls["lowrank"], calls["raw"])}
         )
-    return table(rows, labels=2)
-
-
-def biology(path: Path) -> str:
-    pairs = pd.read_csv(path, sep="\t")
-    pathway = pairs["check"] == "pathway"
-    pairs["expected"] = (pairs["target"] + " guides lower PSMB9, UBE2L6 and STAT1").where(
-        pathway, "A guide lowers its own target"
-    )
-    rows = []
-    for expected, own in pairs.groupby("expected"):
-        row = {"Expected": expected, "Pairs": len(own) // own["estimator"].nunique()}
-        for name, made in own.groupby("estimator", sort=False)["direction"]:
-            row |= {f"`{name}`: {way}": int((made == way).sum()) for way in ("down", "up")}
-        rows.append(row)
     return table(rows)
 
 
-def per_target(study: Study) -> str:
-    """The targets with the most calls when each is judged on its own curve."""
-    counts = pd.DataFrame([row for own in study.summaries for row in own["by"]["subsets"]])
-    means = counts.pivot_table("calls", "subset", "estimator", "sum") / len(study.summaries)
-    top = means.nlargest(8, "robust")
+def biology(study: Study) -> str:
+    pairs = pd.read_csv(study.folder / "biology.tsv", sep="\t")
+    expected = {
+        "pathway": "IFNGR1, IFNGR2, JAK2 and STAT1 guides lower PSMB9, UBE2L6 and STAT1",
+        "own target": "A guide lowers its own target",
+    }
     return table(
         [
-            {"Estimator": f"`{name}`"} | {target: f"{n:.0f}" for target, n in top[name].items()}
-            for name in ("raw", "robust")
+            {"Expected": expected[check], "Pairs": len(made)}
+            | {f"Called {way}": (made == way).sum() for way in ("down", "up")}
+            for check, made in pairs.groupby("check", sort=False)["direction"]
         ]
     )
 
 
-def first_targets(study: Study) -> str:
-    """The smallest target at which the confirmed rule would make a call."""
+def odour_groups(study: Study) -> pd.DataFrame:
+    """The share of wrong signs, as groups of people x estimates."""
+    shares = pd.read_csv(study.folder / "chemistry.tsv", sep="\t")
+    return shares.pivot(index="group", columns="estimate", values="wrong")
+
+
+def chemistry(groups: pd.DataFrame) -> str:
+    labels = {
+        "raw": "The raw mean",
+        "no embedding": "The model, with no embedding",
+        "names": "The model, told each molecule's name and dilution",
+        "descriptors": "The model, told each molecule's descriptors and dilution",
+    }
     rows = []
-    for i, summary in enumerate(study.summaries):
-        row = {"Held out": ", ".join(summary["holdout_replicates"])}
-        for name in filter(study.has, ESTIMATORS):
-            target = study.each(name, key="first_target")[i]
-            row[f"`{name}`"] = "none" if target is None else f"{target:.0%}"
+    for name, label in labels.items():
+        row = {"Estimate": label, "Wrong signs": spread(groups[name].tolist(), ".1%")}
+        if name != "descriptors":
+            better = (groups["descriptors"] < groups[name]).sum()
+            row["Groups in which descriptors do better"] = f"{better} of {len(groups)}"
         rows.append(row)
     return table(rows)
+
+
+def contradicted_by_others(study: Study) -> int:
+    """The report's calls that go against the mean of the people whom it did not use."""
+    everyone = read_h5ad(study.folder / "everyone.h5ad")
+    others = everyone[~everyone.obs["replicate_id"].isin(study.summary["train_replicates"])]
+    judge = others.to_df().groupby(others.obs["condition_id"].astype(object)).mean()
+    calls = read_h5ad(study.folder / "report/results.h5ad").to_df("call")
+    return int((calls * judge < 0).to_numpy().sum())

@@ -1,4 +1,4 @@
-# CRISPRa in primary T cells (Schmidt et al. 2022, GSE190604), as the paper analyses it.
+# CRISPRa in primary T cells (Schmidt et al. 2022, GSE190604). A row is a cell.
 # Tested on a simulated file of this layout only. See docs/case-studies.md.
 include ../common.mk
 
@@ -6,7 +6,7 @@ $(call require,MATRIX,the folder of the 10x matrix)
 $(call require,CELLS,the table of cells that has their barcodes in its first column)
 $(call require,DONORS,the labels of the donors to hold out in turn)
 
-all: $(DONORS:%=$(OUT)/%/report.html)
+all report: $(OUT)/report/report.html
 
 $(OUT)/cells.tsv: number_guides.py $(CELLS)
 	python $^ $@
@@ -19,10 +19,16 @@ $(OUT)/scores.h5ad: $(MATRIX) $(OUT)/cells.tsv Makefile
 $(OUT)/embedding.h5ad: $(OUT)/scores.h5ad
 	signwise embed $< -o $@ --one-hot CD4.or.CD8 --one-hot guide --one-hot condition
 
-# Each block is one binary choice, so a lengthscale for each block is the paper's ARD kernel.
-$(OUT)/%/diagonal.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model diagonal --embedding $(OUT)/embedding.h5ad \
-	    --fold gene --lengthscale block
+$(OUT)/fit.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
+	signwise fit $< -o $@ --embedding $(OUT)/embedding.h5ad --fold gene
 
-$(OUT)/%/report.html: $(OUT)/scores.h5ad $(OUT)/%/diagonal.h5ad
-	signwise evaluate $^ -o $(@D) --rule csep --by condition
+$(OUT)/report/report.html: $(OUT)/scores.h5ad $(OUT)/fit.h5ad
+	signwise evaluate $^ -o $(@D)
+
+# The paper's procedure, for comparison. Each block of the embedding is one binary choice, so a
+# lengthscale for each block is the paper's ARD kernel.
+REPLICATES := $(DONORS)
+MODELS := diagonal
+DIAGONAL_OPTIONS := --fold gene --lengthscale block
+HELD_OUT_OPTIONS := --rule csep --by condition
+include ../held_out.mk

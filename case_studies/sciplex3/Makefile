@@ -14,26 +14,29 @@ DOSE = dose_value
 LINE = cell_line
 ZSCORE_OPTIONS = --where time=24 --batch plate
 
-all: $(REPLICATES:%=$(OUT)/%/report.html)
+all report: $(OUT)/report/report.html
 
-# The genes are chosen in the training cells, so each held-out replicate has its own scores.
-$(OUT)/%/scores.h5ad: $(SCREEN) Makefile
-	signwise zscore $< -o $@ --treatment $(DRUG) --treatment $(DOSE) --control $(CONTROL) \
-	    --replicate replicate --context $(LINE) $(ZSCORE_OPTIONS) \
-	    --top-genes $(GENES) $(addprefix --top-genes-from=,$(filter-out $*,$(REPLICATES)))
+ZSCORE = signwise zscore $< -o $@ --treatment $(DRUG) --treatment $(DOSE) --control $(CONTROL) \
+    --replicate replicate --context $(LINE) $(ZSCORE_OPTIONS) --top-genes $(GENES)
 
-$(OUT)/embedding.h5ad: $(OUT)/$(firstword $(REPLICATES))/scores.h5ad $(COMPOUNDS)
+$(OUT)/scores.h5ad: $(SCREEN) Makefile
+	$(ZSCORE)
+
+$(OUT)/embedding.h5ad: $(OUT)/scores.h5ad $(COMPOUNDS)
 	signwise embed $< -o $@ --compounds $(COMPOUNDS) --compounds-key 1 --smiles 2 --allow-missing \
 	    --log $(DOSE) --one-hot $(LINE)
 
-$(OUT)/%/robust.h5ad: $(OUT)/%/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model robust --embedding $(OUT)/embedding.h5ad
+$(OUT)/fit.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
+	signwise fit $< -o $@ --embedding $(OUT)/embedding.h5ad
 
-$(OUT)/%/lowrank.h5ad: $(OUT)/%/scores.h5ad $(OUT)/embedding.h5ad
-	signwise fit $< -o $@ --holdout $* --model lowrank --embedding $(OUT)/embedding.h5ad
+$(OUT)/report/report.html: $(OUT)/scores.h5ad $(OUT)/fit.h5ad
+	signwise evaluate $^ -o $(@D)
 
-$(OUT)/%/pca.h5ad: $(OUT)/%/scores.h5ad
-	signwise fit $< -o $@ --holdout $* --model pca
+# The paper's procedure, for comparison. The genes are chosen in the training cells, so each
+# held-out replicate has its own scores.
+SPLIT_SCORES := $(OUT)/held_out/%/scores.h5ad
+HELD_OUT_OPTIONS := --rule csep --by $(LINE)
+include ../held_out.mk
 
-$(OUT)/%/report.html: $(addprefix $(OUT)/%/,scores.h5ad robust.h5ad lowrank.h5ad pca.h5ad)
-	signwise evaluate $^ -o $(@D) --rule csep --by $(LINE)
+$(SPLIT_SCORES): $(SCREEN) Makefile
+	$(ZSCORE) $(addprefix --top-genes-from=,$(filter-out $*,$(REPLICATES)))

@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 STUDIES = Path(__file__).parents[2] / "case_studies"
+BENCHMARKS = STUDIES.parent / "benchmarks"
 
 
 def make(folder, *words, build, data=None, mirror="no-mirror", check=True):
@@ -27,7 +28,7 @@ def make(folder, *words, build, data=None, mirror="no-mirror", check=True):
 
 
 def script(name):
-    """Import `folder/module`, with its neighbours importable as they are when it is run."""
+    """Import `folder/module`, with the modules importable that it finds when it is run."""
     path = STUDIES / name
-    with patch.object(sys, "path", [str(path.parent), *sys.path]):
+    with patch.object(sys, "path", [str(path.parent), str(BENCHMARKS), *sys.path]):
         return importlib.import_module(path.name)

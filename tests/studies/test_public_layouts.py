@@ -28,19 +28,19 @@ def counts(random, truth, labels):
     return sparse.csr_matrix(random.poisson(5 * np.exp(0.6 * change)))
 
 
-def run(study, replicate, tmp_path, truth, treatment, **variables):
+def run(study, report, tmp_path, truth, treatment, **variables):
     """Make one report, check its calls against the truth, and return its folder and summary."""
-    folder = tmp_path / "case_studies" / study / replicate
+    folder = tmp_path / "case_studies" / study / report
     words = [folder / "report.html", *(f"{key}={value}" for key, value in variables.items())]
     make(study, "-j2", *words, build=tmp_path)
     assert make(study, "--question", *words, build=tmp_path, check=False).returncode == 0
+    # The study's other reports are not made, but each must have a rule.
+    make(study, "--dry-run", *words[1:], build=tmp_path)
     calls = pd.read_csv(folder / "discoveries.tsv", sep="\t", dtype={"gene": str})
     true = truth.stack()[list(zip(calls[treatment], calls["gene"], strict=True))].to_numpy()
     assert len(calls) > truth.size
     assert np.mean(true * calls["estimate"] > 0) > 0.9
-    summary = json.loads((folder / "summary.json").read_text())
-    assert summary["holdout_replicates"] == [replicate]
-    return folder, summary
+    return folder, json.loads((folder / "summary.json").read_text())
 
 
 def test_schmidt(tmp_path):
@@ -66,9 +66,11 @@ def test_schmidt(tmp_path):
         table.to_csv(matrix / f"{name}.tsv.gz", sep="\t", header=False, index=False)
 
     files = {"MATRIX": matrix, "CELLS": tmp_path / "cells.csv.gz"}
-    folder, summary = run("schmidt", "d2", tmp_path, truth, "input_gene", DONORS="d1 d2", **files)
+    folder, summary = run(
+        "schmidt", "held_out/d2", tmp_path, truth, "input_gene", DONORS="d1 d2", **files
+    )
 
-    assert summary["conditions"] == 8 * len(truth)
+    assert (summary["conditions"], summary["holdout_replicates"]) == (8 * len(truth), ["d2"])
     fit = read_h5ad(folder / "diagonal.h5ad").uns["signwise"]
     assert fit["options"]["fold"] == "gene"
     assert set(fit["lengthscales"]["name"]) == {"CD4.or.CD8", "guide", "condition"}
@@ -91,7 +93,16 @@ def test_sciplex3(tmp_path):
     drugs.to_csv(tmp_path / "drugs.csv", header=False, index=False)
 
     files = {"SCREEN": tmp_path / "cells.h5ad", "COMPOUNDS": tmp_path / "drugs.csv"}
-    folder, summary = run("sciplex3", "rep1", tmp_path, truth, "perturbation", GENES=25, **files)
+    folder, summary = run(
+        "sciplex3",
+        "held_out/rep1",
+        tmp_path,
+        truth,
+        "perturbation",
+        GENES=25,
+        MODELS="lowrank",
+        **files,
+    )
 
     assert (summary["conditions"], summary["genes"]) == (4 * len(truth), 25)
     assert list(read_h5ad(folder / "scores.h5ad").uns["signwise"]["genes_chosen_in"]) == ["rep2"]
@@ -122,11 +133,11 @@ def test_lincs(tmp_path):
         pd.DataFrame(table).to_csv(files[name], sep="\t", index=False)
 
     _, summary = run(
-        "lincs", "X3", tmp_path, truth, "pert_id", GCTX=tmp_path / "level4.gctx", **files
+        "lincs", "report", tmp_path, truth, "pert_id", GCTX=tmp_path / "level4.gctx", **files
     )
 
     assert (summary["conditions"], summary["genes"]) == (2 * len(truth), 20)
-    assert summary["train_replicates"] == ["X1", "X2"]
+    assert (summary["rule"], summary["train_replicates"]) == ("consensus", ["X1", "X2", "X3"])
 
 
 @pytest.mark.parametrize(

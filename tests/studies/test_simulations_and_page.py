@@ -1,8 +1,10 @@
+import json
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
+from anndata import AnnData
 from making import script
 
 import signwise
@@ -79,32 +81,71 @@ def test_a_figure_has_a_panel_for_each_scenario(simulated, kind):
     assert [axes.get_title() for axes in figure.axes] == list(paper.SCENARIOS)
 
 
-def test_the_page_states_what_the_outputs_hold(plates, simulated, tmp_path):
-    split = tmp_path / "split"
-    split.mkdir()
-    embedding = signwise.embed(plates, one_hot="treatment")
+def write_study(folder, plates):
+    """The outputs of one study, with everything that any of the six adds."""
     fits = {
-        "robust": {"embedding": embedding},
-        "no_embedding": {},
-        "lowrank": {"model": "lowrank"},
+        "report": {"fit": {"model": "pca"}, "no_embedding": {"model": "raw"}},
+        "held_out/r2": {name: {"model": "pca", "holdout": "r2"} for name in ("robust", "lowrank")},
     }
-    for name, options in fits.items():
-        signwise.fit(plates, holdout="r2", **options).write_h5ad(split / f"{name}.h5ad")
-    plates.obs["target"] = pd.Categorical(plates.obs["treatment"].str[-1].astype(int) % 2)
-    result = signwise.evaluate(plates, [split / f"{name}.h5ad" for name in fits], by="target")
-    result.write(split)
-    for folder in script("results/study_tables").FOLDERS.values():
-        shutil.copytree(split, tmp_path / folder / "r2")
-    (tmp_path / "papalexi/biology.tsv").write_text(
-        "check\ttarget\tdirection\testimator\npathway\tJAK2\tup\trobust\n"
+    results = {}
+    for place, named in fits.items():
+        (folder / place).mkdir(parents=True)
+        paths = [folder / place / f"{name}.h5ad" for name in named]
+        for path, options in zip(paths, named.values(), strict=True):
+            signwise.fit(plates, **options).write_h5ad(path)
+        results[place] = signwise.evaluate(plates, paths)
+        (folder / place / "summary.json").write_text(json.dumps(results[place].summary))
+    results["report"].results.write_h5ad(folder / "report/results.h5ad")
+    shutil.copytree(folder / "report", folder / "unthinned/report")
+    # Other people, who contradict every call.
+    others = results["report"].results
+    obs = pd.DataFrame({"condition_id": others.obs_names, "replicate_id": "r3"}).rename(index=str)
+    AnnData(-others.X, obs, others.var).write_h5ad(folder / "everyone.h5ad")
+    (folder / "biology.tsv").write_text("check\tdirection\nown target\tup\n")
+    shares = {"raw": 0.4, "no embedding": 0.3, "names": 0.1, "descriptors": 0.2}
+    groups = pd.DataFrame({"group": 1, "estimate": shares.keys(), "wrong": shares.values()})
+    groups.to_csv(folder / "chemistry.tsv", sep="\t")
+    return results["report"]
+
+
+def write_comparison(folder):
+    """Calls, and those with the reference's sign and the opposite one, in two designs."""
+    counts = {
+        2: {"limma": (100, 60, 20), "signwise": (30, 25, 5), "raw": (9, 9, 0)},
+        3: {"limma": (10, 10, 0), "signwise": (90, 80, 0), "raw": (1, 1, 0)},
+    }
+    runs = pd.DataFrame(
+        [
+            ("jump_moa", replicates, True, method, *own)
+            for replicates, methods in counts.items()
+            for method, own in (methods | {"held out": (0, 0, 0)}).items()
+        ],
+        columns=["screen", "replicates", "effects", "method", "calls", "same", "opposite"],
     )
+    noise = runs.assign(effects=False, calls=(runs["method"] == "limma") * 3, same=0, opposite=0)
+    for measure, table in (("judged", runs), ("planted", pd.concat([runs, noise]))):
+        (folder / measure).mkdir(parents=True)
+        table.to_csv(folder / measure / "jump_moa.tsv", sep="\t", index=False)
+
+
+def test_the_page_states_what_the_outputs_hold(plates, simulated, tmp_path):
+    result = write_study(tmp_path / "study", plates)
+    for name in script("results/study_tables").NAMES:
+        shutil.copytree(tmp_path / "study", tmp_path / name)
+    write_comparison(tmp_path / "limma")
     (tmp_path / "simulations/seed_1").mkdir(parents=True)
     for name, table in simulated.items():
         table.to_csv(tmp_path / f"simulations/seed_1/{name}.tsv", sep="\t", index=False)
 
-    text = page.render(tmp_path)
+    text = " ".join(page.render(tmp_path).split())
 
-    calls = " | ".join(f"{len(result.sets[name]):,}" for name in ("raw", "lowrank", "robust"))
-    assert f"| nELISA | {calls} |" in text
-    assert "| JAK2 guides lower PSMB9, UBE2L6 and STAT1 | 1 | 0 | 1 |" in text
+    assert "| `jump_moa` | 2 | 40 | 20 | 0.50 | 25% | 17% |" in text
+    assert "made 2.00 times as many" in text
+    assert "designs: `jump_moa` with 2 replicates (0.50)." in text
+    assert "| `jump_moa` | 20% ± 20% | 14% ± 3% | 35 | 52 | 2 of 2 | 0 of 2 |" in text
+    calls = len(result.discoveries)
+    assert f"| {calls:,} | {len(result.sets['raw']):,} |" in text
+    assert calls and f"contradict {calls} of its {calls:,} calls" in text
+    assert "| A guide lowers its own target | 1 | 0 | 1 |" in text
+    assert "name and dilution | 10.0% | 0 of 1 |" in text
     assert text.count("reproduced.**") == 3

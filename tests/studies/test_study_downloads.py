@@ -58,6 +58,13 @@ def test_nothing_is_downloaded_into_the_users_data_folder(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_studies_without_a_download_are_left_out_or_ask_for_their_data(tmp_path):
+    plan = make(".", "--dry-run", "studies", build=tmp_path).stdout
+    assert "Left out limma ntp_liver olfaction" in plan and "wells/" not in plan
+    done = make("ntp_liver", build=tmp_path, check=False)
+    assert done.returncode != 0 and "Set SIGNWISE_DATA to" in done.stderr
+
+
 def test_every_file_that_make_would_fetch_is_pinned_and_has_one_writer(tmp_path):
     plan = make(".", "--dry-run", "studies", "simulations", build=tmp_path).stdout
     fetched = re.findall(r"fetch\.py (\S+) (\S+)", plan)
