@@ -16,7 +16,7 @@ import real_noise
 from threadpoolctl import threadpool_limits
 
 from signwise.evaluation.api import MIN_SUPPORT
-from signwise.evaluation.statistics.held_out.ranking import CONSENSUS, RULES
+from signwise.evaluation.catalogue import RULES
 from signwise.resources import allowed_threads
 from signwise.simulation.noise import NOISES, trials
 
@@ -37,7 +37,7 @@ def quiet_worker() -> None:
 
 def one_run(job: tuple[str, int]) -> list[dict[str, object]]:
     noise, seed = job
-    settings = [{"rule": rule, "min_support": MIN_SUPPORT} for rule in (CONSENSUS, *RULES)]
+    settings = [{"rule": rule, "min_support": MIN_SUPPORT} for rule in RULES]
     if noise == "rare genes":
         settings += [{"rule": "confirmed", "min_support": n} for n in SUPPORTS if n != MIN_SUPPORT]
     return list(trials(noise, [seed], model="robust", settings=settings))
@@ -97,7 +97,7 @@ def simulated(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     # `confirmed` makes no promise where conditions share one control, and no rule under a bias.
     valid = rules.drop("shared bias", level="noise")
     apart = valid.drop([noise for noise in NOISES if "one control" in noise], level="noise")
-    consensus = valid.xs(CONSENSUS, level="rule")
+    consensus = valid.xs("consensus", level="rule")
     return {
         "consensus holds the target on average": holds(consensus),
         "its active conditions hold it": consensus["idle"].mean() <= TARGET,

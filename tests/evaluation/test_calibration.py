@@ -4,11 +4,13 @@ import pytest
 from screens import DESIGN, annotated
 
 import signwise
-from signwise.evaluation.statistics.held_out.ranking import RULES
+from signwise.evaluation.catalogue import rules_for
 from signwise.simulation.noise import trials
 
+HELD_OUT_RULES = rules_for(holds_out=True)
 
-def runs(noise, number, model="raw", rules=RULES):
+
+def runs(noise, number, model="raw", rules=HELD_OUT_RULES):
     table = pd.DataFrame(
         trials(noise, range(number), model=model, settings=[{"rule": r} for r in rules])
     )

@@ -41,7 +41,7 @@ def pairs(result):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("embedded", [False, True])
-def test_no_hidden_well_reaches_its_rotation(model, embedded):
+def test_no_hidden_profile_reaches_its_rotation(model, embedded):
     z = screen(3, conditions=12, genes=20)[0]
     changed = z.copy()
     changed[1] = 5 * np.random.default_rng(1).normal(size=z.shape[1:])
@@ -68,7 +68,7 @@ def test_a_rotation_is_the_held_out_fit_and_x_is_the_single_fit():
 
 
 @pytest.mark.parametrize("replicates", [2, 3, 4, 7, 48])
-def test_calls_and_active_conditions_with_missing_wells(replicates):
+def test_calls_and_active_conditions_with_missing_profiles(replicates):
     z, truth = screen(replicates)
     z[np.random.default_rng(1).random(z.shape) < 0.03] = np.nan
     z[0, 1] = z[1:, 0] = np.nan

@@ -8,7 +8,7 @@ from scipy import stats
 
 from signwise.evaluation.statistics.consensus import activity
 from signwise.evaluation.statistics.consensus.priorities import Ranker
-from signwise.evaluation.statistics.consensus.profiles import Wells
+from signwise.evaluation.statistics.consensus.profiles import TamedProfiles
 from signwise.evaluation.statistics.consensus.rotation import Rotation
 from signwise.evaluation.statistics.consensus.rule import Consensus
 from signwise.evaluation.statistics.consensus.selection import (
@@ -24,15 +24,15 @@ from signwise.profile_stack import ProfileStack
 SEEDS = st.integers(0, 10**6)
 
 
-def wells_of(z, size=4, balanced=False):
+def profiles_of(z, size=4, balanced=False):
     """Runs of `size` conditions share their controls."""
     replicates, conditions, _ = z.shape
     sets = 1 + np.arange(conditions) // size + conditions * np.arange(replicates)[:, None]
-    return Wells(ProfileStack.of(z.astype(np.float32)), sets, balanced=balanced)
+    return TamedProfiles(ProfileStack.of(z.astype(np.float32)), sets, balanced=balanced)
 
 
 def priorities(z, hidden):
-    rotation, rows = Rotation(wells_of(z), hidden), np.arange(z.shape[1])
+    rotation, rows = Rotation(profiles_of(z), hidden), np.arange(z.shape[1])
     ranker = Ranker(rotation, rows, rotation.training_scores(rows))
     return ranker.priority(rotation.hidden_scores(rows))
 
@@ -46,23 +46,25 @@ def test_a_hidden_sign_never_reaches_its_priority(seed, replicates, conditions):
     z -= 1.4
     hidden, row = np.arange(replicates) < replicates // 2, random.integers(conditions)
     before = priorities(z, hidden)
-    well, score = z.copy(), z.copy()
-    well[hidden, row] *= -1
+    profile, score = z.copy(), z.copy()
+    profile[hidden, row] *= -1
     score[hidden, row, 7] *= -1
     assert before[row].any()
-    np.testing.assert_array_equal(priorities(well, hidden)[row], before[row])
+    np.testing.assert_array_equal(priorities(profile, hidden)[row], before[row])
     np.testing.assert_allclose(priorities(score, hidden)[row, 7], before[row, 7], rtol=1e-4)
 
 
 def test_contrasts_hold_neither_the_effects_nor_the_controls_errors():
     random = np.random.default_rng(0)
     effect, controls = random.normal(size=(40, 500)), random.normal(size=(2, 1, 500))
-    wells = wells_of(effect + controls + random.normal(size=(2, 40, 500)), size=40)
-    found = wells.contrasts(wells.present).values
+    profiles = profiles_of(effect + controls + random.normal(size=(2, 40, 500)), size=40)
+    found = profiles.contrasts(profiles.present).values
     for other in (effect, np.broadcast_to(controls[0] - controls[1], effect.shape)):
         assert abs(np.corrcoef(found.ravel(), other.ravel())[0, 1]) < 0.05
     # The controls' error still counts towards their size.
-    assert found.std() == pytest.approx(np.subtract(*wells.tamed.full()).std() / 2**0.5, rel=0.05)
+    assert found.std() == pytest.approx(
+        np.subtract(*profiles.tamed.full()).std() / 2**0.5, rel=0.05
+    )
 
 
 @given(SEEDS, st.floats(0.05, 0.5))
@@ -123,16 +125,16 @@ def test_p_values_of_pure_noise_are_not_too_small(noise):
         "heavy": random.standard_t(3, shape) * random.lognormal(0, 0.4, (2, 1500, 1)),
         "skewed": random.exponential(size=shape) - np.log(2),
     }[noise].astype(np.float32)
-    p = Consensus(wells_of(z, size=1500), list(np.eye(2, dtype=bool))).p_values(z[::-1])
+    p = Consensus(profiles_of(z, size=1500), list(np.eye(2, dtype=bool))).p_values(z[::-1])
     assert 0.005 < (p < 0.05).mean() <= 0.06
     assert (p < 0.005).mean() <= 0.008
 
 
 @given(SEEDS, st.integers(2, 48), st.floats(0.1, 1))
 def test_rotations_differ_and_each_checks_something(seed, replicates, density):
-    wells = np.random.default_rng(seed).random((replicates, 10)) < density
-    wells[:2, 0] = True
-    planned = hidden_replicates(wells, seed)
+    profiles = np.random.default_rng(seed).random((replicates, 10)) < density
+    profiles[:2, 0] = True
+    planned = hidden_replicates(profiles, seed)
     assert 2 <= len({hidden.tobytes() for hidden in planned}) == len(planned) <= 6
     for hidden in planned:
-        assert (wells[hidden].any(axis=0) & wells[~hidden].any(axis=0)).any()
+        assert (profiles[hidden].any(axis=0) & profiles[~hidden].any(axis=0)).any()

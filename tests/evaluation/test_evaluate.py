@@ -8,7 +8,7 @@ from screens import DESIGN, annotated, cells, saved, scores_of, signal
 
 import signwise
 from signwise import InputError
-from signwise.evaluation.statistics.held_out.ranking import RULES
+from signwise.evaluation.catalogue import rules_for
 
 CALL = ["condition_id", "gene", "direction"]
 
@@ -39,8 +39,8 @@ def test_the_folder_holds_a_consistent_result(scores, tmp_path):
     calls = pd.read_csv(tmp_path / "discoveries.tsv", sep="\t")
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(summary["files"])
     assert {
-        name: tuple(own["rules"]) for name, own in summary["estimators"].items()
-    } == dict.fromkeys(["robust", "raw-1", "raw"], RULES)
+        name: list(own["rules"]) for name, own in summary["estimators"].items()
+    } == dict.fromkeys(["robust", "raw-1", "raw"], rules_for(holds_out=True))
     assert summary["calls"] == len(calls) == np.abs(evaluation.to_anndata().X).sum() > 500
     held_out = z[1][calls["drug"].str[1:].astype(int), calls["gene"].str[1:].astype(int)]
     np.testing.assert_allclose(calls["held_out_z"], held_out, rtol=1e-5)
@@ -69,6 +69,16 @@ def test_an_empty_set_says_why_and_when(tmp_path):
     assert summary["answer"].startswith("No calls")
     assert "The first calls would come at" in summary["why_empty"]
     assert len(signwise.evaluate(scores, raw_fit(scores), target=first).discoveries) > 0
+
+
+def test_too_few_pairs_are_blamed_only_where_they_are_too_few():
+    scores = scores_of(signal(size=0.7))
+    few, enough = (
+        signwise.evaluate(scores, raw_fit(scores), target=target).summary["why_empty"]
+        for target in (0.0005, 0.001)
+    )
+    assert "needs 2,000 pairs, and has 1,200" in few
+    assert "no set is reproducible enough" in enough
 
 
 def test_nothing_to_judge_is_still_an_answer(tmp_path):

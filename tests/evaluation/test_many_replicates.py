@@ -31,7 +31,7 @@ def test_a_model_without_plate_effects_calls_the_same_under_any_labels(model):
     pd.testing.assert_frame_equal(*found, rtol=1e-3)
 
 
-def test_memory_goes_by_the_wells(monkeypatch):
+def test_memory_goes_by_the_profiles(monkeypatch):
     monkeypatch.setattr(by_replicate, "_SMALL_LAYERS", 0)
 
     def peak(plates):
@@ -47,13 +47,13 @@ def test_memory_goes_by_the_wells(monkeypatch):
     assert peak(20) < 1.3 * peak(1)
 
 
-def test_a_fit_is_not_refused_for_wells_that_do_not_exist(monkeypatch):
+def test_a_fit_is_not_refused_for_profiles_that_do_not_exist(monkeypatch):
     monkeypatch.setattr(size_limits, "allowed_memory", lambda: 30_000)
     assert signwise.fit(plate_scores(12), model="raw").n_obs == 12
 
 
 @pytest.mark.parametrize("layered", [True, False])
-def test_results_hold_each_well_s_own_effect(layered, monkeypatch, tmp_path):
+def test_results_hold_each_profile_s_own_effect(layered, monkeypatch, tmp_path):
     if not layered:
         monkeypatch.setattr(by_replicate, "_SMALL_LAYERS", 0)
     scores = plate_scores()
@@ -69,8 +69,8 @@ def test_results_hold_each_well_s_own_effect(layered, monkeypatch, tmp_path):
         for row, own in zip(rows, values, strict=True)
         if not np.isnan(own).all()
     }
-    wells = scores[scores.obs["drug"].isin(part.obs_names), ::2].to_df()
-    assert found == {name: list(own) for name, own in wells.iterrows()}
+    profiles = scores[scores.obs["drug"].isin(part.obs_names), ::2].to_df()
+    assert found == {name: list(own) for name, own in profiles.iterrows()}
     drawn = signwise.plot(evaluation, "gene", gene="g3").axes[0].lines
     points = np.concatenate([line.get_xdata() for line in drawn if line.get_marker() == "."])
     assert sorted(points[~np.isnan(points)]) == sorted(scores.X[~scores.obs["is_sham"], 3])
@@ -81,8 +81,8 @@ def test_the_skew_is_measured_on_as_many_scores_under_any_labels(plates, monkeyp
     monkeypatch.setattr(skew, "_MOST_VALUES", 40_000)
     random = np.random.default_rng(0)
     present = np.tile(random.integers(plates, size=600) == np.arange(plates)[:, None], (3, 1))
-    wells = ProfileStack(random.standard_normal((1800, 50), np.float32), present)
+    profiles = ProfileStack(random.standard_normal((1800, 50), np.float32), present)
     hidden = np.arange(3 * plates) < plates
-    measured = skew.Skew.of(wells, hidden, np.ones(50, np.float32))
+    measured = skew.Skew.of(profiles, hidden, np.ones(50, np.float32))
     # Every other condition is taken, and about two thirds of its pairs are quiet.
     assert sum(map(len, measured.noise)) == pytest.approx(300 * 50 * 0.68, rel=0.05)

@@ -14,9 +14,8 @@ from small_screens import AWKWARD, dose_scores, guide_scores
 
 import signwise
 from signwise import InputError
-from signwise.evaluation.presentation import xlsx
+from signwise.evaluation.presentation import long_table, xlsx
 from signwise.evaluation.presentation.methods import methods_text
-from signwise.evaluation.presentation.tables import pairs
 from signwise.evaluation.presentation.tables.series import find_series
 from signwise.evaluation.presentation.tables.similarity import compare_conditions
 from signwise.evaluation.presentation.tables.status import Status
@@ -155,7 +154,7 @@ def test_the_proposed_shams_can_be_made_and_do_not_break_scanpy(tmp_path):
 
 
 def test_the_command_writes_every_file_with_labels_as_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(pairs, "_PAIRS_AT_ONCE", 100)
+    monkeypatch.setattr(long_table, "_PAIRS_AT_ONCE", 100)
     monkeypatch.setattr(xlsx, "_ROWS_AT_ONCE", 50)
     scores, out = guide_scores(), tmp_path / "out"
     fit = signwise.fit(scores, model="raw", holdout="r2")

@@ -118,11 +118,11 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     page.fill("#pick-gene", "sym3X")
     assert page.inner_text("#gene-name") == "Sym3x (g3)"
     page.fill("[data-table=gene-table] input", "d1|")
-    line, wells, *_ = traces(page, "gene-plot")
+    line, profiles, *_ = traces(page, "gene-plot")
     measured = scores.to_df("difference")["g3"][scores.obs["drug"] == "d1"]
     assert line["x"] == [0, 1, 2]
     assert line["y"] == rounded(measured.groupby(scores.obs["dose"]).mean())
-    assert sorted(wells["y"]) == sorted(rounded(measured))
+    assert sorted(profiles["y"]) == sorted(rounded(measured))
 
     for kind, start in (("png", b"\x89PNG"), ("svg", b"<svg")):
         with page.expect_download() as saving:
@@ -190,12 +190,12 @@ def test_stored_numbers_keep_three_digits(size, sign):
     assert missing == MISSING
 
 
-def test_each_well_is_drawn_under_the_name_of_its_plate(page, tmp_path, monkeypatch):
+def test_each_profile_is_drawn_under_the_name_of_its_plate(page, tmp_path, monkeypatch):
     monkeypatch.setattr(by_replicate, "_SMALL_LAYERS", 0)
     scores = plate_scores()
     show(page, tmp_path, scores)
     page.fill("#pick-gene", "g3")
     page.fill("[data-table=gene-table] input", "t7")
-    wells, own = traces(page, "gene-plot")[0], scores[scores.obs["drug"] == "t7", "g3"]
-    assert [text.split(":")[0] for text in wells["hovertext"]] == ["p3", "p7", "p11"]
-    assert wells["x"] == rounded(own.X[:, 0])
+    profiles, own = traces(page, "gene-plot")[0], scores[scores.obs["drug"] == "t7", "g3"]
+    assert [text.split(":")[0] for text in profiles["hovertext"]] == ["p3", "p7", "p11"]
+    assert profiles["x"] == rounded(own.X[:, 0])

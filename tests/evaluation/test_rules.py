@@ -5,9 +5,11 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from scipy import optimize, special
 
+from signwise.evaluation.catalogue import rules_for
 from signwise.evaluation.statistics.curves import compare
 from signwise.evaluation.statistics.held_out.limits import chernoff_limit
-from signwise.evaluation.statistics.held_out.ranking import RULES, Ranking
+from signwise.evaluation.statistics.held_out.ranking import Ranking
+from signwise.evaluation.statistics.held_out.selection import select
 
 SHAPE = (6, 8)
 
@@ -47,24 +49,24 @@ def ranking_of(estimate, held_out):
 )
 def test_selection_equals_trying_every_threshold(estimate, agreement, rule, target):
     ranking = ranking_of(estimate, estimate * agreement)
-    selection = ranking.select(rule, target)
+    selection = select(ranking, rule, target)
     expected = slow_calls(estimate, estimate * agreement, rule, target)
-    np.testing.assert_array_equal(selection.called(ranking.priority, ranking.disagrees), expected)
+    np.testing.assert_array_equal(selection.called(ranking), expected)
     assert selection.calls == expected.sum()
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", rules_for(holds_out=True))
 def test_each_call_appears_exactly_at_its_smallest_target(rule):
     random = np.random.default_rng(0)
     effect = 3 * random.normal(size=(300, 10))
     ranking = ranking_of(*(effect + random.normal(size=(2, 300, 10))).astype(np.float32))
-    selection = ranking.select(rule, 0.3)
-    priority = ranking.priority[selection.called(ranking.priority, ranking.disagrees)]
-    targets = ranking.smallest_targets(selection, priority)
+    selection = select(ranking, rule, 0.3)
+    priority = ranking.priority[selection.called(ranking)]
+    targets = selection.smallest_targets(ranking, priority)
     assert len(np.unique(targets)) > 2
     assert targets.min() == selection.first_target
     for target in np.unique(targets)[::2]:
-        assert ranking.select(rule, target).calls == (targets <= target).sum()
+        assert select(ranking, rule, target).calls == (targets <= target).sum()
 
 
 @given(st.integers(1, 500), st.integers(1, 1000), st.floats(0, 0.5), st.sampled_from([0.05, 0.001]))
@@ -114,4 +116,4 @@ def test_known_limits():
     assert round(hoeffding_limit(sizes, 0.02 * sizes.sum(), alpha=0.05), 3) == 0.109
     for modules, certified in ((58, 0), (59, 59)):
         agreeing = np.ones((modules, 1), np.float32)
-        assert ranking_of(agreeing, agreeing).select("certified", 0.1).calls == certified
+        assert select(ranking_of(agreeing, agreeing), "certified", 0.1).calls == certified

@@ -1,4 +1,4 @@
-"""`by`: small subsets that are judged in batches, against each one judged alone."""
+"""`by`: small subsets that are judged in bundles, against each one judged alone."""
 
 from unittest.mock import patch
 
@@ -10,16 +10,16 @@ from hypothesis import strategies as st
 from screens import scores_of
 
 import signwise
+from signwise.evaluation.catalogue import rules_for
 from signwise.evaluation.statistics import subsets
 from signwise.evaluation.statistics.consensus.priorities import Ranker
 from signwise.evaluation.statistics.held_out.limits import chernoff_limit, chernoff_limits
-from signwise.evaluation.statistics.held_out.ranking import RULES
 
 SEEDS = st.integers(0, 10**6)
 
 
 def awkward_scores(seed, replicates):
-    """Labels of several sizes in no order, with skewed noise, ties, gaps and missing wells."""
+    """Labels of several sizes in no order, with skewed noise, ties, gaps and missing profiles."""
     random = np.random.default_rng(seed)
     effect = random.normal(size=(20, 70)) * random.choice([0, 2, 6], (20, 1))
     z = effect + 2 * random.exponential(size=(replicates, 20, 70)) - 1.4
@@ -34,7 +34,7 @@ def awkward_scores(seed, replicates):
 def both_ways(scores, fit, **options):
     with patch.object(subsets, "_MOST_SUBSETS", 3):
         together = signwise.evaluate(scores, fit, by="label", **options)
-    with patch.object(subsets, "MOST_BATCHED_PAIRS", 0):
+    with patch.object(subsets, "MOST_BUNDLED_PAIRS", 0):
         return together, signwise.evaluate(scores, fit, by="label", **options)
 
 
@@ -45,10 +45,10 @@ def assert_same_subsets(together, alone, rtol):
         pd.testing.assert_frame_equal(*tables, rtol=rtol, atol=0)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", rules_for(holds_out=True))
 @settings(max_examples=3)
 @given(SEEDS, st.sampled_from([None, "family"]))
-def test_a_batch_gives_each_subset_its_own_held_out_calls(rule, seed, modules):
+def test_a_bundle_gives_each_subset_its_own_held_out_calls(rule, seed, modules):
     scores = awkward_scores(seed, 2)
     fit = signwise.fit(scores, model="raw", holdout="r2")
     # The few conditions of a subset are certified only at a lax level.
@@ -59,7 +59,7 @@ def test_a_batch_gives_each_subset_its_own_held_out_calls(rule, seed, modules):
 
 @settings(max_examples=6)
 @given(SEEDS, st.integers(2, 4), st.sampled_from([0.1, 0.3]))
-def test_a_batch_gives_each_subset_its_own_consensus(seed, replicates, target):
+def test_a_bundle_gives_each_subset_its_own_consensus(seed, replicates, target):
     scores = awkward_scores(seed, replicates)
     fit = signwise.fit(scores, model="pca", rank=8)
     # A matrix product rounds by its number of rows, which reaches the thresholds' last digits.
@@ -77,9 +77,11 @@ def test_labels_that_take_turns_keep_their_own_conditions():
 def test_chance_priorities_of_some_pairs_are_those_of_all():
     scores, fast = awkward_scores(0, 3), Ranker.priorities_at
 
-    def checked(ranker, pair, wells, drawn):
-        found = fast(ranker, pair, wells, drawn)
-        np.testing.assert_array_equal(found, [ranker.priority(wells[d]).take(pair) for d in drawn])
+    def checked(ranker, pair, profiles, drawn):
+        found = fast(ranker, pair, profiles, drawn)
+        np.testing.assert_array_equal(
+            found, [ranker.priority(profiles[d]).take(pair) for d in drawn]
+        )
         return found
 
     with patch.object(Ranker, "priorities_at", autospec=True, side_effect=checked) as spy:

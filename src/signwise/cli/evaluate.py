@@ -1,19 +1,31 @@
 """`signwise evaluate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 import signwise
-from signwise.cli.shared import ScoresFile, command_line, option, say
+from signwise.cli.shared import ScoresFile, command_line, flag, option, say
 from signwise.errors import require_choice
+from signwise.evaluation.catalogue import RULES, RuleName, rules_for
+from signwise.evaluation.presentation.formats import LONG_TABLES, LongTableFormat
 
-_FOR_WRITING = ("output", "all_pairs", "all_pairs_format")
+_CALLS, _FURTHER = "Choosing the calls", "Further results"
+_HELD_OUT, _EXTERNAL = "For a fit with --holdout", "For estimates made elsewhere"
 
 EXAMPLE = """
 signwise evaluate scores.h5ad fit.h5ad -o out --target 0.1
 """
+
+
+def _rule_help() -> str:
+    sentences = ["How the calls are chosen."]
+    for fit, holds_out in (("A fit to all replicates", False), ("A fit with --holdout", True)):
+        default, *others = rules_for(holds_out=holds_out)
+        choice = f" by default, or else {' or '.join(others)}" if others else ""
+        sentences.append(f"{fit} takes {default}{choice}.")
+    return " ".join([*sentences, *(f"The {name} rule {own.help}" for name, own in RULES.items())])
 
 
 def evaluate(
@@ -22,87 +34,159 @@ def evaluate(
         list[Path],
         typer.Argument(
             metavar="FIT...",
-            help="From `signwise fit`; or, with --holdout, a long table or AnnData of estimates. "
-            "The first gives discoveries.tsv.",
+            help="One or more files from `signwise fit`. The first gives discoveries.tsv, and the "
+            "others are compared with it. With --holdout, a file may also be a table or an AnnData "
+            "of estimates made elsewhere.",
         ),
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write into.")
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The folder to write the tables, the plots and report.html into.",
+        ),
     ],
-    target: Annotated[float, option("V", "The share of wrong signs to stay under.")] = 0.1,
-    rule: Annotated[
-        str | None,
-        option(
-            "NAME",
-            "How the calls are chosen: consensus for a fit to all replicates; confirmed (the "
-            "default), csep or certified for a fit with --holdout.",
-        ),
-    ] = None,
-    confidence: Annotated[
+    target: Annotated[
         float,
-        option("P", "The confidence level of the plotted upper limits and of the certified rule."),
-    ] = 0.95,
-    modules: Annotated[
-        str | None, option("COL", "Groups whose errors are independent. Default: conditions.")
+        option(
+            "V",
+            "The share of the calls that may have the wrong sign, between 0 and 1. A lower target "
+            "gives fewer and safer calls.",
+            panel=_CALLS,
+        ),
+    ] = 0.1,
+    rule: Annotated[str | None, option("NAME", _rule_help(), panel=_CALLS)] = None,
+    genes: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "Judge and call only the genes that this file names, one on each line. The target then "
+            "holds for those genes.",
+            panel=_CALLS,
+        ),
     ] = None,
-    by: Annotated[str | None, option("COL", "Also give curves and sets for each label.")] = None,
-    genes: Annotated[Path | None, option("FILE", "Judge and call only these genes.")] = None,
     min_support: Annotated[
-        float, option("N", "Leave out pairs resting on fewer cells in a training replicate.")
+        float,
+        option(
+            "N",
+            "For single cells, do not call a gene in a condition if fewer treated cells than this "
+            "detect it, or are expected to, in an average training replicate. In such rare genes "
+            "the replicates can agree on a wrong sign.",
+            panel=_CALLS,
+        ),
     ] = 3,
-    holdout: Annotated[
-        list[str] | None,
-        option(
-            "REPLICATE",
-            "A replicate that was left out when external estimates were computed. Repeatable.",
-        ),
-    ] = None,
-    estimate_column: Annotated[
+    by: Annotated[
         str | None,
         option(
             "COL",
-            "The column, or an AnnData's layer, that holds external estimates. Default: "
-            "estimate, or X.",
-        ),
-    ] = None,
-    priority_column: Annotated[
-        str | None,
-        option(
-            "COL",
-            "The column or layer whose magnitude ranks their calls. Default: priority if there "
-            "is one, or else the estimate.",
+            "Also choose calls afresh inside each label of this column, such as each cell line. "
+            "They go to subset_discoveries.tsv.",
+            panel=_FURTHER,
         ),
     ] = None,
     target_genes: Annotated[
         str | None,
         option(
             "COL",
-            "The column that names each condition's own target gene, "
-            "as in a CRISPR screen. Adds the on-target table.",
+            "The column that names each condition's own target gene, as in a CRISPR screen. This "
+            "adds on_target.tsv, which shows whether each target moved.",
+            panel=_FURTHER,
         ),
     ] = None,
     all_pairs: Annotated[
         bool,
-        typer.Option(
+        flag(
             "--all-pairs",
-            help="Also write a table with a row for every condition and gene, called or not.",
+            "Also write a table with a row for every condition and gene, called or not.",
+            panel=_FURTHER,
         ),
     ] = False,
     all_pairs_format: Annotated[
         str | None,
-        option("NAME", "Write that table as parquet (the default) or as gzipped tsv."),
+        option(
+            "NAME",
+            "Write the table of --all-pairs as parquet, which is the default, or as gzipped tsv.",
+            panel=_FURTHER,
+        ),
+    ] = None,
+    confidence: Annotated[
+        float,
+        option(
+            "P",
+            "The confidence level of the upper limits in the CSEP plot, and of the certified rule.",
+            panel=_HELD_OUT,
+        ),
+    ] = 0.95,
+    modules: Annotated[
+        str | None,
+        option(
+            "COL",
+            "For those limits, the column whose labels group the conditions that may err together, "
+            "such as a drug or a plate. By default each condition errs independently.",
+            panel=_HELD_OUT,
+        ),
+    ] = None,
+    holdout: Annotated[
+        list[str] | None,
+        option(
+            "REPLICATE",
+            "A replicate that was left out when the external estimates were computed, and that can "
+            "therefore check them. Repeat the option for each such replicate.",
+            panel=_EXTERNAL,
+        ),
+    ] = None,
+    estimate_column: Annotated[
+        str | None,
+        option(
+            "COL",
+            "The column of a table, or the layer of an AnnData, that holds the estimates. The "
+            "default is the column `estimate`, or X.",
+            panel=_EXTERNAL,
+        ),
+    ] = None,
+    priority_column: Annotated[
+        str | None,
+        option(
+            "COL",
+            "The column or layer whose magnitude ranks the calls, such as a t statistic. The "
+            "default is `priority` if there is one, and otherwise the estimate.",
+            panel=_EXTERNAL,
+        ),
     ] = None,
 ) -> None:
-    """Choose the calls with wells that the fit never saw, and write tables, plots and a report."""
-    options = {name: value for name, value in locals().items() if name not in _FOR_WRITING}
+    """Call genes up or down, and write tables, plots and a report.
+
+    Each pair of a condition and a gene is ranked, and replicates that the fit never saw decide how
+    far down that ranking to call. Open report.html first.
+    """
     from signwise.io.stored.output import check_output
 
+    # Mistakes in what to write are caught before the work, and not after it.
     check_output(output, [scores, *fits, genes], folder=True)
     if all_pairs_format is not None:
-        require_choice("--all-pairs-format", all_pairs_format, ("parquet", "tsv"))
-    evaluation = signwise.evaluate(**options)
+        require_choice("--all-pairs-format", all_pairs_format, list(LONG_TABLES))
+    evaluation = signwise.evaluate(
+        scores,
+        fits,
+        target=target,
+        rule=cast(RuleName | None, rule),
+        confidence=confidence,
+        modules=modules,
+        by=by,
+        genes=genes,
+        min_support=min_support,
+        holdout=holdout or (),
+        estimate_column=estimate_column,
+        priority_column=priority_column,
+        target_genes=target_genes,
+    )
     evaluation.write(
-        output, command=command_line(), all_pairs=all_pairs, all_pairs_format=all_pairs_format
+        output,
+        command=command_line(),
+        all_pairs=all_pairs,
+        all_pairs_format=cast(LongTableFormat | None, all_pairs_format),
     )
     say(
         *evaluation.headlines(), f"Wrote {output / 'report.html'}, with tables and plots beside it."

@@ -1,12 +1,13 @@
 """`signwise plot`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 import signwise
 from signwise.cli.shared import option, say
+from signwise.evaluation.presentation.plots.catalogue import PLOTS, PlotKind
 
 EXAMPLE = """
 signwise plot out volcano --condition imatinib -o volcano.pdf
@@ -21,8 +22,8 @@ def plot(
         str,
         typer.Argument(
             metavar="KIND",
-            help="The figure to draw: volcano (one condition's genes), gene (one gene in each "
-            "condition), heatmap, similarity (a map of the conditions) or csep (the error curves).",
+            help="The figure to draw. "
+            + " ".join(f"`{name}` shows {own.shows}." for name, own in PLOTS.items()),
         ),
     ],
     output: Annotated[
@@ -38,14 +39,16 @@ def plot(
         str | None,
         option(
             "ID",
-            "The condition of a volcano plot, as conditions.tsv names it: 'drug|10'. A gene plot "
-            "draws only the conditions with this label, such as a drug or a target.",
+            "For a volcano plot, the condition to draw, as conditions.tsv names it, such as "
+            "'drug|10'. For a gene plot, a label such as a drug or a target: only the conditions "
+            "that have it are drawn.",
         ),
     ] = None,
     gene: Annotated[
-        str | None, option("NAME", "The gene of a gene plot, or one to name in a volcano plot.")
+        str | None,
+        option("NAME", "For a gene plot, the gene to draw. For a volcano plot, a gene to mark."),
     ] = None,
 ) -> None:
     """Draw a figure for a paper from the results of `evaluate`."""
-    signwise.plot(folder, kind, output, condition=condition, gene=gene)
+    signwise.plot(folder, cast(PlotKind, kind), output, condition=condition, gene=gene)
     say(f"Wrote {output}.")

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
 import numpy as np
 import pandas as pd
 
 import signwise
 from signwise.errors import require_choice
+from signwise.evaluation.catalogue import RULES, RuleName
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-NOISES = (
+# docs/calibration.md describes them. Their order is part of each screen's seed.
+Noise = Literal[
     "gaussian",
     "heavy-tailed",
     "skewed",
@@ -26,17 +28,54 @@ NOISES = (
     "no signal",
     "one control",
     "one control, no signal",
-)
-HELD_OUT = "r2"
+]
+NOISES: tuple[Noise, ...] = get_args(Noise)
+_HELD_OUT = "r2"
+# The programs that a quarter of the genes share.
 _RANK = 4
+# The cells of a condition, and of the controls, in one replicate.
 _CELLS, _CONTROLS = 50, 2000
+# The conditions that share a single control well.
 _BATCH = 8
 
 
+class Setting(TypedDict, total=False):
+    """The options of `evaluate` that a trial may set."""
+
+    rule: RuleName
+    target: float
+    min_support: float
+
+
+class Trial(Setting):
+    """What one estimator found in one simulated screen, under one setting.
+
+    Attributes:
+        error: The share of the calls that are wrong, or 0 if there are none.
+        idle: The share of the active conditions that have no effect, or NaN if none were tested.
+    """
+
+    noise: Noise
+    estimator: str
+    calls: int
+    error: float
+    idle: float
+
+
 def noisy_screen(
-    noise: str, *, seed: int, conditions: int = 400, genes: int = 40
+    noise: Noise, *, seed: int, conditions: int = 400, genes: int = 40
 ) -> tuple[AnnData, pd.DataFrame]:
-    """Scores in two replicates, and the true effects as conditions x genes."""
+    """Simulate a screen in which most effects are exactly zero.
+
+    Args:
+        noise: The kind of noise.
+        seed: Seeds the effects and the noise.
+        conditions: How many conditions it has.
+        genes: How many genes.
+
+    Returns:
+        The scores of two replicates, and the true effects as conditions x genes.
+    """
     require_choice("noise", noise, NOISES)
     random = np.random.default_rng([seed, NOISES.index(noise)])
     shape = conditions, genes
@@ -60,27 +99,38 @@ def noisy_screen(
 
 
 def wrong_calls(discoveries: pd.DataFrame, truth: pd.DataFrame) -> int:
-    """A call on a true zero is wrong, whichever way it points."""
+    """Count the calls with the wrong sign. Any call on a true zero is wrong."""
     rows = truth.index.get_indexer(discoveries["condition_id"].astype(object))
     columns = truth.columns.get_indexer(discoveries["gene"].astype(object))
     return int((truth.to_numpy()[rows, columns] * discoveries["estimate"] <= 0).sum())
 
 
 def trials(
-    noise: str, seeds: Iterable[int], *, model: str, settings: Iterable[dict[str, Any]], **size: int
-) -> Iterator[dict[str, Any]]:
-    """For each seed, the calls and errors of one model and of raw, under each of the settings.
+    noise: Noise,
+    seeds: Iterable[int],
+    *,
+    model: str,
+    settings: Iterable[Setting],
+    conditions: int = 400,
+) -> Iterator[Trial]:
+    """Simulate screens, analyse them, and count the errors of a model and of the raw mean.
 
-    A setting with the `consensus` rule gets a cross-fit, and any other a fit to one replicate.
+    Args:
+        noise: The kind of noise.
+        seeds: One screen is simulated for each.
+        model: The model to fit.
+        settings: Each screen is evaluated under each of these. A rule for cross-fits gets one, and
+            any other gets a fit to the first replicate.
+        conditions: How many conditions a screen has.
     """
     settings = list(settings)
     # The rules hold for any fit, so the quicker one serves.
     inference = "approximate" if model == "robust" else "auto"
     for seed in seeds:
-        scores, truth = noisy_screen(noise, seed=seed, **size)
+        scores, truth = noisy_screen(noise, seed=seed, conditions=conditions)
         fit = cache(partial(signwise.fit, scores, model=model, inference=inference, threads=1))
         for options in settings:
-            holdout = () if options.get("rule") == "consensus" else HELD_OUT
+            holdout = _HELD_OUT if RULES[options.get("rule", "confirmed")].holds_out else ()
             result = signwise.evaluate(scores, fit(holdout=holdout), **options)
             for name, calls in result.sets.items():
                 first = calls is result.discoveries
@@ -102,7 +152,7 @@ def idle_share(conditions: pd.DataFrame | None, truth: pd.DataFrame) -> float:
     return float((~truth.loc[active].any(axis=1)).sum() / max(1, len(active)))
 
 
-def _errors(random: np.random.Generator, noise: str, shape: tuple[int, ...]) -> np.ndarray:
+def _errors(random: np.random.Generator, noise: Noise, shape: tuple[int, ...]) -> np.ndarray:
     if noise == "heavy-tailed":
         return random.standard_t(3, shape)
     if noise == "skewed":

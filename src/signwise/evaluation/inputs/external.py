@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import InputError, counted, listing, nearest
+from signwise.evaluation.inputs.matrices import aligned
 from signwise.io.failures import reading
 from signwise.io.labels import (
     as_labels,
@@ -21,23 +22,37 @@ from signwise.io.labels import (
     relabel,
 )
 from signwise.io.screens.formats import is_hdf5, open_zarr
+from signwise.io.sources import is_path
 from signwise.io.stored import files
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, line_list, read_table
 
 logger = logging.getLogger(__name__)
 
+# The estimates, their priorities, and any standard deviations.
 Layers: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray | None]
 
 
 @dataclass
 class Columns:
+    """The columns or layers that `--estimate-column` and `--priority-column` name, if given."""
+
     estimate: str | None
     priority: str | None
 
 
 def read(scores: Scores, source: Any, label: str, columns: Columns) -> Layers:
-    """The estimate, the priority and any sd, over the conditions and genes of the scores."""
+    """Read estimates made elsewhere, and lay them over the conditions and genes of the scores.
+
+    Args:
+        scores: The scores that they will be judged against.
+        source: An AnnData, a DataFrame, or the path of either.
+        label: What messages call the source.
+        columns: Where to find the values in it.
+
+    Returns:
+        The estimates, their priorities and any standard deviations, each as conditions x genes.
+    """
     data = _anndata(source)
     if data is None:
         expected = ["gene", "condition_id", columns.estimate or "estimate"]
@@ -64,7 +79,7 @@ def _anndata(source: Any) -> Any:
     """The source as an AnnData, or None if it is a table."""
     if isinstance(source, pd.DataFrame):
         return None
-    if not files.is_path(source) or is_hdf5(Path(source)):
+    if not is_path(source) or is_hdf5(Path(source)):
         return files.read(source)
     with reading(source, "it as AnnData"), ExitStack() as stack:
         if (root := open_zarr(Path(source), stack)) is None:
@@ -77,7 +92,10 @@ def _anndata(source: Any) -> Any:
 def _layer(
     data: Any, name: str | None, label: str = "", option: str = "", instead: str = ""
 ) -> Any:
-    """The layer of this name, in any case, or None, with a warning if an `option` named it."""
+    """The layer of this name, in any case, or None.
+
+    If an `option` named a layer that is missing, a warning says what is used `instead`.
+    """
     layers = [layer for layer in data.layers if layer]
     if found := lookup_column(name, layers) if name else []:
         return data.layers[found[0]]
@@ -91,19 +109,8 @@ def _layer(
     return None
 
 
-def aligned(values: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A matrix at these positions, NaN at -1."""
-    values = np.asarray(values.toarray() if hasattr(values, "toarray") else values, np.float32)
-    positions = zip((rows, columns), values.shape, strict=True)
-    if all(np.array_equal(at, range(n)) for at, n in positions):
-        return values
-    values = values[np.ix_(rows, columns)]
-    values[rows < 0] = values[:, columns < 0] = np.nan
-    return values
-
-
 def aligned_layers(data: Any, rows: np.ndarray, columns: np.ndarray) -> Layers:
-    """X, the priority and the standard deviation at these positions, NaN at -1."""
+    """The estimates, the priorities and any standard deviations of an AnnData, each `aligned`."""
     return _aligned_together(data.X, _layer(data, "priority"), _layer(data, "sd"), rows, columns)
 
 
@@ -154,7 +161,11 @@ def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:
 def _conditions(
     scores: Scores, table: Table, label: str, fallback: pd.Categorical | None = None
 ) -> np.ndarray:
-    """Each row's condition: by `condition_id`, or by the treatment and context columns."""
+    """Each row's position among the conditions of the scores, or -1.
+
+    A row names its condition by `condition_id`, by the treatment and context columns, or failing
+    those by the `fallback`.
+    """
     names = [*scores.treatment_columns, *scores.context_columns]
     titles = list(table.cells)
     if not lookup_column("condition_id", titles) and all(lookup_column(n, titles) for n in names):
@@ -194,6 +205,7 @@ def _joined(columns: Sequence[pd.Categorical]) -> pd.Categorical:
 
 
 def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: str) -> np.ndarray:
+    """The position of each of `theirs` among `ours`, or -1 with a warning about that `noun`."""
     key_of = key_between(ours, theirs.categories)
     position = {key_of(name): i for i, name in enumerate(ours)}
     position |= {name: i for i, name in enumerate(ours)}
@@ -212,6 +224,7 @@ def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: st
 
 
 def _inverse(positions: np.ndarray, length: int, label: str, names: pd.Index) -> np.ndarray:
+    """For each of `length` places, the index of the entry of `positions` that names it, or -1."""
     repeated = pd.Index(positions).duplicated() & (positions >= 0)
     if repeated.any():
         raise InputError(f"{label} repeats {listing(names[repeated])}. Keep one of each.")

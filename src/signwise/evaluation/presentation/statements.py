@@ -2,18 +2,15 @@
 
 import math
 from decimal import Context, Decimal
-from typing import Any
 
 from signwise.errors import counted
+from signwise.evaluation.catalogue import RULES, RuleName
 from signwise.evaluation.inputs.estimators import RAW
+from signwise.evaluation.summary import EstimatorSummary, Summary
 
 # A ratio to fewer calls than this is mostly chance.
 _LEAST_FOR_RATIO = 50
 _MOST_TYPED_DIGITS = 8
-_NOTHING_JUDGED = (
-    "No pair could be judged: each lacks an estimate, a held-out score or enough support. "
-    "Check that the replicates share their conditions, and --min-support."
-)
 
 
 def percent(share: float) -> str:
@@ -25,44 +22,30 @@ def percent(share: float) -> str:
     return f"{exact if is_typed or 0.999 < share < 1 else exact.normalize(Context(prec=3)):f}%"
 
 
-def promise(rule: str, target: float, confidence: float, modules: str) -> str:
-    valid = "each held-out sign is right at least half the time"
-    bound = percent(target)
-    return {
-        "consensus": (
-            f"On average at most {bound} of these calls are expected to have the wrong sign, and "
-            f"at most {bound} of the active conditions to have no effect, provided that the "
-            "replicates err independently. This is measured on real noise, and only partly proved."
-        ),
-        "confirmed": (
-            f"On average at most {bound} of these calls have the wrong sign, provided that {valid} "
-            "and the held-out signs err independently of each other and of the training data."
-        ),
-        "csep": (
-            f"The share of wrong signs is estimated, not guaranteed, to be at most {bound}, "
-            f"provided that {valid}; on pure noise this rule often returns a few wrong calls."
-        ),
-        "certified": (
-            f"With {percent(confidence)} confidence at most {bound} of these calls have the wrong "
-            f"sign, provided that {valid} and the {modules} err independently, which controls "
-            "shared between them can break."
-        ),
-    }[rule]
+def promise(rule: RuleName, target: float, confidence: float, modules: str | None) -> str:
+    """What can be said of the calls under this rule. `modules` is the column of `--modules`."""
+    return RULES[rule].promise.format(
+        target=percent(target),
+        confidence=percent(confidence),
+        modules=f"groups of {modules!r}" if modules else "conditions",
+    )
 
 
-def answer(summary: dict[str, Any]) -> str:
-    calls, rule = summary["calls"], summary["rule"]
-    raw = summary["estimators"][RAW]["rules"][rule]["calls"]
+def answer(estimators: dict[str, EstimatorSummary], rule: RuleName, target: float) -> str:
+    """The first estimator's calls beside those of the raw mean, in one sentence."""
+    first = next(iter(estimators))
+    calls, raw = (estimators[name]["rules"][rule]["calls"] for name in (first, RAW))
     ours = counted(calls, "call") if calls else "No calls"
     theirs = f"{raw:,}" if raw else "none"
     gain = f" ({calls / raw:,.1f} times as many)" if calls and raw >= _LEAST_FOR_RATIO else ""
     return (
-        f"{ours} from {summary['estimator']!r} at a {percent(summary['target'])} target under the "
+        f"{ours} from {first!r} at a {percent(target)} target under the "
         f"{rule} rule, against {theirs} from the raw mean{gain}."
     )
 
 
-def activity(summary: dict[str, Any]) -> str:
+def activity(summary: Summary) -> str:
+    """How many conditions a cross-fit found active."""
     active = summary["active_conditions"]
     return (
         f"{active:,} of {counted(summary['conditions'], 'condition')} "
@@ -71,7 +54,7 @@ def activity(summary: dict[str, Any]) -> str:
     )
 
 
-def overview(summary: dict[str, Any], responding: int) -> str:
+def overview(summary: Summary, responding: int) -> str:
     """The answer for a reader who compares no estimators. `responding` conditions have calls."""
     calls, conditions = summary["calls"], counted(summary["conditions"], "condition")
     found = counted(calls, "call") if calls else "no calls"
@@ -89,54 +72,3 @@ def overview(summary: dict[str, Any], responding: int) -> str:
         f"{active:,} of {conditions} {'is' if active == 1 else 'are'} active, with {found} of a "
         f"gene going up or down, {target}."
     )
-
-
-def why_no_consensus(summary: dict[str, Any], *, least_q: float, rotations_with_calls: int) -> str:
-    """`least_q` is the best condition's q-value, or NaN if no condition could be tested."""
-    if math.isnan(least_q):
-        return _NOTHING_JUDGED
-    if not summary["active_conditions"]:
-        reason = (
-            "No condition's replicates agree more than noise would explain: the smallest q-value "
-            f"is {least_q:.2g}, and calls are made only in active conditions."
-        )
-    elif not rotations_with_calls:
-        reason = (
-            "The active conditions have an effect, but no set of single genes is reproducible "
-            f"enough for this target, which takes {math.ceil(1 / summary['target']):,} calls or "
-            "more. conditions.tsv lists those conditions."
-        )
-    else:
-        reason = (
-            f"{rotations_with_calls} of the {len(summary['rotations'])} rotations confirmed some "
-            "pairs, but they agree on none in an active condition."
-        )
-    return f"An empty set is a valid answer. {reason}"
-
-
-def why_empty(summary: dict[str, Any], top: tuple[int, int]) -> str:
-    """`top` is the size and the disagreements of a set of the most confident pairs."""
-    rule, target = summary["rule"], summary["target"]
-    rules = summary["estimators"][summary["estimator"]]["rules"]
-    size, disagreements = top
-    if not size:
-        return _NOTHING_JUDGED
-    reason = (
-        f"Of the {counted(size, 'most confident pair')}, the held-out data contradict "
-        f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and no set is "
-        "reproducible enough for this target."
-    )
-    if rule == "certified" and rules["confirmed"]["calls"]:
-        reason = (
-            f"The calls fall in too few of the {summary['modules']['count']:,} modules, or too "
-            "unevenly, for a confidence limit this tight; the confirmed rule makes "
-            f"{counted(rules['confirmed']['calls'], 'call')}."
-        )
-    elif rule == "confirmed" and size < 1 / target:
-        reason = f"At this target the rule needs {math.ceil(1 / target):,} pairs, and has {size:,}."
-    first = rules[rule]["first_target"]
-    outlook = "No target under 100% would give any."
-    if first is not None:
-        outlook = f"The first calls would come at a target of {math.ceil(1000 * first) / 10:g}%."
-        outlook += " That is no better than guessing." * (first >= 0.5)
-    return f"An empty set is a valid answer. {reason} {outlook}"

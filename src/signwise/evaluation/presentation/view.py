@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from signwise.evaluation.catalogue import RULES
 from signwise.evaluation.presentation.tables.by_replicate import read_replicates
 from signwise.evaluation.presentation.tables.results_header import ResultsHeader
 from signwise.evaluation.presentation.tables.similarity import cluster_order
 from signwise.evaluation.presentation.tables.status import Status
 from signwise.evaluation.statistics.effects import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
-from signwise.evaluation.statistics.held_out.ranking import CONSENSUS
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.headers import header
 from signwise.io.text.units import name_words
@@ -48,7 +48,16 @@ class DoseCurve:
 
 
 class View:
-    """Arrays are conditions x genes."""
+    """results.h5ad, with the orders and selections that are drawn from it.
+
+    Attributes:
+        call: Conditions x genes, as are `status`, `statistic`, `effect` and `error`.
+        replicates: For each replicate, by name, the positions of its conditions and their effect
+            sizes.
+        responds: A mask of the conditions that are active or, if they were not tested, have calls.
+        response_words: What a legend calls a condition that does not respond, and one that does.
+        axis_title: What the dose or time of the `curves` measures.
+    """
 
     def __init__(self, results: AnnData) -> None:
         self.results, self.header = results, header(results, ResultsHeader)
@@ -63,7 +72,7 @@ class View:
         self.replicates = read_replicates(results)
         self.n_calls = np.count_nonzero(self.call, axis=1)
         self.responds = results.obs["verdict"].isin(["active", "has calls"]).to_numpy()
-        tested = self.header["options"]["rule"] == CONSENSUS
+        tested = not RULES[self.header["options"]["rule"]].holds_out
         self.response_words = ("not active", "active") if tested else ("no calls", "has calls")
 
     @cached_property
@@ -78,28 +87,28 @@ class View:
         return None
 
     def gene_name(self, gene: int) -> str:
-        """What a figure calls it."""
+        """The symbol of the gene at this position if it has one, and otherwise its name."""
         return (self.symbols and self.symbols[gene]) or str(self.genes[gene])
 
     @cached_property
     def condition_order(self) -> np.ndarray:
-        """Those that respond first, then by their calls, then by their strongest gene."""
+        """The conditions that respond come first, sorted by their calls and strongest gene."""
         peak = np.maximum(self.statistic.max(axis=1), -self.statistic.min(axis=1))
         return np.lexsort((-peak, -self.n_calls, ~self.responds))
 
     @cached_property
     def gene_order(self) -> np.ndarray:
-        """Those called in the most conditions first, then the strongest."""
+        """The genes that are called in the most conditions come first, and then the strongest."""
         strength = np.einsum("pg,pg->g", self.statistic, self.statistic)
         return np.lexsort((-strength, -np.count_nonzero(self.call, axis=0)))
 
     def genes_of(self, row: int) -> np.ndarray:
-        """A condition's genes: its calls first, and the strongest first."""
+        """The genes in order for the condition at `row`: its calls first, each by strength."""
         return np.lexsort((-np.abs(self.statistic[row]), self.call[row] == 0))
 
     @cached_property
     def heatmap(self) -> Heatmap:
-        """The conditions with the most calls take turns to add their strongest genes."""
+        """The conditions with the most calls, and the strongest genes of each of them in turn."""
         enough = self.responds.sum() if self.responds.sum() > 1 else len(self.conditions)
         rows = self.condition_order[: min(enough, _MAP_CONDITIONS)]
         turns = np.array([self.genes_of(row)[:_MAP_GENES] for row in rows])
@@ -108,9 +117,9 @@ class View:
         genes = genes[:_MAP_GENES]
         # Differences are in each gene's own unit, so they cannot share a colour scale.
         comparable = DIFFERENCE not in self.header["effects"]
-        block = np.ix_(rows, genes)
-        values = np.array((self.effect if comparable else self.results.X)[block], float)
-        values[np.isin(self.status[block], [Status.UNMEASURED, Status.RARE])] = np.nan
+        shown = np.ix_(rows, genes)
+        values = np.array((self.effect if comparable else self.results.X)[shown], float)
+        values[np.isin(self.status[shown], [Status.UNMEASURED, Status.RARE])] = np.nan
         down, across = cluster_order(values), cluster_order(values.T)
         sizes = np.abs(values[np.isfinite(values)])
         limit = float(np.quantile(sizes, 0.98)) if sizes.size else 0.0
@@ -119,7 +128,7 @@ class View:
 
     @cached_property
     def curves(self) -> list[DoseCurve]:
-        """Empty if the conditions have no dose or time."""
+        """The dose or time curves. There are none if the conditions have no dose or time."""
         if "series" not in self.results.obsm:
             return []
         series = self.results.obsm["series"].reset_index(drop=True).dropna(subset="amount")

@@ -1,21 +1,18 @@
 """supplement.xlsx: the conditions and the calls, with a legend."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from signwise.evaluation.presentation import xlsx
 from signwise.evaluation.presentation.methods import paragraph
 from signwise.evaluation.presentation.statements import overview
+from signwise.evaluation.presentation.tables.derived import Tables
 from signwise.evaluation.statistics.effects import ERROR, effect_names
 
-if TYPE_CHECKING:
-    from signwise.evaluation.result import Evaluation
-
 _OWN_COLUMN = "A column of the input that describes the condition."
+# The file that holds each sheet in full.
+_FILES = {"Conditions": "conditions.tsv", "Calls": "discoveries.tsv", "On target": "on_target.tsv"}
 _MEANINGS = {
     "condition_id": "The condition: its treatment and context labels, joined by |.",
     "gene": "The measured gene or feature.",
@@ -55,49 +52,60 @@ _MEANINGS = {
 }
 
 
-def write_workbook(evaluation: Evaluation, path: Path) -> None:
-    scores, summary = evaluation.scores, evaluation.summary
-    effect = [*effect_names(scores), ERROR, "n_agreeing", "n_replicates"]
+def write_workbook(tables: Tables, path: Path) -> None:
+    """Write the conditions, the calls, any on-target table, and a legend that explains them."""
+    effect = [*effect_names(tables.scores), ERROR, "n_agreeing", "n_replicates"]
     sheets = {
         "Conditions": _leading(
-            evaluation.condition_table,
+            tables.condition_table,
             ["condition_id", "verdict", "q_value", "n_up", "n_down", "top_up", "top_down", "note"],
         ),
         "Calls": _leading(
-            evaluation.discoveries, ["condition_id", "gene", "direction", *effect, "min_target"]
+            tables.discoveries, ["condition_id", "gene", "direction", *effect, "min_target"]
         ),
     }
-    if evaluation.on_target is not None:
-        sheets["On target"] = evaluation.on_target
-    files = {"Conditions": "conditions", "Calls": "discoveries", "On target": "on_target"}
-    legend = [("", "Result", overview(evaluation.summary, evaluation.n_responding))]
-    for name, table in list(sheets.items()):
-        if len(table) >= xlsx.MOST_ROWS:
-            kept = xlsx.MOST_ROWS - 2
-            text = (
-                f"A sheet cannot hold all {len(table):,} rows. The last {len(table) - kept:,} are "
-                f"left out here; {files[name]}.tsv has them all."
-            )
-            legend.append((name, "Left out", text))
-            sheets[name] = table.head(kept)
-            sheets[name].attrs = {xlsx.FOOTNOTE: text}
-    legend += [("", "Warning", text) for text in evaluation.warnings]
-    legend += [("", "Methods", paragraph(evaluation))]
-    if summary["why_empty"]:
-        legend.insert(1, ("Calls", "Empty", summary["why_empty"]))
+    if tables.on_target is not None:
+        sheets["On target"] = tables.on_target
+    sheets = {name: _cut_to_fit(table, _FILES[name]) for name, table in sheets.items()}
+    xlsx.write_sheets(sheets | {"Legend": _legend(tables, sheets)}, path)
+
+
+def _cut_to_fit(table: pd.DataFrame, file: str) -> pd.DataFrame:
+    """As many rows as a sheet can hold, with a footnote that points to `file` for the rest."""
+    if len(table) < xlsx.MOST_ROWS:
+        return table
+    kept = table.head(xlsx.MOST_ROWS - 2)
+    kept.attrs = {
+        xlsx.FOOTNOTE: f"A sheet cannot hold all {len(table):,} rows. The last "
+        f"{len(table) - len(kept):,} are left out here; {file} has them all."
+    }
+    return kept
+
+
+def _legend(tables: Tables, sheets: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The result in words, with any warnings and the methods, and then each column's meaning."""
+    legend = [("", "Result", overview(tables.summary, tables.n_responding))]
+    if why_empty := tables.summary["why_empty"]:
+        legend.append(("Calls", "Empty", why_empty))
     for name, table in sheets.items():
-        legend += [(name, own, _meaning(evaluation, name, own)) for own in table]
-    sheets["Legend"] = pd.DataFrame(legend, columns=["sheet", "item", "meaning"])
-    xlsx.write_sheets(sheets, path)
+        if xlsx.FOOTNOTE in table.attrs:
+            legend.append((name, "Left out", table.attrs[xlsx.FOOTNOTE]))
+    legend += [("", "Warning", text) for text in tables.warnings]
+    legend.append(("", "Methods", paragraph(tables)))
+    for name, table in sheets.items():
+        legend += [(name, own, _meaning(tables, name, own)) for own in table]
+    return pd.DataFrame(legend, columns=["sheet", "item", "meaning"])
 
 
-def _meaning(evaluation: Evaluation, sheet: str, column: str) -> str:
-    table = evaluation.discoveries if sheet == "Calls" else evaluation.condition_table
-    own = column in evaluation.scores.conditions and f"input_{column}" not in table
+def _meaning(tables: Tables, sheet: str, column: str) -> str:
+    """What a column holds. One of the user's may have a name that is ours in another table."""
+    table = tables.discoveries if sheet == "Calls" else tables.condition_table
+    own = column in tables.scores.conditions and f"input_{column}" not in table
     if own and sheet != "On target" and column != "is_sham":
         return _OWN_COLUMN
     return _MEANINGS.get(column, _OWN_COLUMN)
 
 
 def _leading(table: pd.DataFrame, first: list[str]) -> pd.DataFrame:
+    """The table with these columns first, as far as it has them."""
     return table[list(dict.fromkeys([*(own for own in first if own in table), *table]))]

@@ -1,4 +1,4 @@
-"""The curves of a batch of subsets."""
+"""The curves of a bundle of B subsets that have M pairs each. `curves` has that of one."""
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -6,14 +6,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 
-class Rankings:
-    """Each subset's pairs by falling priority. Place j stands for the first j + 1 of them.
+class BundledCurves:
+    """Each subset's pairs, sorted by falling priority. Place j stands for the first j + 1 of them.
 
     Args:
-        priority, disagrees: B x M, as `compare` returns them.
+        priority: B x M, as `compare` returns it.
+        disagrees: B x M, likewise.
 
     Attributes:
-        pairs: B, how many are ranked. Those that are left out come last.
+        pairs: For each subset, how many pairs are ranked. Those that are left out come last.
         order: B x M, the position among all B M pairs of the one at each place.
         threshold, disagrees: B x M, of the pair at each place.
         size, disagreements: M and B x M, of the pairs down to each place.
@@ -49,7 +50,7 @@ class Rankings:
         return reached & self.is_set
 
     def by_pair(self, by_place: np.ndarray) -> np.ndarray:
-        """B x M values, back in the order in which the pairs were given."""
+        """Put B x M values, one for each place, back in the order in which the pairs were given."""
         values = np.empty(by_place.shape, by_place.dtype)
         values.ravel()[self.order] = by_place
         return values

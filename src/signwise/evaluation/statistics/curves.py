@@ -1,17 +1,24 @@
-"""The cross-replicate sign error proportion (CSEP) of every set of top-ranked pairs."""
+"""The cross-replicate sign error proportion (CSEP) of every set of top-ranked pairs.
+
+A pair disagrees if its estimate and its held-out score differ in sign. The CSEP of a set is the
+share of its pairs that disagree.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-LEFT_OUT = np.float32(-1)
+_LEFT_OUT = np.float32(-1)
 
 
 @dataclass
 class Curve:
-    """Set i holds the `size[i]` pairs with a priority of at least `threshold[i]`.
+    """The nested sets of top-ranked pairs, smallest first. Pairs of equal priority enter together.
 
-    Sets grow, and pairs of equal priority enter together.
+    Attributes:
+        threshold: For each set, the lowest priority in it.
+        size: How many pairs it holds.
+        disagreements: How many of those disagree.
     """
 
     threshold: np.ndarray
@@ -20,10 +27,11 @@ class Curve:
 
     @property
     def pairs(self) -> int:
+        """How many pairs are ranked."""
         return int(self.size[-1]) if len(self.size) else 0
 
     def reaching(self, sizes: np.ndarray) -> np.ndarray:
-        """The first sets that are at least this large, without repeats."""
+        """The number of the first set that is as large as each size, without repeats."""
         wanted = np.ceil(sizes).astype(self.size.dtype)
         return np.unique(np.minimum(np.searchsorted(self.size, wanted), len(self.size) - 1))
 
@@ -36,18 +44,30 @@ class Curve:
 def compare(
     estimate: np.ndarray, priority: np.ndarray, held_out: np.ndarray, judged: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair's priority, LEFT_OUT if it makes no call or cannot be judged; and if it disagrees.
+    """Check each estimate's sign against the held-out score. All arrays have one shape.
 
-    A held-out zero disagrees with either sign. Priorities must not be negative.
+    Args:
+        estimate: The estimated effects.
+        priority: What ranks them. It must not be negative.
+        held_out: The held-out scores, NaN where there is none. A zero disagrees with either sign.
+        judged: A mask of the pairs that may be called.
+
+    Returns:
+        The priorities, negative for a pair that has no sign or cannot be judged, and a mask of the
+        pairs that disagree.
     """
     up, down = estimate > 0, estimate < 0
     agrees = (up & (held_out > 0)) | (down & (held_out < 0))
     counts = judged & (up | down) & ~np.isnan(held_out) & (priority >= 0)
-    return np.where(counts, priority.astype(np.float32, copy=False), LEFT_OUT), ~agrees
+    return np.where(counts, priority.astype(np.float32, copy=False), _LEFT_OUT), ~agrees
 
 
 def csep_curve(priority: np.ndarray, disagrees: np.ndarray) -> Curve:
-    """Sorts the bits of each priority with its verdict attached, which needs no argsort."""
+    """The curve of the pairs that `compare` returned.
+
+    Each priority's bits are sorted with the pair's disagreement attached, which is faster than an
+    argsort.
+    """
     # Non-negative floats sort like their bits, and shifting drops the sign of -0.
     keys = priority.view(np.uint32) << 1
     keys |= disagrees

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.evaluation.inputs.matrices import dense
 from signwise.io.stored.scores import Scores
 from signwise.profile_stack import Positions, add_measured, positions
 
@@ -12,11 +13,12 @@ FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
 MEAN_Z = "mean_z"
 ERROR = "standard_error"
 
+# One replicate's part of some pairs: the positions of those that it measured, and their values.
 Held = tuple[Positions, np.ndarray]
 
 
 def effect_names(scores: Scores) -> list[str]:
-    """One name, or two for scores that were merged from platforms of both kinds."""
+    """The kind of effect size that the scores hold. Merged platforms may hold both kinds."""
     return [name for name in (FOLD_CHANGE, DIFFERENCE) if name in scores.data.layers] or [MEAN_Z]
 
 
@@ -26,7 +28,7 @@ class Effects:
 
     Attributes:
         replicates: For each replicate, the positions of those that it holds, and their values.
-        means: Their mean, under the name of its kind.
+        means: The mean over the replicates, under the name of each kind of effect size.
         error: The standard error of that mean; NaN with fewer than two replicates.
         count: How many replicates measured each pair.
     """
@@ -38,7 +40,13 @@ class Effects:
 
     @classmethod
     def of(cls, scores: Scores, pairs: tuple[np.ndarray, np.ndarray] | None = None) -> "Effects":
-        """At these positions of conditions and genes, or else as conditions x genes."""
+        """Gather the effect sizes from the scores.
+
+        Args:
+            scores: The scores.
+            pairs: Positions among the conditions, and among the genes. By default all the pairs are
+                taken, and the arrays are conditions x genes.
+        """
         kinds = {name: _values(scores, name, pairs) for name in effect_names(scores)}
         replicates, *others = kinds.values()
         for other in others:
@@ -55,7 +63,7 @@ class Effects:
         return cls(replicates, means, error, count)
 
     def columns(self, sign: np.ndarray) -> dict[str, np.ndarray]:
-        """For a table of pairs whose estimates have these signs."""
+        """The columns that a table of these pairs gets, given the signs of their estimates."""
         agreeing = np.zeros_like(self.count)
         for at, own in self.replicates:
             agreeing[at] += own * sign[at] > 0
@@ -66,8 +74,7 @@ def _values(scores: Scores, name: str, pairs: tuple[np.ndarray, np.ndarray] | No
     layer = None if name == MEAN_Z else name
     if pairs is None:
         return list(scores.each_replicate(scores.replicates, layer))
-    stored = scores.data.X if layer is None else scores.data.layers[layer]
-    stored = np.asarray(stored.toarray() if hasattr(stored, "toarray") else stored)
+    stored = dense(scores.data.X if layer is None else scores.data.layers[layer])
     held = []
     for replicate in scores.replicates:
         row = scores.rows(replicate)[pairs[0]]

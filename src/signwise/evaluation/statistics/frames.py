@@ -1,7 +1,6 @@
-"""Curves, discovery sets and conditions as tables."""
+"""Lays out curves, calls and conditions as DataFrames, with the columns of our TSV files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ import pandas as pd
 from signwise.evaluation.inputs.estimators import Estimator
 from signwise.evaluation.statistics.curves import Curve
 from signwise.evaluation.statistics.effects import Effects
-from signwise.evaluation.statistics.held_out.ranking import Ranking, Selection
 from signwise.io.labels import made_unique
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 
@@ -18,41 +16,48 @@ _CURVE_POINTS = 400
 SUBSET_CURVE_POINTS = 40
 
 
-@dataclass
-class Judged:
-    """One estimator's ranking of some of the conditions, and what the rules choose from it."""
+def curve_table(
+    name: str,
+    curve: Curve,
+    chosen: Iterable[int],
+    limits: tuple[np.ndarray, np.ndarray] | None = None,
+) -> pd.DataFrame:
+    """A curve at sizes that are evenly spread on a log scale.
 
-    estimator: Estimator
-    rows: np.ndarray
-    ranking: Ranking
-    selections: dict[str, Selection]
-
-
-def curve_table(judged: Judged, *, with_limits: bool) -> pd.DataFrame:
-    """The curve at sizes evenly spread on a log scale, with every set that a rule chose."""
-    curve = judged.ranking.curve
-    points = _CURVE_POINTS if with_limits else SUBSET_CURVE_POINTS
-    chosen = [selection.set_size for selection in judged.selections.values() if selection.set_size]
-    sizes = [*np.geomspace(1, curve.pairs, points), *chosen] if curve.pairs else []
+    Args:
+        name: The estimator's name.
+        curve: Its curve.
+        chosen: The sizes of the sets that rules chose, which are always listed.
+        limits: For the whole screen, some sets and the upper limits of their CSEP. A subset has
+            none, and its curve gets fewer points.
+    """
+    points = SUBSET_CURVE_POINTS if limits is None else _CURVE_POINTS
+    sizes = [*np.geomspace(1, curve.pairs, points), *filter(None, chosen)] if curve.pairs else []
     sets = curve.reaching(np.array(sizes))
-    grid, limits = judged.ranking.limits if with_limits else (sets[:0], np.zeros(0))
-    sets = np.union1d(sets, grid)
+    if limits is not None:
+        sets = np.union1d(sets, limits[0])
     table = pd.DataFrame(
         {
-            "estimator": judged.estimator.name,
+            "estimator": name,
             "size": curve.size[sets],
             "disagreements": curve.disagreements[sets],
             "csep": curve.disagreements[sets] / curve.size[sets],
             "threshold": curve.threshold[sets],
         }
     )
-    if with_limits:
-        table["upper_limit"] = pd.Series(limits, grid).reindex(sets).to_numpy()
+    if limits is not None:
+        table["upper_limit"] = pd.Series(limits[1], limits[0]).reindex(sets).to_numpy()
     return table
 
 
 def mean_curve_table(name: str, curves: Sequence[Curve], *, whole: bool) -> pd.DataFrame:
-    """The mean of the rotations' curves, at sizes evenly spread on a log scale."""
+    """The mean of the rotations' curves, at sizes that are evenly spread on a log scale.
+
+    Args:
+        name: The estimator's name.
+        curves: Each rotation's curve.
+        whole: True for the whole screen, and False for a subset, whose curve gets fewer points.
+    """
     curves = [curve for curve in curves if curve.pairs]
     largest = max((curve.pairs for curve in curves), default=0)
     points = (_CURVE_POINTS if whole else SUBSET_CURVE_POINTS) if curves else 0
@@ -70,20 +75,6 @@ def mean_curve_table(name: str, curves: Sequence[Curve], *, whole: bool) -> pd.D
     return pd.DataFrame({"estimator": name, **table, "threshold": threshold, **limits})
 
 
-def call_table(scores: Scores, judged: Judged, rule: str, held_out: np.ndarray) -> pd.DataFrame:
-    """One row for each call, the most confident first."""
-    ranking, estimator, selection = judged.ranking, judged.estimator, judged.selections[rule]
-    called = np.flatnonzero(selection.called(ranking.priority, ranking.disagrees))
-    # Sorting the priority's bits with the position attached is a fast stable argsort.
-    bits = np.abs(ranking.priority.ravel()[called]).view(np.uint32)
-    keys = (~bits).astype(np.uint64) << np.uint64(32) | np.arange(len(called), dtype=np.uint64)
-    called = called[np.sort(keys).astype(np.uint32)]
-    priority = ranking.priority.ravel()[called]
-    own, gene = np.divmod(called, len(scores.var))
-    min_target = ranking.smallest_targets(selection, priority)
-    return calls_at(scores, estimator, judged.rows[own], gene, priority, held_out, min_target)
-
-
 def calls_at(
     scores: Scores,
     estimator: Estimator,
@@ -93,7 +84,17 @@ def calls_at(
     held_out: np.ndarray,
     min_target: np.ndarray,
 ) -> pd.DataFrame:
-    """The table of the calls at these rows and genes. Only `held_out` covers all the pairs."""
+    """The table of some calls, with the columns of discoveries.tsv.
+
+    Args:
+        scores: The scores, for the conditions' columns and the effect sizes.
+        estimator: Whose calls they are.
+        row: Each call's position among the conditions.
+        gene: Its position among the genes.
+        priority: Its priority.
+        held_out: Conditions x genes, the mean z-score of the replicates that checked the calls.
+        min_target: For each call, the smallest target at which it would still be made.
+    """
     estimate = estimator.estimate[row, gene]
     columns = {"condition_id": pd.Categorical.from_codes(row, scores.conditions.index)}
     effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
@@ -112,28 +113,34 @@ def calls_at(
     return pd.DataFrame(columns | effects, copy=False)
 
 
-def condition_table(scores: Scores, results: dict[str, np.ndarray]) -> pd.DataFrame:
+def condition_table(scores: Scores, results: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """One row for each condition: its own columns, then these results."""
     columns = {"condition_id": scores.conditions.index.to_numpy()}
     columns |= dict(zip(*_condition_columns(scores, tuple(results)), strict=True))
     if scores.is_sham.any():
         columns[SHAM_COLUMN] = scores.is_sham
-    return pd.DataFrame(columns | results)
+    return pd.DataFrame({**columns, **results})
 
 
 def labelled(table: pd.DataFrame, subset: int | np.ndarray) -> pd.DataFrame:
+    """The table with a first column that gives each row's subset, by its number."""
+    table = table.copy(deep=False)
     table.insert(0, "subset", subset)
     return table
 
 
 def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table under another. Empty ones are skipped, as they would change the columns' types."""
     return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
 def _condition_columns(
     scores: Scores, ours: tuple[str, ...]
 ) -> tuple[list[str], list[pd.api.extensions.ExtensionArray]]:
-    """A user's column gives way where it has the name of one of ours."""
+    """The titles and values of the user's columns that describe the conditions.
+
+    One that has the title of one of `ours` gets the prefix "input_".
+    """
     table = scores.conditions.drop(columns=SHAM_COLUMN, errors="ignore")
     names = made_unique(f"input_{name}" if name in ours else name for name in table.columns)
     return names, [column.array for _, column in table.items()]

@@ -7,15 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from signwise.evaluation.presentation.plots.labels import name_points
+from signwise.evaluation.presentation.plots.request import PlotRequest
 from signwise.evaluation.presentation.plots.style import GREY, MARKS, STYLE, UP, label
-from signwise.evaluation.presentation.view import View
 
 _CELL_INCHES = 0.14
 _MOST_NAMED = 50
 
 
 @matplotlib.rc_context(STYLE)
-def heatmap_figure(view: View) -> Figure:
+def draw_heatmap(request: PlotRequest) -> Figure:
+    view = request.view
     shown = view.heatmap
     rows = [label(name, 32) for name in view.conditions[shown.rows]]
     genes = [label(view.gene_name(gene), 24) for gene in shown.genes]
@@ -50,7 +51,8 @@ def heatmap_figure(view: View) -> Figure:
 
 
 @matplotlib.rc_context(STYLE)
-def similarity_figure(view: View) -> Figure:
+def draw_similarity(request: PlotRequest) -> Figure:
+    view = request.view
     figure = Figure(figsize=(6.5, 5.6), layout="constrained")
     axes: Any = figure.subplots()
     points = np.asarray(view.results.obsm["X_similarity"])

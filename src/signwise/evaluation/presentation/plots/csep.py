@@ -7,10 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
+from signwise.evaluation.catalogue import RULES
 from signwise.evaluation.inputs.estimators import RAW
+from signwise.evaluation.presentation.plots.request import PlotRequest
 from signwise.evaluation.presentation.plots.style import STYLE, label
 from signwise.evaluation.presentation.statements import percent
-from signwise.evaluation.statistics.held_out.ranking import CONSENSUS
+from signwise.evaluation.summary import Summary
 
 # Okabe and Ito's palette. Dashes tell the lines apart in grey too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -20,30 +22,31 @@ _MOST_PANELS, _LEGEND_COLUMNS = 24, 5
 _FIRST_SIZE = 10
 
 
+def draw_csep(request: PlotRequest) -> Figure:
+    return csep_figure(*request.curves())
+
+
 @matplotlib.rc_context(STYLE)
-def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
+def csep_figure(curves: pd.DataFrame, summary: Summary) -> Figure:
+    """Each estimator's curve from the table of curves.tsv, with the set that the rule chose."""
     figure = Figure(figsize=(6.5, 4.2 + 0.1 * len(summary["estimators"])), layout="constrained")
-    axes = figure.subplots()
+    axes: Any = figure.subplots()
     handles, labels = [], []
     for name, style in _styles(summary).items():
-        own, chosen = (
-            curves[curves["estimator"] == name],
-            summary["estimators"][name]["rules"][summary["rule"]],
-        )
+        own = curves[curves["estimator"] == name]
+        chosen = summary["estimators"][name]["rules"][summary["rule"]]
         handles += axes.plot(own["size"], own["csep"], linewidth=1.5, **style)
         labels.append(f"{label(name, 28)}: {chosen['calls']:,} calls")
         limits = own.dropna(subset="upper_limit")
         axes.plot(limits["size"], limits["upper_limit"], ":_", linewidth=0.7, color=style["color"])
         if chosen["calls"]:
             axes.plot(chosen["set_size"], chosen["csep"], "o", color=style["color"], mec="white")
-    if summary["rule"] != CONSENSUS:
+    if holds_out := RULES[summary["rule"]].holds_out:
         handles += axes.plot([], [], ":_", linewidth=0.7, color="black")
         labels.append(f"{percent(summary['confidence'])} upper limit")
     handles += axes.plot([], [], "o", color="black", mec="white")
     labels.append(
-        "a rotation's set, on average"
-        if summary["rule"] == CONSENSUS
-        else f"set chosen by {summary['rule']}"
+        f"set chosen by {summary['rule']}" if holds_out else "a rotation's set, on average"
     )
     level = _frame(axes, curves, summary)
     handles += axes.lines[-2:]
@@ -56,8 +59,8 @@ def csep_figure(curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
 
 
 @matplotlib.rc_context(STYLE)
-def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: dict[str, Any]) -> Figure:
-    """One panel for each of the subsets with the most calls."""
+def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: Summary) -> Figure:
+    """One panel for each of the subsets with the most calls, from the tables of `Subsets`."""
     own = counts[counts["estimator"] == summary["estimator"]]
     shown = own.sort_values(["calls", "pairs"], ascending=False, kind="stable").head(_MOST_PANELS)
     columns = min(len(shown), 4 if len(shown) <= 12 else 6)
@@ -89,7 +92,7 @@ def subset_figure(counts: pd.DataFrame, curves: pd.DataFrame, summary: dict[str,
     return figure
 
 
-def _styles(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def _styles(summary: Summary) -> dict[str, dict[str, Any]]:
     styles = {
         name: {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
         for i, name in enumerate(summary["estimators"])
@@ -97,10 +100,9 @@ def _styles(summary: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return styles | {RAW: {"color": "#555555", "linestyle": (0, (1, 0.8)), "zorder": 1.9}}
 
 
-def _frame(axes: Any, curves: pd.DataFrame, summary: dict[str, Any]) -> float:
-    """Set the axes, and mark pure noise and the highest CSEP that the rule accepts."""
-    target = summary["target"]
-    level = target / (1 + target) if summary["rule"] in ("confirmed", CONSENSUS) else target / 2
+def _frame(axes: Any, curves: pd.DataFrame, summary: Summary) -> float:
+    """Set up the axes, and mark pure noise and the highest accepted CSEP, which is returned."""
+    level = RULES[summary["rule"]].accepted_csep(summary["target"])
     largest = max(_FIRST_SIZE, curves["size"].to_numpy().max(initial=0))
     axes.set_xlim(_FIRST_SIZE if largest > 100 else 1, largest)
     axes.set_xscale("log")
@@ -110,7 +112,7 @@ def _frame(axes: Any, curves: pd.DataFrame, summary: dict[str, Any]) -> float:
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     for height, dashes in ((level, "-"), (0.5, "--")):
         axes.axhline(height, color="#aaaaaa", linewidth=0.7, linestyle=dashes, zorder=0)
-    return float(level)
+    return level
 
 
 def _count(value: float, _position: int) -> str:

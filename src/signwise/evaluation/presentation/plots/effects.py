@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from signwise.evaluation.presentation.plots.labels import name_points
+from signwise.evaluation.presentation.plots.request import PlotRequest
 from signwise.evaluation.presentation.plots.style import MARKS, STYLE, UNJUDGED, label
 from signwise.evaluation.presentation.tables.status import STATUS_TEXTS, Status
 from signwise.evaluation.presentation.view import DoseCurve, View
@@ -25,8 +26,17 @@ _MOST_VECTOR_POINTS = 5000
 _REPLICATE: dict[str, Any] = {"marker": ".", "color": "#333333", "label": "one replicate"}
 
 
+def draw_volcano(request: PlotRequest) -> Figure:
+    named = [] if request.gene is None else [request.gene_column()]
+    return _volcano_figure(request.view, request.condition_row(), named)
+
+
+def draw_gene(request: PlotRequest) -> Figure:
+    return _gene_figure(request.view, request.gene_column(), request.labelled_rows())
+
+
 @matplotlib.rc_context(STYLE)
-def volcano_figure(view: View, row: int, named: list[int]) -> Figure:
+def _volcano_figure(view: View, row: int, named: list[int]) -> Figure:
     """The genes at `named` are ringed and labelled first, and then the strongest calls each way."""
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     axes: Any = figure.subplots()
@@ -64,7 +74,7 @@ def volcano_figure(view: View, row: int, named: list[int]) -> Figure:
 
 
 @matplotlib.rc_context(STYLE)
-def gene_figure(view: View, gene: int, rows: np.ndarray) -> Figure:
+def _gene_figure(view: View, gene: int, rows: np.ndarray) -> Figure:
     """The gene in the conditions at `rows`, or in the strongest of them if they are too many."""
     curves = [
         replace(own, rows=own.rows[kept], x=own.x[kept])
@@ -85,6 +95,7 @@ def gene_figure(view: View, gene: int, rows: np.ndarray) -> Figure:
 
 
 def _rows(view: View, gene: int, rows: np.ndarray) -> tuple[Figure, np.ndarray]:
+    """A line for each condition. Returns the figure, and the conditions that it shows."""
     order = np.lexsort((-np.abs(view.statistic[rows, gene]), view.call[rows, gene] == 0))
     rows = rows[order[:_MOST_ROWS]]
     rows = rows[np.argsort(np.nan_to_num(view.effect[rows, gene]), kind="stable")]
@@ -99,6 +110,8 @@ def _rows(view: View, gene: int, rows: np.ndarray) -> tuple[Figure, np.ndarray]:
 
 
 def _curves(view: View, gene: int, curves: list[DoseCurve]) -> tuple[Figure, np.ndarray]:
+    """A panel for each dose or time curve. Returns the figure, and the conditions that it shows."""
+
     def strength(rows: np.ndarray) -> tuple[bool, float]:
         return bool(view.call[rows, gene].any()), float(np.abs(view.statistic[rows, gene]).max())
 

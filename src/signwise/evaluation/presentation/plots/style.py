@@ -43,6 +43,7 @@ def label(text: str, most: int = 40) -> str:
 
 @matplotlib.rc_context(STYLE)
 def rendered(figure: Figure, kind: str) -> bytes:
+    """The figure as a file in one of the `FORMATS`. It holds no date, so a rerun gives the same."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=300, metadata=_NO_DATE[kind])
     return buffer.getvalue()

@@ -6,16 +6,25 @@ it also holds each condition's strongest other genes, without the replicates.
 
 import base64
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from signwise.evaluation.presentation.view import View
 
 _MANTISSAS, _LOWEST_POWER, _HIGHEST_POWER = 900, -17, 18
+# The code of NaN.
 MISSING = -(2**15)
 # Effect, error and statistic take two bytes each, and the state one.
 _PAIR_BYTES, _GENE_BYTES = 7, 4
+
+
+class Thinned(TypedDict):
+    """What a thinned page holds: the genes that are whole, and the pairs and calls in all."""
+
+    genes: int
+    pairs: int
+    calls: int
 
 
 def three_digits(values: np.ndarray) -> np.ndarray:
@@ -32,12 +41,18 @@ def three_digits(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), MISSING, np.sign(values) * code * ~tiny).astype("<i2")
 
 
-def pair_payload(view: View, budget: int) -> tuple[dict[str, Any], dict[str, int] | None]:
-    """The arrays in about `budget` bytes of text, and counts of what they hold if not all."""
+def pair_payload(view: View, budget: int) -> tuple[dict[str, str], Thinned | None]:
+    """Pack the pairs' numbers into about `budget` bytes of text.
+
+    Returns:
+        Each array in base64, under the name that data.js knows it by. Then what they hold, or None
+        if that is every pair.
+    """
     n_conditions, n_genes = view.call.shape
     rows, by_replicate = zip(*view.replicates.values(), strict=True)
-    wells = _well_lists(rows, n_conditions)
-    room = budget * 3 // 4 - sum(own.nbytes for own in wells.values())
+    profiles = _profile_lists(rows, n_conditions)
+    # Base64 takes four characters for three bytes.
+    room = budget * 3 // 4 - sum(own.nbytes for own in profiles.values())
     gene_bytes = n_conditions * _PAIR_BYTES + 2 * sum(map(len, rows))
     if gene_bytes * n_genes <= room:
         whole, row, gene = np.arange(n_genes), *np.zeros((2, 0), np.int64)
@@ -60,29 +75,33 @@ def pair_payload(view: View, budget: int) -> tuple[dict[str, Any], dict[str, int
         "error": three_digits(held(view.error)),
         "statistic": three_digits(held(view.statistic)),
         "byReplicate": np.concatenate([three_digits(own[:, whole]) for own in by_replicate]),
-        **wells,
+        **profiles,
         "geneOrder": view.gene_order.astype("<i4"),
         "geneUps": (view.call > 0).sum(axis=0).astype("<i4"),
         "geneDowns": (view.call < 0).sum(axis=0).astype("<i4"),
     }
     payload = {name: base64.b64encode(own.tobytes()).decode() for name, own in arrays.items()}
-    thinned = {"genes": len(whole), "pairs": len(call), "calls": int(np.count_nonzero(call))}
+    thinned = Thinned(genes=len(whole), pairs=len(call), calls=int(np.count_nonzero(call)))
     return payload, thinned if len(call) < view.call.size else None
 
 
-def _well_lists(rows: Sequence[np.ndarray], n_conditions: int) -> dict[str, np.ndarray]:
+def _profile_lists(rows: Sequence[np.ndarray], n_conditions: int) -> dict[str, np.ndarray]:
     """The condition and replicate of each row of `byReplicate`, unless it holds every pairing."""
     sizes = list(map(len, rows))
     if all(np.array_equal(own, np.arange(n_conditions)) for own in rows):
         return {}
     return {
-        "wellRows": np.concatenate(rows).astype("<i4"),
-        "wellReplicates": np.repeat(np.arange(len(rows)), sizes).astype("<i4"),
+        "profileRows": np.concatenate(rows).astype("<i4"),
+        "profileReplicates": np.repeat(np.arange(len(rows)), sizes).astype("<i4"),
     }
 
 
 def _strongest_others(view: View, whole: np.ndarray, spare: int) -> tuple[np.ndarray, np.ndarray]:
-    """A quarter of the room is shared equally, and the rest goes to calls, as evenly as it can."""
+    """Choose at most `spare` pairs outside the `whole` genes, as positions of conditions and genes.
+
+    A quarter of that room is shared equally among the conditions. The rest goes to calls, as evenly
+    as it can.
+    """
     others = np.setdiff1d(np.arange(len(view.genes)), whole)
     calls = view.n_calls - np.count_nonzero(view.call[:, whole], axis=1)
     base = spare // 4 // len(calls)

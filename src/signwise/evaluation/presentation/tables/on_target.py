@@ -1,80 +1,29 @@
 """on_target.tsv: what each condition did to the gene that it was meant to hit."""
 
-from __future__ import annotations
-
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
+from signwise.errors import counted
+from signwise.evaluation.inputs.targets import Targets
 from signwise.evaluation.presentation.tables.status import STATUS_TEXTS, Status
+from signwise.evaluation.record import Record
 from signwise.evaluation.statistics.effects import Effects
-from signwise.io.labels import as_labels, label_texts
-from signwise.io.stored.scores import Scores
-
-if TYPE_CHECKING:
-    from signwise.evaluation.result import Evaluation
 
 
-def find_genes(var: pd.DataFrame, names: Iterable[str]) -> dict[str, list[int]]:
-    """The positions of each name: as it is, or else in any case, or else in an annotation."""
-    found = {name: [var.index.get_loc(name)] if name in var.index else [] for name in names}
-    for column in [var.index, *(column for _, column in var.items())]:
-        if all(found.values()):
-            break
-        positions = defaultdict(list)
-        for i, text in enumerate(label_texts(as_labels(column))):
-            if text:
-                positions[text.casefold()].append(i)
-        found = {name: own or positions[name.strip().casefold()] for name, own in found.items()}
-    return found
+def on_target_table(
+    record: Record, targets: Targets, status: np.ndarray, statistic: np.ndarray
+) -> pd.DataFrame:
+    """One row for each condition and target. Those whose target was measured come first.
 
-
-@dataclass
-class Targets:
-    """Pairs of a condition and its own target. `gene` is -1 where that was not measured."""
-
-    column: str
-    row: np.ndarray
-    gene: np.ndarray
-    name: list[str]
-
-    @classmethod
-    def of(cls, scores: Scores, column: str) -> Targets:
-        values = scores.condition_column(column, "--target-genes")
-        labels = np.where(scores.is_sham, "", label_texts(as_labels(values)))
-        separator = scores.header["options"].get("separator")
-        named = [
-            (row, name)
-            for row, label in enumerate(labels)
-            for name in (label.split(separator) if separator else [label])
-            if name
-        ]
-        found = find_genes(scores.var, dict.fromkeys(name for _, name in named))
-        if not any(found.values()):
-            raise InputError(
-                f"{scores.name}: --target-genes {column!r} holds {listing(found, 3) or 'nothing'}, "
-                f"and the genes are named like {listing(scores.var.index[:3])}. None matches. "
-                "Name the column that holds each condition's target gene, or drop the option."
-            )
-        pairs = [(row, gene, name) for row, name in named for gene in found[name] or [-1]]
-        rows, genes, names = zip(*pairs, strict=True)
-        return cls(str(values.name), np.array(rows), np.array(genes), list(names))
-
-
-def on_target_table(evaluation: Evaluation, targets: Targets) -> pd.DataFrame:
-    """One row for each condition and target. Those whose target was measured come first."""
-    scores, row, gene = evaluation.scores, targets.row, targets.gene
-    measured, estimate = gene >= 0, evaluation.fits[0].estimate[row, gene]
-    status = np.where(measured, evaluation.status[row, gene], Status.UNMEASURED)
+    `status` and `statistic` are conditions x genes, from `pair_status` and `signed_statistic`.
+    """
+    scores, row, gene = record.scores, targets.row, targets.gene
+    measured, estimate = gene >= 0, record.fits[0].estimate[row, gene]
+    status = np.where(measured, status[row, gene], Status.UNMEASURED)
     effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
-    strength = np.abs(evaluation.statistic[row, gene])
+    strength = np.abs(statistic[row, gene])
     rank = [
-        (np.abs(evaluation.statistic[i]) > own).sum() + 1 if own else np.nan
+        (np.abs(statistic[i]) > own).sum() + 1 if own else np.nan
         for i, own in zip(row, strength, strict=True)
     ]
     numbers = pd.DataFrame({**effects, "estimate": estimate, "rank": rank})
@@ -90,6 +39,7 @@ def on_target_table(evaluation: Evaluation, targets: Targets) -> pd.DataFrame:
 
 
 def on_target_sentence(table: pd.DataFrame) -> str:
+    """Sum up the table of `on_target_table`."""
     judged = table["status"].isin(STATUS_TEXTS[: Status.CALLED + 1])
     down, up = (int((table["direction"] == own).sum()) for own in ("down", "up"))
     rest = f" Another {(~judged).sum():,} could not be judged." if not judged.all() else ""

@@ -15,10 +15,14 @@ _LIKE_AN_ID = re.compile(r"[dw][\s_]*\d", re.I)
 
 
 def find_series(scores: Scores) -> tuple[str, pd.DataFrame] | None:
-    """The axis's title, and each real condition's `curve` and `amount` (NaN if it is on none).
+    """Find a column that holds a dose or a time, along which half or more of the conditions lie.
 
     A dose is preferred to a time, which then tells curves apart as any other column does. A
     column that only describes the conditions serves if their labels repeat it, as 'Dex_10' does.
+
+    Returns:
+        The title of the axis, and a table of each real condition's `curve` and `amount` (NaN if it
+        is on no curve). None if there is no such column.
     """
     table = scores.conditions[~scores.is_sham]
     columns = [own for own in (*scores.treatment_columns, *scores.context_columns) if own in table]
@@ -58,6 +62,7 @@ def _named(column: str, words: frozenset[str]) -> bool:
 
 
 def _quantity(text: str) -> tuple[float, str] | None:
+    """The number and the unit of a label such as '10 uM', or None if it is no such thing."""
     number, unit = units.split_quantity(text)
     value = parse_number(number, ".") if is_numeric(number) and "," not in number else None
     if value is None or not np.isfinite(value) or (unit and not units.parse_unit(unit).known):
@@ -66,6 +71,7 @@ def _quantity(text: str) -> tuple[float, str] | None:
 
 
 def _in_unit(quantity: tuple[float, str] | None, unit: str) -> float:
+    """The quantity as a number of this unit. NaN if the two units measure different things."""
     if quantity is None:
         return np.nan
     own, wanted = units.parse_unit(quantity[1]), units.parse_unit(unit)

@@ -10,7 +10,7 @@ _ROWS_AT_ONCE = 1000
 
 @dataclass
 class Similarity:
-    """Each condition's place on a map, its nearest other one (or -1), and their correlation."""
+    """Each condition's place on a map, its closest match (or -1), and their correlation."""
 
     place: np.ndarray
     nearest: np.ndarray
@@ -26,20 +26,20 @@ def compare_conditions(z: np.ndarray) -> Similarity:
     """
     genes = np.argsort(-np.einsum("pg,pg->g", z, z), kind="stable")[:_MOST_GENES]
     # Compressed, so that one huge score does not decide a correlation.
-    profiles = np.arcsinh(z[:, genes], dtype=np.float64)
-    profiles -= profiles.mean(axis=1, keepdims=True)
-    length = np.linalg.norm(profiles, axis=1)
-    profiles /= np.where(length > 0, length, 1)[:, None]
+    patterns = np.arcsinh(z[:, genes], dtype=np.float64)
+    patterns -= patterns.mean(axis=1, keepdims=True)
+    length = np.linalg.norm(patterns, axis=1)
+    patterns /= np.where(length > 0, length, 1)[:, None]
 
     nearest, correlation = np.zeros(len(z), np.int64), np.zeros(len(z))
     for start in range(0, len(z), _ROWS_AT_ONCE):
         rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(z)))
-        block = profiles[rows] @ profiles.T
-        block[rows - start, rows] = block[:, length == 0] = -np.inf
-        nearest[rows], correlation[rows] = block.argmax(axis=1), block.max(axis=1)
+        chunk = patterns[rows] @ patterns.T
+        chunk[rows - start, rows] = chunk[:, length == 0] = -np.inf
+        nearest[rows], correlation[rows] = chunk.argmax(axis=1), chunk.max(axis=1)
     alone = (length == 0) | np.isinf(correlation)
     nearest[alone], correlation[alone] = -1, np.nan
-    return Similarity(_two_components(profiles - profiles.mean(axis=0)), nearest, correlation)
+    return Similarity(_two_components(patterns - patterns.mean(axis=0)), nearest, correlation)
 
 
 def cluster_order(values: np.ndarray) -> np.ndarray:

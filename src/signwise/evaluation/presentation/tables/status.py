@@ -1,19 +1,16 @@
 """Whether each pair was called, judged and not called, or not judged, and why."""
 
-from __future__ import annotations
-
 from enum import IntEnum
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from signwise.evaluation.inputs.estimators import replicate_mean
-
-if TYPE_CHECKING:
-    from signwise.evaluation.result import Evaluation
+from signwise.evaluation.inputs.estimators import Estimator, replicate_mean
+from signwise.evaluation.record import Record
 
 
 class Status(IntEnum):
+    """The codes of the layer `status` in results.h5ad. A pair was judged if it has 0 or 1."""
+
     NOT_CALLED = 0
     CALLED = 1
     UNMEASURED = 2
@@ -23,6 +20,7 @@ class Status(IntEnum):
     NO_ESTIMATE = 6
 
 
+# What each status means, in the order of their numbers.
 STATUS_TEXTS = (
     "not called",
     "called",
@@ -34,12 +32,14 @@ STATUS_TEXTS = (
 )
 
 
-def pair_status(evaluation: Evaluation) -> np.ndarray:
-    """Conditions x genes. A cross-fit has judged a pair if any of its rotations has."""
-    scores, summary, fit = evaluation.scores, evaluation.summary, evaluation.fits[0]
+def pair_status(record: Record) -> np.ndarray:
+    """Each pair's `Status`, as conditions x genes. It is judged if any rotation judged it."""
+    scores, summary, fit = record.scores, record.summary, record.fits[0]
     held = zip(scores.replicates, scores.each_replicate(scores.replicates), strict=True)
     measured = {own: (conditions, ~np.isnan(values)) for own, (conditions, values) in held}
+    # A fit that held replicates out is treated as a single rotation.
     rounds = fit.rotations or {tuple(summary["holdout_replicates"]): fit.estimate}
+    # In some rotation the pair was: judged; measured on both sides; short of support; not short.
     judged, checked, scarce, ample = np.zeros((4, *fit.estimate.shape), bool)
 
     def in_any(replicates: list[str]) -> np.ndarray:
@@ -66,17 +66,15 @@ def pair_status(evaluation: Evaluation) -> np.ndarray:
     status = np.full(judged.shape, Status.NO_ESTIMATE, np.int8)
     status[~checked] = Status.UNCHECKED
     status[judged] = Status.NOT_CALLED
-    if evaluation.genes is not None:
-        status[:, ~evaluation.genes] = Status.UNLISTED
+    status[:, ~record.genes] = Status.UNLISTED
     status[scarce & ~judged & (checked | ~ample)] = Status.RARE
     status[~in_any(scores.replicates)] = Status.UNMEASURED
-    status[evaluation.called_pairs] = Status.CALLED
+    status[record.called_pairs] = Status.CALLED
     return status
 
 
-def signed_statistic(evaluation: Evaluation) -> np.ndarray:
+def signed_statistic(fit: Estimator, status: np.ndarray) -> np.ndarray:
     """The priority with the estimate's sign. It is 0 for a pair that no data support."""
-    fit, status = evaluation.fits[0], evaluation.status
     statistic = np.sign(fit.estimate) * fit.priority
     statistic[np.isnan(statistic) | (status == Status.RARE) | (status == Status.UNMEASURED)] = 0
     if (infinite := np.isinf(statistic)).any():

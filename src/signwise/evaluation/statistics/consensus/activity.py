@@ -1,8 +1,8 @@
-"""Whether each condition has any reproducible effect, in many genes or in one.
+"""Tests whether each condition has any reproducible effect, in many genes or in one.
 
-In each rotation the hidden scores are summed with weights that the training wells fix. Without an
-effect that sum is noise, and wells of pure noise, summed with the same weights, show how large it
-would be: so genes that err together are allowed for.
+In each rotation a condition's hidden scores are summed, with weights that its training profiles
+fix. Without an effect that sum is noise. Profiles of pure noise, summed with the same weights, show
+how large it would then be, which allows for genes that err together.
 """
 
 import numpy as np
@@ -11,18 +11,24 @@ from scipy.special import ndtr, ndtri, stdtr
 from signwise.evaluation.statistics.consensus.profiles import Contrasts, combined, loudness
 from signwise.evaluation.statistics.consensus.rotation import Rotation
 
-# Weights are these powers of the estimate: from all genes alike to the strongest one alone.
+# Three tests weight the genes by these powers of their estimates: the first suits a broad response,
+# and the last a response of one gene. Chosen by judgement.
 _POWERS = (1, 3, 12)
-# What independent genes would give counts for as much as this many wells of noise.
-_PRIOR_WELLS = 2
-_OUTLYING = 3.0  # standard deviations
+# The variance that independent genes would give counts for as much as this many profiles of noise.
+# Chosen by judgement.
+_PRIOR_PROFILES = 2
+# From about this many standard deviations, a contrast is taken for the outlier of one of its two
+# profiles. Chosen by judgement.
+_OUTLYING = 3.0
+# Derived from double precision, in which 1 - p must stay below 1 for the z-score to be finite.
 _SMALLEST_P = 1e-15
 
 
 class ActivityTest:
-    """
+    """The noise of a screen, against which each rotation's sums are measured.
+
     Args:
-        contrasts: Those among all the wells.
+        contrasts: The contrasts among all the profiles.
     """
 
     def __init__(self, contrasts: Contrasts) -> None:
@@ -36,13 +42,13 @@ class ActivityTest:
         )
 
     def evidence(self, rotation: Rotation, estimate: np.ndarray) -> np.ndarray:
-        """One rotation's z-scores, powers x P; NaN for a condition that it cannot check.
+        """One rotation's z-scores, as powers x P, with NaN for a condition that it cannot check.
 
         Args:
             rotation: The rotation that made the estimate.
             estimate: P x G, tamed; 0 for a pair that may not be called.
         """
-        tamed, hidden, contrasts = rotation.wells.tamed, rotation.hidden, self._contrasts
+        tamed, hidden, contrasts = rotation.profiles.tamed, rotation.hidden, self._contrasts
         # Skewed noise has a mean of its own, which every replicate would repeat.
         y = _evened_loudness(rotation.evened(combined(tamed.take(hidden))) / self._scale)
         usable = (estimate != 0) & (y != 0)
@@ -75,9 +81,12 @@ def p_values(evidence: list[np.ndarray]) -> np.ndarray:
 
 
 def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's adjustment among the `counted` p-values that are not NaN.
+    """Benjamini and Hochberg's adjustment of the p-values. One that is NaN stays so.
 
-    Any other, such as a sham's, gets the smallest level whose cut-off it would pass.
+    Args:
+        p: A p-value for each condition.
+        counted: A mask of those that take part in the adjustment. Any other, such as a sham's, gets
+            the smallest level whose cut-off it would pass.
     """
     ordered = np.sort(p[counted & ~np.isnan(p)])
     adjusted = ordered * len(ordered) / np.arange(1, len(ordered) + 1)
@@ -89,31 +98,45 @@ def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
 
 
 def _with_full_outliers(contrasts: np.ndarray) -> np.ndarray:
-    """A contrast shows one well's outlier at 1 / sqrt(2) of its size. Give it the rest back."""
+    """A contrast shows one profile's outlier at 1 / sqrt(2) of its size. Give it the rest back."""
     usual = np.median(loudness(contrasts)) if len(contrasts) else 1
     outlying = 1 - 1 / (1 + (contrasts / (_OUTLYING * usual)) ** 4)
     return np.asarray(contrasts * (1 + (2**0.5 - 1) * outlying))
 
 
 def _evened_loudness(values: np.ndarray) -> np.ndarray:
-    """Halfway to unit size: a noisy well then weighs less, and a strong response still shows."""
+    """Scale each row halfway to unit loudness.
+
+    A noisy profile then weighs less, while a strong response still shows.
+    """
     return np.asarray(values / np.sqrt(loudness(values)))
 
 
 def _z_scores(
     weights: np.ndarray, y: np.ndarray, noise: np.ndarray, worth: np.ndarray
 ) -> np.ndarray:
-    """The weighted sums of `y` against Student's t, fitted to the same sums of the `noise`."""
+    """Test each row's weighted sum of `y` against the same sums of the `noise`.
+
+    Args:
+        weights: Conditions x genes.
+        y: Conditions x genes, the hidden scores.
+        noise: Q x genes, the profiles of pure noise.
+        worth: Conditions x Q, the degrees of freedom that each of those gives each condition.
+
+    Returns:
+        Each sum's tail probability under a fitted Student's t, as a z-score.
+    """
     squares = np.square(weights @ noise.T, dtype=float)
     count = worth.sum(axis=1)
     second, fourth = (squares * worth).sum(axis=1), (squares**2 * worth).sum(axis=1)
     independent = np.square(weights).sum(axis=1) * np.mean(np.square(noise))
-    variance = (second + _PRIOR_WELLS * independent) / (count + _PRIOR_WELLS) + 1e-12
+    variance = (second + _PRIOR_PROFILES * independent) / (count + _PRIOR_PROFILES) + 1e-12
     known = second > 0
     kurtosis = np.mean((fourth * count)[known] / second[known] ** 2) if known.any() else 3
     # The tails are heavy for two reasons: the noise's own are, and its variance is estimated.
+    # Student's t on v degrees of freedom has a kurtosis of 3 + 6 / (v - 4).
     own_dof = 4 + 6 / max(kurtosis - 3, 1e-3)
-    dof = 1 / (1 / own_dof + 1 / (count + _PRIOR_WELLS))
+    dof = 1 / (1 / own_dof + 1 / (count + _PRIOR_PROFILES))
     t = np.einsum("pg,pg->p", weights, y) / np.sqrt(variance)
     p = stdtr(dof, -t * np.sqrt(own_dof / (own_dof - 2)))
     return np.asarray(-ndtri(np.clip(p, _SMALLEST_P, 1 - _SMALLEST_P)))

@@ -1,4 +1,7 @@
-"""The `consensus` rule in a batch of subsets. `consensus/` has it for one, and explains it."""
+"""The `consensus` rule in a bundle of B subsets, each of n conditions and M pairs.
+
+`rule` has it for one subset, and explains it. The tests hold the two to the same results.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.evaluation.statistics.bundled_curves import (
-    Rankings,
+    BundledCurves,
     largest_size,
     least_from_here,
     log_sizes,
@@ -17,7 +20,7 @@ from signwise.evaluation.statistics.consensus.priorities import Ranker
 from signwise.evaluation.statistics.consensus.profiles import Contrasts
 from signwise.evaluation.statistics.consensus.rotation import Rotation
 from signwise.evaluation.statistics.consensus.rule import CURVE_POINTS, TARGET_STEPS, Consensus
-from signwise.evaluation.statistics.consensus.selection import Tally, drawn_wells
+from signwise.evaluation.statistics.consensus.selection import Tally, drawn_profiles
 from signwise.evaluation.statistics.curves import compare
 from signwise.evaluation.statistics.frames import SUBSET_CURVE_POINTS
 
@@ -37,15 +40,15 @@ class Outcomes:
     Attributes:
         pair: The calls' positions among B x M, by subset and then the most confident first.
         min_target: For each call, if it was asked for.
-        q_value: B x n.
-        rankings: Each rotation's.
+        q_value: B x n, each condition's q-value inside its subset.
+        rankings: Each rotation's curves.
         chosen: B x 2, the size and the disagreements of an average rotation's set.
     """
 
     pair: np.ndarray
     min_target: np.ndarray
     q_value: np.ndarray
-    rankings: list[Rankings]
+    rankings: list[BundledCurves]
     chosen: np.ndarray
 
 
@@ -59,7 +62,10 @@ def select_in_each(
     target: float,
     with_min_target: bool,
 ) -> Outcomes:
-    """As `Consensus.select` for each row of the B x n `rows`, none of which is a sham."""
+    """Do as `Consensus.select` does, for each row of the B x n `rows`. None may be a sham.
+
+    Without `with_min_target` the calls are not tried at smaller targets, which saves time.
+    """
     sets, rankings, chosen = zip(
         *(
             _confirm(rotation, consensus.noise, estimate, rows, target)
@@ -85,8 +91,8 @@ def select_in_each(
     return Outcomes(pair[order], min_target[order], q, [*rankings], np.mean(chosen, axis=0))
 
 
-def mean_curves(name: str, rankings: Sequence[Rankings]) -> pd.DataFrame:
-    """As `mean_curve_table` for each subset."""
+def mean_curves(name: str, rankings: Sequence[BundledCurves]) -> pd.DataFrame:
+    """What `mean_curve_table` gives for each subset, from each rotation's curves."""
     largest = np.max([own.pairs for own in rankings], axis=0)
     sizes = log_sizes(largest, SUBSET_CURVE_POINTS).round().astype(np.int64)
     distinct = (np.diff(sizes, axis=1, prepend=0) > 0) & (largest[:, None] > 0)
@@ -109,15 +115,16 @@ def mean_curves(name: str, rankings: Sequence[Rankings]) -> pd.DataFrame:
 
 def _confirm(
     rotation: Rotation, noise: Contrasts, estimate: np.ndarray, rows: np.ndarray, target: float
-) -> tuple[_Confirmed, Rankings, np.ndarray]:
+) -> tuple[_Confirmed, BundledCurves, np.ndarray]:
+    """What `Consensus._confirm` gives for each subset."""
     hidden = rotation.hidden_scores(rows.ravel())
-    estimate = rotation.wells.tame(estimate[rows.ravel()]) * (hidden != 0)
+    estimate = rotation.profiles.tame(estimate[rows.ravel()]) * (hidden != 0)
     ranker = Ranker(rotation, rows.ravel(), estimate)
     priority, disagrees = (
         own.reshape(len(rows), -1)
         for own in compare(estimate, ranker.priority(hidden), hidden, hidden != 0)
     )
-    ranked = Rankings(priority, disagrees)
+    ranked = BundledCurves(priority, disagrees)
     confirmed = np.maximum(ranked.size - ranked.disagreements, 1)
     reach = largest_size(ranked.is_set & (1 + ranked.disagreements <= target * confirmed))
     within = ranked.size <= reach[:, None]
@@ -152,7 +159,7 @@ def _by_chance(
     """For each subset of `n_rows` conditions, what `by_chance` counts above its `thresholds`."""
     if not thresholds:
         return []
-    drawn, weight = drawn_wells(ranker, noise, n_rows)
+    drawn, weight = drawn_profiles(ranker, noise, n_rows)
     pair = np.flatnonzero(contradicted)
     priority = ranker.priorities_at(pair, noise.values, drawn)
     weight = weight[:, pair // noise.values.shape[1]]

@@ -1,15 +1,15 @@
 """The priority of each pair in one rotation, which uses a hidden score's size and never its sign.
 
-A pair ranks high as part of a response that repeats, or by standing out alone on both sides. With m
-the estimate, x the training score and y the hidden score, each over the gene's noise,
+A pair ranks high in one of two ways: as part of a response that repeats, or by standing out alone
+in both the training and the hidden scores. With m the estimate, x the training score and y the
+hidden score, each divided by the gene's noise,
 
     priority = |m y| (agreement + floor)^2 / loudness(m) + (min(x, |y|) / 2.3)^6.
 
 The agreement is the size of the cosine between y and a blend of m and x, over the condition's
 genes, shrunk by what noise alone would give. Noise that genes share raises it together with their
-confirmations, so the first term alone would let too many wrong calls through, and the second keeps
-that in bounds. The constants were tuned for the most calls within the target, on the screens that
-docs/calibration.md names.
+confirmations. So the first term alone would let too many wrong calls through, and the second keeps
+that in bounds.
 """
 
 from copy import copy
@@ -19,12 +19,18 @@ import numpy as np
 from signwise.evaluation.statistics.consensus.profiles import loudness, unit_length
 from signwise.evaluation.statistics.consensus.rotation import Rotation
 
+# All of these were tuned, on the screens that this package's docstring names.
+# How strongly an agreement is shrunk by the agreement that noise alone would give.
 _CHANCE_WEIGHT = 2.0
-# The model blurs a response that no other condition shares, and the training scores do not.
+# The weight of the training scores beside the estimate's 1, in the blend. The model blurs a
+# response that no other condition shares, and the training scores do not.
 _TRAINING_WEIGHT = 0.5
 # Strongly skewed noise confirms an estimate on its long side too easily, so that one ranks lower.
 _LONG_SIDE_WEIGHT = np.float32(0.7)
+# The floor in the formula, which lets a pair rank even where its condition's profiles disagree.
 _LEAST_AGREEMENT = 0.05
+# The second term of the formula. Its size was set low enough to bring the error on real noise
+# under the target, which cost about 2% of the calls.
 _LONE_SIZE, _LONE_POWER = 2.3, 6
 
 
@@ -33,7 +39,7 @@ class Ranker:
 
     Args:
         rotation: The rotation that made the estimate.
-        rows: The conditions.
+        rows: The positions of the conditions.
         estimate: Their tamed estimates, 0 for a pair that may not be called.
     """
 
@@ -49,11 +55,11 @@ class Ranker:
         blend = unit_length(estimate) + _TRAINING_WEIGHT * unit_length(training)
         self._direction = unit_length(blend)
         self._lone = np.maximum(training * np.sign(estimate), 0) / _at_least_noise(training)
-        # The mean square cosine between that direction and a well of pure noise.
+        # The mean square cosine between that direction and a profile of pure noise.
         self._chance = np.empty((len(rows), 1), np.float32)
         for f, noise in enumerate(rotation.noise):
             squares = np.square(self._direction[fold == f] @ noise.directions.T).sum(axis=1)
-            total = squares + 1 / estimate.shape[1]  # one more, with independent genes
+            total = squares + 1 / estimate.shape[1]  # As if one more had independent genes.
             self._chance[fold == f, 0] = total / (len(noise.directions) + 1)
 
     def take(self, some: np.ndarray) -> "Ranker":
@@ -65,7 +71,10 @@ class Ranker:
         return part
 
     def priority(self, hidden: np.ndarray) -> np.ndarray:
-        """A pair's stays the same if its own hidden score, or its whole row, changes sign."""
+        """The priorities of all the pairs, given these conditions' hidden scores.
+
+        A pair's priority stays the same if its own hidden score, or its whole row, changes sign.
+        """
         y = np.clip(hidden, -self._limit, self._limit) * self._weight
         terms = self._direction * unit_length(y)
         agreement = _agreement(terms, terms.sum(axis=1, keepdims=True), self._chance)
@@ -73,13 +82,24 @@ class Ranker:
         side = _side_weight(self._limit)
         return _priority(size, _at_least_noise(size), agreement, self._size, self._lone, side)
 
-    def priorities_at(self, pair: np.ndarray, wells: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-        """Draws x pairs: `priority(wells[own]).ravel()[pair]` for each row of `drawn`."""
-        row, lowest = pair // wells.shape[1], -self._limit
+    def priorities_at(
+        self, pair: np.ndarray, profiles: np.ndarray, drawn: np.ndarray
+    ) -> np.ndarray:
+        """The priorities of only some pairs, against several draws of hidden scores.
+
+        Args:
+            pair: Positions among these conditions x genes.
+            profiles: Q x G, the profiles to draw from.
+            drawn: Draws x conditions, the profile that each condition meets in each draw.
+
+        Returns:
+            Draws x pairs. Row d equals `priority(profiles[drawn[d]]).ravel()[pair]`.
+        """
+        row, lowest = pair // profiles.shape[1], -self._limit
         ours = self._size.take(pair), self._lone.take(pair), _side_weight(self._limit.take(pair))
         chance, found = self._chance.take(row), np.empty((len(drawn), len(pair)), np.float32)
         for priority, own in zip(found, drawn, strict=True):
-            y = wells[own]
+            y = profiles[own]
             np.minimum(np.maximum(y, lowest, out=y), self._limit, out=y)
             y *= self._weight
             terms = self._direction * unit_length(y)
@@ -107,12 +127,12 @@ def _priority(
     training: np.ndarray,
     side: np.ndarray,
 ) -> np.ndarray:
-    """The formula above, from the sizes of the three scores and the hidden well's loudness."""
+    """The formula above, from the sizes of the three scores and the hidden profile's loudness."""
     together = estimate * hidden * np.square(agreement + _LEAST_AGREEMENT)
     alone = (np.minimum(training, hidden / noise) / _LONE_SIZE) ** _LONE_POWER
     return np.asarray((together + alone) * side, np.float32)
 
 
 def _at_least_noise(scores: np.ndarray) -> np.ndarray:
-    """In a loud well it takes more to stand out."""
+    """Each row's loudness, but at least 1. In a loud profile it takes more to stand out."""
     return np.asarray(np.maximum(loudness(scores), 1))

@@ -1,4 +1,4 @@
-"""The scores with their tails compressed, and the pure noise that replicates' differences hold."""
+"""The profiles with their tails compressed, and the pure noise that their differences hold."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,23 +8,33 @@ import numpy as np
 from signwise.profile_stack import ProfileStack
 from signwise.variances import moderate
 
-# As in the robust model: scores are compressed beyond this many robust standard deviations.
+# Scores are compressed beyond this many units of their MAD scale. Taken from the robust model.
 _KNEE = 4.0
+# Derived from the normal distribution, whose standard deviation is this many times its MAD.
+_MAD_TO_SD = 1.4826
+# That scale is measured on at most this many scores, for speed. Chosen by judgement.
 _SAMPLED_VALUES = 1_000_000
-# More contrasts than this cost time, and tell little more about the noise.
+# More contrasts than this cost time, and tell little more about the noise. Chosen by judgement.
 _MOST_CONTRASTS = 1000
+# A condition with more profiles than this has each contrasted only with the next, and not with all.
+# Chosen by judgement.
+_MOST_FULLY_PAIRED = 4
+# In a gene's scale, a contrast is weighted as if it had at least this share of the usual power.
+# Chosen by judgement.
+_LEAST_POWER = 0.5
 
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Differences between two wells of a condition, in which the effect cancels.
+    """Q differences between two profiles of one condition, in which the effect cancels.
 
     Attributes:
-        values: Q x G, each as large as one well's noise; 0 where not `seen`.
-        seen: Q x G.
-        condition: Q.
-        replicates: Q x 2, the two wells' replicates.
-        worth: Q, each one's degrees of freedom: n wells hold n - 1, however many pairs they make.
+        values: Q x G, scaled to the noise of one profile. They are 0 where not `seen`.
+        seen: Q x G, true where both profiles measured the gene.
+        condition: The condition of each contrast.
+        replicates: Q x 2, the replicates of its two profiles.
+        worth: Its degrees of freedom. n profiles hold n - 1 in all, however many contrasts they
+            make.
     """
 
     values: np.ndarray
@@ -34,37 +44,47 @@ class Contrasts:
     worth: np.ndarray
 
     def gene_scale(self) -> np.ndarray:
-        """Each gene's noise standard deviation, to which a loud well adds no more than others."""
+        """Each gene's standard deviation, to which a loud contrast adds no more than others."""
         if not len(self.values):
             return np.ones(self.values.shape[1], np.float32)
         power = loudness(self.values)[:, 0] ** 2
-        weight = self.worth / np.maximum(power / np.median(power), 0.5)
+        weight = self.worth / np.maximum(power / np.median(power), _LEAST_POWER)
         dof = self.worth @ self.seen
         variance = weight @ np.square(self.values) / np.maximum(dof, 1e-9)
         return np.sqrt(moderate(variance, dof), dtype=np.float32)
 
     def spoilt_for(self, hidden: np.ndarray) -> np.ndarray:
-        """The condition for which each is no pure noise in this rotation, or -1.
+        """For each contrast, the condition for which it is not pure noise in a rotation, or -1.
 
-        A contrast between a hidden well and a training well follows that condition's estimate.
+        A contrast between a hidden profile and a training profile follows that condition's
+        estimate.
+
+        Args:
+            hidden: A mask of the R replicates that the rotation hides.
         """
         first, second = hidden[self.replicates].T
         return np.where(first != second, self.condition, -1)
 
 
-class Wells:
-    """
+class TamedProfiles:
+    """All the profiles of a screen, after `tame`.
+
     Args:
-        scores: The wells of all R replicates. They are overwritten.
-        control_set: R x P, equal for the wells that were scored against the same controls.
+        scores: The profiles of all R replicates. Their values are overwritten, to save a copy.
+        control_set: R x P numbers, equal for the profiles that were scored against the same
+            controls.
         balanced: Whether each score compares as many treated samples as controls, which makes its
             noise symmetric however skewed the measurements are.
+
+    Attributes:
+        tamed: The profiles that hold any score.
+        present: An R x P mask of them.
     """
 
     def __init__(self, scores: ProfileStack, control_set: np.ndarray, *, balanced: bool) -> None:
         size = scores.full_size
         sizes = np.abs(scores.full_at(np.arange(0, size, size // _SAMPLED_VALUES + 1)))
-        self._unit = 1.4826 * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
+        self._unit = _MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
         for _, rows in scores.replicates():
             scores.values[rows] = self.tame(scores.values[rows])
         self.tamed = scores.without_empty()
@@ -73,11 +93,14 @@ class Wells:
         self.balanced = balanced
 
     def tame(self, values: np.ndarray) -> np.ndarray:
-        """In robust standard deviations, and logarithmic far out, so that no failed well rules."""
+        """Put scores or estimates on the scores' MAD scale, and make them logarithmic far out.
+
+        A failed sample, with its huge scores, then cannot outweigh the rest.
+        """
         return np.asarray(np.arcsinh(values / np.float32(_KNEE * self._unit)) * np.float32(_KNEE))
 
     def contrasts(self, visible: np.ndarray) -> Contrasts:
-        """Those among the R x P `visible` wells, cleared of the errors of their controls."""
+        """The contrasts among the profiles of an R x P mask, less the errors of their controls."""
         pairs = [
             (condition, first, second, (len(own) - 1) / len(own_pairs))
             for condition, column in enumerate((visible & self.present).T)
@@ -98,7 +121,10 @@ class Wells:
 
 
 def combined(tamed: ProfileStack) -> np.ndarray:
-    """The sum of each condition's wells over the root of their number: it has one well's noise."""
+    """P x G: the sum of each condition's profiles, over the square root of their number.
+
+    It thus has the noise of a single profile.
+    """
     total, count = tamed.sum_and_count()
     total /= np.sqrt(np.maximum(count, 1), dtype=np.float32)
     return total
@@ -116,13 +142,13 @@ def unit_length(values: np.ndarray) -> np.ndarray:
 
 
 def _pairs(replicates: list[int]) -> list[tuple[int, int]]:
-    if len(replicates) <= 4:
+    if len(replicates) <= _MOST_FULLY_PAIRED:
         return list(combinations(replicates, 2))
     return list(zip(replicates, replicates[1:] + replicates[:1], strict=True))
 
 
 def _centre(values: np.ndarray, seen: np.ndarray, group: np.ndarray) -> None:
-    """Remove what the contrasts of one group share, then restore their usual size.
+    """Remove what the contrasts of one group share, then restore their usual size, in place.
 
     The controls' error is noise like any other, so it counts towards the size. Its direction must
     go, since it is the very direction by which the scores under test err.
@@ -133,7 +159,7 @@ def _centre(values: np.ndarray, seen: np.ndarray, group: np.ndarray) -> None:
     order = np.argsort(group, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         if (n := len(rows)) > 1:
-            # The mean of the middle half, which no failed well drags along.
+            # The mean of the middle half, which no failed sample drags along.
             middle = np.sort(values[rows], axis=0)[n // 4 : n - n // 4].mean(axis=0)
             values[rows] = (values[rows] - middle) * seen[rows] * np.float32((n / (n - 1)) ** 0.5)
     values *= max(1, before / np.median(loudness(values)))

@@ -1,4 +1,12 @@
-"""The steps of the `consensus` rule, on arrays."""
+"""The steps of the `consensus` rule, on arrays.
+
+1. Each rotation ranks the pairs without the signs of its hidden scores (`priorities`).
+2. Those signs then confirm or contradict each pair, and the rotation keeps the largest confirmed
+   set whose estimated share of wrong calls is within the target (`selection.error_bounds`).
+3. The rotations vote, and the pairs with the fewest votes are dropped (`selection.agreed`).
+4. A pair is called if its condition is active (`activity`), and the fit to all replicates gives it
+   the same sign.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +15,7 @@ import numpy as np
 
 from signwise.evaluation.statistics.consensus import activity
 from signwise.evaluation.statistics.consensus.priorities import Ranker
-from signwise.evaluation.statistics.consensus.profiles import Wells
+from signwise.evaluation.statistics.consensus.profiles import TamedProfiles
 from signwise.evaluation.statistics.consensus.rotation import Rotation
 from signwise.evaluation.statistics.consensus.selection import (
     Confirmed,
@@ -18,8 +26,10 @@ from signwise.evaluation.statistics.consensus.selection import (
 )
 from signwise.evaluation.statistics.curves import Curve, compare, csep_curve
 
-# The shares of the target at which each call is tried again, for its `min_target`.
+# Neither of these changes a call, and both were chosen by judgement. Each call is tried again at
+# these shares of the target, to find its `min_target`.
 TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
+# The points that are kept of each rotation's curve.
 CURVE_POINTS = 1000
 
 
@@ -29,15 +39,13 @@ class Outcome:
 
     Attributes:
         pair: The calls' positions among those conditions x genes, the most confident first.
-        sign: 1 or -1 for each call.
         min_target: The smallest of the tried targets down to which each would still be made.
-        q_value: For each condition.
+        q_value: Each condition's q-value.
         curves: Each rotation's curve, thinned.
         chosen: The size and the disagreements of each rotation's set.
     """
 
     pair: np.ndarray
-    sign: np.ndarray
     min_target: np.ndarray
     q_value: np.ndarray
     curves: list[Curve]
@@ -45,23 +53,27 @@ class Outcome:
 
 
 class Consensus:
-    """
+    """The rule, prepared for one screen and one plan of rotations. It serves any estimator.
+
     Args:
-        wells: All the wells.
-        hidden: For each rotation, which of the R replicates it hides.
+        profiles: All the profiles.
+        hidden: For each rotation, a mask of the R replicates that it hides.
+
+    Attributes:
+        noise: The contrasts among all the profiles, which serve as profiles of pure noise.
     """
 
-    def __init__(self, wells: Wells, hidden: Sequence[np.ndarray]) -> None:
-        self._wells = wells
-        self.rotations = [Rotation(wells, own) for own in hidden]
-        self.noise = wells.contrasts(wells.present)
+    def __init__(self, profiles: TamedProfiles, hidden: Sequence[np.ndarray]) -> None:
+        self._profiles = profiles
+        self.rotations = [Rotation(profiles, own) for own in hidden]
+        self.noise = profiles.contrasts(profiles.present)
         self._test = activity.ActivityTest(self.noise)
 
     def p_values(self, estimates: Sequence[np.ndarray]) -> np.ndarray:
         """Test each condition, given each rotation's P x G estimate (0 where it makes no call)."""
         return activity.p_values(
             [
-                self._test.evidence(rotation, self._wells.tame(estimate))
+                self._test.evidence(rotation, self._profiles.tame(estimate))
                 for rotation, estimate in zip(self.rotations, estimates, strict=True)
             ]
         )
@@ -79,12 +91,13 @@ class Consensus:
         """Choose the calls among some conditions.
 
         Args:
-            estimates: As for `p_values`.
+            estimates: Each rotation's P x G estimate, 0 where it makes no call.
             overall: P x G, the fit to all replicates. No call goes against its sign.
-            p_values: For all P conditions.
-            rows: The conditions to choose among.
+            p_values: What `p_values` returned for them.
+            rows: The positions of the conditions to choose among.
             real: For each of those, False if it is a sham.
-            target: The share of wrong signs, and of idle conditions, to stay under.
+            target: The share of wrong signs, and of active conditions without an effect, to stay
+                under.
         """
         sets, curves, chosen = zip(
             *(
@@ -97,14 +110,14 @@ class Consensus:
         pair, sign = agreed(sets, target)
         row, gene = np.divmod(pair, overall.shape[1])
         called = (q[row] <= target) & (overall[rows[row], gene] * sign > 0)
-        pair, sign, row = pair[called], sign[called], row[called]
+        pair, row = pair[called], row[called]
         min_target = np.full(len(pair), target)
         still = np.ones(len(pair), bool)
         for smaller in target * np.array(TARGET_STEPS):
             still &= np.isin(pair, agreed(sets, smaller)[0]) & (q[row] <= smaller)
             min_target[still] = smaller
         order = np.argsort(min_target, kind="stable")
-        return Outcome(pair[order], sign[order], min_target[order], q, [*curves], np.array(chosen))
+        return Outcome(pair[order], min_target[order], q, [*curves], np.array(chosen))
 
     def _confirm(
         self,
@@ -114,8 +127,9 @@ class Consensus:
         real: np.ndarray,
         target: float,
     ) -> tuple[Confirmed, Curve, tuple[int, int]]:
+        """One rotation's confirmed pairs, its curve, and the size and disagreements of its set."""
         hidden = rotation.hidden_scores(rows)
-        estimate = self._wells.tame(estimate) * (hidden != 0)
+        estimate = self._profiles.tame(estimate) * (hidden != 0)
         ranker = Ranker(rotation, rows, estimate)
         priority, disagrees = compare(estimate, ranker.priority(hidden), hidden, hidden != 0)
         curve = csep_curve(priority[real], disagrees[real])
@@ -148,4 +162,5 @@ class Consensus:
 def _contradictions(
     rotation: Rotation, priority: np.ndarray, hidden: np.ndarray, chosen: np.ndarray
 ) -> Tally:
+    """The wrong calls that the `chosen` contradicted pairs stand for, given the noise's skew."""
     return Tally(priority[chosen], rotation.odds(np.nonzero(chosen)[1], hidden[chosen]))

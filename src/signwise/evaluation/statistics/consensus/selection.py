@@ -10,7 +10,8 @@ from signwise.evaluation.statistics.consensus.priorities import Ranker
 from signwise.evaluation.statistics.consensus.profiles import Contrasts
 from signwise.evaluation.statistics.curves import Curve
 
-# Wells of noise are tried against the conditions this many times in all, within these limits.
+# Each condition meets so many profiles of noise that there are about this many meetings in all,
+# within the limits below. More would be steadier and slower. All were chosen by judgement.
 _TRIALS = 2000
 _FEWEST_DRAWS, _MOST_DRAWS = 3, 40
 
@@ -22,6 +23,7 @@ class Tally(NamedTuple):
     weight: np.ndarray
 
     def above(self, thresholds: np.ndarray) -> np.ndarray:
+        """For each threshold, the wrong calls whose priority is at least that."""
         order = np.argsort(self.priority)
         totals = np.append(np.cumsum(self.weight[order][::-1])[::-1], 0)
         return np.asarray(totals[np.searchsorted(self.priority[order], thresholds)])
@@ -49,42 +51,43 @@ def error_bounds(curve: Curve, target: float, *counts: Callable[[float], Tally])
 
 
 def by_chance(ranker: Ranker, contradicted: np.ndarray, noise: Contrasts, least: float) -> Tally:
-    """How high the contradicted pairs would stand on average, against wells of pure noise.
+    """How high the contradicted pairs would stand on average, against profiles of pure noise.
 
-    Correlated genes are confirmed or contradicted together, so one lucky well can confirm a clump
-    of wrong calls while nothing is contradicted. This count does not depend on that luck.
+    Correlated genes are confirmed or contradicted together, so one lucky profile can confirm a
+    clump of wrong calls while nothing is contradicted. This count does not depend on that luck.
 
     Args:
         ranker: What ranked the pairs.
-        contradicted: Conditions x genes, at any priority. They stand for the pairs without effect.
-        noise: The wells of pure noise.
-        least: Lower priorities are of no interest.
+        contradicted: A conditions x genes mask of the contradicted pairs, whatever their priority.
+            They stand for the pairs that have no effect.
+        noise: The profiles of pure noise.
+        least: The lowest priority that is of interest.
     """
-    drawn, weight = drawn_wells(ranker, noise, len(contradicted))
+    drawn, weight = drawn_profiles(ranker, noise, len(contradicted))
     priorities, weights = [np.zeros(0, np.float32)], [np.zeros(0)]
-    for wells, own_weight in zip(drawn, weight, strict=True):
-        priority = ranker.priority(noise.values[wells])
+    for profiles, own_weight in zip(drawn, weight, strict=True):
+        priority = ranker.priority(noise.values[profiles])
         high = contradicted & (priority >= least)
         priorities.append(priority[high])
         weights.append(own_weight.repeat(high.sum(axis=1)))
     return Tally(np.concatenate(priorities), np.concatenate(weights))
 
 
-def drawn_wells(ranker: Ranker, noise: Contrasts, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Draws x conditions: the wells of noise that each condition meets, and their weights.
+def drawn_profiles(ranker: Ranker, noise: Contrasts, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draws x conditions: the profiles of noise that each condition meets, and their weights.
 
     Args:
         ranker: Ranks the conditions.
-        noise: The wells of pure noise.
-        n_rows: How many conditions are judged together. The ranker may hold several such runs.
+        noise: The profiles of pure noise.
+        n_rows: How many conditions are judged together. In a bundle, the ranker holds several
+            subsets of that size, end to end.
     """
-    n_wells = len(noise.values)
-    draws = min(n_wells, int(np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS)))
-    # Every well of noise is used equally often, and no condition meets one twice.
-    spread = np.arange(len(ranker.rows)) % n_rows / n_rows + np.arange(draws)[:, None] / max(
-        draws, 1
-    )
-    drawn = (spread * n_wells).astype(int) % max(n_wells, 1)
+    n_profiles = len(noise.values)
+    draws = min(n_profiles, int(np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS)))
+    # Every profile of noise is used equally often, and no condition meets one twice.
+    start = np.arange(len(ranker.rows)) % n_rows / n_rows
+    spread = start + np.arange(draws)[:, None] / max(draws, 1)
+    drawn = (spread * n_profiles).astype(int) % max(n_profiles, 1)
     usable = noise.spoilt_for(ranker.rotation.hidden)[drawn] != ranker.rows
     return drawn, usable / np.maximum(usable.sum(axis=0), 1)
 

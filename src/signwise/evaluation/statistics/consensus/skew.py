@@ -1,6 +1,6 @@
 """Allowing for noise with one tail longer than the other.
 
-Two wells of such noise are more often both far out on the long side than on opposite sides, so a
+Two profiles of such noise are more often both far out on the long side than on opposite sides, so a
 contradicted pair stands for more than one wrong call. The noise is read from the scores of the
 pairs that the other side of a rotation shows to be quiet. One gene has too few of these, so each is
 turned with its long tail upwards, and genes are pooled in three groups by the size of their skew.
@@ -13,28 +13,38 @@ import numpy as np
 from signwise.evaluation.statistics.consensus.profiles import combined
 from signwise.profile_stack import ProfileStack
 
+# All of these were chosen by judgement. Sizes are in standard deviations of the noise.
 _GROUPS = 3
-_QUIET = 1.0  # noise standard deviations
+# A pair is quiet if its score on the other side of the rotation is smaller than this.
+_QUIET = 1.0
+# In a gene's third moment a score counts for at most this size, so that no outlier decides it.
+_LARGEST_IN_MOMENT = 3
+# The skew is measured on about this many training scores at most, for speed.
 _MOST_VALUES = 2_000_000
+# The two tails are compared beyond each of these sizes. They are taken to differ only where they do
+# by more than this many standard errors.
 _SIZES = np.arange(0, 8, 0.125)
-# The odds are measured between these sizes, and taken for 1 within this many standard errors.
+_STANDARD_ERRORS = 3.0
+# A larger size counts for no more once the long tail holds this many times the short one's scores.
+_MOST_ODDS = 4.0
+# The odds of a contradicted pair are measured in the ranges between these sizes. They are taken to
+# be 1 where they are within this many standard errors of it.
 _EDGES = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4])
 _RANGE_ERRORS = 2.0
-# A size counts for no more once the long tail holds this many times the scores of the short one.
-_MOST_ODDS = 4.0
-# Tails are taken to differ only by what exceeds this many standard errors.
-_STANDARD_ERRORS = 3.0
+# The map that makes the noise symmetric has this many points in each tail. Neither a tail nor a
+# replicate's median is measured on fewer scores than the second number.
 _TAIL_POINTS, _FEWEST_IN_TAIL = 40, 10
 
 
 @dataclass(frozen=True)
 class Skew:
-    """
+    """The skew of each gene's noise, in one rotation.
+
     Attributes:
-        long_side: G, 1 or -1.
-        group: G.
-        limit: G, the largest size that a hidden score may count for, where it would confirm an
-            estimate on the long side. It does not depend on the hidden scores' signs.
+        long_side: For each gene, 1 if its long tail points up, and otherwise -1.
+        group: For each gene, its group by the size of its skew.
+        limit: For each gene, the largest size that a hidden score may count for, where it would
+            confirm an estimate on the long side. It does not depend on the hidden scores' signs.
         noise: For each group, the sorted hidden scores of quiet pairs, turned by `long_side`.
     """
 
@@ -44,16 +54,16 @@ class Skew:
     noise: list[np.ndarray]
 
     @classmethod
-    def of(cls, wells: ProfileStack, hidden: np.ndarray, spread: np.ndarray) -> "Skew":
-        """Measure it in some of the conditions.
+    def of(cls, profiles: ProfileStack, hidden: np.ndarray, spread: np.ndarray) -> "Skew":
+        """Measure the skew, on a sample of the conditions if they are many.
 
         Args:
-            wells: All the wells.
-            hidden: Which of the R replicates are hidden.
-            spread: G, the size of each gene's noise.
+            profiles: All the profiles.
+            hidden: A mask of the R replicates that are hidden.
+            spread: The size of each gene's noise.
         """
-        step = int(wells.present[~hidden].sum()) * wells.shape[2] // _MOST_VALUES + 1
-        some = wells.take(conditions=slice(None, None, step))
+        step = int(profiles.present[~hidden].sum()) * profiles.shape[2] // _MOST_VALUES + 1
+        some = profiles.take(conditions=slice(None, None, step))
         some = some.holding(some.values / spread)
         training = some.take(~hidden)
         x, y = combined(training), combined(some.take(hidden))
@@ -62,7 +72,10 @@ class Skew:
         )
         # Each half of the conditions is sorted by the other, or chance alone would make a skew.
         halves = [_centred(noise.take(conditions=slice(start, None, 2))) for start in (0, 1)]
-        moments = [np.nansum(np.clip(half, -3, 3) ** 3, axis=0) for half in halves]
+        moments = [
+            np.nansum(np.clip(half, -_LARGEST_IN_MOMENT, _LARGEST_IN_MOMENT) ** 3, axis=0)
+            for half in halves
+        ]
         trust = _reliability(*moments)
         pooled = [
             _pooled(half, *_sides_and_groups(other, trust))
@@ -111,7 +124,10 @@ def _is_quiet(scores: np.ndarray) -> np.ndarray:
 
 
 def _centred(noise: ProfileStack) -> np.ndarray:
-    """Wells x G, less each replicate's median, which is its controls' error. It overwrites them."""
+    """Subtract each replicate's median, which is the error of its controls.
+
+    The values are changed in place, and returned as profiles x G.
+    """
     for _, rows in noise.replicates():
         if len(own := noise.values[rows]):
             count = (~np.isnan(own)).sum(axis=0, keepdims=True)
@@ -128,18 +144,22 @@ def _reliability(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _sides_and_groups(moment: np.ndarray, trust: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's long side and group, from its third moment. Less `trust` shrinks that more."""
     skew = moment.mean() + trust * (moment - moment.mean())
     edges = np.quantile(np.abs(skew), np.arange(1, _GROUPS) / _GROUPS)
     return np.where(skew < 0, -1, 1).astype(np.float32), np.searchsorted(edges, np.abs(skew))
 
 
 def _pooled(noise: np.ndarray, long_side: np.ndarray, group: np.ndarray) -> list[np.ndarray]:
+    """For each group of genes, their sorted scores, turned so that the long tail points up."""
     turned = noise * long_side
     return [np.sort(turned[~np.isnan(turned) & (group == k)]) for k in range(_GROUPS)]
 
 
 def _tail_odds(noise: np.ndarray) -> np.ndarray:
-    """For each size, the sorted `noise` above it over that below its negative; at least 1."""
+    """For each of `_SIZES`, how many times more of the sorted `noise` lies above it than below its
+    negative. That is 1 where chance could explain the difference, and never falls with the size.
+    """
     above = len(noise) - np.searchsorted(noise, _SIZES, side="right")
     below = np.searchsorted(noise, -_SIZES)
     differ = above - below > _STANDARD_ERRORS * np.sqrt(above + below)
@@ -147,9 +167,10 @@ def _tail_odds(noise: np.ndarray) -> np.ndarray:
 
 
 def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
-    """The sorted `noise` about each size over that about its negative, or 1 within chance.
+    """How many times more of the sorted `noise` lies near each size than near its negative.
 
-    All sizes beyond `limit` have one priority, so they share one range.
+    That is 1 where chance could explain the difference. All sizes beyond `limit` have one priority,
+    so they share one range.
     """
     edges = np.append(_EDGES[limit > _EDGES], limit if np.isfinite(limit) else [])
     above = np.diff(np.append(np.searchsorted(noise, edges, side="right"), len(noise)))
@@ -160,5 +181,6 @@ def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
 
 
 def _limit(noise: np.ndarray) -> float:
+    """The last size before the odds of the tails pass `_MOST_ODDS`, or infinity."""
     beyond = _tail_odds(noise) > _MOST_ODDS
     return float(_SIZES[max(int(beyond.argmax()) - 1, 1)]) if beyond.any() else np.inf

@@ -1,4 +1,8 @@
-"""Upper confidence limits on the expected CSEP, for independent modules of any inner dependence."""
+"""Upper confidence limits on the expected CSEP of a set of calls.
+
+They assume that modules of conditions err independently. Inside a module, any dependence is
+allowed.
+"""
 
 from collections.abc import Callable
 
@@ -19,6 +23,11 @@ def chernoff_limit(sizes: np.ndarray, disagreements: float, *, alpha: float) -> 
 
     The largest sum of w that keeps this above ln(alpha) is a limit. Every t gives a valid one, so
     an imprecise search for the best can only widen it.
+
+    Args:
+        sizes: The number of calls in each module, a_m.
+        disagreements: How many of all the calls the held-out data contradict, D.
+        alpha: The probability with which the limit may be too low.
     """
     from scipy.optimize import minimize_scalar
 
@@ -55,9 +64,9 @@ def chernoff_limits(
     """`chernoff_limit` for many small sets at once.
 
     Args:
-        sizes: Sets x modules, the calls of each. No set is empty.
-        disagreements: For each set.
-        alpha: For each set.
+        sizes: Sets x modules, the number of calls. No set is empty.
+        disagreements: For each set, how many of its calls are contradicted.
+        alpha: For each set, the probability with which its limit may be too low.
     """
     if not len(sizes):
         return np.zeros(0)
@@ -91,6 +100,7 @@ def chernoff_limits(
 
 
 def _scan(total: float | np.ndarray, smallest: float | np.ndarray) -> np.ndarray:
+    """The values of ln t to try first, given all the calls and those of the smallest module."""
     return np.linspace(np.log(0.5 / total), np.log(40 / smallest), _SCAN_POINTS)
 
 

@@ -1,116 +1,171 @@
 """Judges estimators against replicates that none of them saw: the paper's procedure."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from signwise.errors import InputError, listing
-from signwise.evaluation.inputs.estimators import (
-    Estimator,
-    Split,
-    raw_estimator,
-    replicate_mean,
-)
+from signwise.errors import InputError, counted, listing
+from signwise.evaluation.catalogue import RULES, RuleName, rules_for
+from signwise.evaluation.inputs.estimators import Estimator, Split, raw_estimator, replicate_mean
 from signwise.evaluation.inputs.request import Request
-from signwise.evaluation.presentation import statements
-from signwise.evaluation.result import Evaluation
 from signwise.evaluation.statistics.curves import compare
-from signwise.evaluation.statistics.frames import Judged, call_table, curve_table, labelled, stacked
-from signwise.evaluation.statistics.guards import checks as guards
-from signwise.evaluation.statistics.held_out.bundled import judge_held_out
-from signwise.evaluation.statistics.held_out.ranking import RULES, Ranking
+from signwise.evaluation.statistics.frames import calls_at, curve_table, labelled, stacked
+from signwise.evaluation.statistics.held_out.bundled import has_bundled_form, judge_bundle
+from signwise.evaluation.statistics.held_out.ranking import Ranking
+from signwise.evaluation.statistics.held_out.selection import Selection, select
+from signwise.evaluation.statistics.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
 from signwise.evaluation.statistics.subsets import Found, judge_subsets
+from signwise.evaluation.summary import EstimatorSummary, RuleCounts
 from signwise.io.labels import as_labels, lookup_column
 from signwise.io.stored.scores import Scores, stored_name
 
+# The explanation of an empty set says how this many of the most confident pairs fared.
 _TOP_PAIRS = 100
 
 
-def evaluate_held_out(request: Request, estimators: list[Estimator]) -> Evaluation:
-    """Choose the calls of each estimator, and of the raw mean, under each held-out rule."""
-    opened, split, rule, target = request.scores, request.split, request.rule, request.target
-    confidence, members = request.confidence, request.subsets()
-    _refuse_chosen_by_z(opened, split)
-    estimators = [*estimators, raw_estimator(opened, split)]
-    module = _modules(opened, request.modules, split)
-    held_out = replicate_mean(opened, split.held_out)
-    judged, unsupported = request.judged_pairs(split.train)
-    shams, real = np.flatnonzero(opened.is_sham), np.flatnonzero(~opened.is_sham)
-
-    def ranking(estimator: Estimator, rows: np.ndarray) -> Ranking:
-        own = slice(None) if np.array_equal(rows, np.arange(len(module))) else rows
-        arrays = estimator.estimate, estimator.priority, held_out, judged
-        return Ranking(*compare(*(array[own] for array in arrays)), module[own], confidence)
-
-    def judge(estimator: Estimator, rows: np.ndarray, rules: Sequence[str]) -> Judged:
-        ranked = ranking(estimator, rows)
-        return Judged(estimator, rows, ranked, {r: ranked.select(r, target) for r in rules})
-
-    curves, sets, outcomes, tops = [], {}, {}, []
-    for estimator in estimators:
-        whole = judge(estimator, real, RULES)
-        curves.append(curve_table(whole, with_limits=True))
-        sets[estimator.name] = call_table(opened, whole, rule, held_out)
-        outcomes[estimator.name] = _outcome(whole, ranking(estimator, shams))
-        curve = whole.ranking.curve
-        top = curve.reaching(np.array([_TOP_PAIRS] * bool(curve.pairs)))
-        tops.append((int(curve.size[top].sum()), int(curve.disagreements[top].sum())))
-
-    agreement = guards.replicate_agreement(opened)
-    tried = judged[shams] & np.isfinite(held_out[shams] + estimators[0].estimate[shams])
-    summary = request.summary(
-        outcomes,
-        agreement,
-        judged_genes=int(judged.any(axis=0).sum()),
-        unsupported=unsupported,
-        n_modules=len(np.unique(module[real])),
-        untried_shams=int((~tried.any(axis=1)).sum()),
+def judge(request: Request, estimators: list[Estimator]) -> Judgement:
+    """Choose the calls of each estimator and of the raw mean, and count those of every rule."""
+    scores = request.scores
+    _refuse_chosen_by_z(scores, request.split)
+    named = {own.name: own for own in [*estimators, raw_estimator(scores, request.split)]}
+    check = _HeldOutCheck(request)
+    results = {name: check.judge_screen(estimator) for name, estimator in named.items()}
+    together = check.judge_together if has_bundled_form(request.rule) else None
+    return Judgement(
+        estimators={name: own.summary for name, own in results.items()},
+        sets={name: own.calls for name, own in results.items()},
+        curves=stacked([own.curve for own in results.values()]),
+        subsets=judge_subsets(request, named, alone=check.judge_alone, together=together),
+        why_empty=results[estimators[0].name].why_empty,
+        judged_genes=int(check.judged.any(axis=0).sum()),
+        unsupported=check.unsupported,
+        n_modules=len(np.unique(check.module[~scores.is_sham])),
+        untried_shams=check.untried_shams(estimators[0]),
     )
-    summary["why_empty"] = None if summary["calls"] else statements.why_empty(summary, tops[0])
 
-    def alone(estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
-        part = judge(estimator, rows, [rule])
-        counts = {"pairs": part.ranking.curve.pairs, **asdict(part.selections[rule])}
-        calls = labelled(call_table(opened, part, rule, held_out), 0) if with_calls else None
-        return Found([counts], labelled(curve_table(part, with_limits=False), 0), calls)
 
-    def together(estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
-        pairs = ranking(estimator, rows.ravel())
-        return judge_held_out(request, estimator, rows, pairs, held_out, with_calls=with_calls)
+class _Result(NamedTuple):
+    """What one estimator gets in the whole screen."""
 
-    subsets = None
-    if request.by:
-        named = {estimator.name: estimator for estimator in estimators}
-        subsets, counts = judge_subsets(
-            request.by, members, len(opened.var), named, alone=alone, together=together
+    summary: EstimatorSummary
+    calls: pd.DataFrame
+    curve: pd.DataFrame
+    why_empty: str | None
+
+
+class _HeldOutCheck:
+    """The held-out data, against which any estimator is judged in any of the conditions.
+
+    Attributes:
+        held_out: P x G, the mean of the held-out replicates.
+        judged: P x G, a mask of the pairs that may be called.
+        unsupported: How many pairs are left out because too few cells detect the gene.
+        module: For each condition, the number of its module.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.module = _modules(request.scores, request.modules, request.split)
+        self.held_out = replicate_mean(request.scores, request.split.held_out)
+        self.judged, self.unsupported = request.judged_pairs(request.split.train)
+
+    def judge_screen(self, estimator: Estimator) -> _Result:
+        """Apply every held-out rule to the real conditions, and try its cut-off on the shams."""
+        request, is_sham = self.request, self.request.scores.is_sham
+        real = np.flatnonzero(~is_sham)
+        ranking, shams = self._rank(estimator, real), self._rank(estimator, np.flatnonzero(is_sham))
+        chosen = {rule: select(ranking, rule, request.target) for rule in rules_for(holds_out=True)}
+        counts = {rule: selection.counts(shams) for rule, selection in chosen.items()}
+        sizes = [selection.set_size for selection in chosen.values()]
+        return _Result(
+            EstimatorSummary(
+                source=estimator.source,
+                model=estimator.model,
+                pairs=ranking.curve.pairs,
+                rules=counts,
+            ),
+            self._calls(estimator, real, ranking, chosen[request.rule]),
+            curve_table(estimator.name, ranking.curve, sizes, ranking.limits),
+            None if chosen[request.rule].calls else _why_empty(request, ranking, counts),
         )
-        summary["by"] = {"column": request.by, "subsets": counts}
-    return Evaluation(summary, stacked(curves), sets, agreement, subsets, opened, estimators[:-1])
+
+    def judge_alone(self, estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
+        """Apply the rule inside one subset of the conditions."""
+        ranking = self._rank(estimator, rows)
+        selection = select(ranking, self.request.rule, self.request.target)
+        return Found(
+            [selection.subset_counts(ranking.curve.pairs)],
+            labelled(curve_table(estimator.name, ranking.curve, [selection.set_size]), 0),
+            labelled(self._calls(estimator, rows, ranking, selection), 0) if with_calls else None,
+        )
+
+    def judge_together(self, estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
+        """Apply the rule inside each subset of a bundle, which has a row of `rows` for each."""
+        ranking = self._rank(estimator, rows.ravel())
+        return judge_bundle(
+            self.request, estimator, rows, ranking, self.held_out, with_calls=with_calls
+        )
+
+    def untried_shams(self, estimator: Estimator) -> int:
+        """How many shams have no judged pair with both an estimate and a held-out score."""
+        shams = self.request.scores.is_sham
+        tried = self.judged[shams] & np.isfinite(self.held_out[shams] + estimator.estimate[shams])
+        return int((~tried.any(axis=1)).sum())
+
+    def _rank(self, estimator: Estimator, rows: np.ndarray) -> Ranking:
+        # A slice spares a copy of each array when all the conditions are wanted.
+        own = slice(None) if np.array_equal(rows, np.arange(len(self.module))) else rows
+        priority, disagrees = compare(
+            estimator.estimate[own], estimator.priority[own], self.held_out[own], self.judged[own]
+        )
+        return Ranking(priority, disagrees, self.module[own], self.request.confidence)
+
+    def _calls(
+        self, estimator: Estimator, rows: np.ndarray, ranking: Ranking, selection: Selection
+    ) -> pd.DataFrame:
+        """One row for each call, the most confident first."""
+        scores = self.request.scores
+        called = np.flatnonzero(selection.called(ranking))
+        # Sorting the priority's bits with the position attached is a fast stable argsort.
+        bits = np.abs(ranking.priority.ravel()[called]).view(np.uint32)
+        keys = (~bits).astype(np.uint64) << np.uint64(32) | np.arange(len(called), dtype=np.uint64)
+        called = called[np.sort(keys).astype(np.uint32)]
+        priority = ranking.priority.ravel()[called]
+        own, gene = np.divmod(called, len(scores.var))
+        min_target = selection.smallest_targets(ranking, priority)
+        return calls_at(scores, estimator, rows[own], gene, priority, self.held_out, min_target)
 
 
-def _outcome(whole: Judged, shams: Ranking) -> dict[str, Any]:
-    rules = {
-        rule: {
-            **{key: value for key, value in asdict(selection).items() if key != "rule"},
-            "csep": selection.disagreements / selection.set_size if selection.set_size else None,
-            "sham_calls": int(selection.called(shams.priority, shams.disagrees).sum()),
-        }
-        for rule, selection in whole.selections.items()
-    }
-    return {
-        "source": whole.estimator.source,
-        "model": whole.estimator.details.get("model", "external"),
-        "pairs": whole.ranking.curve.pairs,
-        "rules": rules,
-    }
+def _why_empty(request: Request, ranking: Ranking, counts: dict[RuleName, RuleCounts]) -> str:
+    """Say why the rule makes no call in this ranking, and at which target it would."""
+    curve = ranking.curve
+    if not curve.pairs:
+        return NOTHING_JUDGED
+    own_reason = getattr(RULES[request.rule].load(), "why_empty", None)
+    reason = own_reason(ranking, request.target, counts) if own_reason else None
+    if reason is None:
+        (top,) = curve.reaching(np.array([_TOP_PAIRS]))
+        size, disagreements = int(curve.size[top]), int(curve.disagreements[top])
+        reason = (
+            f"Of the {counted(size, 'most confident pair')}, the held-out data contradict "
+            f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and no set is "
+            "reproducible enough for this target."
+        )
+    outlook = "No target under 100% would give any."
+    if (first := counts[request.rule]["first_target"]) is not None:
+        outlook = f"The first calls would come at a target of {math.ceil(1000 * first) / 10:g}%."
+        outlook += " That is no better than guessing." * (first >= 0.5)
+    return f"{EMPTY_IS_VALID} {reason} {outlook}"
 
 
 def _modules(scores: Scores, column: str | None, split: Split) -> np.ndarray:
-    """Each condition's module. Sharing a plate in any held-out replicate joins two."""
+    """For each condition, the number of its module: its label in `column`, or else itself.
+
+    A column such as the plate can differ between replicates. Two conditions are then in one module
+    if they share a label in any held-out replicate, directly or through other conditions.
+    """
     size = len(scores.conditions)
     if column is None:
         return np.arange(size)

@@ -1,4 +1,4 @@
-"""The rules that choose a discovery set from a curve."""
+"""One estimator's ranking of the pairs, checked against the held-out replicates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,39 +8,21 @@ import numpy as np
 from signwise.evaluation.statistics.curves import Curve, csep_curve
 from signwise.evaluation.statistics.held_out.limits import chernoff_limit
 
-# For a fit that held replicates out; and the one rule for a cross-fit.
-RULES = ("confirmed", "csep", "certified")
-CONSENSUS = "consensus"
-GRID_SIZES = 12
-_SMALLEST_ON_GRID = 100
-
-
-@dataclass
-class Selection:
-    """A rule's answer. `calls` is `set_size`, less the disagreements under `confirmed`."""
-
-    rule: str
-    calls: int = 0
-    set_size: int = 0
-    disagreements: int = 0
-    threshold: float | None = None
-    # The smallest target under 1 at which this rule would call anything.
-    first_target: float | None = None
-
-    def choose(self, size: int, disagreements: int, threshold: float) -> None:
-        self.set_size, self.disagreements = int(size), int(disagreements)
-        self.threshold = float(threshold)
-        self.calls = self.set_size - self.disagreements * (self.rule == "confirmed")
-
-    def called(self, priority: np.ndarray, disagrees: np.ndarray) -> np.ndarray:
-        chosen = priority >= np.float32(np.inf if self.threshold is None else self.threshold)
-        chosen &= self.threshold is not None
-        return chosen & ~disagrees if self.rule == "confirmed" else chosen
+# The sets that get an upper limit share its risk, so more of them would widen each limit. Both
+# numbers were chosen by judgement.
+_GRID_SIZES, _SMALLEST_ON_GRID = 12, 100
 
 
 @dataclass
 class Ranking:
-    """Conditions x genes, as `compare` returns them, and each condition's module."""
+    """All that a held-out rule may look at.
+
+    Attributes:
+        priority: Conditions x genes, negative for a pair that is left out. See `compare`.
+        disagrees: Conditions x genes, true where the held-out data contradict the estimate's sign.
+        module: For each condition, the number of its module. Modules err independently.
+        confidence: The confidence level of the `limits`.
+    """
 
     priority: np.ndarray
     disagrees: np.ndarray
@@ -49,11 +31,16 @@ class Ranking:
 
     @cached_property
     def curve(self) -> Curve:
+        """The sets of top-ranked pairs, among which a rule chooses."""
         return csep_curve(self.priority, self.disagrees)
 
     @cached_property
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        """Sets on a grid that the priorities alone fix, and limits that hold for all at once."""
+        """The numbers of some sets of the curve, and upper limits on their expected CSEP.
+
+        The priorities alone decide which sets those are, and the limits hold for all of them at
+        once.
+        """
         curve = self.curve
         if not curve.pairs:
             return np.zeros(0, np.int64), np.zeros(0)
@@ -66,42 +53,7 @@ class Ranking:
             limits.append(chernoff_limit(sizes, curve.disagreements[i], alpha=alpha))
         return grid, np.array(limits)
 
-    def select(self, rule: str, target: float) -> Selection:
-        """The largest set whose bound is at most `target`."""
-        bounds = self._bounds(rule)
-        lowest = float(bounds.min(initial=np.inf))
-        selection = Selection(rule, first_target=lowest if lowest < 1 else None)
-        if lowest <= target:
-            i = len(bounds) - 1 - int(np.argmax(bounds[::-1] <= target))
-            selection.choose(
-                self.curve.size[i], self.curve.disagreements[i], self.curve.threshold[i]
-            )
-        return selection
-
-    def smallest_targets(self, selection: Selection, priority: np.ndarray) -> np.ndarray:
-        """For calls of these priorities, the smallest target at which each would still be made."""
-        sets = int(np.searchsorted(self.curve.size, selection.set_size, side="right"))
-        lowest = np.minimum.accumulate(self._bounds(selection.rule, sets)[::-1])
-        return lowest[np.searchsorted(self.curve.threshold[:sets][::-1], priority)]
-
-    def _bounds(self, rule: str, sets: int | None = None) -> np.ndarray:
-        """The rule's bound on the type S proportion of each of the first sets."""
-        size, wrong = self.curve.size[:sets], self.curve.disagreements[:sets]
-        if rule != "certified":
-            return counted_bounds(rule, size, wrong)
-        grid, limits = self.limits
-        bounds = np.full(len(size), np.inf)
-        bounds[grid[grid < len(size)]] = 2 * limits[grid < len(size)]
-        return bounds
-
-
-def counted_bounds(rule: str, size: np.ndarray, disagreements: np.ndarray) -> np.ndarray:
-    """The bound of "csep" or "confirmed" on the type S proportion of some sets."""
-    if rule == "csep":
-        return np.asarray(2 * disagreements / size)
-    return np.asarray((1 + disagreements) / np.maximum(1, size - disagreements))
-
 
 def grid_sizes(pairs: int) -> np.ndarray:
-    """The sizes at which "certified" tries a ranking of this many pairs."""
-    return np.geomspace(min(_SMALLEST_ON_GRID, pairs), pairs, GRID_SIZES).round()
+    """The sizes of the sets that get an upper limit, in a ranking of this many pairs."""
+    return np.geomspace(min(_SMALLEST_ON_GRID, pairs), pairs, _GRID_SIZES).round()

@@ -36,19 +36,19 @@ function pairAt(index, row, gene) {
   };
 }
 
-// Each condition's wells: their replicates, and their rows of `byReplicate`.
-const wellsOf = data.conditions.map(() => []);
-for (let well = 0; well < stored.byReplicate.length / wholePlace.size; well++) {
-  const replicate = stored.wellReplicates?.[well] ?? Math.floor(well / data.conditions.length);
-  wellsOf[stored.wellRows?.[well] ?? well % data.conditions.length].push({ well, replicate });
+// Each condition's profiles: their replicates, and their rows of `byReplicate`.
+const profilesOf = data.conditions.map(() => []);
+for (let profile = 0; profile < stored.byReplicate.length / wholePlace.size; profile++) {
+  const replicate = stored.profileReplicates?.[profile] ?? Math.floor(profile / data.conditions.length);
+  profilesOf[stored.profileRows?.[profile] ?? profile % data.conditions.length].push({ profile, replicate });
 }
 
 /** The name and value of each replicate that has one; none if the page does not hold the gene whole. */
 function replicatesOf({ index, row }) {
   if (index >= wholePairs) return [];
-  return wellsOf[row].map(({ well, replicate }) => ({
+  return profilesOf[row].map(({ profile, replicate }) => ({
     name: data.replicates[replicate],
-    value: decoded(stored.byReplicate[well * wholePlace.size + index % wholePlace.size]),
+    value: decoded(stored.byReplicate[profile * wholePlace.size + index % wholePlace.size]),
   })).filter(({ value }) => value !== null);
 }
 

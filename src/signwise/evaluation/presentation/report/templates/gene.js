@@ -49,12 +49,12 @@ function showGene(gene) {
 /** Replicates, then means with their errors. `along` names the axis on which `at` lies. */
 function effectTraces(points, along, common = {}) {
   const across = along === "x" ? "y" : "x";
-  const wells = points.flatMap((point) => replicatesOf(point).map(({ name, value }) =>
+  const profiles = points.flatMap((point) => replicatesOf(point).map(({ name, value }) =>
     ({ at: point.at + (along === "y" ? 0.28 : 0), value, text: `${plain(name)}: ${numberText(value)}` })));
   return [
     {
-      name: "one replicate", [along]: wells.map((well) => well.at),
-      [across]: wells.map((well) => well.value), hovertext: wells.map((well) => well.text),
+      name: "one replicate", [along]: profiles.map((profile) => profile.at),
+      [across]: profiles.map((profile) => profile.value), hovertext: profiles.map((profile) => profile.text),
       marker: { color: "#333", size: 4, opacity: 0.6 },
     },
     ...KINDS.map(({ name, has, symbol, color }) => {

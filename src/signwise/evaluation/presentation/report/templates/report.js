@@ -21,7 +21,7 @@ function listConditions() {
     numberColumn(data.unit[0].toUpperCase() + data.unit.slice(1), of("n_samples"), countText),
     numberColumn("Replicates", of("n_replicates"), countText),
     ifKnown("Depth ratio", "depth_ratio"),
-    ifKnown("Well quality", "well_quality"),
+    ifKnown("Profile weight", "well_quality"),
   ].filter(Boolean), { note: of("note") })
     .show([...data.conditionOrder.map((row) => ({ row })), ...lost]);
 }
