@@ -1,5 +1,7 @@
 """`evaluate`: judge estimators against the replicates that they never saw."""
 
+from __future__ import annotations
+
 import logging
 import os
 from collections.abc import Sequence

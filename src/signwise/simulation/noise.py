@@ -12,6 +12,7 @@ import pandas as pd
 import signwise
 from signwise.errors import require_choice
 from signwise.evaluation.catalogue import RULES, RuleName
+from signwise.models.catalogue import Inference, ModelName
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -30,7 +31,7 @@ Noise = Literal[
     "one control, no signal",
 ]
 NOISES: tuple[Noise, ...] = get_args(Noise)
-_HELD_OUT = "r2"
+HELD_OUT = "r2"
 # The programs that a quarter of the genes share.
 _RANK = 4
 # The cells of a condition, and of the controls, in one replicate.
@@ -109,7 +110,7 @@ def trials(
     noise: Noise,
     seeds: Iterable[int],
     *,
-    model: str,
+    model: ModelName,
     settings: Iterable[Setting],
     conditions: int = 400,
 ) -> Iterator[Trial]:
@@ -125,12 +126,12 @@ def trials(
     """
     settings = list(settings)
     # The rules hold for any fit, so the quicker one serves.
-    inference = "approximate" if model == "robust" else "auto"
+    inference: Inference = "approximate" if model == "robust" else "auto"
     for seed in seeds:
         scores, truth = noisy_screen(noise, seed=seed, conditions=conditions)
         fit = cache(partial(signwise.fit, scores, model=model, inference=inference, threads=1))
         for options in settings:
-            holdout = _HELD_OUT if RULES[options.get("rule", "confirmed")].holds_out else ()
+            holdout = HELD_OUT if RULES[options.get("rule", "confirmed")].holds_out else ()
             result = signwise.evaluate(scores, fit(holdout=holdout), **options)
             for name, calls in result.sets.items():
                 first = calls is result.discoveries

@@ -1,5 +1,7 @@
 """Fits, and estimates made elsewhere, laid over the conditions and genes of the scores."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
