@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 import signwise
-from signwise.cli.shared import Output, Scheduler, ScoresFile, Threads, flag, option, save, say
+from signwise.cli.shared import Scheduler, ScoresFile, Threads, flag, option, save, say
 from signwise.errors import counted
 
 Columns = list[str] | None
-_BLOCKS, _TABLES = "What makes conditions alike", "Tables of treatments"
+_OUTPUT, _BLOCKS, _TABLES = "Output", "What makes conditions alike", "Tables of treatments"
 
 EXAMPLE = """
 signwise embed scores.h5ad -o embedding.h5ad --smiles smiles --log dose
@@ -17,7 +19,16 @@ signwise embed scores.h5ad -o embedding.h5ad --smiles smiles --log dose
 
 def embed(
     scores: ScoresFile,
-    output: Output,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the embedding to this h5ad file.",
+            rich_help_panel=_OUTPUT,
+        ),
+    ],
     smiles: Annotated[
         str | None,
         option(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 import signwise
-from signwise.cli.shared import Output, ScoresFile, Seed, Threads, option, save, say
+from signwise.cli.shared import ScoresFile, Seed, Threads, option, save, say
 from signwise.errors import counted, listing
 from signwise.models.catalogue import (
     DEFAULT_MODEL,
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from signwise.io.stored.fit_header import FitHeader
 
 _MOST_LENGTHSCALES = 12
-_MAIN, _REPLICATES, _DETAILS = "Main options", "Use of the replicates", "Details of the model"
+_COMMON, _REPLICATES, _DETAILS = "Common options", "Use of the replicates", "Details of the model"
 
 EXAMPLE = """
 signwise fit scores.h5ad -o fit.h5ad --embedding embedding.h5ad
@@ -31,28 +31,39 @@ signwise fit scores.h5ad -o fit.h5ad --embedding embedding.h5ad
 
 
 def _models_that(has_trait: Callable[[Model], bool]) -> str:
-    return ", ".join(name for name, model in MODELS.items() if has_trait(model))
+    """Name those models inside a sentence, such as "the models `robust` and `pca`"."""
+    *others, last = (f"`{name}`" for name, model in MODELS.items() if has_trait(model))
+    return f"the models {', '.join(others)} and {last}" if others else f"the model {last}"
 
 
 def fit(
     scores: ScoresFile,
-    output: Output,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the estimates to this h5ad file.",
+            rich_help_panel=_COMMON,
+        ),
+    ],
     embedding: Annotated[
         Path | None,
         option(
             "FILE",
-            "The file from `signwise embed`, which says which conditions are expected to respond "
+            "Use this file from `signwise embed` to tell which conditions are expected to respond "
             "alike. Without it, no two conditions are more alike than any others.",
-            panel=_MAIN,
+            panel=_COMMON,
         ),
     ] = None,
     model: Annotated[
         str,
         option(
             "NAME",
-            "The model to fit. "
+            "Fit this model. "
             + " ".join(f"`{name}` {model.description}." for name, model in MODELS.items()),
-            panel=_MAIN,
+            panel=_COMMON,
         ),
     ] = DEFAULT_MODEL,
     holdout: Annotated[
