@@ -1,6 +1,6 @@
 """The squared-exponential kernel on an embedding of the conditions.
 
-    K[p, q] = exp(-sum_t alpha_t d_t(p, q)^2)
+    SE[p, q] = exp(-sum_t alpha_t d_t(p, q)^2)
 
 Each term t is the whole embedding, one block or one column, and d_t is the distance in it. The
 term's lengthscale is alpha_t^(-1/2). Blocks are scaled so that two conditions that differ lie
@@ -78,7 +78,7 @@ class SquaredExponential:
             self._points = np.zeros((len(rows), 0))
 
     def matrix(self, log_alpha: Array) -> Array:
-        """Return K, given the logarithm of each term's alpha."""
+        """Return SE, given the logarithm of each term's alpha."""
         if self._distances is None:
             exponent = _squared_distances(self._points * np.exp(log_alpha / 2)[self._term])
         else:
@@ -88,9 +88,9 @@ class SquaredExponential:
         return np.asarray(kernel)
 
     def gradient(self, log_alpha: Array, weighted: Array) -> Array:
-        """Return the gradient in `log_alpha` of any function f of K.
+        """Return the gradient in `log_alpha` of any function f of SE.
 
-        `weighted` is the elementwise product of df/dK and K, and must be symmetric.
+        `weighted` is the elementwise product of df/dSE and SE, and must be symmetric.
         """
         if self._distances is not None:
             return np.asarray(-np.exp(log_alpha) * np.tensordot(self._distances, weighted))

@@ -12,6 +12,8 @@ _MASKED_SHARE = 0.1
 # The others were chosen by judgement, not tuned. Subspace iteration converges faster if it carries
 # more directions than are wanted.
 _SPARE_DIRECTIONS = 10
+# It takes this many steps, unless the caller will refine the result.
+_SUBSPACE_STEPS = 6
 # Up to this many rows or columns a Gram matrix is cheaper than subspace iteration.
 _GRAM_LIMIT = 1200
 # The search for a rank ends after this many ranks in a row that bring no gain.
@@ -26,12 +28,12 @@ def leading_directions(
     rank: int,
     rng: np.random.Generator,
     *,
-    sweeps: int = 6,
+    steps: int = _SUBSPACE_STEPS,
     start: Array | None = None,
 ) -> tuple[Array, Array]:
     """Return the first `rank` singular values of an N x G matrix, and its G x rank vectors.
 
-    A large matrix gets `sweeps` of subspace iteration, from the G x rank guess `start` if given.
+    A large matrix gets `steps` of subspace iteration, from the G x rank guess `start` if given.
     """
     n_rows, n_columns = matrix.shape
     if n_columns <= min(n_rows, _GRAM_LIMIT):
@@ -43,7 +45,7 @@ def leading_directions(
         left = rng.standard_normal((n_rows, rank + 2 * _SPARE_DIRECTIONS))
         if start is not None:
             left[:, : start.shape[1]] = matrix @ start.astype(matrix.dtype)
-        for _ in range(sweeps):
+        for _ in range(steps):
             left = np.linalg.qr(matrix @ (matrix.T @ left.astype(matrix.dtype)))[0]
     projected = (matrix.T @ left.astype(matrix.dtype)).astype(np.float64)
     vectors, values, _ = np.linalg.svd(projected, full_matrices=False)
@@ -71,7 +73,7 @@ def choose_rank(
     """Cross-validate the rank of an N x G matrix on a random tenth of its entries.
 
     Each rank is fitted to the other entries by alternating a truncated SVD with refilling the
-    masked ones. It starts from the previous rank's fill and subspace, so a few sweeps suffice, and
+    masked ones. It starts from the previous rank's fill and subspace, so a few refills suffice, and
     the search ends once ten ranks in a row bring no gain.
 
     Returns:
@@ -86,7 +88,7 @@ def choose_rank(
     truth = entries[masked]
     entries[masked] = 0
     spare = min(_SPARE_DIRECTIONS, min(matrix.shape) - 1)
-    right = leading_directions(filled, 1 + spare, rng, sweeps=2)[1].astype(np.float32)
+    right = leading_directions(filled, 1 + spare, rng, steps=2)[1].astype(np.float32)
     losses: list[float] = []
     for rank in range(1, largest + 1):
         for _ in range(_MOST_REFILLS):

@@ -14,17 +14,17 @@ from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.subspace import MAX_RANK, leading_directions
 from signwise.variances import moderate
 
-# How often the two parts are estimated in turn. Gaps are refilled each time, and settle more
-# slowly. Judgement.
+# A sweep estimates each of the two parts once. Gaps are refilled in each sweep, and need more of
+# them to settle. Judgement.
 _SWEEPS, _SWEEPS_WITH_GAPS = 3, 8
 # Steps of subspace iteration in a sweep, which starts from the last one's directions. Judgement.
-_SUBSPACE_STEPS = 2
+_STEPS_PER_SWEEP = 2
 # The least noise variance of a profile, as a share of the median. A component that is one profile's
 # own leaves it no residual, and it would then pass for the most precise of all. Tuned on the later
 # screens.
 _QUIETEST_PROFILE = 0.7
-# Derived: the largest singular value of pure noise scatters about the edge of the spectrum by the
-# Tracy-Widom law, and lies under this many of its units in all but a few cases in a thousand.
+# A component must clear the edge of the noise's spectrum by this many Tracy-Widom units. The unit
+# is derived. The number is judgement: pure noise passes it in a few cases in a thousand.
 _EDGE_MARGIN = 3
 # The low-rank fit is taken to leave at least this share of a profile's or gene's noise. Judgement.
 _LEAST_KEPT = 0.05
@@ -107,7 +107,7 @@ def find_factors(
         scaled = np.divide(completed, row, out=residual)
         scaled /= column
         values, directions = leading_directions(
-            scaled, searched, rng, sweeps=_SUBSPACE_STEPS, start=directions
+            scaled, searched, rng, steps=_STEPS_PER_SWEEP, start=directions
         )
         reliability = _optimal_shrinkage(values, profiles.shape)
         active = reliability > 0

@@ -4,8 +4,8 @@ import numpy as np
 
 from signwise.models.numerics.arrays import Array
 
-# Neighbouring components overlap, so EM is slow. With 50 steps, middling scales kept too much
-# weight, which cost calls where effects are sparse. Judgement: enough steps to converge.
+# Neighbouring components overlap, so EM is slow. Stopping early leaves too much weight on middling
+# scales, which costs calls where effects are sparse. Judgement: enough steps to converge.
 _EM_STEPS = 400
 
 

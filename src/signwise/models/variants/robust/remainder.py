@@ -28,18 +28,18 @@ from signwise.profile_stack import ProfileStack
 _LEAST_SIGNAL = 0.02
 # The prior standard deviation of the logarithm of that signal variance. Judgement.
 _LOG_PSI_SD = 1
-# That of the noise's correction is this, over the root of P. It is tight enough to outweigh the P
-# priors on sigma, so that only the scores move it. Judgement.
+# That of log nu, the correction to the noise variance, is this over the root of P. It is tight
+# enough to outweigh the P priors on sigma, so that only the scores move nu. Judgement.
 _LOG_NU_SD = 0.3
 # A condition's log signal size is expected to be this share of that in the programs. Judgement.
 _SIGMA_CARRIED_OVER = 0.5
 # Its prior standard deviation about that. Tuned on the later screens.
 _LOG_SIGMA_SD = 0.3
 # The heavy-tailed prior mixes normals with these multiples of the process's variance. Judgement,
-# but for the smallest two, which are described next.
+# except for the smallest two, which were added on the later screens.
 _SCALES = 4.0 ** np.arange(-3, 6)
-# So many of the smallest scales stand for no effect at all. Student's t rules that out, so each
-# starts from this weight of its own. Tuned on the later screens.
+# Those two stand for no effect at all. Student's t gives them next to no weight, so each starts
+# from this weight of its own. Tuned on the later screens.
 _NO_EFFECT_SCALES, _NO_EFFECT_WEIGHT = 2, 0.05
 # The weights of the scales have Student's t on this many degrees of freedom as their prior, which
 # counts for this many pairs. They are learnt from at most this many pairs. Judgement.
