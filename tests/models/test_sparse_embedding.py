@@ -59,7 +59,8 @@ def test_the_command_writes_the_same_values_sparsely(tmp_path, all_large):
     stored = ad.read_h5ad(tmp_path / "e.h5ad")
     assert (stored.X.format, stored.X.dtype) == ("csr", np.float32)
     np.testing.assert_array_equal(stored.X.toarray(), dense.X)
-    pd.testing.assert_frame_equal(stored.var, dense.var)
+    # Under pandas 3, text that was read from a file has another dtype, so compare the values.
+    assert stored.var.to_dict("split") == dense.var.to_dict("split")
 
 
 @pytest.mark.parametrize(
