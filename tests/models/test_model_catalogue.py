@@ -1,5 +1,6 @@
 """A model is one module and one entry of the catalogue."""
 
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -61,7 +62,8 @@ def test_a_new_model_goes_through_evaluate_and_its_report(add_median_model, tmp_
     evaluation = signwise.evaluate(scores, signwise.fit(scores, model="median"))
     evaluation.write(tmp_path)
     assert len(evaluation.sets["median"]) > 100
-    assert "'median'" in (tmp_path / "methods.txt").read_text()
+    methods = (tmp_path / "methods.txt").read_text()
+    assert re.search(r"estimated from all replicates[^.]*'median'", methods)
     assert (tmp_path / "report.html").exists()
 
 
