@@ -1,11 +1,12 @@
 import json
+import re
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from anndata import AnnData
-from making import script
+from making import STUDIES, script
 
 import signwise
 
@@ -149,3 +150,14 @@ def test_the_page_states_what_the_outputs_hold(plates, simulated, tmp_path):
     assert "| A guide lowers its own target | 1 | 0 | 1 |" in text
     assert "name and dilution | 10.0% | 0 of 1 |" in text
     assert text.count("reproduced.**") == 3
+
+
+def test_the_readme_quotes_the_figures_of_the_results_page():
+    readme, results = (
+        (STUDIES.parent / name).read_text() for name in ("README.md", "docs/results.md")
+    )
+    quoted = " ".join(readme[readme.index("- **True calls") : readme.index("- **Speed")].split())
+    opening = " ".join(results[: results.index("## The comparison")].split())
+    figures = re.findall(r"\d+\.\d\d|\d+% to \d+%|\d+ of \d+", quoted)
+    assert len(figures) > 5
+    assert [figure for figure in figures if figure not in opening] == []
