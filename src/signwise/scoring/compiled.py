@@ -1,4 +1,8 @@
-"""Compiles functions with numba, and caches them wherever that is possible."""
+"""Compiles functions with numba, and caches them wherever that is possible.
+
+The loops of a usual rank test are handed their arrays, and make none. Loading a function that calls
+`np.empty` imports a large part of numba's compiler, which takes over a tenth of a second.
+"""
 
 import contextlib
 import os

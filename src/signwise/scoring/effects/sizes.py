@@ -29,7 +29,6 @@ def add_gains(gains: Array, strip: Array, first_gene: int) -> None:
     gains[larger, GENE] = strip[larger, GENE] + first_gene
 
 
-@compiled
 def paired(size: Array, treated: Array, control: Array) -> tuple[Array, ...]:
     """The comparisons as `effects_on_gene` takes them.
 
@@ -38,11 +37,9 @@ def paired(size: Array, treated: Array, control: Array) -> tuple[Array, ...]:
         treated: The treated groups, by row.
         control: The group that each of them is compared with.
     """
-    sizes = np.empty((len(treated), 3))
-    for i in range(len(treated)):
-        s, t = size[treated[i]], size[control[i]]
-        sizes[i, 0], sizes[i, 1], sizes[i, 2] = s * t / (s + t), s, t
-    return treated, control, sizes
+    s, t = size[treated], size[control]
+    with np.errstate(invalid="ignore"):
+        return treated, control, np.column_stack([s * t / (s + t), s, t])
 
 
 @compiled
@@ -95,14 +92,11 @@ def effects_on_gene(
 @compiled
 def fold_changes(
     levels: Array,
-    size: Array,
-    treated: Array,
-    control: Array,
+    pairs: tuple[Array, ...],
     row_starts: Array,
     effect: Array,
     gains: Array,
 ) -> None:
     """`effects_on_gene` for counts, with `levels` as genes x groups."""
-    pairs = paired(size, treated, control)
     for gene in range(len(levels)):
         effects_on_gene(levels[gene], pairs, row_starts, True, gene, effect, gains)

@@ -10,6 +10,9 @@ from signwise.scoring.compiled import compiled
 
 Array = np.ndarray
 _MOST_IN_TWO_BYTES = 2**16 - 1
+# Values are scattered a band of genes at a time, so that the places being written stay in the
+# fastest cache. A band is wider where a sample would have fewer values in it than this.
+_BAND_GENES, _BAND_VALUES = 512, 64
 
 
 def count_totals(content: Compressed) -> Array | None:
@@ -36,14 +39,20 @@ def by_gene(
     # The loops below run twice as fast for not having to ask this of each value.
     if not others.all() or _has_zeros(content.data):
         content = Compressed(*_non_zero_among(*content, lines, others))
-    lengths = _count_genes(*content[:2], used, len(slots)) if by_sample else np.diff(content.indptr)
+    lengths = np.zeros(len(slots), np.uint32) if by_sample else np.diff(content.indptr)
+    if by_sample:
+        _count_genes(content.indptr, content.indices, used, lengths)
     offsets = np.zeros(genes + 1, np.int64)
     offsets[slots[scored] + 1] = lengths[scored]
     np.cumsum(offsets, out=offsets)
     sample = np.uint16 if len(used) <= _MOST_IN_TWO_BYTES + 1 else np.uint32
     value = np.uint16 if counts else np.float32 if content.data.dtype == np.float32 else np.float64
     records = np.empty(offsets[-1], [("sample", sample), ("value", value)])
-    (_scatter if by_sample else _copy)(*content, lines, offsets[slots], records)
+    if by_sample:
+        band = max(_BAND_GENES, _BAND_VALUES * len(slots) * len(used) // max(1, len(records)))
+        _scatter(*content, used, band, content.indptr[:-1].copy(), offsets[slots], records)
+    else:
+        _copy(*content, scored, offsets[slots], records)
     return offsets, records
 
 
@@ -90,27 +99,37 @@ def _non_zero_among(
 
 
 @compiled
-def _count_genes(indptr: Array, indices: Array, used: Array, genes: int) -> Array:
-    lengths = np.zeros(genes, np.uint32)
+def _count_genes(indptr: Array, indices: Array, used: Array, lengths: Array) -> None:
     for line in range(len(used)):
         if used[line]:
             for j in range(np.uint64(indptr[line]), np.uint64(indptr[line + 1])):
                 lengths[np.uint32(indices[j])] += 1
-    return lengths
 
 
 @compiled
 def _scatter(
-    indptr: Array, indices: Array, data: Array, used: Array, cursor: Array, records: Array
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    used: Array,
+    band: int,
+    unread: Array,
+    cursor: Array,
+    records: Array,
 ) -> None:
-    for line in range(len(used)):
-        if used[line]:
-            for j in range(np.uint64(indptr[line]), np.uint64(indptr[line + 1])):
-                gene, value = np.uint32(indices[j]), data[j]
-                at = cursor[gene]
-                cursor[gene] = at + 1
-                record = records[np.uint64(at)]
-                record.sample, record.value = line, value
+    """`unread` starts as each line's first value, and `cursor` as each gene's first record."""
+    for first in range(0, len(cursor), band):
+        for line in range(len(used)):
+            if used[line]:
+                j, end = np.uint64(unread[line]), np.uint64(indptr[line + 1])
+                while j < end and indices[j] < first + band:
+                    gene, value = np.uint32(indices[j]), data[j]
+                    at = cursor[gene]
+                    cursor[gene] = at + 1
+                    record = records[np.uint64(at)]
+                    record.sample, record.value = line, value
+                    j += np.uint64(1)
+                unread[line] = j
 
 
 @compiled
@@ -125,16 +144,20 @@ def _copy(
                 own[j].sample, own[j].value = samples[j], values[j]
 
 
-@compiled
 def highest_values(offsets: Array, records: Array) -> Array:
-    """Of each gene, or 0 if it has no record."""
-    highest = np.zeros(len(offsets) - 1)
+    """Each gene's highest count, or 0 if it has no record."""
+    highest = np.empty(len(offsets) - 1)
+    _fill_highest(offsets, records, highest)
+    return highest
+
+
+@compiled
+def _fill_highest(offsets: Array, records: Array, highest: Array) -> None:
     for gene in range(len(highest)):
         own, most = records[offsets[gene] : offsets[gene + 1]], np.uint16(0)
         for i in range(len(own)):
             most = max(most, own[i].value)
         highest[gene] = most
-    return highest
 
 
 @compiled

@@ -96,10 +96,14 @@ class Guides:
         keys.sort()
         measured = np.ascontiguousarray(self.measured[:, strip.start : strip.stop])
         support, effect = out.layers.values()
+        # The library sizes of the groups, and then of the rest of each one's stratum.
+        size = np.concatenate([self.library, self.library[self.stratum] - self.library])
+        treated = np.arange(len(self.panel), len(self.stratum), dtype=np.int32)
         _score_genes(
             (keys.keys, cell, values, keys.offsets),
             (self.cell_stratum, self.cell_starts, self.cell_groups),
-            (self.stratum, self.cells, self.library, self.row_starts, self.panel),
+            (self.stratum, self.cells, size, self.row_starts, self.panel),
+            paired(size, treated, treated + len(self.stratum)),
             measured,
             self.counts,
             (out.z, support, effect, out.gains),
@@ -161,6 +165,7 @@ def _score_genes(
     strip: tuple[Array, ...],
     by_cell: tuple[Array, ...],
     by_group: tuple[Array, ...],
+    pairs: tuple[Array, ...],
     measured: Array,
     counts: bool,
     out: tuple[Array, ...],
@@ -168,15 +173,12 @@ def _score_genes(
     """As `tallies.score_genes`, with each group's controls being the rest of its stratum."""
     keys, cell_of_value, values, offsets = strip
     cell_stratum, cell_starts, cell_groups = by_cell
-    stratum, cells, library, row_starts, panel = by_group
+    stratum, cells, size, row_starts, panel = by_group
     z, support, effect, gains = out
     strata, groups = len(panel), len(stratum)
     tally, ties, rank = np.empty((strata, 4)), np.empty(strata), np.empty(len(cell_stratum))
     sums = np.empty((groups, 3))  # of ranks, of non-zero cells, and of values
-    # The groups, and then the rest of each one's stratum.
-    size, level = np.concatenate((library, library[stratum] - library)), np.empty(2 * groups)
-    treated = np.arange(strata, groups).astype(np.int32)
-    pairs = paired(size, treated, (treated + groups).astype(np.int32))
+    level = np.empty(2 * groups)
     floor, lowest = np.empty(strata, np.int64), np.zeros(groups)
     for gene in range(len(offsets) - 1):
         own_keys = keys[offsets[gene] : offsets[gene + 1]]

@@ -8,6 +8,7 @@ from signwise.errors import InputError
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
 from signwise.scoring.design.panels import stratum_panels
+from signwise.scoring.effects.sizes import paired
 from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.engine.records import add_to_sums
 from signwise.scoring.engine.tiles import Shared
@@ -15,7 +16,7 @@ from signwise.scoring.engine.transposing import Strip
 from signwise.scoring.genes import Genes
 from signwise.scoring.methods.ranks.keys import MOST_GROUPS, Keys, describe_cells
 from signwise.scoring.methods.ranks.lookup import RankedCounts, RankTable
-from signwise.scoring.methods.ranks.tallies import measure_effects, score_genes
+from signwise.scoring.methods.ranks.tallies import measure_effects, score_genes, scratch_for
 
 
 def require_few_groups(name: str, design: Design) -> None:
@@ -88,5 +89,7 @@ class Groups:
             out.z,
             support,
             sums,
+            scratch_for(counts.offsets, words, len(self.stratum), len(self.panel)),
         )
-        measure_effects(sums, self.stratum, self.library, *rows, self.counts, effect, out.gains)
+        pairs = paired(self.library, self.members, self.stratum[self.members])
+        measure_effects(sums, self.library, pairs, *rows[1:], self.counts, effect, out.gains)

@@ -108,12 +108,9 @@ def _append(
         cursor[gene] += len(records)
 
 
-@compiled
 def workspace(offsets: Array, words: Array, groups: int) -> tuple[Array, ...]:
     """For `look_up` on any gene of a strip, which leaves it ready for the next."""
-    longest = most = 0
-    for gene in range(len(words)):
-        longest, most = max(longest, offsets[gene + 1] - offsets[gene]), max(most, words[gene])
+    longest, most = int(np.diff(offsets).max(initial=0)), int(words.max(initial=0))
     return (
         np.empty(longest, np.uint32),
         np.empty(groups + 2, np.uint32),

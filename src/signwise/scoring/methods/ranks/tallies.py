@@ -5,10 +5,12 @@ group numbers, so they lead each run of equal values. Zeros are never stored: th
 as one tie.
 """
 
+from typing import Any
+
 import numpy as np
 
 from signwise.scoring.compiled import compiled
-from signwise.scoring.effects.sizes import effects_on_gene, paired
+from signwise.scoring.effects.sizes import effects_on_gene
 from signwise.scoring.methods.ranks.keys import FIRST_POSITIVE_KEY, GROUP_BITS, MOST_GROUPS
 from signwise.scoring.methods.ranks.lookup import (
     DETECTED,
@@ -24,12 +26,17 @@ _SHIFT, _GROUP_MASK = np.uint64(GROUP_BITS), np.uint64(MOST_GROUPS - 1)
 Array = np.ndarray
 
 
+def scratch_for(offsets: Array, words: Array, groups: int, strata: int) -> tuple[Any, ...]:
+    """The arrays that `score_genes` works in, for a strip's ranked counts."""
+    by_stratum = np.empty((strata, 3), np.int64), np.empty(strata, np.bool_)
+    return np.empty((groups, 5)), *by_stratum, workspace(offsets, words, groups)
+
+
 @compiled
 def measure_effects(
     sums: Array,
-    stratum: Array,
     library: Array,
-    members: Array,
+    pairs: tuple[Array, ...],
     row_starts: Array,
     panel: Array,
     measured: Array,
@@ -37,11 +44,11 @@ def measure_effects(
     effect: Array,
     gains: Array,
 ) -> None:
-    """Fill `effect`, genes x rows, from the summed values, genes x groups."""
-    level, pairs = np.empty(len(stratum)), paired(library, members, stratum[members])
+    """Fill `effect`, genes x rows, from `sums`, genes x groups, which become the levels."""
     for gene in range(len(sums)):
+        level = sums[gene]
         for group in range(len(level)):
-            level[group] = sums[gene, group] / library[group]
+            level[group] /= library[group]
         for control in range(len(panel)):
             if not measured[panel[control], gene]:
                 level[control] = np.nan
@@ -118,6 +125,7 @@ def score_genes(
     z: Array,
     support: Array,
     sums: Array,
+    scratch: tuple[Any, ...],
 ) -> None:
     """Fill z and support, genes x rows.
 
@@ -130,9 +138,8 @@ def score_genes(
     entries, entry_offsets, words = ranked_counts
     stratum, size, by_stratum = by_group
     members, row_starts, panel, measured = by_row
-    strata, tallies = len(panel), np.empty((len(stratum), 5))
-    controls, shifted = np.empty((strata, 3), np.int64), np.empty(strata, np.bool_)
-    space = workspace(entry_offsets, words, len(stratum))
+    tallies, controls, shifted, space = scratch
+    strata = len(panel)
     for gene in range(len(z)):
         tallies[:] = 0
         if words[gene]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from signwise.progress import progress
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.effects.sizes import fold_changes, no_gains
+from signwise.scoring.effects.sizes import fold_changes, no_gains, paired
 from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.engine.plan import Needs
 from signwise.scoring.genes import GeneChoice
@@ -111,11 +111,11 @@ def _effects(task: _Strip, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return mean_by_row(values - centre[stratum], wells.row, task.rows).astype(np.float32), gains
     treated = np.argsort(wells.row, kind="stable")[(wells.row < 0).sum() :]
     effect = np.empty((values.shape[1], task.rows), np.float32)
+    size, control = np.concatenate([wells.size, centre_size]), len(values) + stratum[treated]
+    pairs = paired(size, treated.astype(np.int32), control.astype(np.int32))
     fold_changes(
         np.ascontiguousarray(np.vstack([values, centre]).T),
-        np.concatenate([wells.size, centre_size]),
-        treated.astype(np.int32),
-        (len(values) + stratum[treated]).astype(np.int32),
+        pairs,
         np.searchsorted(wells.row[treated], np.arange(task.rows + 1)),
         effect,
         gains,
