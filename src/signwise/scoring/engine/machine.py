@@ -5,6 +5,8 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from signwise.errors import InputError
 from signwise.io.screens.matrix import dense_extents
 from signwise.io.screens.screen import ReadOptions, Screen
@@ -16,6 +18,9 @@ from signwise.scoring.engine.plan import Needs, make_plan
 from signwise.scoring.engine.slabs import Handle, Slab, cut
 from signwise.scoring.engine.tiles import LocalStore, SharedStore
 from signwise.scoring.options import ScoreOptions
+
+# glibc learns nothing from an array of 32 MiB or more.
+_LARGEST_KEPT_BYTES = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,7 @@ def open_job(
         for start, stop in cut(lines, plan.slab_values, screen.matrix.grain)
     ]
     if not machine.scheduler:
+        _keep_freed_memory(plan.task_bytes // 4)
         with closing(LocalStore(plan.room, machine.scratch)) as own, local_map(plan.threads) as run:
             yield Job(samples, options, plan, slabs, run, own)
         return
@@ -78,6 +84,14 @@ def open_job(
         cluster_map(machine.scheduler, [*paths, shared.folder]) as run,
     ):
         yield Job(samples, options, plan, slabs, run, shared)
+
+
+def _keep_freed_memory(size: int) -> None:
+    """Spare each task the cost of fresh pages, for arrays up to this size.
+
+    glibc hands freed memory back to the system until it has once seen an array this large freed.
+    """
+    np.empty(min(size, _LARGEST_KEPT_BYTES), np.uint8)
 
 
 def _path_for_workers(screen: Screen) -> Path:
