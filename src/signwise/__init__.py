@@ -34,7 +34,12 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'signwise' has no attribute {name!r}")
-    return getattr(import_module(f"signwise.{_HOMES[name]}"), name)
+    from signwise.keywords import speaking_keywords
+
+    function = speaking_keywords(getattr(import_module(f"signwise.{_HOMES[name]}"), name))
+    # Pickle finds a function by these two, when a caller hands it to a pool of processes.
+    function.__module__ = __name__
+    return globals().setdefault(name, function)
 
 
 def __dir__() -> list[str]:

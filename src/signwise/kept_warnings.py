@@ -39,16 +39,17 @@ def storing_warnings(step: Callable[_Options, _Result]) -> Callable[_Options, _R
     return run
 
 
+def own_loggers() -> list[logging.Logger]:
+    """The logger of each module, found by its file, since most modules are not yet imported."""
+    package = Path(__file__).parent
+    modules = (path.relative_to(package.parent).with_suffix("") for path in package.rglob("*.py"))
+    return [logging.getLogger(".".join(own.parts).removesuffix(".__init__")) for own in modules]
+
+
 @cache
 def _tap_loggers() -> None:
-    """A handler would miss what a level or `logging.disable` stops, so the call itself is tapped.
-
-    Loggers are named after files, since some modules are not imported until they are needed.
-    """
-    package = Path(__file__).parent
-    for path in package.rglob("*.py"):
-        module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
-        logger = logging.getLogger(module.removesuffix(".__init__"))
+    """A handler would miss what a level or `logging.disable` stops, so the call is tapped."""
+    for logger in own_loggers():
         vars(logger)["warning"] = partial(_keep_and_log, logger)
 
 

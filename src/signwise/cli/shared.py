@@ -14,6 +14,7 @@ import typer
 from signwise.cli.parsing import warn_about_dropped
 from signwise.cli.terminal import printable, showing_messages
 from signwise.errors import InputError
+from signwise.keywords import called_from
 from signwise.resources import format_size, ulimits
 from signwise.stopping import stopping_on_signals as _stopping_cleanly
 
@@ -76,7 +77,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         before_command = invocation.find_root().params
         quiet, debug = quiet or before_command["quiet"], debug or before_command["debug"]
         try:
-            with _stopping_cleanly(), showing_messages(quiet=quiet, debug=debug):
+            with _stopping_cleanly(), called_from("shell"), showing_messages(quiet=quiet, debug=debug):
                 warn_about_dropped(invocation)
                 command(**options)
         except BrokenPipeError:

@@ -92,5 +92,5 @@ def _explain(name: object, what: str, error: Exception) -> str:
         return f"{problem} The file is damaged or cut short: copy or export it again."
     return (
         f"{problem} It is not laid out as signwise expects of that format. Export it again; if "
-        "the library that wrote it can open it, please report this, with --debug."
+        "the library that wrote it can open it, please report this as a bug."
     )
