@@ -35,6 +35,7 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # One after another, and all of them even if one misses a bound.
 bench: $(VENV)/with-bench

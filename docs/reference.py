@@ -36,13 +36,20 @@ def row(parameter: Any) -> str:
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
 
 
+def section(name: str, command: Any) -> list[str]:
+    panels: dict[str, list[str]] = {}
+    for parameter in command.params:
+        if parameter.name not in ("quiet", "debug"):
+            panels.setdefault(command.panel_of(parameter), []).append(row(parameter))
+    lines = [f"## {name}", "", command.help, "", "```sh", command.epilog.strip(), "```", ""]
+    for title, rows in panels.items():
+        lines += [f"| {title} | Meaning |", "|---|---|", *rows, ""]
+    return lines
+
+
 def page() -> str:
-    lines = [INTRODUCTION]
-    for name, command in get_command(app).commands.items():
-        lines += [f"## {name}", "", command.help, "", "| Option | Meaning |", "|---|---|"]
-        lines += [row(p) for p in command.params if p.name not in ("quiet", "debug")]
-        lines.append("")
-    return "\n".join(lines)
+    commands = get_command(app).commands.items()
+    return "\n".join([INTRODUCTION, *(line for own in commands for line in section(*own))])
 
 
 if __name__ == "__main__":

@@ -77,7 +77,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         before_command = invocation.find_root().params
         quiet, debug = quiet or before_command["quiet"], debug or before_command["debug"]
         try:
-            with _stopping_cleanly(), called_from("shell"), showing_messages(quiet=quiet, debug=debug):
+            with (
+                _stopping_cleanly(),
+                called_from("shell"),
+                showing_messages(quiet=quiet, debug=debug),
+            ):
                 warn_about_dropped(invocation)
                 command(**options)
         except BrokenPipeError:

@@ -11,6 +11,7 @@ from signwise.errors import require_choice
 from signwise.evaluation.presentation.formats import LONG_TABLES, LongTableFormat
 from signwise.evaluation.presentation.headlines import headlines
 from signwise.evaluation.presentation.tables.derived import Tables
+from signwise.keywords import speaking_keywords
 
 
 class Evaluation(Tables):
@@ -96,6 +97,7 @@ class Evaluation(Tables):
         """
         return headlines(self)
 
+    @speaking_keywords
     def write(
         self,
         folder: str | os.PathLike[str],

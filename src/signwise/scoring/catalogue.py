@@ -1,6 +1,7 @@
 """The scoring methods that `--method` can name.
 
-`--help` reads this table, so it imports nothing heavy.
+To add a method for wells, subclass `WellScorer` in a module of `methods/`, and add its name to
+`MethodName` and its entry to `METHODS`. `--help` reads this table, so it imports nothing heavy.
 """
 
 from dataclasses import dataclass

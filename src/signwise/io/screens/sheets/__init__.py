@@ -1,1 +1,1 @@
-"""Sample sheets: their forms, and the matching of their rows to samples. See `io.metadata`."""
+"""Sample sheets: their forms, and the matching of their rows to samples. Start at `metadata`."""
