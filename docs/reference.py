@@ -26,11 +26,12 @@ value is repeated, the last counts, with a warning. Every command also takes
 
 def row(parameter: Any) -> str:
     is_option = parameter.param_type_name == "option"
-    words = [", ".join(parameter.opts)] * is_option + [parameter.metavar or ""]
+    names = ", ".join([*parameter.opts, *parameter.secondary_opts])
+    words = [names] * is_option + [parameter.metavar or ""]
     meaning = parameter.help
     if parameter.required and is_option:
         meaning += " Required."
-    elif parameter.default is not None and parameter.default is not False and is_option:
+    elif is_option and not isinstance(parameter.default, bool | None):
         meaning += f" Default: {parameter.default}."
     cells = f"`{' '.join(words).strip()}`", meaning
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"

@@ -46,6 +46,7 @@ def evaluate(
             "-o",
             metavar="DIR",
             help="The folder to write the tables, the plots and report.html into.",
+            rich_help_panel="Output",
         ),
     ],
     target: Annotated[
