@@ -139,7 +139,8 @@ def test_jobs_start_together_with_nowhere_usual_to_cache(tmp_path):
         ignore=shutil.ignore_patterns("__pycache__"),
     )
     # Files where numba wants folders, since permissions do not stop root.
-    for blocked in (package / "scoring/__pycache__", tmp_path / "home"):
+    beside_code = [path.with_name("__pycache__") for path in package.rglob("__init__.py")]
+    for blocked in (*beside_code, tmp_path / "home"):
         blocked.write_text("")
     places = {"HOME": tmp_path / "home", "XDG_CACHE_HOME": tmp_path / "home", "TMPDIR": tmp_path}
     environment = os.environ | places | {"PYTHONPATH": package.parent, "NUMBA_CACHE_DIR": ""}
