@@ -50,6 +50,7 @@ def messages():
             "add --control=none, or --replicate @file.",
             "add `control='none'`, or `replicate='@file'`.",
         ),
+        ("The table: a row of The table. The scores", "The table: a row of the table. The scores"),
         ("add --treatment origin", "add `treatment='origin'`"),
         ("a --b.h5ad and c --d/e and f--g", "a --b.h5ad and c --d/e and f--g"),
     ],

@@ -46,6 +46,8 @@ _PIECE = re.compile(
     (?(name)(?:[ =](?P<value>{_QUOTED}|{_PLAIN_VALUE}))?)
     (?P<before_flag>(?=[ ]--))?
     | `signwise[ ](?P<command>[a-z]+)`
+    | (?<=[a-z,][ ])(?P<article>The)    # An input in memory is named as if it began the sentence.
+      (?=[ ](?:AnnData|MuData|embedding|evaluation|scores|table)\b)
     | (?<!\w){_QUOTED}                  # The user's own text is matched so that it is passed over.
     """,
     re.VERBOSE,
@@ -86,6 +88,8 @@ def called_from(caller: _Caller) -> Iterator[None]:
 
 
 def _piece_in_keywords(piece: re.Match[str]) -> str:
+    if piece["article"]:
+        return "the"
     if piece["command"]:
         return f"`signwise.{piece['command']}`"
     if piece["switch"] or piece["name"]:

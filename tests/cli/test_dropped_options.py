@@ -51,9 +51,9 @@ def test_the_last_value_counts_and_repeatable_options_do_not_warn(tmp_path):
     ("options", "warning"),
     [
         ({"where": {"plate": []}}, "`where` lists no value for 'plate'"),
-        ({"genes_in": "rows"}, "--genes-in is ignored"),
-        ({"annotation": "plate"}, "--annotation is ignored"),
-        ({"method": "robust", "min_cells": 500}, "--min-cells is ignored"),
+        ({"genes_in": "rows"}, "`genes_in` is ignored"),
+        ({"annotation": "plate"}, "`annotation` is ignored"),
+        ({"method": "robust", "min_cells": 500}, "`min_cells` is ignored"),
     ],
 )
 def test_options_of_zscore_that_do_not_apply(caplog, options, warning):
@@ -66,7 +66,7 @@ def test_options_of_zscore_that_do_not_apply(caplog, options, warning):
 def test_a_misspelt_annotation_is_named(tmp_path, caplog):
     cells().obs.join(cells().to_df()).assign(viability=1.0).to_csv(tmp_path / "in.csv")
     signwise.zscore(tmp_path / "in.csv", **DESIGN, annotation="viabilty")
-    assert "--annotation is ignored for 'viabilty'" in caplog.text
+    assert "`annotation` is ignored for 'viabilty'" in caplog.text
     assert "The nearest: 'viability'" in caplog.text
 
 
@@ -85,13 +85,13 @@ def test_embed_says_what_it_leaves_out_of_a_table(caplog):
     assert not caplog.text
     assert blocks(log="dose", one_hot="target") == ["one-hot", "log"]
     assert "are left out" in caplog.text
-    assert "add --smiles SMILES" in caplog.text
+    assert "add `smiles='SMILES'`" in caplog.text
     assert blocks(compounds=table.drop(columns="SMILES"), one_hot="target") == ["one-hot"]
     assert not caplog.text
     blocks(compounds=table.assign(dose=5), log="dose", one_hot="target")
     assert "'dose' is taken from the scores" in caplog.text
     blocks(compounds=None, log="dose", join_on="drug")
-    assert "--join-on is ignored" in caplog.text
+    assert "`join_on` is ignored" in caplog.text
 
 
 def test_options_of_evaluate_and_info_that_do_not_apply(caplog):
@@ -102,5 +102,5 @@ def test_options_of_evaluate_and_info_that_do_not_apply(caplog):
     other = signwise.evaluate(scores, fit, estimate_column="a", priority_column="b", min_support=9)
     np.testing.assert_array_equal(other.fits[0].priority, plain.fits[0].priority)
     signwise.info(scores, layer="counts")
-    for option in ("--estimate-column", "--priority-column", "--min-support", "--layer"):
-        assert f"{option} is ignored" in caplog.text
+    for option in ("estimate_column", "priority_column", "min_support", "layer"):
+        assert f"`{option}` is ignored" in caplog.text

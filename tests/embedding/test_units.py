@@ -127,7 +127,7 @@ def test_a_dropped_unit_column_is_warned_about_and_the_fix_works(caplog):
     scores = signwise.zscore(dosed_cells(), **design)
     caplog.clear()
     signwise.embed(scores, log="dose")
-    assert "--treatment dose_unit added" in caplog.text
+    assert "`treatment='dose_unit'` added" in caplog.text
     design["treatment"].append("dose_unit")
     found = signwise.embed(signwise.zscore(dosed_cells(), **design, sham=1), log="dose").to_df()
     assert found["dose"]["b|1|nM"] < found["dose"]["a|100|nM"] < found["dose"]["b|1|uM"]
@@ -136,7 +136,9 @@ def test_a_dropped_unit_column_is_warned_about_and_the_fix_works(caplog):
 @pytest.mark.parametrize("table", [None, pd.DataFrame({"name": [*"abc"], "size": [1, 2, 3]})])
 def test_a_dropped_column_is_named_and_the_fix_works(table):
     scores = signwise.zscore(dosed_cells(), **DESIGN, batch="plate")
-    with pytest.raises(InputError, match=r"'line'\. It varies inside a condition.*--context line"):
+    with pytest.raises(
+        InputError, match=r"'line'\. It varies inside a condition.*`context='line'`"
+    ):
         signwise.embed(scores, one_hot="line", compounds=table)
     with pytest.raises(InputError, match="'plate' was the --batch"):
         signwise.embed(scores, one_hot="plate", compounds=table)

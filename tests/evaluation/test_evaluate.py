@@ -99,15 +99,15 @@ def test_files_are_joined_by_label(scores):
 def test_fits_that_cannot_be_judged_are_refused(scores):
     for fits, options, message in [
         (signwise.fit(scores, model="raw", cross_fit=False), {}, "saw every replicate"),
-        (raw_fit(scores, ()), {"rule": "csep"}, "with --holdout"),
-        (raw_fit(scores), {"rule": "consensus"}, "without --holdout"),
+        (raw_fit(scores, ()), {"rule": "csep"}, "with `holdout="),
+        (raw_fit(scores), {"rule": "consensus"}, "without `holdout`"),
         ([raw_fit(scores, ()), raw_fit(scores)], {}, "Evaluate them apart"),
         (raw_fit(scores_of(signal(seed=1))), {}, "other scores"),
         ([raw_fit(scores), raw_fit(scores, "r1")], {}, "Evaluate them apart"),
         (raw_fit(scores), {"holdout": "r1"}, "was trained on 'r1'"),
         (raw_fit(scores), {"target": 10}, "between 0 and 1"),
         (raw_fit(scores), {"by": "grup"}, "nearest: 'group'"),
-        (ad.AnnData(np.ones((2, 2))), {}, "--holdout"),
+        (ad.AnnData(np.ones((2, 2))), {}, "`holdout"),
     ]:
         with pytest.raises(InputError, match=message):
             signwise.evaluate(scores, fits, **options)

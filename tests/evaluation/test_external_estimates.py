@@ -58,7 +58,7 @@ def test_the_column_options_name_an_anndatas_layers(caplog):
     )
     assert "has no layer" not in caplog.text
     pd.testing.assert_frame_equal(calls(as_anndata(), **options), calls(as_anndata()))
-    assert "has no layer 't' for --priority-column, so the estimate is used" in caplog.text
+    assert "has no layer 't' for `priority_column`, so the estimate is used" in caplog.text
 
 
 def test_an_infinite_priority_and_a_high_confidence_are_written_truly(tmp_path):

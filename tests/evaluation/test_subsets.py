@@ -5,7 +5,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from screens import scores_of
 
@@ -39,10 +39,11 @@ def both_ways(scores, fit, **options):
 
 
 def assert_same_subsets(together, alone, rtol):
-    assert len(alone.subsets.discoveries)
     for name in ("counts", "curves", "discoveries"):
         tables = (getattr(own.subsets, name) for own in (together, alone))
         pd.testing.assert_frame_equal(*tables, rtol=rtol, atol=0)
+    # A screen without calls is compared too, but does not count among the examples.
+    assume(len(alone.subsets.discoveries))
 
 
 @pytest.mark.parametrize("rule", rules_for(holds_out=True))

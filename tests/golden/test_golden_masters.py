@@ -24,8 +24,11 @@ def test_a_held_out_fit_and_its_calls_are_the_released_ones(case):
     assert np.count_nonzero(golden["calls_confirmed"]) > 50
     # An optimiser's path depends on the linear algebra library, and moves a pair at the cut-off.
     exact = case == "fit_raw"
+    # The likelihood of `diagonal` is flat near its top. Between OpenBLAS's kernels for different
+    # processors, the released code's own estimates differ by 0.03.
+    tolerance = {"fit_raw": 0, "fit_diagonal": 0.04}.get(case, 5e-3)
     for name, values in golden.items():
         if name.startswith("calls"):
             assert (found[name] != values).sum() <= (0 if exact else 0.01 * (values != 0).sum())
         else:
-            np.testing.assert_allclose(found[name], values, atol=0 if exact else 5e-3, rtol=1e-6)
+            np.testing.assert_allclose(found[name], values, atol=tolerance, rtol=1e-6)

@@ -98,7 +98,7 @@ def test_a_layer_called_x_is_read_only_when_it_is_asked_for(tmp_path, caplog):
         assert_same_scores(signwise.zscore(source, **DESIGN), signwise.zscore(cells(), **DESIGN))
         caplog.clear()
         signwise.zscore(source, **DESIGN, layer="X")
-        assert "--layer X reads the layer" in caplog.text
+        assert "`layer='X'` reads the layer" in caplog.text
 
 
 def test_zstd_is_read_with_the_plugin_which_is_named_where_it_is_missing(tmp_path):

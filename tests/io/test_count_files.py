@@ -103,7 +103,7 @@ def test_folders_and_workers():
 def test_a_stranded_library_is_noticed_and_its_column_can_be_chosen(caplog):
     paths = write("{}_ReadsPerGene.out.tab", STAR, "{gene} 5{n} 0 {n}", "")
     signwise.zscore(paths, **OPTIONS)
-    assert caplog.text.count("add --layer reverse") == 1
+    assert caplog.text.count("add `layer='reverse'`") == 1
     assert_same_scores(signwise.zscore(paths, **OPTIONS, layer="reverse"), EXPECTED)
 
 

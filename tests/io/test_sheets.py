@@ -231,7 +231,7 @@ def test_the_join_equals_a_look_up_by_plate_and_well(listed, spell, random):
 def test_of_a_wrong_number_of_sheets_the_last_serves_if_it_tells_the_inputs_apart(caplog):
     scores = signwise.zscore(files(), **OPTIONS, metadata=[layout(1), stacked("plate", "plate{}")])
     assert_same_scores(scores, labelled())
-    assert "2 --metadata sheets for 3 inputs, so only the last is read" in caplog.text
+    assert "2 `metadata` sheets for 3 inputs, so only the last is read" in caplog.text
     with pytest.raises(InputError, match="3 inputs and 2 --metadata sheets"):
         signwise.zscore(files(), **OPTIONS, metadata=[layout(1), layout(2)])
 

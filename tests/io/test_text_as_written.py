@@ -181,7 +181,7 @@ def test_a_table_without_names_gets_a_message(tmp_path, caplog):
     counts = screen.to_df().astype(int)
     for table, options, message in [
         (counts.T, {"index": False}, "names its genes by row numbers"),
-        (counts.T.reset_index(), {}, "Name them with --gene-column ('index')"),
+        (counts.T.reset_index(), {}, "Name them with `gene_column` ('index')"),
         (counts.rename(columns={"g1": ""}), {}, "without a title, read as 'column 3'"),
     ]:
         caplog.clear()

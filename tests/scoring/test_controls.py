@@ -47,7 +47,7 @@ def test_a_vehicle_concentration_that_equals_a_dose_is_no_cause_for_a_warning(ca
 def test_controls_of_several_times_get_the_option_that_matches_them(caplog):
     screen = pairs(("ctrl", 6), ("ctrl", 24), ("a", 6), ("a", 24))
     signwise.zscore(screen, **TWO)
-    assert "use --context second in place of --treatment second" in caplog.text
+    assert "use `context='second'` in place of `treatment='second'`" in caplog.text
     caplog.clear()
     screen.obs["plate"] = screen.obs["second"]
     signwise.zscore(screen, **TWO, batch="plate")
@@ -61,7 +61,7 @@ def test_units_that_vary_inside_a_condition_are_named(caplog, column, units):
     screen.obs["sex"] = np.where(screen.obs["line"] == "A", "M", "F")
     signwise.zscore(screen, **DESIGN)
     signwise.merge([signwise.zscore(screen, **DESIGN, where=f"rep=r{i}") for i in (1, 2)])
-    assert [f"--treatment {column}" in message for message in caplog.messages] == [True, True]
+    assert [f"treatment={column!r}" in message for message in caplog.messages] == [True, True]
     caplog.clear()
     signwise.zscore(screen, **DESIGN | {"treatment": ["drug", column]})
     assert not caplog.messages
@@ -80,13 +80,13 @@ def test_units_that_vary_inside_a_condition_are_named(caplog, column, units):
     ],
 )
 def test_every_refusal_of_paired_wells_names_the_method_that_takes_them(options):
-    with pytest.raises(InputError, match="--method difference"):
+    with pytest.raises(InputError, match="`method='difference'`"):
         signwise.zscore(cells(4, drugs=["a"]), **DESIGN | options)
 
 
 def test_wells_forced_through_the_rank_test_get_a_pointer(caplog):
     signwise.zscore(cells(4, drugs=["a"]), **DESIGN, min_cells=1)
-    assert "--method difference" in caplog.text
+    assert "`method='difference'`" in caplog.text
 
 
 def wells(layout, ids=None):
@@ -158,7 +158,7 @@ def test_time_zero_is_not_the_dose_zero(caplog):
     assert list(scores.obs["condition_id"]) == ["10|0", "10|24"]
     controls = screen.X[screen.obs["drug"] == 0]
     np.testing.assert_allclose(scores.X[0], scipy_z(screen.X[2::4], controls), atol=1e-4)
-    assert "--context time_h" in caplog.text
+    assert "`context='time_h'`" in caplog.text
     screen, options = crossed_with("second_dose", (0, 10), (0, 24))
     assert "0|24" in set(signwise.zscore(screen, **options).obs["condition_id"])
 

@@ -58,7 +58,7 @@ def test_a_batch_without_controls_is_left_out(caplog):
         ({"control": ()}, "needs control cells"),
         ({"replicate": None}, "@file"),
         ({"context": "drug"}, "only one of"),
-        ({"min_cells": 1000}, "Lower --min-cells"),
+        ({"min_cells": 1000}, "Lower `min_cells`"),
         ({"library_size": "line"}, "holds text"),
         ({"threads": 0}, "at least 1"),
         ({"memory": "lots"}, "such as 800MB"),
@@ -66,16 +66,16 @@ def test_a_batch_without_controls_is_left_out(caplog):
         ({"replicate_pattern": "X(\\d)"}, "matches none"),
         ({"genes": ["nope"]}, "names none of the genes"),
         ({"sham": 100}, "too few controls"),
-        ({"control": "p1"}, "use --control-column plate"),
-        ({"pseudobulk": True}, "with --method difference"),
-        ({"pseudobulk": True, "method": "difference", "min_cells": 99}, "Lower --min-cells"),
-        ({"library_size": "median-ratio"}, "--pseudobulk"),
-        ({"separator": "|"}, "--multiple drop, combine or each"),
-        ({"multiple": "each"}, "--separator"),
+        ({"control": "p1"}, "use `control_column='plate'`"),
+        ({"pseudobulk": True}, "with `method='difference'`"),
+        ({"pseudobulk": True, "method": "difference", "min_cells": 99}, "Lower `min_cells`"),
+        ({"library_size": "median-ratio"}, "`pseudobulk=True`"),
+        ({"separator": "|"}, "`multiple`: drop, combine or each"),
+        ({"multiple": "each"}, "`separator="),
         ({"separator": "|", "multiple": "all"}, "Choose from"),
-        ({"separator": "|", "multiple": "each", "method": "robust"}, "--multiple combine"),
-        ({"separator": "|", "multiple": "each", "treatment": ["drug", "line"]}, "as --context"),
-        ({"separator": "|", "multiple": "each", "sham": 2}, "Lower --sham"),
+        ({"separator": "|", "multiple": "each", "method": "robust"}, "`multiple='combine'`"),
+        ({"separator": "|", "multiple": "each", "treatment": ["drug", "line"]}, "as `context`"),
+        ({"separator": "|", "multiple": "each", "sham": 2}, "Lower `sham`"),
         ({"separator": "|", "multiple": "drop", "control": "crtl"}, "nearest: 'ctrl'"),
     ],
 )
@@ -141,7 +141,7 @@ def test_repeated_gene_names_are_kept_apart(caplog):
     screen.var_names = ["A", "A", "A-1", "nan:1"]
     assert list(signwise.zscore(screen, **DESIGN).var_names) == ["A", "A-2", "A-1", "nan:1"]
     assert "'A', 'nan:1'" in caplog.text
-    assert "--gene-column" in caplog.text
+    assert "`gene_column`" in caplog.text
     assert list(signwise.zscore(screen, **DESIGN, gene_column="id").var_names) == list("wxyz")
 
 

@@ -43,7 +43,7 @@ def test_a_new_method_is_the_one_that_runs_and_reaches_the_methods_text(monkeypa
     design = {"treatment": "drug", "control": "DMSO", "replicate": "rep"}
     scores = signwise.zscore(screen, **design, method="less-lowest")
     expected = values[:, 2:] - values[:, :2].min(axis=1, keepdims=True)
-    order = scores.obs.sort_values(["replicate", "drug"]).index
+    order = scores.obs.sort_values(["replicate_id", "drug"]).index
     np.testing.assert_allclose(scores[order].X, np.vstack(expected), atol=1e-6)
 
     signwise.evaluate(scores, signwise.fit(scores, model="raw")).write(tmp_path)

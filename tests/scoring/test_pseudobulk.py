@@ -63,4 +63,4 @@ def test_a_sham_is_summed_apart_from_the_controls():
 
 def test_cells_scored_as_wells_get_a_pointer(caplog):
     signwise.zscore(cells(), **BULK)
-    assert "add --pseudobulk" in caplog.text
+    assert "add `pseudobulk=True`" in caplog.text

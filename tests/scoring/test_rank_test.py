@@ -163,7 +163,7 @@ def test_a_value_that_is_no_number_is_named(tiny_slabs, layout, library_size, va
 def test_negative_values_have_no_library_size():
     screen = cells()
     screen.X -= 1
-    with pytest.raises(InputError, match="--library-size none"):
+    with pytest.raises(InputError, match="`library_size='none'`"):
         signwise.zscore(screen, **DESIGN)
 
 

@@ -81,7 +81,7 @@ def test_each_is_the_rank_test_of_one_guide_at_a_time():
     "options", [{}, {"control": ()}, {"separator": "|", "multiple": "combine"}]
 )
 def test_high_moi_is_pointed_to_each(options):
-    with pytest.raises(InputError, match="--multiple each"):
+    with pytest.raises(InputError, match="`multiple='each'`"):
         signwise.zscore(high_moi(), **DESIGN | options)
 
 
@@ -103,8 +103,8 @@ def test_which_labels_look_like_lists(labels, separator):
 def test_lists_and_placeholders_get_fixes_that_work(caplog):
     screen = cells(drugs=["a+ctrl", "ctrl+a", "nan"])
     signwise.zscore(screen, **DESIGN)
-    assert "--separator '+'" in caplog.text
-    assert "--where 'drug!=nan'" in caplog.text
+    assert "`separator='+'`" in caplog.text
+    assert "`where='drug!=nan'`" in caplog.text
     caplog.clear()
     fixed = signwise.zscore(screen, **DESIGN, separator="+", multiple="combine", where="drug!=nan")
     assert set(fixed.obs["drug"]) == {"a"}

@@ -14,7 +14,7 @@ signwise info counts.csv --metadata samples.csv
 
 
 def info(
-    file: Annotated[
+    source: Annotated[
         list[Path],
         typer.Argument(
             metavar="FILE...",
@@ -33,4 +33,4 @@ def info(
     ] = None,
 ) -> None:
     """Say what a file holds and, for a screen, propose the commands that analyse it."""
-    say(signwise.info(file, layer=layer, modality=modality, metadata=metadata))
+    say(signwise.info(source, layer=layer, modality=modality, metadata=metadata))

@@ -15,7 +15,7 @@ signwise plot out volcano --condition imatinib -o volcano.pdf
 
 
 def plot(
-    folder: Annotated[
+    source: Annotated[
         Path, typer.Argument(metavar="DIR", help="A folder that `signwise evaluate` wrote.")
     ],
     kind: Annotated[
@@ -50,5 +50,5 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a figure for a paper from the results of `evaluate`."""
-    signwise.plot(folder, cast(PlotKind, kind), output, condition=condition, gene=gene)
+    signwise.plot(source, cast(PlotKind, kind), output, condition=condition, gene=gene)
     say(f"Wrote {output}.")

@@ -21,7 +21,7 @@ def simulate(
         int, option("N", "Simulate this many drugs. Past 40, their structures repeat.")
     ] = 40,
     doses: Annotated[int, option("N", "Give each drug this many doses, tenfold apart.")] = 2,
-    genes: Annotated[int, option("N", "Measure this many genes.")] = 300,
+    genes: Annotated[int, option("N", "Measure this many genes in each cell.")] = 300,
     replicates: Annotated[int, option("N", "Repeat the screen this many times.")] = 3,
     cells: Annotated[
         int, option("N", "Draw this many cells for each drug, dose and replicate.")

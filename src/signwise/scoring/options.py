@@ -75,8 +75,8 @@ class ScoreOptions:
         return [
             (
                 self.separator and not self.multiple,
-                "Say what to do with a sample that has several perturbations: --multiple drop, "
-                "combine or each.",
+                "Say what to do with a sample that has several perturbations, with --multiple: "
+                "drop, combine or each.",
             ),
             (
                 self.multiple and not self.separator,
