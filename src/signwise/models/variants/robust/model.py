@@ -1,10 +1,10 @@
 """The `robust` model. With t the scores after their tails are compressed,
 
     t[r, p, g] = offset[r, controls of p, g]
-                 + sqrt(b_g) (sum_k (z[p, k] + e[r, p, k]) v[g, k] + d[p, g] + noise).
+                 + sqrt(b_g) (sum_k (u[p, k] + e[r, p, k]) v[g, k] + d[p, g] + noise).
 
 The effect has two parts, both Gaussian processes over the conditions. The programs v are patterns
-that many genes share, and z holds each condition's loadings on them. The remainder d is specific
+that many genes share, and u holds each condition's loadings on them. The remainder d is specific
 to one gene.
 
 The other terms do not replicate. The offset is the error of the controls, e is an artefact that

@@ -1,7 +1,7 @@
 """A Gaussian process over the conditions, for columns measured in profiles of unequal weight.
 
-    z[:, k] ~ N(0, psi_k K),    K = S (m_0 I + m_1 1 1' + m_2 SE) S,    m_0 + m_1 + m_2 = 1,
-    y[r, p, k] ~ N(z[p, k], nu_k / w[r, p]).
+    u[:, k] ~ N(0, psi_k K),    K = S (m_0 I + m_1 1 1' + m_2 SE) S,    m_0 + m_1 + m_2 = 1,
+    y[r, p, k] ~ N(u[p, k], nu_k / w[r, p]).
 
 Column k has signal variance psi_k and noise variance nu_k, and w is the weight of a profile. The
 diagonal matrix S holds each condition's signal size sigma. The shares m split the signal into a
