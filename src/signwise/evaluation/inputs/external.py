@@ -206,10 +206,12 @@ def _joined(columns: Sequence[pd.Categorical]) -> pd.Categorical:
 
 def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: str) -> np.ndarray:
     """The position of each of `theirs` among `ours`, or -1 with a warning about that `noun`."""
-    key_of = key_between(ours, theirs.categories)
-    position = {key_of(name): i for i, name in enumerate(ours)}
-    position |= {name: i for i, name in enumerate(ours)}
-    found = [position.get(name, position.get(key_of(name), -1)) for name in theirs.categories]
+    exact = {name: i for i, name in enumerate(ours)}
+    found = [exact.get(name, -1) for name in theirs.categories]
+    if -1 in found:
+        key_of = key_between(ours, theirs.categories)
+        position = {key_of(name): i for i, name in enumerate(ours)} | exact
+        found = [position.get(name, position.get(key_of(name), -1)) for name in theirs.categories]
     unknown = [name for name, at in zip(theirs.categories, found, strict=True) if at < 0]
     if len(unknown) == len(found):
         raise InputError(
