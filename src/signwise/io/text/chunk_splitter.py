@@ -63,13 +63,17 @@ class Body(Iterator[Row]):
         self._ahead.extend(islice(self._rest, max(0, most - len(self._ahead))))
         return list(islice(self._ahead, most))
 
-    def first_of_many(self, titles: list[str]) -> Row:
-        """The next row, if reading all at once is worth a try. Raises `Unclean` if it is not."""
+    def first_of_many(self, titles: list[str], n_rows: int | None = None) -> Row:
+        """The next row, if reading all at once is worth a try. Raises `Unclean` if it is not.
+
+        A file that states its `n_rows` is spared the look ahead that counts them.
+        """
         head = self.peek(1) if self._in_file else []
         width = len(head[0].cells) if head else 0
         if not width or (titles and len(titles) != width) or not may_use_arrow():
             raise Unclean
-        if len(self.peek(_FEW_CELLS // width)) < _FEW_CELLS // width:
+        enough = _FEW_CELLS // width
+        if (n_rows or len(self.peek(enough))) < enough:
             raise Unclean
         return head[0]
 
