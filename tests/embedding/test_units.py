@@ -140,7 +140,7 @@ def test_a_dropped_column_is_named_and_the_fix_works(table):
         InputError, match=r"'line'\. It varies inside a condition.*`context='line'`"
     ):
         signwise.embed(scores, one_hot="line", compounds=table)
-    with pytest.raises(InputError, match="'plate' was the --batch"):
+    with pytest.raises(InputError, match="'plate' was the `batch`"):
         signwise.embed(scores, one_hot="plate", compounds=table)
     mended = signwise.zscore(dosed_cells(), **DESIGN, context="line")
     assert signwise.embed(mended, one_hot="line").shape == (6, 2)

@@ -232,7 +232,7 @@ def test_of_a_wrong_number_of_sheets_the_last_serves_if_it_tells_the_inputs_apar
     scores = signwise.zscore(files(), **OPTIONS, metadata=[layout(1), stacked("plate", "plate{}")])
     assert_same_scores(scores, labelled())
     assert "2 `metadata` sheets for 3 inputs, so only the last is read" in caplog.text
-    with pytest.raises(InputError, match="3 inputs and 2 --metadata sheets"):
+    with pytest.raises(InputError, match="3 inputs and 2 `metadata` sheets"):
         signwise.zscore(files(), **OPTIONS, metadata=[layout(1), layout(2)])
 
 
