@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import anndata as ad
@@ -76,7 +77,8 @@ def test_a_killed_run_leaves_no_scratch_and_the_earlier_output(large_file, tmp_p
 
     def spilling():
         links = Path(f"/proc/{job.pid}/fd").iterdir()
-        return any(os.path.realpath(link).startswith(str(tmp_path)) for link in links)
+        with suppress(FileNotFoundError):  # The job may close a file just after it is listed.
+            return any(os.path.realpath(link).startswith(str(tmp_path)) for link in links)
 
     wait_until(spilling)
     job.send_signal(how)
