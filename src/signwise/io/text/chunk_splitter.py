@@ -63,17 +63,15 @@ class Body(Iterator[Row]):
         self._ahead.extend(islice(self._rest, max(0, most - len(self._ahead))))
         return list(islice(self._ahead, most))
 
-    def first_of_many(self, titles: list[str], n_rows: int | None = None) -> Row:
-        """The next row, if reading all at once is worth a try. Raises `Unclean` if it is not.
-
-        A file that states its `n_rows` is spared the look ahead that counts them.
-        """
+    def first_of_many(self, rows: Rows, titles: list[str]) -> Row:
+        """The next row, if reading all at once is worth a try. Raises `Unclean` if it is not."""
         head = self.peek(1) if self._in_file else []
         width = len(head[0].cells) if head else 0
         if not width or (titles and len(titles) != width) or not may_use_arrow():
             raise Unclean
         enough = _FEW_CELLS // width
-        if (n_rows or len(self.peek(enough))) < enough:
+        # Parquet states its length, which spares the look ahead.
+        if len(rows.frame if rows.is_parquet else self.peek(enough)) < enough:
             raise Unclean
         return head[0]
 

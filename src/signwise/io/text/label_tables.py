@@ -181,7 +181,7 @@ def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:
     """Gather rows into columns of categories, all at once if they are clean."""
     if isinstance(body, Body):
         with suppress(Unclean):
-            first = body.first_of_many(titles, len(rows.frame) if rows.is_parquet else None)
+            first = body.first_of_many(rows, titles)
             titles_or_blanks = titles or [""] * len(first.cells)
             if rows.is_parquet:
                 columns = parquet_columns(rows, first, body.header)

@@ -157,7 +157,7 @@ def read_grid(
         return Grid(text, [titles[i] or f"column {i + 1}" for i in number_at], values)
 
     with suppress(Unclean):
-        first = body.first_of_many(titles)
+        first = body.first_of_many(rows, titles)
         return read(partial(_by_column if rows.is_parquet else _by_chunk, first))
     return read(_by_row)
 
