@@ -3,10 +3,17 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import signwise
-from signwise.cli.shared import Scheduler, ScoresFile, Threads, flag, option, save, say
+from signwise.cli.shared import (
+    Scheduler,
+    ScoresFile,
+    Threads,
+    flag,
+    option,
+    output_option,
+    save,
+    say,
+)
 from signwise.errors import counted
 
 Columns = list[str] | None
@@ -20,14 +27,7 @@ signwise embed scores.h5ad -o embedding.h5ad --smiles smiles --log dose
 def embed(
     scores: ScoresFile,
     output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the embedding to this h5ad file.",
-            rich_help_panel=_OUTPUT,
-        ),
+        Path, output_option("FILE", "Write the embedding to this h5ad file.", panel=_OUTPUT)
     ],
     smiles: Annotated[
         str | None,

@@ -6,7 +6,7 @@ from typing import Annotated, cast
 import typer
 
 import signwise
-from signwise.cli.shared import ScoresFile, command_line, flag, option, say
+from signwise.cli.shared import ScoresFile, command_line, flag, option, output_option, say
 from signwise.errors import require_choice
 from signwise.evaluation.catalogue import RULES, RuleName, rules_for
 from signwise.evaluation.presentation.formats import LONG_TABLES, LongTableFormat
@@ -41,12 +41,8 @@ def evaluate(
     ],
     output: Annotated[
         Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="DIR",
-            help="The folder to write the tables, the plots and report.html into.",
-            rich_help_panel="Output",
+        output_option(
+            "DIR", "The folder to write the tables, the plots and report.html into.", panel="Output"
         ),
     ],
     target: Annotated[

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 import signwise
-from signwise.cli.shared import ScoresFile, Seed, Threads, option, save, say
+from signwise.cli.shared import ScoresFile, Seed, Threads, option, output_option, save, say
 from signwise.errors import counted, listing
 from signwise.models.catalogue import (
     DEFAULT_MODEL,
@@ -39,14 +39,7 @@ def _models_that(has_trait: Callable[[Model], bool]) -> str:
 def fit(
     scores: ScoresFile,
     output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the estimates to this h5ad file.",
-            rich_help_panel=_COMMON,
-        ),
+        Path, output_option("FILE", "Write the estimates to this h5ad file.", panel=_COMMON)
     ],
     embedding: Annotated[
         Path | None,

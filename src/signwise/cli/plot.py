@@ -6,7 +6,7 @@ from typing import Annotated, cast
 import typer
 
 import signwise
-from signwise.cli.shared import option, say
+from signwise.cli.shared import option, output_option, say
 from signwise.evaluation.presentation.plots.catalogue import PLOTS, PlotKind
 
 EXAMPLE = """
@@ -27,13 +27,7 @@ def plot(
         ),
     ],
     output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="The file to write, ending in .png, .svg or .pdf.",
-        ),
+        Path, output_option("FILE", "The file to write, ending in .png, .svg or .pdf.")
     ],
     condition: Annotated[
         str | None,

@@ -18,9 +18,13 @@ from signwise.keywords import called_from
 from signwise.resources import format_size, ulimits
 from signwise.stopping import stopping_on_signals as _stopping_cleanly
 
-Output = Annotated[
-    Path, typer.Option("--output", "-o", metavar="FILE", help="Write the result to this h5ad file.")
-]
+
+def output_option(metavar: str, help: str, *, panel: str | None = None) -> Any:
+    """`--output`, or `-o`. The help lists it under the heading `panel`."""
+    return typer.Option("--output", "-o", metavar=metavar, help=help, rich_help_panel=panel)
+
+
+Output = Annotated[Path, output_option("FILE", "Write the result to this h5ad file.")]
 ScoresFile = Annotated[
     Path, typer.Argument(metavar="SCORES", help="This is the file that `signwise zscore` wrote.")
 ]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from signwise.cli.shared import flag, option, save, say
+from signwise.cli.shared import flag, option, output_option, save, say
 from signwise.errors import counted, listing
 from signwise.scoring.catalogue import METHODS, MethodName
 
@@ -44,14 +44,7 @@ def zscore(
         ),
     ],
     output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the scores to this h5ad file.",
-            rich_help_panel=_COMMON,
-        ),
+        Path, output_option("FILE", "Write the scores to this h5ad file.", panel=_COMMON)
     ],
     treatment: Annotated[
         list[str],
