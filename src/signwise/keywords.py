@@ -25,7 +25,9 @@ _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
 SWITCHES = {
     "all-pairs": "all_pairs=True",
     "allow-missing": "allow_missing=True",
+    "centre": "centre=True",
     "log-cpm": "log_cpm=True",
+    "log": "log=True",
     "no-cross-fit": "cross_fit=False",
     "pseudobulk": "pseudobulk=True",
 }

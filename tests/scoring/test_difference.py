@@ -32,17 +32,26 @@ def slow_spread(values, is_control, plate):
     return shifted, max(np.sqrt(np.mean(clipped**2)) / 0.959, np.mean(sizes) / 4), count
 
 
-def slow_scale(level, spread, count):
-    half = np.maximum(0.7 * count, 1) / 2
-    logs = np.log(spread**2) - special.digamma(half) + np.log(half)
+def slow_scale(level, spread, count, controls):
     x = np.log(level) if level.min() > 0 else level
-    knots = np.quantile(x, np.linspace(0, 1, 2 + len(x) // 50))
-    order = np.argsort(x)
-    line = interpolate.make_lsq_spline(x[order], logs[order], [knots[0], *knots, knots[-1]], k=1)
-    sampling = special.polygamma(1, half)
-    excess = max(np.mean((logs - line(x)) ** 2 - sampling), 0)
-    weight = excess / (excess + sampling) * (count > 1)
-    return np.sqrt(np.exp(weight * logs + (1 - weight) * line(x)))
+    knots, order = np.quantile(x, np.linspace(0, 1, 2 + len(x) // 50)), np.argsort(x)
+
+    def about_trend(variance, dof):
+        half = np.maximum(dof, 1) / 2
+        logs = np.log(variance) - special.digamma(half) + np.log(half)
+        line = interpolate.make_lsq_spline(
+            x[order], logs[order], [knots[0], *knots, knots[-1]], k=1
+        )
+        return line(x), logs - line(x), special.polygamma(1, half)
+
+    trend, left, sampling = about_trend(spread**2, 0.7 * count)
+    excess = max(np.mean(left**2 - sampling), 0)
+    ceiling = 2 * np.sqrt(excess)
+    if len(controls) > 1:
+        _, quiet, doubt = about_trend(controls.var(axis=0, ddof=1), len(controls) - 1)
+        ceiling = excess / (excess + doubt) * quiet + 2 * np.sqrt(excess * doubt / (excess + doubt))
+    own = excess / (excess + sampling) * (count > 1) * left
+    return np.sqrt(np.exp(trend + np.minimum(own, ceiling)))
 
 
 def wells(values, controls=1, **columns):
@@ -68,10 +77,10 @@ def test_differences_and_spreads_match_a_loop(seed, length, tied, gaps):
     values = values.round() if tied else values
     values[random.random(values.shape) < gaps] = np.nan
     is_control, plate = random.random(length) < 0.4, random.integers(0, 3, length)
-    shifted, found = differences(values, is_control, plate)
+    shifted, (_, spread, count) = differences(values, is_control, plate)
     for gene in range(4):
         expected = slow_spread(values[:, gene], is_control, plate)
-        own = shifted[:, gene], found.spread[gene], found.count[gene]
+        own = shifted[:, gene], spread[gene], count[gene]
         np.testing.assert_allclose(np.hstack(own), np.hstack(expected), atol=1e-12)
 
 
@@ -86,7 +95,7 @@ def test_z_matches_a_slow_computation(controls, treated, centre):
     shifted, spread, count = map(np.array, zip(*genes, strict=True))
     scores, expected = score(wells(values, controls)), shifted.T[controls:]
     np.testing.assert_allclose(scores.layers["difference"], expected, rtol=1e-5)
-    scale = slow_scale(values.mean(axis=0), spread, count)
+    scale = slow_scale(values.mean(axis=0), spread, count, values[:controls])
     np.testing.assert_allclose(scores.X, expected / scale, rtol=1e-5)
 
 
@@ -119,6 +128,26 @@ def test_a_response_that_most_conditions_share_still_stands_out():
     assert abs(z[4, ::10].mean()) < 0.1
 
 
+def test_a_response_of_every_condition_stays_out_of_the_scale():
+    values = np.random.default_rng(3).normal(np.linspace(5, 12, 1000), 0.2, (8, 1000))
+    values[1:, 500] += np.linspace(3, 9, 7)
+    assert score(wells(values)).X[0, 500] > 8
+
+
+def test_a_gene_whose_controls_are_noisy_keeps_its_wide_scale():
+    values = np.random.default_rng(3).normal(size=(80, 300))
+    values[:, 0] *= 10
+    assert np.std(score(wells(values, controls=20)).X[:, 0]) < 2
+
+
+def test_cyp1a1_stands_out_at_the_lowest_dose_of_dioxin(data_dir):
+    options = {"treatment": ["treatment", "dose"], "control": "control", "replicate": "replicate"}
+    path = data_dir / "wells/tcdd_dose.h5ad"
+    scores = signwise.zscore(path, **options, method="difference", log_cpm=True)
+    dose = scores.obs["dose"].astype(float)
+    assert scores[dose == dose.min(), "Cyp1a1"].X.min() >= 5
+
+
 def test_a_gap_costs_only_the_scores_that_need_it():
     values = np.random.default_rng(4).normal(size=(8, 10))
     values[0, 0] = values[:2, 1] = values[4, 2] = values[:, 3] = np.nan
@@ -139,7 +168,11 @@ def test_ties_score_zero_and_do_not_shrink_the_scale():
     assert 0 < np.abs(z[-4:, 1]).max() < 4
     assert not score(wells(np.ones((3, 6)))).X.any()
     nothing = np.full(3, np.nan)
-    assert list(noise_scale(Spread(nothing, nothing, np.zeros(3)))) == [1, 1, 1]
+    assert list(noise_scale(Spread(nothing, nothing, np.zeros(3), nothing, np.zeros(3)))) == [
+        1,
+        1,
+        1,
+    ]
 
 
 @pytest.mark.parametrize("width", [1, 7, 64])

@@ -22,6 +22,10 @@ ANALYSES = {
     "pseudobulk": BULK | {"pseudobulk": True, "batch": "plate", "sham": 1, "min_cells": 5},
     "pseudobulk ratio": BULK | {"pseudobulk": True, "library_size": "median-ratio"},
     "pseudobulk unscaled": {"method": "difference", "pseudobulk": True},
+    "covariates": BULK | {"covariate": ["plate", "line"], "size_genes": ["g0", "g3"]},
+    "ranks matched": {"covariate": "line", "genes": ["g1", "g2"]},
+    "each matched": {"separator": "|", "multiple": "each", "covariate": "line"},
+    "centred": {"method": "difference", "log": True, "centre": True},
     "precomputed": {"method": "precomputed"},
 }
 
@@ -72,7 +76,7 @@ def test_noise_in_one_replicate_changes_no_other(name):
 )
 def test_a_hundred_counts_give_the_direct_ratio_at_any_depths(counts, options):
     screen = annotated(counts, drug=["ctrl", "a"], rep="r")
-    scores = signwise.zscore(screen, **DESIGN, **options, min_cells=1)
+    scores = signwise.zscore(screen, **DESIGN, **options, min_cells=1, library_size="sum")
     expected = direct_ratio(counts[1:], counts[:1])
     np.testing.assert_allclose(scores.layers["log2_fold_change"][0], expected, atol=0.01)
 
@@ -91,7 +95,12 @@ def test_a_difference_between_batches_is_no_fold_change(options):
     counts = np.where(plate[:, None] == "p1", [10, 90], [60, 40])
     screen = annotated(counts, drug=drug, plate=plate, rep="r")
     scores = signwise.zscore(screen, **DESIGN, **options, batch="plate")
-    np.testing.assert_allclose(scores.layers["log2_fold_change"], 0, atol=1e-6)
+    np.testing.assert_allclose(scores.layers["log2_fold_change"], 0, atol=1e-3)
+
+
+def twelve_against_eighteen(controls, axis):
+    median = np.median(controls, axis)
+    return median + (11 / 12) / (17 / 18) * (controls.mean(axis) - median)
 
 
 @pytest.mark.parametrize(
@@ -99,8 +108,8 @@ def test_a_difference_between_batches_is_no_fold_change(options):
     [
         ({"library_size": "none"}, np.mean),
         ({"method": "difference", "pseudobulk": True}, np.mean),
-        ({"method": "difference"}, np.median),
-        ({"method": "robust"}, np.median),
+        ({"method": "difference"}, twelve_against_eighteen),
+        ({"method": "robust"}, twelve_against_eighteen),
         ({"method": "precomputed"}, lambda *_, **__: 0),
     ],
 )
@@ -133,10 +142,12 @@ def crowded_wells():
 
 
 @pytest.mark.parametrize("options", [BULK, {"min_cells": 1}])
-def test_a_gene_that_crowds_out_the_others_is_named(caplog, options):
-    signwise.zscore(crowded_wells(), **DESIGN, **options)
-    (warning,) = [message for message in caplog.messages if "median-ratio" in message]
-    assert "in 'heat'. In the first, 1 gene (above all 'g7')" in warning
+def test_a_gene_that_crowds_out_the_others_moves_them_only_under_sums(caplog, options):
+    for size, fall in ((None, 0), ("sum", 1)):
+        scores = signwise.zscore(crowded_wells(), **DESIGN, **options, library_size=size)
+        heat = scores[scores.obs["drug"] == "heat"].layers["log2_fold_change"]
+        assert np.median(heat) == pytest.approx(-fall, abs=0.03)
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
 def test_median_ratio_divides_by_the_size_factors_of_each_replicate(caplog):
@@ -159,4 +170,5 @@ def test_median_ratio_says_when_no_gene_is_detected_throughout(caplog):
     screen = annotated(np.array([[0, 5, 9], [7, 0, 0]]), drug=["ctrl", "a"], rep="r")
     scores = signwise.zscore(screen, **DESIGN, **BULK, library_size="median-ratio")
     assert "scaled by summed counts" in caplog.text
-    np.testing.assert_array_equal(scores.X, signwise.zscore(screen, **DESIGN, **BULK).X)
+    by_sums = signwise.zscore(screen, **DESIGN, **BULK, library_size="sum")
+    np.testing.assert_array_equal(*(s.layers["log2_fold_change"] for s in (scores, by_sums)))

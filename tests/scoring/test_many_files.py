@@ -60,7 +60,7 @@ def test_merged_jobs_equal_one_job(jobs):
     [
         ({}, "overlap in 36 scores"),
         ({"where": ["rep=r1", "plate=p1"]}, "from different samples"),
-        ({"where": "rep=r2", "library_size": "none"}, "`library_size` is 'sum' and 'none'"),
+        ({"where": "rep=r2", "library_size": "none"}, "`library_size` is 'stable' and 'none'"),
     ],
 )
 def test_merge_refuses(other, message):

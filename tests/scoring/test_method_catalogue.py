@@ -12,7 +12,7 @@ from screens import cli
 import signwise
 from signwise.scoring.catalogue import METHODS, Method, MethodName
 from signwise.scoring.methods.wells.scorer import WellScorer
-from signwise.scoring.methods.wells.summaries import members_by_label
+from signwise.scoring.summaries import members_by_label
 
 
 class LessLowest(WellScorer):

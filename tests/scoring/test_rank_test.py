@@ -179,5 +179,5 @@ def test_logarithms_get_a_warning_and_counts_none(caplog):
     signwise.zscore(screen, **DESIGN)
     assert not caplog.text
     screen.X = np.log1p(screen.X)
-    assert signwise.zscore(screen, **DESIGN).uns["signwise"]["options"]["library_size"] == "sum"
+    assert signwise.zscore(screen, **DESIGN).uns["signwise"]["options"]["library_size"] == "stable"
     assert "log-normalised" in caplog.text

@@ -33,7 +33,10 @@ def test_robust_scores_with_a_missing_value_and_a_repeated_well(layout, options,
     z = plain_z(screen.X[:20], screen.X[:reference])
     screen.X = LAYOUTS[layout](screen.X)
     scores = signwise.zscore(screen, **WELLS, **options)
-    np.testing.assert_allclose(scores["A_X1_B:t0"].X[0], np.nanmean(z[6:8], axis=0), atol=1e-6)
+    # Two wells stand between their reference's median and its mean.
+    rows = np.vstack([[np.nanmean(z[6:8], axis=0)] * 2, z[8:]])
+    lean = np.nanmedian(rows, axis=0) if reference == 20 else 0.6 * np.nanmean(z[:6], axis=0)
+    np.testing.assert_allclose(scores["A_X1_B:t0"].X[0], rows[0] - lean, atol=1e-6)
     np.testing.assert_allclose(scores["A_X1_B:t1"].X[0], z[8], atol=1e-6)
 
 
@@ -47,7 +50,12 @@ def test_log_cpm_and_a_minimum_depth(caplog):
     screen = plates()
     screen.X[19] = 1
     scores = signwise.zscore(
-        screen, **WELLS, log_cpm=True, min_depth=100, replicate_pattern=r"_(X\d)"
+        screen,
+        **WELLS,
+        log_cpm=True,
+        library_size="sum",
+        min_depth=100,
+        replicate_pattern=r"_(X\d)",
     )
     logs = np.log2(1 + 1e6 * screen.X[:19] / screen.X[:19].sum(axis=1, keepdims=True))
     np.testing.assert_allclose(scores["X1:t1"].X[0], plain_z(logs, logs)[8], atol=1e-5)
@@ -101,7 +109,8 @@ def test_nelisa_from_its_parquet_file(data_dir, tmp_path):
 def test_dge2_from_its_two_tables(data_dir, tmp_path):
     folder = data_dir / "driad_dge2"
     design = (
-        "--method robust --log-cpm --min-depth 10000 --treatment Drug --treatment Concentration"
+        "--method robust --log-cpm --library-size sum --min-depth 10000 --treatment Drug "
+        "--treatment Concentration"
     )
     inputs = folder / "DGE2-counts.csv.gz", "--metadata", folder / "DGE2-meta.csv"
     cli("zscore", *inputs, "-o", tmp_path / "z.h5ad", *design.split())

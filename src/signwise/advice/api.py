@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
-from signwise.advice import describe, zscore_options
+from signwise.advice import corrections, describe, zscore_options
 from signwise.advice.count_files import (
     ALL_TOGETHER,
     is_count_file,
@@ -162,6 +162,10 @@ def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:
         *depth_options(layout, values, screen.samples, numeric, notes),
         *zscore_options.sham_options(layout, notes),
     ]
+    if "precomputed" not in zscore:
+        zscore += corrections.well_options(layout, notes)
+        corrections.note_scale(layout, values, list(screen.genes.ids()), notes)
+        corrections.note_covariates(layout, numeric, notes)
     complete = not set(zscore_options.BLANKS.values()).intersection(zscore)
     return Proposal(zscore, embed_options(layout, notes), notes, layout.cells or repeats, complete)
 

@@ -13,9 +13,11 @@ from signwise.io.screens.screen import Annotations
 from signwise.io.text.units import name_words
 
 _WHOLE_TRANSCRIPTOME = 10_000
+# With this many genes, wells get a better size from a median ratio than from any total.
+_ENOUGH_FOR_A_MEDIAN = 100
 # A total this close to a sample's sum is that sum.
 _LEAST_RATIO = 1.01
-# Under this mean count, a gene's logarithm follows the well's depth more than its treatment.
+# Under this mean count, a gene's logarithm is mostly counting noise.
 _LEAST_MEAN_COUNT = 10
 _LEAST_TOP_GENES = 500
 
@@ -37,7 +39,8 @@ def depth_options(
     options, depth = [], values.sums
     used = {column.name for column in layout.condition}
     totals = {n: samples.read(n).to_numpy(float, na_value=np.nan) for n in numeric if n not in used}
-    if values.genes < _WHOLE_TRANSCRIPTOME and (name := _total(totals, values.sums, notes)):
+    enough = _WHOLE_TRANSCRIPTOME if layout.cells else _ENOUGH_FOR_A_MEDIAN
+    if values.genes < enough and (name := _total(totals, values.sums, notes)):
         options, depth = ["--library-size", name], totals[name]
     if layout.cells or np.isnan(depth).all() or (typical := np.nanmedian(depth)) < 100:
         return options

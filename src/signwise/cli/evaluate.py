@@ -68,9 +68,9 @@ def evaluate(
         float,
         option(
             "N",
-            "For single cells, do not call a gene in a condition if fewer treated cells than this "
-            "detect it, or are expected to, in an average training replicate. In such rare genes "
-            "the replicates can agree on a wrong sign.",
+            "Do not call a gene in a condition if, in an average training replicate, fewer treated "
+            "cells than this detect it, or are expected to. For counts of wells, this is the "
+            "number of its reads. In such rare genes the replicates can agree on a wrong sign.",
             panel=_CALLS,
         ),
     ] = 3,

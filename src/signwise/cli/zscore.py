@@ -26,6 +26,7 @@ signwise zscore counts.csv -o scores.h5ad --metadata samples.csv --treatment dru
 """
 _COMMON = "Common options"
 _MATCHING = "Matching the controls"
+_CORRECTING = "Correcting for what is not the treatment"
 _READING = "Reading the input"
 _FILTERS = "Choosing samples and genes"
 _GUIDES = "Cells with several perturbations"
@@ -94,7 +95,7 @@ def zscore(
         ),
     ] = "mann-whitney",
     log_cpm: Annotated[
-        bool, flag("--log-cpm", "Score bulk counts as log2(1 + counts per million).", panel=_COMMON)
+        bool, flag("--log-cpm", "Score bulk counts as log2 counts per million.", panel=_COMMON)
     ] = False,
     metadata: Annotated[
         list[Path] | None,
@@ -153,11 +154,66 @@ def zscore(
     library_size: Annotated[
         Text,
         option(
-            "sum|median-ratio|none|COL",
-            "Divide each sample's counts by their sum, by DESeq2's size factor inside the "
-            "replicate, by nothing, or by this column. The default is sum for single cells and "
-            "with --log-cpm, and otherwise none.",
-            panel=_READING,
+            "NAME|COL",
+            "Divide each sample's counts by a size that a few genes cannot move (stable), by "
+            "their sum (sum), by DESeq2's size factor (median-ratio), by nothing (none), or by "
+            "this column. The default is stable for single cells and with --log-cpm, and "
+            "otherwise none.",
+            panel=_CORRECTING,
+        ),
+    ] = None,
+    size_genes: Annotated[
+        Text,
+        option(
+            "FILE|PATTERN",
+            "Take the library size, or the centre of values that are not counts, from these "
+            "spike-ins or housekeeping genes alone, and do not score them. Give a list of genes, "
+            "or a pattern such as '^ERCC-'.",
+            panel=_CORRECTING,
+        ),
+    ] = None,
+    log: Annotated[
+        bool,
+        flag(
+            "--log",
+            "Take the log2 of values that are not counts, such as intensities.",
+            panel=_CORRECTING,
+        ),
+    ] = False,
+    centre: Annotated[
+        bool,
+        flag(
+            "--centre",
+            "Subtract from each sample its median shift over the genes. This evens out the "
+            "loading of values that are not counts.",
+            panel=_CORRECTING,
+        ),
+    ] = False,
+    well: Annotated[
+        Texts,
+        option(
+            "COL",
+            "Name the column of wells, such as A01, to correct for the place on the plate. If "
+            "the row and the column are two columns, give the option twice, in that order.",
+            panel=_CORRECTING,
+        ),
+    ] = None,
+    plate: Annotated[
+        Text,
+        option(
+            "COL",
+            "Name the column of plates for --well, or write @file. By default, a plate is one "
+            "replicate, context and batch.",
+            panel=_CORRECTING,
+        ),
+    ] = None,
+    covariate: Annotated[
+        Texts,
+        option(
+            "COL",
+            "Adjust for this column of numbers or labels, such as the RIN, the sex or the "
+            "mitochondrial share. The option can be repeated.",
+            panel=_CORRECTING,
         ),
     ] = None,
     layer: Annotated[
@@ -354,7 +410,9 @@ def zscore(
     from signwise.scoring.options import ScoreOptions
     from signwise.scoring.pipeline import run
 
-    check_output(output, [*inputs, genes, *(metadata or ())])
+    check_output(
+        output, [*inputs, genes, Path(size_genes) if size_genes else None, *(metadata or ())]
+    )
     given = Inputs(
         sources=[*inputs],
         modality=modality,
@@ -390,6 +448,12 @@ def zscore(
         multiple=cast("Multiple | None", multiple),
         context=context or [],
         where=where or [],
+        size_genes=size_genes,
+        log=log,
+        centre=centre,
+        well=well or [],
+        plate=plate,
+        covariate=covariate or [],
     )
     machine = Machine.of(threads=threads, memory=memory, scratch=scratch, scheduler=scheduler)
     scores = run(given, options, machine)

@@ -74,9 +74,9 @@ def evaluate(
             of its labels. By default there are no such subsets.
         genes: The only genes to judge and call, as a list of names or a file of them. The default
             is all the genes of the scores.
-        min_support: For scores of single cells, leave out a pair if fewer treated cells than this
-            detect the gene, or are expected to, in an average training replicate. The default is 3,
-            and 0 turns the filter off.
+        min_support: Leave out a pair if, in an average training replicate, fewer treated cells than
+            this detect the gene, or are expected to. For counts of wells, it is the gene's reads.
+            The default is 3, and 0 turns the filter off.
         holdout: The replicates that were left out when estimates made elsewhere were computed. By
             default they are read from the fit.
         estimate_column: The column of a table, or the layer of an AnnData, that holds such
@@ -192,7 +192,7 @@ def _warn_about_unused_options(request: Request) -> None:
             logger.warning(f"{unused} --confidence, which is for --holdout fits.")
     scores = request.scores
     if request.min_support not in (0, MIN_SUPPORT) and "support" not in scores.data.layers:
-        logger.warning(f"--min-support is ignored, since {scores.name} does not count cells.")
+        logger.warning(f"--min-support is ignored, since {scores.name} counts no cells or reads.")
 
 
 def _judge(request: Request, estimators: list[Estimator]) -> Judgement:

@@ -155,6 +155,12 @@ def _split_replicates(source: Scores, holdout: str | Sequence[str]) -> tuple[lis
     train = [replicate for replicate in source.replicates if replicate not in held_out]
     if not train:
         raise InputError(f"{source.name}: --holdout leaves no replicate to fit. Hold out fewer.")
+    if held_out and source.header.get("slopes_learnt_in") == "all replicates":
+        raise InputError(
+            f"{source.name}: the covariates' slopes were learnt from all the replicates, so none "
+            "can be kept wholly from the fit. Drop --holdout, or run `signwise zscore` without "
+            "--covariate."
+        )
     return train, held_out
 
 

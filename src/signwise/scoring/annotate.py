@@ -71,11 +71,9 @@ def _described_units(
 
 def _control_sets(design: Design) -> pd.Categorical:
     """Name each row's controls by their stratum, or their strata if it pools several batches."""
-    strata: list[list[str]] = [[] for _ in range(len(design.rows))]
-    groups = zip(design.row[design.strata :], design.stratum[design.strata :], strict=True)
-    for row, stratum in groups:
-        strata[row].append(design.stratum_names[stratum].replace("+", "\\+"))
-    return as_labels(np.array([" + ".join(names) for names in strata], object))
+    of_row, sets = design.control_sets()
+    names = [name.replace("+", "\\+") for name in design.stratum_names]
+    return as_labels(np.array([" + ".join(names[i] for i in own) for own in sets], object)[of_row])
 
 
 def _typed(samples: Samples, column: str, labels: pd.Categorical) -> pd.Categorical | np.ndarray:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from signwise.io.labels import as_list, as_text
-from signwise.io.sources import Source
+from signwise.io.sources import Source, is_path
 from signwise.io.text.label_tables import TableSource
 from signwise.kept_warnings import storing_warnings
 from signwise.scoring.catalogue import MethodName
@@ -35,6 +35,12 @@ def zscore(
     method: MethodName = "mann-whitney",
     library_size: str | None = None,
     log_cpm: bool = False,
+    size_genes: str | os.PathLike[str] | Sequence[str] | None = None,
+    log: bool = False,
+    centre: bool = False,
+    well: str | Sequence[str] = (),
+    plate: str | None = None,
+    covariate: str | Sequence[str] = (),
     pseudobulk: bool = False,
     separator: str | None = None,
     multiple: Multiple | None = None,
@@ -80,10 +86,21 @@ def zscore(
             replicate are then pooled.
         method: "mann-whitney" for single cells; "difference" for wells with one control or more;
             "robust" for plates with many control wells; "precomputed" for z-scores.
-        library_size: What each sample's counts are divided by: "sum", "median-ratio" (DESeq2's
-            size factor, inside the replicate), "none" or a column. By default "sum" for cells and
-            with `log_cpm`, and otherwise "none".
-        log_cpm: Whether to score bulk counts as log2(1 + counts per million).
+        library_size: What each sample's counts are divided by: "stable" (a size that a few genes
+            cannot move), "sum", "median-ratio" (DESeq2's size factor, inside the replicate), "none"
+            or a column. By default "stable" for cells and with `log_cpm`, and otherwise "none".
+        log_cpm: Whether to score bulk counts as log2 counts per million.
+        size_genes: The spike-ins or housekeeping genes that alone give the library size, or the
+            centre of values that are not counts: a list, its file, or a pattern such as "^ERCC-".
+            They are not scored.
+        log: Whether to take the log2 of values that are not counts, such as intensities.
+        centre: Whether to subtract from each sample its median shift over the genes, which evens
+            out the loading of values that are not counts.
+        well: The column of wells, such as "A01", or the columns of their row and of their column.
+            Scores and effect sizes are then corrected for the place on the plate.
+        plate: The column of plates, for `well`. By default, a plate is one replicate, context and
+            batch.
+        covariate: Columns of numbers or labels to adjust for, such as the RIN or the sex.
         pseudobulk: Whether first to sum the cells of each condition, replicate and batch, and
             score the sums as wells.
         separator: The text at which labels that list several perturbations, such as "A|B", are
@@ -174,10 +191,22 @@ def zscore(
         multiple=multiple,
         context=_texts(context),
         where=where_clauses(where),
+        size_genes=_size_genes(size_genes),
+        log=log,
+        centre=centre,
+        well=_texts(well),
+        plate=plate,
+        covariate=_texts(covariate),
     )
     folder = Path(scratch) if scratch else None
     machine = Machine.of(threads=threads, memory=memory, scratch=folder, scheduler=scheduler)
     return run(given, options, machine).to_anndata()
+
+
+def _size_genes(given: Any) -> str | list[str] | None:
+    if given is None:
+        return None
+    return str(os.fspath(given)) if is_path(given) else _texts(given)
 
 
 def _texts(given: Any) -> list[str]:

@@ -3,16 +3,25 @@
 from dataclasses import asdict
 from typing import cast
 
+import numpy as np
+
 from signwise.errors import counted
 from signwise.io.sources import is_path
 from signwise.io.stored.files import digest
 from signwise.io.stored.headers import stamp
-from signwise.io.stored.scores import ScoreTable, stored_name
+from signwise.io.stored.scores import (
+    CONTROL_SET_COLUMN,
+    CONTROL_SETS,
+    PLATE_MAP,
+    ScoreTable,
+    stored_name,
+)
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.unscored import header_entry
 from signwise.scoring.annotate import annotate
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.units import warn_about_units
+from signwise.scoring.effects.levels import settle_levels
 from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.genes import GeneChoice, gene_table
 from signwise.scoring.opening import Inputs
@@ -28,6 +37,15 @@ def assemble(
     obs, per_row, varying = annotate(samples, roles, design, depth, skipped)
     warn_about_units(samples, varying)
     result = ScoreTable(scored.z, obs, gene_table(samples.screens[0], genes.scored), scored.layers)
+    if scored.controls:
+        size = design.size[: design.strata]
+        if options.reference == "plate":
+            size = np.bincount(design.stratum, design.size)
+        result.varm, result.uns[CONTROL_SETS] = settle_levels(
+            scored.layers, scored.controls, design, size, obs[CONTROL_SET_COLUMN]
+        )
+    if scored.plate_map is not None:
+        result.uns[PLATE_MAP] = scored.plate_map
     stamp(
         result,
         "scores",
@@ -42,6 +60,8 @@ def assemble(
             row_columns=per_row,
             varying_columns=[stored_name(column) for column in varying],
             genes_chosen_in=genes.chosen_in,
+            size_genes=genes.for_size.names if genes.for_size else None,
+            slopes_learnt_in=scored.slopes_learnt_in,
             fractional_counts=(options.counts and job.found.fractional) or None,
             left_out=[
                 f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()

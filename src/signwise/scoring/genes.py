@@ -1,10 +1,13 @@
 """The genes of several inputs, joined by name, and the subset that is scored."""
 
 import logging
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ import pandas as pd
 from signwise.errors import InputError, counted, listing
 from signwise.io.labels import as_labels, find_column, label_texts, made_unique
 from signwise.io.screens.screen import Screen
+from signwise.io.text.label_tables import read_gene_list
 from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
 
 logger = logging.getLogger(__name__)
@@ -48,6 +52,8 @@ class GeneChoice:
     all: Genes
     # The replicates whose values chose them, under --top-genes.
     chosen_in: list[str]
+    # Those of --size-genes, if it was given.
+    for_size: Genes | None = None
 
 
 def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
@@ -79,6 +85,35 @@ def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
             "only where the treated samples and their controls all have them."
         )
     return genes
+
+
+def match_size_genes(given: str | list[str], names: list[str], *, where: str) -> np.ndarray:
+    """Mark the genes that `--size-genes` names.
+
+    Args:
+        given: The names, their file, a pattern with wildcards, or a regular expression.
+        names: The inputs' genes.
+        where: The inputs' name in messages.
+    """
+    if not isinstance(given, str) or os.path.exists(given):  # noqa: PTH110
+        return read_gene_list(given, names, where=where)
+    # Wildcards come first: as a regular expression, ERCC-* would take the gene ERCC1 too, and
+    # ACTB would take ACTBL2.
+    chosen = np.array([fnmatchcase(name, given) for name in names])
+    if not chosen.any():
+        with suppress(re.error):
+            chosen = np.array([bool(given and re.search(given, name)) for name in names])
+    if not chosen.any():
+        raise InputError(
+            f"--size-genes {given!r} is no file and, as a pattern, matches no gene of {where}. The "
+            f"genes look like {listing(names[:3])}. Give a list of genes, or a pattern such as "
+            "'^ERCC-'."
+        )
+    logger.info(
+        f"The sizes come from {counted(int(chosen.sum()), 'gene')}, which will not be scored: "
+        f"{listing(np.array(names, object)[chosen], 5)}."
+    )
+    return chosen
 
 
 def gene_table(screen: Screen, genes: Genes) -> pd.DataFrame:

@@ -14,7 +14,10 @@ from signwise.io.labels import as_labels, as_list, as_text, condition_id, natura
 from signwise.io.sources import Source, source_name
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import (
+    CONTROL_LEVELS,
     CONTROL_SET_COLUMN,
+    CONTROL_SETS,
+    PLATE_MAP,
     ROW_COLUMNS,
     SHAM_COLUMN,
     Scores,
@@ -36,7 +39,7 @@ PLATFORM_COLUMN = "platform"
 # Jobs differ in the part of a screen that they take. Every other option changes what z means.
 _MAY_DIFFER = {"where", "genes", "top_genes", "metadata", "replicate", "replicate_pattern"}
 # What a file means that was stored before these options existed.
-_UNRECORDED = {"pseudobulk": False}
+_UNRECORDED = {"pseudobulk": False, "log": False, "centre": False, "well": [], "covariate": []}
 _KEYS = ["replicate_id", "condition_id"]
 
 
@@ -86,6 +89,10 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     per_row = list(dict.fromkeys(c for part in parts for c in part.header.get("row_columns", [])))
     obs, rows, dropped = _join_rows(parts, tables, per_row)
     result = _join_values(parts, obs, rows)
+    _join_control_sets(parts, tables, result)
+    if maps := [part.data.uns[PLATE_MAP] for part in parts if PLATE_MAP in part.data.uns]:
+        wells = pd.concat(maps).drop_duplicates(["plate", "row", "column", "condition_id"])
+        result.uns[PLATE_MAP] = _with_labels(wells.reset_index(drop=True).rename(index=str))
     varying = [*(c for part in parts for c in part.header.get("varying_columns", [])), *dropped]
     varying = [column for column in dict.fromkeys(varying) if column not in obs]
     stamp(result, "scores", _joined_header(parts, platforms, contexts, per_row, varying))
@@ -119,6 +126,10 @@ def _joined_header(
         row_columns=per_row,
         varying_columns=varying,
         genes_chosen_in=sorted(chosen_in),
+        size_genes=parts[0].header.get("size_genes") if "size_genes" in shared else None,
+        slopes_learnt_in=min(
+            (own for p in parts if (own := p.header.get("slopes_learnt_in"))), default=None
+        ),
         fractional_counts=any(part.header.get("fractional_counts") for part in parts) or None,
         unscored=header_entry(unscored, [*parts[0].treatment_columns, *contexts]),
         genes_chosen_by_z_in=sorted({own for part in parts for own in part.genes_chosen_by_z_in}),
@@ -155,6 +166,30 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
                 "with neither get one when `signwise zscore` is run again."
             )
     return result
+
+
+def _join_control_sets(parts: list[Scores], tables: list[pd.DataFrame], result: ScoreTable) -> None:
+    """The controls' levels, under the names that their sets have in `tables`."""
+    stored = {}
+    for part, table in zip(parts, tables, strict=True):
+        if CONTROL_SETS in part.data.uns:
+            renamed = dict(
+                zip(part.data.obs[CONTROL_SET_COLUMN], table[CONTROL_SET_COLUMN], strict=True)
+            )
+            stored[part] = part.data.uns[CONTROL_SETS].rename(index=renamed)
+    if not stored:
+        return
+    sets = result.uns[CONTROL_SETS] = (
+        pd.concat(stored.values()).groupby(level=0, sort=False).first()
+    )
+    for part, own in stored.items():
+        place = np.ix_(
+            result.var.index.get_indexer(part.var.index), sets.index.get_indexer(own.index)
+        )
+        for name in CONTROL_LEVELS:
+            empty = np.full((len(result.var), len(sets)), np.nan, np.float32)
+            joined = result.varm.setdefault(name, empty)
+            joined[place] = np.where(np.isnan(joined[place]), part.data.varm[name], joined[place])
 
 
 def _with_control_sets(part: Scores) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from signwise.errors import InputError, require_at_least, require_choice
@@ -45,12 +45,21 @@ class ScoreOptions:
     pseudobulk: bool
     separator: str | None
     multiple: Multiple | None
+    # A file, a pattern, or the names themselves.
+    size_genes: str | list[str] | None = None
+    log: bool = False
+    centre: bool = False
+    well: list[str] = field(default_factory=list)
+    plate: str | None = None
+    covariate: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         require_choice("--method", self.method, list(METHODS))
         if self.multiple is not None:
             require_choice("--multiple", self.multiple, get_args(Multiple))
-        self.library_size = self.library_size or ("sum" if self.ranked or self.log_cpm else "none")
+        if not self.library_size:
+            self.library_size = "stable" if self.ranked or self.log_cpm else "none"
+        self.centre |= self.size_genes is not None and not self.counts and not self.cells
         if self.each:
             self.reference = self.reference or "controls"
         self.reference = self.reference or ("controls" if self.control else "plate")
@@ -59,7 +68,7 @@ class ScoreOptions:
         require_at_least("--min-depth", self.min_depth, 0)
         for option, value in (("--top-genes", self.top_genes), ("--sham", self.sham)):
             require_at_least(option, 1 if value is None else value, 1)
-        for broken, message in [*self._cell_rules(), *self._rules()]:
+        for broken, message in [*self._cell_rules(), *self._rules(), *self._adjustment_rules()]:
             if broken:
                 raise InputError(message)
         try:
@@ -160,6 +169,51 @@ class ScoreOptions:
             ),
         ]
 
+    def _adjustment_rules(self) -> list[tuple[object, str]]:
+        sized = self.size_genes is not None
+        adjusted = sized or self.log or self.centre or self.well or self.covariate
+        matched = [*self.treatment, *self.context, self.replicate, self.batch]
+        return [
+            (
+                self.precomputed and adjusted,
+                "Precomputed z-scores are taken as they are. Drop --size-genes, --log, --centre, "
+                "--well and --covariate.",
+            ),
+            (
+                self.cells and (self.log or self.centre),
+                "--log and --centre are for bulk wells. Add --method difference without "
+                "--pseudobulk, or drop them.",
+            ),
+            (
+                self.counts and (self.log or self.centre),
+                "--log and --centre are for values that are not counts. Drop them and use "
+                "--log-cpm for counts; or else drop --log-cpm and --library-size.",
+            ),
+            (
+                sized and not self.centre and self.library_size not in ("stable", "median-ratio"),
+                "--size-genes and --library-size both say what the counts are divided by. Drop "
+                "one of them.",
+            ),
+            (
+                self.well and self.cells,
+                "--well is for inputs with one sample in each well. Drop it or, for single cells, "
+                "name the plate's row or column with --covariate.",
+            ),
+            (self.plate and not self.well, "--plate needs the column of wells. Add --well."),
+            (
+                len(self.well) > 2,
+                "Give --well once, for names such as A01, or twice: the row, and then the column.",
+            ),
+            *(
+                (
+                    column in matched,
+                    f"The covariate {column!r} is also the treatment, context, replicate or batch, "
+                    "and can be only one of these. Drop that --covariate.",
+                )
+                for column in self.covariate
+            ),
+        ]
+
     @property
     def traits(self) -> Method:
         return METHODS[self.method]
@@ -200,11 +254,16 @@ class ScoreOptions:
     @property
     def summed(self) -> bool:
         """Whether the library size is computed from the values."""
-        return self.library_size in ("sum", "median-ratio")
+        return self.library_size in ("stable", "sum", "median-ratio")
+
+    @property
+    def evens_depth(self) -> bool:
+        """Whether counts are corrected for what depth alone does. Sums keep the plain formulas."""
+        return self.counts and self.library_size != "sum"
 
     @property
     def effect_layer(self) -> str:
-        return "log2_fold_change" if self.counts else "difference"
+        return "log2_fold_change" if self.counts or self.log else "difference"
 
     @property
     def least_reference(self) -> int:
@@ -245,7 +304,8 @@ class ScoreOptions:
     def named_columns(self) -> list[str]:
         single = self.control_column, self.replicate, self.batch, self.size_column, self.sham_column
         filtered = *self.filters, *self.exclusions
-        return [*self.treatment, *self.context, *filter(None, single), *filtered]
+        adjusted = *self.well, *as_list(self.plate), *self.covariate
+        return [*self.treatment, *self.context, *filter(None, single), *filtered, *adjusted]
 
 
 def where_clauses(where: Any) -> list[str]:

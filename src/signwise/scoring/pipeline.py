@@ -2,21 +2,25 @@
 
 import logging
 from contextlib import ExitStack
+from dataclasses import replace
 
+import numpy as np
+
+from signwise.errors import InputError
 from signwise.io.stored.scores import ScoreTable
 from signwise.io.text.label_tables import read_gene_list
 from signwise.kept_warnings import storing_warnings
 from signwise.scoring.assembly import assemble
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.samples import Samples
-from signwise.scoring.effects.crowding import warn_about_crowding
 from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.engine.machine import Machine, open_job
 from signwise.scoring.engine.survey import warn_about_extremes, warn_about_scale
-from signwise.scoring.genes import GeneChoice, Genes, join_genes
+from signwise.scoring.genes import GeneChoice, Genes, join_genes, match_size_genes
 from signwise.scoring.methods.scorer import Scorer
 from signwise.scoring.opening import Inputs, open_inputs
 from signwise.scoring.options import ScoreOptions
+from signwise.scoring.suspicions import warn_about_suspicions
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +34,7 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
         screens, reading = open_inputs(inputs, options, machine.memory, stack, machine.scratch)
         samples = Samples(screens)
         grouping = Grouping.of(samples, options)
-        genes = _listed_genes(samples, inputs)
+        genes = _listed_genes(samples, inputs, options)
         width = min(len(genes.scored.names), options.top_genes or len(genes.scored.names))
         needs = scorer.needs(grouping, width)
         job = stack.enter_context(open_job(samples, reading, options, machine, needs))
@@ -41,12 +45,20 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
         return assemble(job, grouping, genes, scored, inputs)
 
 
-def _listed_genes(samples: Samples, inputs: Inputs) -> GeneChoice:
+def _listed_genes(samples: Samples, inputs: Inputs, options: ScoreOptions) -> GeneChoice:
     every = join_genes(samples.screens, inputs.gene_column)
-    if inputs.genes is None:
-        return GeneChoice(every, every, [])
-    listed = read_gene_list(inputs.genes, every.names, where=samples.name)
-    return GeneChoice(every.keep(listed), every, [])
+    listed = np.ones(len(every.names), bool)
+    if inputs.genes is not None:
+        listed = read_gene_list(inputs.genes, every.names, where=samples.name)
+    if options.size_genes is None:
+        return GeneChoice(every.keep(listed), every, [])
+    for_size = match_size_genes(options.size_genes, every.names, where=samples.name)
+    if not (listed & ~for_size).any():
+        raise InputError(
+            f"{samples.name}: every gene is one of the --size-genes, so none is left to score. "
+            "Name fewer."
+        )
+    return GeneChoice(every.keep(listed & ~for_size), every, [], every.keep(for_size))
 
 
 def _with_early_depths(job: Job, grouping: Grouping) -> Grouping:
@@ -65,7 +77,7 @@ def _top_genes(job: Job, grouping: Grouping, genes: GeneChoice, wanted: list[str
         return genes
     replicates, choosing = grouping.choosing_genes(wanted)
     top = job.top_genes(genes.scored, choosing, grouping.library_sizes, job.options.top_genes)
-    return GeneChoice(genes.scored.keep(top), genes.all, replicates)
+    return replace(genes, scored=genes.scored.keep(top), chosen_in=replicates)
 
 
 def _warn(job: Job, grouping: Grouping, genes: Genes, scored: Scored) -> None:
@@ -75,6 +87,6 @@ def _warn(job: Job, grouping: Grouping, genes: Genes, scored: Scored) -> None:
     if not options.ranked:
         warn_about_extremes(name, scored.z, genes.names)
     effect = scored.layers[options.effect_layer]
-    warn_about_crowding(name, rows["condition_id"], genes.names, effect, scored.gains, options)
+    warn_about_suspicions(job.samples, grouping, genes.names, scored.z, effect)
     if rows["replicate_id"].nunique() == 1 and not options.where:
         logger.info("These scores have one replicate. `evaluate` needs a second: merge one in.")

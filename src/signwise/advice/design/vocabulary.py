@@ -31,6 +31,9 @@ REPLICATE = DONOR | _words("rep replicate replicates biorep repl repeat")
 BATCH = _words("plate batch lane run experiment culture gem gemgroup library lib chip pool study")
 POSITION = _words("well row col column position site field")
 DEMOGRAPHY = _words("sex gender age")
+COVARIATE = DEMOGRAPHY | _words(
+    "rin rqn dv200 pmi mito mt mitochondrial batch pool prep extraction operator kit viability"
+)
 TRAIT = DEMOGRAPHY | _words("disease diagnosis genotype strain")
 CONTEXT = _words("context line cellline celltype tissue organ stim stimulation lineage")
 CLUSTER = _words("cluster clusters annotation ident leiden louvain")

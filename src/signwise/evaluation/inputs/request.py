@@ -41,7 +41,7 @@ class Request:
 
         Returns:
             A conditions x genes mask of the pairs that may be called, and how many pairs of real
-            conditions have too little support. That is None if the scores do not count cells.
+            conditions have too little support. That is None if the scores have no support.
         """
         scores = self.scores
         judged = np.tile(self.genes, (len(scores.conditions), 1))

@@ -33,6 +33,26 @@ def sample_unit(scores: Scores) -> SampleUnit:
     return _INPUTS.get(scores.method, _UNKNOWN).unit
 
 
+def counts_reads(scores: Scores) -> bool:
+    """Whether the layer `support` counts the reads of wells, and not the cells that have any."""
+    return _INPUTS.get(scores.method, _UNKNOWN).unit == "wells"
+
+
+def too_rare(scores: Scores, least: float) -> str:
+    """What `--min-support` leaves out, as a clause about a gene."""
+    if counts_reads(scores):
+        amount = f"had, or was expected to have, fewer than {least:g} reads in the treated samples"
+    else:
+        amount = f"was seen, or expected, in fewer than {least:g} treated cells"
+    return f"{amount} of an average training replicate"
+
+
+def evened_depth(scores: Scores) -> bool:
+    """Whether the scores allow for what depth alone does. Files without `centre` are too old."""
+    options = scores.header["options"]
+    return "centre" in options and options.get("library_size", "none") not in ("sum", "none")
+
+
 def input_was_scores(scores: Scores) -> bool:
     """Whether `zscore` was given z-scores, and not measurements."""
     return _INPUTS.get(scores.method, _UNKNOWN).is_scores

@@ -2,7 +2,8 @@
 
 from signwise.errors import counted, listing
 from signwise.evaluation.catalogue import RULES
-from signwise.evaluation.inputs.samples import MIXED, input_was_scores, sample_unit
+from signwise.evaluation.inputs.samples import MIXED, input_was_scores, sample_unit, too_rare
+from signwise.evaluation.presentation.corrections import corrections
 from signwise.evaluation.presentation.models import fell_back, model_phrase, rotations_fell_back
 from signwise.evaluation.presentation.provenance import commands, options, versions
 from signwise.evaluation.presentation.statements import overview, percent
@@ -30,7 +31,6 @@ _COMPARISONS = {
     "difference": "as its difference from the median of {reference}, over the gene's noise scale",
     "robust": "as a z-score from the median and MAD of {reference}",
 }
-_LIBRARY_SIZES = {"sum": "each sample's total", "median-ratio": "median-of-ratios size factors"}
 
 
 def methods_text(record: Record, command: str | None) -> str:
@@ -106,10 +106,7 @@ def _scoring(scores: Scores) -> list[str]:
         sentences.append(
             "The cells of each condition and replicate were pooled into a pseudobulk sample."
         )
-    if (size := given["library_size"]) != "none":
-        divisor = _LIBRARY_SIZES.get(size, f"the library size in {size!r}")
-        logged = " and expressed as log2(1 + counts per million)" * bool(given["log_cpm"])
-        sentences.append(f"Counts were divided by {divisor}{logged}.")
+    sentences += corrections(scores)
     how = f"by the method {scores.method!r}"
     if scores.method in _COMPARISONS:
         how = _COMPARISONS[scores.method].format(reference=_reference(scores))
@@ -174,8 +171,7 @@ def _judging(record: Record) -> list[str]:
         sentences.append(f"Only {counted(int(record.genes.sum()), 'listed gene')} were judged.")
     if "support" in record.scores.data.layers and least:
         sentences.append(
-            f"A gene was not judged in a condition if fewer than {least:g} treated cells of an "
-            "average training replicate detected it, or were expected to."
+            f"A gene was not judged in a condition if it {too_rare(record.scores, least)}."
         )
     return sentences
 
@@ -216,6 +212,8 @@ def _effect_sizes(scores: Scores) -> str:
         FOLD_CHANGE: "log2 fold changes (with a prior count of 0.5)",
         DIFFERENCE: "differences",
     }
+    if scores.header["options"].get("log"):
+        kinds[FOLD_CHANGE] = "log2 fold changes"
     named = " or ".join(kinds.get(name, "z-scores") for name in effect_names(scores))
     named = "the input's values" if input_was_scores(scores) else named
     return (

@@ -11,7 +11,7 @@ from signwise.evaluation.catalogue import RULES
 from signwise.evaluation.presentation.tables.by_replicate import read_replicates
 from signwise.evaluation.presentation.tables.results_header import ResultsHeader
 from signwise.evaluation.presentation.tables.similarity import cluster_order
-from signwise.evaluation.presentation.tables.status import Status
+from signwise.evaluation.presentation.tables.status import TOO_RARE, Status
 from signwise.evaluation.statistics.effects import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.headers import header
@@ -119,7 +119,7 @@ class View:
         comparable = DIFFERENCE not in self.header["effects"]
         shown = np.ix_(rows, genes)
         values = np.array((self.effect if comparable else self.results.X)[shown], float)
-        values[np.isin(self.status[shown], [Status.UNMEASURED, Status.RARE])] = np.nan
+        values[np.isin(self.status[shown], [Status.UNMEASURED, *TOO_RARE])] = np.nan
         down, across = cluster_order(values), cluster_order(values.T)
         sizes = np.abs(values[np.isfinite(values)])
         limit = float(np.quantile(sizes, 0.98)) if sizes.size else 0.0

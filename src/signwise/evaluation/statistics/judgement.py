@@ -26,7 +26,7 @@ class Judgement:
         subsets: The same inside each label of `by`, if that was given.
         why_empty: Why the first estimator has no calls, or None if it has some.
         judged_genes: How many genes could be called in at least one condition.
-        unsupported: How many pairs rest on too few cells. None if the scores do not count cells.
+        unsupported: How many pairs have too little support. None if the scores have none.
         n_modules: How many groups of conditions are taken to err independently.
         untried_shams: How many shams had no pair that could have been called.
         rotations: For a cross-fit, the replicates that each rotation hid.

@@ -33,6 +33,10 @@ ROW_COLUMNS = (
     "depth_z",
 )
 SHAM_COLUMN = "is_sham"
+# The tables in `uns`.
+CONTROL_SETS, PLATE_MAP = "control_sets", "plate_map"
+# In `varm`, as genes x control sets.
+CONTROL_LEVELS = ("control_level", "control_level_variance")
 
 
 def stored_name(column: str) -> str:
@@ -55,11 +59,12 @@ class ScoreTable:
     var: pd.DataFrame
     layers: dict[str, np.ndarray] = field(default_factory=dict)
     uns: dict[str, Any] = field(default_factory=dict)
+    varm: dict[str, np.ndarray] = field(default_factory=dict)
 
     def to_anndata(self) -> AnnData:
         from anndata import AnnData
 
-        return AnnData(self.X, obs=self.obs, var=self.var, layers=self.layers, uns=self.uns)
+        return AnnData(**vars(self))
 
 
 class Scores:

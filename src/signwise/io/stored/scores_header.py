@@ -31,6 +31,12 @@ class ScoresOptions(TypedDict, total=False):
     pseudobulk: bool
     separator: str
     multiple: str
+    size_genes: str | list[str]
+    log: bool
+    centre: bool
+    well: list[str]
+    plate: str
+    covariate: list[str]
     modality: str
     genes: str
     gene_column: str
@@ -66,5 +72,7 @@ class ScoresHeader(Header):
     genes_chosen_in: NotRequired[list[str]]
     genes_chosen_by_z_in: NotRequired[list[str]]
     fractional_counts: NotRequired[bool | None]
+    size_genes: NotRequired[list[str] | None]
+    slopes_learnt_in: NotRequired[str | None]
     left_out: NotRequired[list[str]]
     unscored: NotRequired[UnscoredEntry | None]

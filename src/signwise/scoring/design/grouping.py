@@ -2,15 +2,19 @@
 
 import logging
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from signwise.errors import InputError, counted, nearest
 from signwise.io.labels import label_texts, matching, natural_order
 from signwise.io.stored.scores import stored_name
 from signwise.io.stored.unscored import Unscored
+from signwise.scoring.design.covariates import Covariate, read_covariates
 from signwise.scoring.design.groups import Design, build_design, warn_about_left_out
 from signwise.scoring.design.guides import guide_roles
+from signwise.scoring.design.places import Places, read_places
 from signwise.scoring.design.roles import Roles, combine, read_roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.design.shams import add_shams
@@ -32,6 +36,10 @@ class Grouping:
     # What the design leaves out, and the samples that had their labels before any was left out.
     warnings: list[str]
     labelled: np.ndarray
+    places: Places | None
+    covariates: list[Covariate]
+    # The library sizes of single cells, where they are not the depths.
+    sizes: np.ndarray | None = None
 
     @classmethod
     def of(cls, samples: Samples, options: ScoreOptions) -> "Grouping":
@@ -42,11 +50,14 @@ class Grouping:
             depth = samples.numbers(options.size_column, "--library-size")
             roles.leave_out(~np.isfinite(depth), f"no {options.size_column!r}")
             roles = _without_shallow(roles, depth, options)
+        places = read_places(samples, roles, options) if options.well else None
+        covariates = read_covariates(samples, roles, options)
         if options.each:
             roles = guide_roles(name, roles, options)
         elif options.sham or options.sham_column:
             add_shams(samples, roles, options)
-        return cls(name, options, roles, depth, *build_design(name, roles, options), labelled)
+        design, warnings = build_design(name, roles, options)
+        return cls(name, options, roles, depth, design, warnings, labelled, places, covariates)
 
     @property
     def used(self) -> np.ndarray:
@@ -56,14 +67,31 @@ class Grouping:
     @property
     def library_sizes(self) -> np.ndarray:
         """What each sample's values are divided by."""
+        if self.sizes is not None:
+            return self.sizes
         return self.depth if self.options.counts else np.ones(len(self.depth))
+
+    def conditions(self) -> np.ndarray:
+        """Each entry's condition as a number, or -1. The controls of a context are one."""
+        design = self.design
+        row = np.append(design.row, -1)[design.group]
+        condition = np.append(pd.factorize(design.rows["condition_id"])[0], -1)[row]
+        contexts = [labels.codes for labels in self.roles.context.values()]
+        return combine([condition, *contexts], design.group >= 0)[0]
 
     def with_depth(self, found: np.ndarray) -> "Grouping":
         """Without the samples that these depths show to be too shallow. NaN says nothing new."""
         depth = np.where(np.isnan(found), self.depth, found)
-        narrowed = replace(
-            self, depth=depth, roles=_without_shallow(self.roles, depth, self.options)
-        )
+        return self._narrowed(_without_shallow(self.roles, depth, self.options), depth=depth)
+
+    def with_sizes(self, sizes: np.ndarray) -> "Grouping":
+        """With these library sizes, and without the samples for which they are 0."""
+        roles = _without_shallow(self.roles, self.depth, self.options)
+        roles.leave_out(sizes <= 0, "no counts of the --size-genes")
+        return self._narrowed(roles, sizes=sizes)
+
+    def _narrowed(self, roles: Roles, **known: Any) -> "Grouping":
+        narrowed = replace(self, roles=roles, **known)
         if narrowed.used.sum() == self.used.sum():
             return narrowed
         design, warnings = build_design(self.name, narrowed.roles, self.options)

@@ -7,6 +7,7 @@ the batches of one replicate.
 
 import logging
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,13 @@ class Design:
     def row_starts(self) -> np.ndarray:
         """Where each row starts among the treated groups, and where the last ends."""
         return np.searchsorted(self.row[self.strata :], np.arange(len(self.rows) + 1))
+
+    def control_sets(self) -> tuple[np.ndarray, list[tuple[int, ...]]]:
+        """Each row's control set, and each set's strata: several if its rows pool batches."""
+        strata, starts = self.stratum[self.strata :].tolist(), self.row_starts().tolist()
+        sets: dict[tuple[int, ...], int] = {}
+        of_row = [sets.setdefault(tuple(strata[a:b]), len(sets)) for a, b in pairwise(starts)]
+        return np.array(of_row), list(sets)
 
     def numbers_in(self, earlier: "Design") -> np.ndarray:
         """Each group's number in an `earlier` design, which had these samples and maybe more."""

@@ -1,1 +1,1 @@
-"""Effect sizes, and the library sizes that they depend on."""
+"""Effect sizes and levels."""

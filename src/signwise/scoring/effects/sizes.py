@@ -10,23 +10,7 @@ import numpy as np
 from signwise.scoring.compiled import compiled
 
 PRIOR_COUNT = 0.5
-# A gene whose share of all the counts rises by this much crowds out the others.
-LEAST_GAIN = 0.01
-# For each row, about those genes: their summed gain, their number, the largest gain, and its gene.
-TOTAL, NUMBER, LARGEST, GENE = range(4)
 Array = np.ndarray
-
-
-def no_gains(rows: int) -> Array:
-    return np.zeros((rows, 4))
-
-
-def add_gains(gains: Array, strip: Array, first_gene: int) -> None:
-    """Add the gains of a strip of genes to those of the strips before it."""
-    gains[:, [TOTAL, NUMBER]] += strip[:, [TOTAL, NUMBER]]
-    larger = strip[:, LARGEST] > gains[:, LARGEST]
-    gains[larger, LARGEST] = strip[larger, LARGEST]
-    gains[larger, GENE] = strip[larger, GENE] + first_gene
 
 
 def paired(size: Array, treated: Array, control: Array) -> tuple[Array, ...]:
@@ -50,9 +34,8 @@ def effects_on_gene(
     counts: bool,
     gene: int,
     effect: Array,
-    gains: Array,
 ) -> None:
-    """Fill `effect[gene]`, which has a value for each row, and update `gains`.
+    """Fill `effect[gene]`, which has a value for each row.
 
     Args:
         level: Of each group, or NaN where the gene was not measured.
@@ -61,7 +44,6 @@ def effects_on_gene(
         counts: Whether to give fold changes.
         gene: The gene's position in its strip.
         effect: Genes x rows.
-        gains: From `no_gains`.
     """
     treated, control, sizes = pairs
     for row in range(len(row_starts) - 1):
@@ -81,22 +63,10 @@ def effects_on_gene(
         # level. So it only ever shrinks, however unequal the sizes are.
         lower, prior = their_size if ours > theirs else our_size, PRIOR_COUNT * weights
         effect[gene, row] = np.log2(np.float32((ours * lower + prior) / (theirs * lower + prior)))
-        if ours - theirs > LEAST_GAIN * weights:
-            gain = (ours - theirs) / weights
-            gains[row, TOTAL] += gain
-            gains[row, NUMBER] += 1
-            if gain > gains[row, LARGEST]:
-                gains[row, LARGEST], gains[row, GENE] = gain, gene
 
 
 @compiled
-def fold_changes(
-    levels: Array,
-    pairs: tuple[Array, ...],
-    row_starts: Array,
-    effect: Array,
-    gains: Array,
-) -> None:
+def fold_changes(levels: Array, pairs: tuple[Array, ...], row_starts: Array, effect: Array) -> None:
     """`effects_on_gene` for counts, with `levels` as genes x groups."""
     for gene in range(len(levels)):
-        effects_on_gene(levels[gene], pairs, row_starts, True, gene, effect, gains)
+        effects_on_gene(levels[gene], pairs, row_starts, True, gene, effect)

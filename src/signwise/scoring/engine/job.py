@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from signwise.io.screens.matrix import Compressed
 from signwise.parallel import Map
 from signwise.progress import progress
 from signwise.scoring.design.samples import Samples
-from signwise.scoring.effects.sizes import add_gains, no_gains
 from signwise.scoring.engine.plan import Plan
 from signwise.scoring.engine.slabs import Slab, add_totals
 from signwise.scoring.engine.survey import Survey, refuse_fault, survey, warn_about_gap
@@ -21,29 +21,30 @@ from signwise.scoring.options import ScoreOptions
 
 @dataclass
 class Scored:
-    """z and its layers for some genes, and the gains that `effects.sizes` describes."""
+    """z and its layers for some genes, as rows x genes; and strata x genes, about the controls."""
 
     z: np.ndarray
     layers: dict[str, np.ndarray]
-    gains: np.ndarray
+    controls: dict[str, np.ndarray] = field(default_factory=dict)
+    # What the adjustments leave on record.
+    plate_map: pd.DataFrame | None = None
+    slopes_learnt_in: str | None = None
 
-    @classmethod
-    def empty(cls, rows: int, genes: int, layers: list[str], *, by_gene: bool = False) -> "Scored":
-        """Rows x genes or, `by_gene`, genes x rows."""
-        shape = (genes, rows) if by_gene else (rows, genes)
-        arrays = {name: np.empty(shape, np.float32) for name in layers}
-        return cls(np.empty(shape, np.float32), arrays, no_gains(rows))
-
-    def transposed(self) -> "Scored":
-        return Scored(self.z.T, {name: own.T for name, own in self.layers.items()}, self.gains)
+    def widened(self, genes: int) -> "Scored":
+        """Empty arrays like these, for this many genes."""
+        layers, controls = (
+            {name: np.empty((len(own), genes), np.float32) for name, own in arrays.items()}
+            for arrays in (self.layers, self.controls)
+        )
+        return Scored(np.empty((len(self.z), genes), np.float32), layers, controls)
 
     def place(self, strip: "Scored", start: int) -> None:
         """Copy in a strip of genes, whose first is the gene `start`."""
         genes = slice(start, start + strip.z.shape[1])
         self.z[:, genes] = strip.z
-        for name, values in strip.layers.items():
-            self.layers[name][:, genes] = values
-        add_gains(self.gains, strip.gains, start)
+        for ours, theirs in ((self.layers, strip.layers), (self.controls, strip.controls)):
+            for name, values in theirs.items():
+                ours[name][:, genes] = values
 
 
 @dataclass

@@ -144,6 +144,29 @@ def _copy(
                 own[j].sample, own[j].value = samples[j], values[j]
 
 
+def above(content: Compressed, by_sample: bool, limit: Array) -> Array:
+    """The positions of the values that pass their sample's `limit`."""
+    passes = np.empty(len(content.data), np.bool_)
+    _mark_above(*content, by_sample, limit.astype(np.float32), passes)
+    return np.flatnonzero(passes)
+
+
+@compiled
+def _mark_above(
+    indptr: Array, indices: Array, data: Array, by_sample: bool, limit: Array, passes: Array
+) -> None:
+    for line in range(len(indptr) - 1):
+        span = slice(indptr[line], indptr[line + 1])
+        samples, values, own = indices[span], data[span], passes[span]
+        if by_sample:  # Kept apart, so that it is vectorised.
+            least = limit[line]
+            for j in range(len(values)):
+                own[j] = values[j] > least
+        else:
+            for j in range(len(values)):
+                own[j] = values[j] > limit[samples[j]]
+
+
 def highest_values(offsets: Array, records: Array) -> Array:
     """Each gene's highest count, or 0 if it has no record."""
     highest = np.empty(len(offsets) - 1)
@@ -161,15 +184,13 @@ def _fill_highest(offsets: Array, records: Array, highest: Array) -> None:
 
 
 @compiled
-def add_to_sums(
-    offsets: Array, piece: Array, column_of_sample: Array, genes: Array, sums: Array
-) -> None:
-    """Add the values of these genes of `piece` to `sums`, genes x columns. -1 is no column.
+def add_to_sums(offsets: Array, piece: Array, column_of_sample: Array, sums: Array) -> None:
+    """Add the values of `piece` to `sums`, genes x columns. -1 is no column.
 
     They are added in the order of the samples. That does not depend on how the work was cut, and
     so neither does the rounding.
     """
-    for gene in genes:
+    for gene in range(len(sums)):
         own, row = piece[offsets[gene] - offsets[0] : offsets[gene + 1] - offsets[0]], sums[gene]
         for i in range(len(own)):
             column = column_of_sample[own[i].sample]

@@ -29,11 +29,14 @@ class Survey:
     fault: tuple[int, int, float] | None = None
     # The sample and gene of the first value that is missing from a well's library size.
     gap: tuple[int, int] | None = None
+    # Whether --log met a value that has no logarithm.
+    without_log: bool = False
 
     def add(self, other: "Survey") -> None:
         self.lowest, self.highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
         self.fractional |= other.fractional
         self.gap = self.gap or other.gap
+        self.without_log |= other.without_log
 
 
 def survey(
@@ -63,7 +66,7 @@ def survey(
                 first_gene + int(gene[i]),
                 float(data[positions[i]]),
             )
-        if summed and not options.cells:
+        if options.library_size == "sum" and not options.cells:
             gap = _first_gap(slab, content, used)
         data = data[np.isfinite(data)]
         lowest, highest = float(data.min(initial=0)), float(data.max(initial=0))
@@ -123,6 +126,13 @@ def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
                 f"{name} looks log-normalised or scaled (its maximum is {found.highest:.3g}), and "
                 f"was divided by library size all the same. If it is, {_unscaled(options)}, "
                 "or a --layer of counts."
+            )
+    elif options.log:
+        if found.without_log:
+            logger.warning(
+                f"{name} has values of 0 or less. They have no logarithm, so they count as not "
+                "measured. If the values are logarithms already, drop --log; if they are counts, "
+                "use --log-cpm in its place."
             )
     elif not options.ranked and not found.fractional and found.lowest == 0:
         method = "difference" if options.precomputed else options.method

@@ -53,27 +53,54 @@ class Strip:
             yield *own.tile.piece(self.start, self.stop), per_sample[own.samples]
 
 
-def read_tiles(job: Job, used: np.ndarray, genes: Genes) -> tuple[Strip, np.ndarray]:
-    """The strip of all genes for the `used` samples, and the depths that were summed on the way."""
+class Watch(NamedTuple):
+    """Asks which of all the `genes` hold over this `share` of a sample's depth."""
+
+    # For each sample: what it is counted towards, or -1; and its depth, where that is known.
+    unit: np.ndarray
+    depth: np.ndarray
+    share: float
+    genes: Genes
+
+
+def read_tiles(
+    job: Job, used: np.ndarray, genes: Genes, watch: Watch | None = None
+) -> tuple[Strip, np.ndarray, tuple[np.ndarray, ...]]:
+    """Read these genes of the `used` samples.
+
+    Returns:
+        Their strip; the depths that were summed on the way; and the answer to `watch`: units, genes
+        and the number of each unit's samples in which the gene holds that share.
+    """
 
     def task(slab: Slab) -> _Scan:
         slots = genes.slots[slab.file][slab.genes]
-        return _Scan(slab, job.of(slab, used), slots, len(genes.names), job.options, job.store)
+        limits = (job.of(slab, watch.depth), watch.share) if watch else None
+        width = len(genes.names)
+        return _Scan(slab, job.of(slab, used), slots, width, limits, job.options, job.store)
 
     result = Strip(0, [], np.zeros(len(genes.names), np.int64), np.zeros(len(genes.names)))
     depth = np.full(len(used), np.nan)
-    for slab, (found, scanned) in job.run("Reading", _scan, job.slabs_with(used, genes), task):
+    slabs, loud = job.slabs_with(used, watch.genes if watch else genes), [np.zeros((2, 0), int)]
+    for slab, (found, scanned) in job.run("Reading", _scan, slabs, task):
         job.note(slab, found)
         assert scanned, "A slab is only given up for a fault, which `note` refuses."
         if scanned.depth is not None:
             job.of(slab, depth)[:] = scanned.depth
+        if watch:
+            sample, gene = scanned.loud
+            gene = watch.genes.slots[slab.file][slab.genes][gene].astype(np.int64)
+            keys = gene * len(used) * 2 + job.of(slab, watch.unit)[sample]
+            loud.append(np.stack(np.unique(keys, return_counts=True)))
         result.lengths += scanned.lengths
         np.maximum(result.highest, scanned.highest, out=result.highest)
         if len(held := np.flatnonzero(scanned.lengths)):
             samples = range(len(used))[job.samples.span(slab.file)][slab.samples]
             span = slice(samples.start, samples.stop)
             result.tiles.append(PlacedTile(scanned.tile, span, range(held[0], held[-1] + 1)))
-    return result, depth
+    keys, samples_with = np.hstack(loud)
+    keys, same = np.unique(keys, return_inverse=True)
+    return result, depth, (*np.divmod(keys, len(used) * 2)[::-1], np.bincount(same, samples_with))
 
 
 @dataclass
@@ -82,6 +109,8 @@ class _Scan:
     used: np.ndarray
     slots: np.ndarray
     genes: int
+    # The depths and the share of a `Watch`.
+    limits: tuple[np.ndarray, float] | None
     options: ScoreOptions
     store: Store
 
@@ -91,6 +120,8 @@ class _Scanned(NamedTuple):
     lengths: np.ndarray
     highest: np.ndarray
     depth: np.ndarray | None
+    # The samples and genes of the values that are watched for.
+    loud: tuple[np.ndarray, ...]
 
 
 def _scan(task: _Scan) -> tuple[Survey, _Scanned | None]:
@@ -105,10 +136,15 @@ def _scan(task: _Scan) -> tuple[Survey, _Scanned | None]:
     if summing and not counts:
         totals = np.zeros(len(task.used))
         add_totals(*content, True, totals)
+    loud: tuple[np.ndarray, ...] = ()
+    if task.limits:
+        depth, share = task.limits
+        limit = np.where(task.used, share * (totals if summing and totals is not None else depth), np.inf)
+        loud = slab.locate(content, records.above(content, slab.by_sample, limit))
     offsets, packed = records.by_gene(
         content, slab.by_sample, task.used, task.slots, task.genes, counts=counts
     )
     lengths = np.diff(offsets)
     highest = records.highest_values(offsets, packed) if counts else np.where(lengths, np.inf, 0)
     tile = task.store.put(offsets, packed)
-    return found, _Scanned(tile, lengths, highest, totals if summing else None)
+    return found, _Scanned(tile, lengths, highest, totals if summing else None, loud)

@@ -2,7 +2,8 @@
 
 The scale belongs to one replicate of one context, so that no replicate enters another's scores. It
 is the gene's own spread, shrunk towards a trend over the genes' mean levels by as much as sampling
-explains, as in limma-trend. One condition gives no spread, and then the trend alone decides.
+explains, as in limma-trend. One condition gives no spread, and then the trend alone decides. A gene
+that responds to most conditions spreads widely, so the scale has a ceiling that holds no response.
 """
 
 from dataclasses import dataclass, replace
@@ -11,14 +12,17 @@ import numpy as np
 
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.engine.plan import LATE_CODE_BYTES, Needs
+from signwise.scoring.methods.wells.comparing import scatter
 from signwise.scoring.methods.wells.scorer import WellScorer
-from signwise.scoring.methods.wells.summaries import (
+from signwise.scoring.methods.wells.values import Wells
+from signwise.scoring.summaries import (
     MAD_TO_SD,
     less_centre,
+    mean_of,
     median_of,
     members_by_label,
+    total_of,
 )
-from signwise.scoring.methods.wells.values import Wells
 
 # Differences count as at most this many standard deviations, so that responses add little.
 _CLIP = 2.0
@@ -28,19 +32,31 @@ _CLIPPED_RMS, _EFFICIENCY = 0.959, 0.7
 # As a share of the mean size of a gene's differences. Most wells of a saturated gene all but tie,
 # and the others would else lie thousands of standard deviations out.
 _LEAST_SPREAD = 0.25
+# The ceiling lies this many standard deviations above what the other genes, and the gene's own
+# controls and repeated wells, lead to expect.
+_CEILING = 2.0
 _TREND_KNOTS = 12
 _GENES_PER_KNOT = 50
-_SPREAD_BYTES = 24
+_SPREAD_BYTES = 56
 
 
 @dataclass
 class Spread:
-    """For each gene: its mean level, its spread (NaN if every well ties), and the number of
-    independent differences behind that spread."""
+    """What the wells of one replicate and context show of each gene's noise.
+
+    Attributes:
+        level: The mean level.
+        spread: That of all the differences. NaN if every well ties.
+        count: The number of independent differences behind it.
+        scatter: The variance among the wells of one group, which holds no response.
+        scatter_dof: Its degrees of freedom.
+    """
 
     level: np.ndarray
     spread: np.ndarray
     count: np.ndarray
+    scatter: np.ndarray
+    scatter_dof: np.ndarray
 
 
 # By replicate and context.
@@ -49,33 +65,45 @@ Spreads = dict[int, Spread]
 
 class Difference(WellScorer[Spreads]):
     def compare(self, values: np.ndarray, wells: Wells) -> tuple[np.ndarray, Spreads]:
-        spreads = {}
+        spreads, (variance, dof) = {}, scatter(values, wells)
         for own in members_by_label(wells.pool):
-            values[own], spreads[int(wells.pool[own[0]])] = differences(
+            pool = int(wells.pool[own[0]])
+            values[own], found = differences(
                 values[own], wells.is_reference[own], wells.stratum[own]
             )
+            spreads[pool] = Spread(*found, variance[pool], dof[pool])
         return values, spreads
 
     def finish(self, z: np.ndarray, notes: list[Spreads], wells: Wells) -> np.ndarray:
         """Divide by the noise scale, whose trend needs all the genes."""
-        pool_of_row = np.empty(len(z), np.int64)
-        pool_of_row[wells.row[wells.row >= 0]] = wells.pool[wells.row >= 0]
+        pool_of_row = wells.pool_of(wells.row)
         for rows in members_by_label(pool_of_row):
-            pool = int(pool_of_row[rows[0]])
-            parts = zip(*(vars(strip[pool]).values() for strip in notes), strict=True)
-            scale = noise_scale(Spread(*map(np.concatenate, parts)))
+            scale = noise_scale(_joined(notes, int(pool_of_row[rows[0]])))
             for row in rows:  # One at a time, since all at once would be copied.
                 z[row] /= scale
         return z
+
+    def well_variance(self, plain: np.ndarray, notes: list[Spreads], wells: Wells) -> np.ndarray:
+        for stratum_sizes, pool in zip(wells.reference_sizes_by_pool(), notes[0], strict=True):
+            found = _joined(notes, pool)
+            # The scale is that of a well less its controls.
+            variance = noise_scale(found) ** 2 / (1 + 1 / stratum_sizes)
+            plain[pool] = np.where(found.spread > 0, variance, plain[pool])
+        return plain
 
     def needs(self, grouping: Grouping, genes: int) -> Needs:
         spreads = _SPREAD_BYTES * genes * (int(grouping.design.pool.max()) + 1)
         return replace(super().needs(grouping, genes), working=LATE_CODE_BYTES + spreads)
 
 
+def _joined(notes: list[Spreads], pool: int) -> Spread:
+    parts = zip(*(vars(strip[pool]).values() for strip in notes), strict=True)
+    return Spread(*map(np.concatenate, parts))
+
+
 def differences(
     values: np.ndarray, is_reference: np.ndarray, stratum: np.ndarray
-) -> tuple[np.ndarray, Spread]:
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Subtract from each well the median of its stratum's reference wells.
 
     Args:
@@ -84,50 +112,75 @@ def differences(
         stratum: Each well's batch.
 
     Returns:
-        The differences, and what `noise_scale` needs to know about them.
+        The differences; and the level, spread and count of their `Spread`.
     """
     shifted, noise = np.full_like(values, np.nan), np.full_like(values, np.nan)
     worth = np.ones(len(values))
-    order = np.argsort(stratum, kind="stable")
-    for wells in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+    for wells in members_by_label(stratum):
         reference = wells[is_reference[wells]]
         if not (n := len(reference)):
             continue
         shifted[wells] = noise[wells] = less_centre(values[wells], median_of(values[reference]))
         if n < 4:  # Few wells lie too close to their own median to show the noise.
-            scatter = less_centre(values[reference], _mean(values[reference]))
-            noise[reference] = scatter * np.sqrt((n + 1) / max(n - 1, 1))
+            scattered = less_centre(values[reference], mean_of(values[reference]))
+            noise[reference] = scattered * np.sqrt((n + 1) / max(n - 1, 1))
         worth[reference] = 1 - 1 / n
     # An exact tie, as between two wells without counts, says nothing about the noise.
     sizes = np.where(noise == 0, np.nan, np.abs(noise))
     clipped = np.minimum(sizes, _CLIP * MAD_TO_SD * median_of(sizes))
-    spread = np.maximum(np.sqrt(_mean(clipped**2)) / _CLIPPED_RMS, _LEAST_SPREAD * _mean(sizes))
-    count = _total(np.where(np.isnan(sizes), 0, worth[:, None]))
-    return shifted, Spread(_mean(values), spread, count)
+    spread = np.maximum(np.sqrt(mean_of(clipped**2)) / _CLIPPED_RMS, _LEAST_SPREAD * mean_of(sizes))
+    count = total_of(np.where(np.isnan(sizes), 0, worth[:, None]))
+    return shifted, (mean_of(values), spread, count)
 
 
 def noise_scale(found: Spread) -> np.ndarray:
     """What each gene's differences are divided by.
 
     Args:
-        found: From `differences`, over all the genes of one replicate and context.
+        found: Of all the genes of one replicate and context.
     """
-    from scipy.special import digamma, polygamma
-
     scale = np.ones(len(found.spread))
     known = found.spread > 0
     if not known.any():
         return scale
-    half_dof = np.maximum(_EFFICIENCY * found.count[known], 1) / 2
-    # The logarithm of a sample variance is too low on average, by this known amount.
-    logs = 2 * np.log(found.spread[known]) - digamma(half_dof) + np.log(half_dof)
-    trend = _trend(_position(found.level[known]), logs)
-    sampling = polygamma(1, half_dof)
-    excess = max(float(np.mean((logs - trend) ** 2 - sampling)), 0)
+    position = _position(found.level[known])
+    logs, sampling = _log_variance(found.spread[known] ** 2, _EFFICIENCY * found.count[known])
+    trend = _trend(position, logs)
+    excess = max(float(np.mean((logs - trend) ** 2 - sampling)), 0.0)
     # A lone difference is the response itself, and must not be divided by its own size.
     own = np.where(found.count[known] > 1, excess / (excess + sampling), 0)
-    scale[known] = np.exp((trend + own * (logs - trend)) / 2)
+    ceiling = _ceiling(position, found.scatter[known], found.scatter_dof[known], excess)
+    scale[known] = np.exp((trend + np.minimum(own * (logs - trend), ceiling)) / 2)
     return scale
+
+
+def _log_variance(variance: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The logarithm, less the known amount by which it is too low on average; and its variance."""
+    from scipy.special import digamma, polygamma
+
+    half_dof, of_gene = np.unique(np.maximum(dof, 1) / 2, return_inverse=True)
+    bias = digamma(half_dof) - np.log(half_dof)
+    return np.log(variance) - bias[of_gene], polygamma(1, half_dof)[of_gene]
+
+
+def _ceiling(
+    position: np.ndarray, scatter: np.ndarray, dof: np.ndarray, excess: float
+) -> np.ndarray:
+    """How far a gene's log variance may lie above the trend.
+
+    Args:
+        position: Each gene's, along the trend.
+        scatter: Its variance inside the groups, which no response reaches.
+        dof: The degrees of freedom of that.
+        excess: The variance of the genes' true log variances about the trend.
+    """
+    expected, doubt = np.zeros(len(position)), np.full(len(position), excess)
+    if (known := scatter > 0).any():
+        logs, sampling = _log_variance(scatter[known], dof[known])
+        own = excess / (excess + sampling)
+        expected[known] = own * (logs - _trend(position[known], logs))
+        doubt[known] *= 1 - own
+    return np.asarray(expected + _CEILING * np.sqrt(doubt))
 
 
 def _position(level: np.ndarray) -> np.ndarray:
@@ -150,14 +203,3 @@ def _trend(position: np.ndarray, logs: np.ndarray) -> np.ndarray:
     basis = csr_array((weights, (genes, np.concatenate([left, left + 1]))))
     heights = np.linalg.lstsq((basis.T @ basis).toarray(), basis.T @ logs)[0]
     return np.asarray(basis @ heights)
-
-
-def _total(values: np.ndarray) -> np.ndarray:
-    """Summed well by well, so that the result does not depend on how many genes lie beside it."""
-    return np.cumsum(values, axis=0)[-1]
-
-
-def _mean(values: np.ndarray) -> np.ndarray:
-    measured = ~np.isnan(values)
-    with np.errstate(invalid="ignore"):
-        return _total(np.where(measured, values, 0)) / measured.sum(axis=0)

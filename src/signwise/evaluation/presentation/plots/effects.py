@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from signwise.evaluation.presentation.plots.labels import name_points
 from signwise.evaluation.presentation.plots.request import PlotRequest
 from signwise.evaluation.presentation.plots.style import MARKS, STYLE, UNJUDGED, label
-from signwise.evaluation.presentation.tables.status import STATUS_TEXTS, Status
+from signwise.evaluation.presentation.tables.status import STATUS_TEXTS, TOO_RARE, Status
 from signwise.evaluation.presentation.view import DoseCurve, View
 
 logger = logging.getLogger(__name__)
@@ -41,7 +41,9 @@ def _volcano_figure(view: View, row: int, named: list[int]) -> Figure:
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     axes: Any = figure.subplots()
     order = view.genes_of(row)
-    order = order[np.isfinite(view.effect[row, order]) & (view.status[row, order] != Status.RARE)]
+    order = order[
+        np.isfinite(view.effect[row, order]) & ~np.isin(view.status[row, order], TOO_RARE)
+    ]
     points = np.column_stack([view.effect[row, order], np.abs(view.statistic[row, order])])
     call, judged = view.call[row, order], view.status[row, order] <= Status.CALLED
     for style, chosen in _kinds(call, judged):

@@ -9,7 +9,7 @@ from signwise.evaluation.presentation.tables.by_replicate import Stored, store_r
 from signwise.evaluation.presentation.tables.results_header import ResultsHeader, ResultsOptions
 from signwise.evaluation.presentation.tables.series import find_series
 from signwise.evaluation.presentation.tables.similarity import compare_conditions
-from signwise.evaluation.presentation.tables.status import STATUS_TEXTS, Status
+from signwise.evaluation.presentation.tables.status import STATUS_TEXTS, TOO_RARE
 from signwise.evaluation.record import Record
 from signwise.evaluation.statistics.effects import ERROR, Effects
 from signwise.io.labels import as_labels, label_texts
@@ -65,7 +65,7 @@ def _similarities(
 ) -> dict[str, np.ndarray | pd.DataFrame]:
     """The entries of `obsm` that say which of the `real` conditions respond alike."""
     z = replicate_mean(scores, scores.replicates)[real]
-    z[np.isnan(z) | (status[real] == Status.RARE)] = 0
+    z[np.isnan(z) | np.isin(status[real], TOO_RARE)] = 0
     alike = compare_conditions(z)
     nearest = np.append(names.to_numpy(object), "")[alike.nearest]
     most_alike = pd.DataFrame({"condition": nearest, "correlation": alike.correlation}, index=names)

@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from signwise.evaluation.inputs.estimators import Estimator, replicate_mean
+from signwise.evaluation.inputs.samples import counts_reads
 from signwise.evaluation.record import Record
 
 
@@ -18,8 +19,10 @@ class Status(IntEnum):
     UNLISTED = 4
     UNCHECKED = 5
     NO_ESTIMATE = 6
+    FEW_READS = 7
 
 
+TOO_RARE = (Status.RARE, Status.FEW_READS)
 # What each status means, in the order of their numbers.
 STATUS_TEXTS = (
     "not called",
@@ -29,6 +32,7 @@ STATUS_TEXTS = (
     "not judged: the gene is not in --genes",
     "not judged: no other replicate to check it against",
     "not judged: no estimate",
+    "not judged: too few reads of the gene",
 )
 
 
@@ -67,7 +71,8 @@ def pair_status(record: Record) -> np.ndarray:
     status[~checked] = Status.UNCHECKED
     status[judged] = Status.NOT_CALLED
     status[:, ~record.genes] = Status.UNLISTED
-    status[scarce & ~judged & (checked | ~ample)] = Status.RARE
+    rare = Status.FEW_READS if counts_reads(scores) else Status.RARE
+    status[scarce & ~judged & (checked | ~ample)] = rare
     status[~in_any(scores.replicates)] = Status.UNMEASURED
     status[record.called_pairs] = Status.CALLED
     return status
@@ -76,7 +81,8 @@ def pair_status(record: Record) -> np.ndarray:
 def signed_statistic(fit: Estimator, status: np.ndarray) -> np.ndarray:
     """The priority with the estimate's sign. It is 0 for a pair that no data support."""
     statistic = np.sign(fit.estimate) * fit.priority
-    statistic[np.isnan(statistic) | (status == Status.RARE) | (status == Status.UNMEASURED)] = 0
+    unsupported = np.isin(status, [*TOO_RARE, Status.UNMEASURED])
+    statistic[np.isnan(statistic) | unsupported] = 0
     if (infinite := np.isinf(statistic)).any():
         largest = np.abs(statistic[~infinite]).max(initial=1)
         statistic[infinite] = largest * np.sign(statistic[infinite])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.errors import counted, listing
+from signwise.evaluation.inputs.samples import evened_depth
 from signwise.evaluation.statistics.guards.findings import finding
 from signwise.evaluation.summary import Finding
 from signwise.io.stored.scores import Scores
@@ -66,23 +67,23 @@ def check_depth(scores: Scores) -> Finding:
             f"replicates (correlation {usual:.2f})."
         )
     if not sentences:
-        return _no_depth_found(check, scores, shift, can_correlate=least < 1 and usual <= least)
+        return _no_depth_found(check, scores, shift)
     sentences.append(
-        "Depth can move every gene, so such calls may reproduce and still be artefacts."
+        "The scores allow for what counting fewer or more reads does, but not for its cause, such "
+        "as dying cells or damaged RNA."
+        if evened_depth(scores)
+        else "Depth can move every gene, so such calls may reproduce and still be artefacts."
     )
     return finding(check, "warning", " ".join(sentences))
 
 
-def _no_depth_found(
-    check: str, scores: Scores, shift: np.ndarray, *, can_correlate: bool
-) -> Finding:
+def _no_depth_found(check: str, scores: Scores, shift: np.ndarray) -> Finding:
     """A pass, or "not run" where the check could not have seen a shift.
 
     Args:
         check: The guard's title.
         scores: The scores.
         shift: Replicates x real conditions, the log2 ratios of depth.
-        can_correlate: Whether there were enough conditions to see shifts by their correlation.
     """
     seen = np.isfinite(shift).sum(axis=0)
     if not (seen >= 2).any():
@@ -92,12 +93,12 @@ def _no_depth_found(
     same_way = np.abs(np.nansum(np.sign(shift), axis=0)) == seen
     large = np.abs(np.nansum(shift, axis=0)) > _LEAST_DEPTH_LOG2 * seen
     untested = (seen >= 2) & same_way & large & ~np.nan_to_num(z).any(axis=0)
-    if untested.any() and not can_correlate:
+    if untested.any():
         return finding(
             check,
             "not run",
             f"Depth differs from the controls' in {counted(int(untested.sum()), 'condition')}, and "
-            "there are too few controls and conditions to tell that from chance.",
+            "there are too few controls to tell that from chance.",
         )
     text = "No condition differs consistently from its controls in depth."
     if unseen := int((seen < 2).sum()):

@@ -4,6 +4,7 @@ import numpy as np
 
 from signwise.errors import counted
 from signwise.evaluation.inputs.matrices import dense
+from signwise.evaluation.inputs.samples import too_rare
 from signwise.evaluation.statistics.guards.findings import finding
 from signwise.evaluation.summary import Finding
 from signwise.io.stored.scores import Scores
@@ -18,12 +19,12 @@ def check_support(scores: Scores, left_out: int | None, least: float) -> Finding
 
     Args:
         scores: The scores.
-        left_out: The pairs that it left out. None if the scores do not count cells.
+        left_out: The pairs that it left out. None if the scores have no support.
         least: The value of `--min-support`.
     """
     check = "Rare genes"
     if left_out is None:
-        return finding(check, "not run", "This applies to scores of single cells only.")
+        return finding(check, "not run", "This applies to counts, and to single cells.")
     if least == 0:
         text = "The support filter is off. In rare genes, replicates can agree on a wrong 'down'."
         return finding(check, "warning", text)
@@ -38,8 +39,7 @@ def check_support(scores: Scores, left_out: int | None, least: float) -> Finding
     return finding(
         check,
         "passed",
-        f"Left out {counted(left_out, 'pair')} where the gene was seen, or expected, in fewer than "
-        f"{least:g} treated cells of an average training replicate.",
+        f"Left out {counted(left_out, 'pair')} where the gene {too_rare(scores, least)}.",
     )
 
 

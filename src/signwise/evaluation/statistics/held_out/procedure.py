@@ -61,7 +61,7 @@ class _HeldOutCheck:
     Attributes:
         held_out: P x G, the mean of the held-out replicates.
         judged: P x G, a mask of the pairs that may be called.
-        unsupported: How many pairs are left out because too few cells detect the gene.
+        unsupported: How many pairs are left out because the gene is too rare.
         module: For each condition, the number of its module.
     """
 

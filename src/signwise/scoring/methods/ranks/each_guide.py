@@ -13,13 +13,10 @@ from signwise.errors import InputError
 from signwise.scoring.compiled import compiled
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
-from signwise.scoring.design.panels import stratum_panels
-from signwise.scoring.effects.sizes import effects_on_gene, paired
 from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.engine.records import append_records
 from signwise.scoring.engine.tiles import Shared
 from signwise.scoring.engine.transposing import Strip
-from signwise.scoring.genes import Genes
 from signwise.scoring.methods.ranks.keys import (
     FIRST_POSITIVE_KEY,
     GROUP_BITS,
@@ -27,6 +24,7 @@ from signwise.scoring.methods.ranks.keys import (
     Keys,
     describe_cells,
 )
+from signwise.scoring.methods.ranks.measuring import Layout, Tallied
 from signwise.scoring.methods.ranks.tallies import stands_for_zero
 
 Array = np.ndarray
@@ -48,66 +46,52 @@ def cell_numbers(job: Job, design: Design) -> Array:
 
 @dataclass
 class Guides:
-    """The design as `_score_genes` takes it. Groups below `len(panel)` are whole strata."""
+    """The design as `_score_genes` takes it. The first groups are whole strata."""
 
     name: str
     by_sample: Shared
     cell_stratum: Array
     cell_starts: Array  # where each cell's groups start in `cell_groups`
     cell_groups: Array
-    stratum: Array
-    cells: Array
-    library: Array
-    row_starts: Array
-    panel: Array
-    measured: Array
-    counts: bool
+    cell_sizes: Array
+    layout: Layout
 
     @classmethod
-    def of(cls, job: Job, number: Array, grouping: Grouping, genes: Genes) -> "Guides":
-        """`number` is from `cell_numbers`."""
-        design, sizes = grouping.design, grouping.library_sizes
-        sample = grouping.roles.by_entry(np.arange(len(job.samples)))
-        samples, member = len(job.samples), design.group >= 0
+    def of(
+        cls, job: Job, number: Array, grouping: Grouping, design: Design, layout: Layout
+    ) -> "Guides":
+        """`number` is from `cell_numbers`, and `design` from `matched_design`."""
+        sample, sizes = grouping.roles.by_entry(np.arange(len(job.samples))), grouping.library_sizes
         pairs = design.group >= design.strata
-        cell_stratum = design.group[:samples][number >= 0].astype(np.int32)
+        cell_stratum = design.group[: len(number)][number >= 0].astype(np.int32)
         return cls(
             job.samples.name,
             job.store.share(describe_cells(number, sizes)),
             cell_stratum,
             np.searchsorted(number[sample[pairs]], np.arange(len(cell_stratum) + 1)),
             design.group[pairs].astype(np.int32),
-            design.stratum,
-            design.size.astype(np.float64),
-            np.bincount(design.group[member], sizes[sample[member]], len(design.size)),
-            design.row_starts(),
-            *stratum_panels(design, job.samples.files(), genes.present()),
-            job.options.counts,
+            sizes[number >= 0],
+            layout,
         )
 
-    def score(self, strip: Strip, out: Scored) -> None:
-        """Fill `out`, whose arrays are genes x rows."""
-        keys = Keys(self.name, strip.lengths)
+    def score(self, strip: Strip) -> Scored:
+        layout, keys = self.layout, Keys(self.name, strip.lengths)
         cell, values = np.empty(len(keys.keys), np.uint32), np.empty(len(keys.keys), np.float32)
         cursor = keys.offsets[:-1].copy()
         for offsets, piece, cells in strip.pieces(self.by_sample):
-            keys.add(offsets, piece, cells)
+            keys.add(offsets, piece, cells, None)
             append_records(offsets, piece, cells["group"], cursor, cell, values)
         keys.sort()
-        measured = np.ascontiguousarray(self.measured[:, strip.start : strip.stop])
-        support, effect = out.layers.values()
-        # The library sizes of the groups, and then of the rest of each one's stratum.
-        size = np.concatenate([self.library, self.library[self.stratum] - self.library])
-        treated = np.arange(len(self.panel), len(self.stratum), dtype=np.int32)
+        found = Tallied.empty(len(strip.lengths), len(layout.row_starts) - 1, len(layout.stratum))
         _score_genes(
             (keys.keys, cell, values, keys.offsets),
             (self.cell_stratum, self.cell_starts, self.cell_groups),
-            (self.stratum, self.cells, size, self.row_starts, self.panel),
-            paired(size, treated, treated + len(self.stratum)),
-            measured,
-            self.counts,
-            (out.z, support, effect, out.gains),
+            self.cell_sizes,
+            (layout.stratum, layout.cells, layout.row_starts, layout.panel),
+            layout.measured_in(strip),
+            (found.shift, found.deviation, found.support, found.sums),
         )
+        return layout.scored(strip, found)
 
 
 @compiled
@@ -164,21 +148,19 @@ def _count_lowest(keys: Array, by_cell: tuple[Array, ...], floor: Array, lowest:
 def _score_genes(
     strip: tuple[Array, ...],
     by_cell: tuple[Array, ...],
+    cell_sizes: Array,
     by_group: tuple[Array, ...],
-    pairs: tuple[Array, ...],
     measured: Array,
-    counts: bool,
     out: tuple[Array, ...],
 ) -> None:
     """As `tallies.score_genes`, with each group's controls being the rest of its stratum."""
     keys, cell_of_value, values, offsets = strip
     cell_stratum, cell_starts, cell_groups = by_cell
-    stratum, cells, size, row_starts, panel = by_group
-    z, support, effect, gains = out
+    stratum, cells, row_starts, panel = by_group
+    shifts, deviations, support, value_sums = out
     strata, groups = len(panel), len(stratum)
     tally, ties, rank = np.empty((strata, 4)), np.empty(strata), np.empty(len(cell_stratum))
-    sums = np.empty((groups, 3))  # of ranks, of non-zero cells, and of values
-    level = np.empty(2 * groups)
+    sums = np.empty((groups, 4))  # of ranks, of non-zero cells, and the two of a `Tallied`
     floor, lowest = np.empty(strata, np.int64), np.zeros(groups)
     for gene in range(len(offsets) - 1):
         own_keys = keys[offsets[gene] : offsets[gene + 1]]
@@ -190,26 +172,27 @@ def _score_genes(
             _count_lowest(own_keys, by_cell, floor, lowest)
         sums[:] = 0
         for i in range(offsets[gene], offsets[gene + 1]):
-            cell, value = cell_of_value[i], values[i]
+            cell, value = cell_of_value[i], np.float64(values[i])
+            own_rank, square = rank[cell], value * value / cell_sizes[cell]
             sums[cell_stratum[cell], 2] += value
-            own_rank = rank[cell]
+            sums[cell_stratum[cell], 3] += square
             for j in range(np.uint64(cell_starts[cell]), np.uint64(cell_starts[cell + 1])):
                 member = np.uint32(cell_groups[j])
                 sums[member, 0] += own_rank
                 sums[member, 1] += 1
                 sums[member, 2] += value
+                sums[member, 3] += square
+        for group in range(groups):
+            value_sums[gene, group, 0], value_sums[gene, group, 1] = sums[group, 2], sums[group, 3]
         for row in range(len(row_starts) - 1):
             shift = variance = detected = expected = 0.0
             tested = False
-            for group in range(strata + row_starts[row], strata + row_starts[row + 1]):
+            for group in range(row_starts[row], row_starts[row + 1]):
                 own = stratum[group]
                 total, n = cells[own], cells[group]
-                level[group] = np.nan
                 if n == total or not measured[panel[own], gene]:
                     continue
                 tested = True
-                level[group] = sums[group, 2] / size[group]
-                level[groups + group] = (sums[own, 2] - sums[group, 2]) / size[groups + group]
                 zeros = total - tally[own, _DETECTED]
                 untied = (total - zeros) * (total * total + total * zeros + zeros * zeros - 1)
                 untied = max(untied - ties[own], 0.0)
@@ -223,7 +206,6 @@ def _score_genes(
                     in_group, in_stratum = n - lowest[group], total - lowest[own]
                 detected += in_group
                 expected += n * (in_stratum - in_group) / (total - n)
-            score = shift / np.sqrt(variance) if variance > 0 else 0.0
-            z[gene, row] = score if tested else np.nan
+            shifts[gene, row] = shift if tested else np.nan
+            deviations[gene, row] = np.sqrt(variance)
             support[gene, row] = max(detected, expected) if tested else np.nan
-        effects_on_gene(level, pairs, row_starts, counts, gene, effect, gains)

@@ -4,6 +4,7 @@
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -41,9 +42,11 @@ class Keys:
         self.keys = np.empty(self.offsets[-1], np.uint64)
         self._cursor, self.genes = self.offsets[:-1].copy(), np.flatnonzero(lengths)
 
-    def add(self, offsets: Array, piece: Array, cells: Array) -> None:
-        """Take in one of the strip's pieces."""
-        if not _append(offsets, piece, cells, self.genes, self._cursor, self.keys):
+    def add(self, offsets: Array, piece: Array, cells: Array, sums: Array | None) -> None:
+        """Take in one of the strip's pieces, and add it to the `sums` of a `Tallied`, if given."""
+        if not len(self.genes):
+            return
+        if not _append(offsets, piece, cells, self.genes, self._cursor, self.keys, sums):
             raise InputError(
                 f"{self._name} has values whose size, over the library size, is outside "
                 f"{_VALUE_RANGE}. Rescale them."
@@ -59,6 +62,14 @@ def numbered_keys(highest_count: int, library_sizes: Array) -> Array | None:
     """Counts from 1 on x sizes, with each key's position for its group. None if one is too far."""
     keys = np.empty((highest_count, len(library_sizes)), np.uint64)
     return keys if _fill_numbered(library_sizes, keys) else None
+
+
+@compiled
+def add_to_group(sums: Array, cell: Any, value: float) -> None:
+    """Cells are added in their order, so the rounding does not depend on how the work was cut."""
+    group, value = np.uint32(cell.group), np.float64(np.float32(value))
+    sums[group, 0] += value
+    sums[group, 1] += value * value / cell.library
 
 
 @compiled
@@ -83,7 +94,7 @@ def _fill_numbered(sizes: Array, keys: Array) -> bool:
 
 @compiled
 def _append(
-    offsets: Array, piece: Array, cells: Array, genes: Array, cursor: Array, keys: Array
+    offsets: Array, piece: Array, cells: Array, genes: Array, cursor: Array, keys: Array, sums: Any
 ) -> bool:
     """Write the key of each record at its gene's cursor. Returns whether all fit."""
     overflow = np.uint64(0)
@@ -94,5 +105,7 @@ def _append(
             cell = cells[records[i].sample]
             own[i], lost = _key(np.float64(records[i].value), cell.library, cell.group)
             overflow |= lost
+            if sums is not None:
+                add_to_group(sums[gene], cell, records[i].value)
         cursor[gene] += len(records)
     return bool(overflow == 0)

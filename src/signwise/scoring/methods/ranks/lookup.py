@@ -13,7 +13,7 @@ import pandas as pd
 
 from signwise.scoring.compiled import compiled
 from signwise.scoring.engine.transposing import Strip
-from signwise.scoring.methods.ranks.keys import GROUP_BITS, MOST_GROUPS, numbered_keys
+from signwise.scoring.methods.ranks.keys import GROUP_BITS, MOST_GROUPS, add_to_group, numbered_keys
 
 # A row of the tallies, which `tallies.sweep` also fills.
 TWICE_U, TIES, DETECTED, NEGATIVE, LOWEST = range(5)
@@ -24,8 +24,7 @@ _FEWEST_RANKS, _MOST_RANKS, _VALUES_PER_RANK = 2**12, 2**19, 64
 _WORDS_PER_VALUE = 8
 # Up to this many cells, the sweep's tie term is exact in floating point, as ours always is.
 _MOST_COMPARED = 2**18
-# A ranked count has its rank in the high bits, and the count itself in the rest.
-_COUNT_BITS, _MOST_COUNT = np.uint64(13), 2**13 - 1
+_MOST_COUNT = 2**13 - 1
 _ENTRY = np.dtype([("ranked", np.uint32), ("group", np.uint32)])
 _ONE = np.uint64(1)
 Array = np.ndarray
@@ -41,8 +40,7 @@ class RankTable:
     @classmethod
     def of(cls, cells: Array, genes: Strip) -> "RankTable":
         """For the strip of all genes. Also fills in the `column` of the cells."""
-        has_records = (cells["group"] >= 0) & (cells["library"] > 0)
-        cells["column"], sizes = pd.factorize(np.where(has_records, cells["library"], 1.0))
+        cells["column"], sizes = pd.factorize(cells["library"])
         room = np.clip(genes.lengths.sum() // _VALUES_PER_RANK, _FEWEST_RANKS, _MOST_RANKS)
         reach = min(room // len(sizes), _MOST_COUNT)
         highest = int(genes.highest[genes.highest <= reach].max(initial=0))
@@ -53,10 +51,7 @@ class RankTable:
         values, ranks = ordered >> np.uint64(GROUP_BITS), np.empty(keys.shape, np.uint32)
         is_new = np.diff(values, prepend=values[:1]) > 0
         ranks.reshape(-1)[ordered & np.uint64(MOST_GROUPS - 1)] = np.cumsum(is_new)
-        counts = np.arange(1, len(ranks) + 1, dtype=np.uint32)[:, None]
-        return cls(
-            ranks << np.uint32(_COUNT_BITS) | counts, np.append(0, ranks.max(axis=1) // 64 + 1)
-        )
+        return cls(ranks, np.append(0, ranks.max(axis=1) // 64 + 1))
 
     def words_for(self, strip: Strip, strata: int, most_compared: int) -> Array:
         """The words that each gene's lookup needs, or 0 for a gene whose keys must be sorted.
@@ -81,11 +76,11 @@ class RankedCounts:
         self._table, self._cursor = table, self.offsets[:-1].copy()
         self._genes = np.flatnonzero(lengths)
 
-    def add(self, offsets: Array, piece: Array, cells: Array) -> None:
-        """Take in one of the strip's pieces."""
+    def add(self, offsets: Array, piece: Array, cells: Array, sums: Array) -> None:
+        """Take in one of the strip's pieces, and add it to the `sums` of a `Tallied`."""
         if len(self._genes):
             table = self._table.ranked
-            _append(offsets, piece, cells, table, self._genes, self._cursor, self.entries)
+            _append(offsets, piece, cells, table, self._genes, self._cursor, self.entries, sums)
 
 
 @compiled
@@ -97,14 +92,16 @@ def _append(
     genes: Array,
     cursor: Array,
     entries: Array,
+    sums: Array,
 ) -> None:
     for gene in genes:
         records = piece[offsets[gene] - offsets[0] : offsets[gene + 1] - offsets[0]]
-        own = entries[cursor[gene] :]
+        own, summed = entries[cursor[gene] :], sums[gene]
         for i in range(len(records)):
             cell = cells[records[i].sample]
             group, ranked = cell.group, table[np.uint64(records[i].value) - _ONE, cell.column]
             own[i].group, own[i].ranked = group, ranked
+            add_to_group(summed, cell, records[i].value)
         cursor[gene] += len(records)
 
 
@@ -150,23 +147,21 @@ def _by_group(entries: Array, grouped: Array, starts: Array) -> None:
 
 @compiled
 def _bit_of(ranked: np.uint32) -> tuple[np.uint64, np.uint64]:
-    rank = np.uint64(ranked) >> _COUNT_BITS
+    rank = np.uint64(ranked)
     return rank >> np.uint64(6), _ONE << (rank & np.uint64(63))
 
 
 @compiled
-def _mark_controls(ranked: Array, marked: Array, before: Array, below: Array) -> tuple[int, int]:
-    """Returns the controls' tie term over 3, and their summed counts.
+def _mark_controls(ranked: Array, marked: Array, before: Array, below: Array) -> int:
+    """Returns the controls' tie term over 3.
 
     `marked` gets a bit for each of their ranks, `before` the set bits before each of its words, and
     `below` the number of controls below each marked rank, in order.
     """
     marked[:] = 0
-    total = 0
     for i in range(len(ranked)):
         word, bit = _bit_of(ranked[i])
         marked[word] |= bit
-        total += ranked[i] & _MOST_COUNT
     distinct = np.int64(0)
     for at in range(len(marked)):
         before[at] = distinct
@@ -180,7 +175,7 @@ def _mark_controls(ranked: Array, marked: Array, before: Array, below: Array) ->
         tied = np.int64(below[at + 1])
         ties += tied * (tied * tied - 1)
         below[at + 1] += below[at]
-    return int(ties // 3), total
+    return int(ties // 3)
 
 
 @compiled
@@ -191,9 +186,8 @@ def look_up(
     words: int,
     space: tuple[Array, ...],
     tallies: Array,
-    sums: Array,
 ) -> None:
-    """Fill one gene's tallies, and its summed counts.
+    """Fill one gene's tallies.
 
     `by_stratum` lists each group of controls, followed by the groups that are compared with it.
     """
@@ -203,11 +197,12 @@ def look_up(
         first, last = np.uint64(starts[group]), np.uint64(starts[group + 1])
         tallies[group, DETECTED] = last - first
         if group < strata:
-            found = _mark_controls(grouped[first:last], marked[:words], before, below)
-            tallies[group, TIES], sums[group] = found
+            tallies[group, TIES] = _mark_controls(
+                grouped[first:last], marked[:words], before, below
+            )
             tallies[group, LOWEST] = below[1]
             continue
-        twice_u = ties = lowest = total = np.int64(0)
+        twice_u = ties = lowest = np.int64(0)
         repeated = False
         for i in range(first, last):
             ranked = grouped[i]
@@ -219,17 +214,16 @@ def look_up(
             members = not_higher - lower
             lowest += is_tied > place
             if seen[word] & bit:
-                repeats[ranked >> _COUNT_BITS] += 1
-                members += repeats[ranked >> _COUNT_BITS]
+                repeats[ranked] += 1
+                members += repeats[ranked]
                 repeated = True
             seen[word] |= bit
             twice_u += lower + not_higher
             ties += members * (members + 1)
-            total += ranked & _MOST_COUNT
         for i in range(first, last):
             seen[_bit_of(grouped[i])[0]] = 0
         if repeated:
             for i in range(first, last):
-                repeats[grouped[i] >> _COUNT_BITS] = 0
+                repeats[grouped[i]] = 0
         tallies[group, TWICE_U], tallies[group, TIES] = twice_u, ties
-        tallies[group, LOWEST], sums[group] = lowest, total
+        tallies[group, LOWEST] = lowest

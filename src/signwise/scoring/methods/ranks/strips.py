@@ -10,14 +10,15 @@ from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.engine.plan import STRIP_BYTES
 from signwise.scoring.engine.slabs import cut
 from signwise.scoring.engine.transposing import Strip
+from signwise.scoring.methods.ranks.measuring import Layout
 from signwise.scoring.options import ScoreOptions
 
 # A strip's z and layers for one row and gene: being computed, and waiting to be collected.
-_RESULT_BYTES = 36
-# A group's tallies, and the gains of a row.
+_RESULT_BYTES = 64
+# A group's tallies.
 _GROUP_BYTES = 160
-# A group's summed values of one gene.
-_SUM_BYTES = 8
+# A group's sums for one gene.
+_SUM_BYTES = 16
 _CACHED_STRIP_BYTES = 2**25
 
 
@@ -31,33 +32,24 @@ def gene_bytes(design: Design, options: ScoreOptions) -> int:
 class Comparison(Protocol):
     """Who is ranked against whom."""
 
-    row_starts: np.ndarray
-    stratum: np.ndarray
+    layout: Layout
 
-    def score(self, strip: Strip, out: Scored) -> None:
-        """Fill `out`, which is genes x rows."""
+    def score(self, strip: Strip) -> Scored:
+        """The scores of a strip of genes."""
 
 
 def rank_genes(job: Job, genes: Strip, comparison: Comparison) -> Scored:
-    """z, support and the effect size, rows x genes."""
-    rows, layers = len(comparison.row_starts) - 1, ["support", job.options.effect_layer]
-    result = Scored.empty(rows, len(genes.lengths), layers)
-    groups = len(comparison.stratum)
+    """The scores of all the genes."""
+    rows, groups = len(comparison.layout.row_starts) - 1, len(comparison.layout.stratum)
     each_gene = rows * _RESULT_BYTES + groups * _SUM_BYTES
     cost = np.append(0, np.cumsum(genes.lengths * STRIP_BYTES + each_gene))
     most = job.plan.task_bytes - _GROUP_BYTES * groups - 8 * len(job.samples) * job.options.each
     spans = cut(cost, min(most, _CACHED_STRIP_BYTES) if genes.in_memory else most)
-    tasks = ((genes.part(*span), comparison, layers) for span in spans)
+    result, tasks = None, (genes.part(*span) for span in spans)
     with progress("Ranking", total=int(cost[-1])) as advance:
-        for (start, stop), scored in zip(spans, job.map(_rank, tasks), strict=True):
+        for (start, stop), scored in zip(spans, job.map(comparison.score, tasks), strict=True):
+            result = result or scored.widened(len(genes.lengths))
             result.place(scored, start)
             advance(int(cost[stop] - cost[start]))
+    assert result, "There is at least one gene."
     return result
-
-
-def _rank(task: tuple[Strip, Comparison, list[str]]) -> Scored:
-    strip, comparison, layers = task
-    rows = len(comparison.row_starts) - 1
-    scored = Scored.empty(rows, len(strip.lengths), layers, by_gene=True)
-    comparison.score(strip, scored)
-    return scored.transposed()

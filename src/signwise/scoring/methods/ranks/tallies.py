@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from signwise.scoring.compiled import compiled
-from signwise.scoring.effects.sizes import effects_on_gene
 from signwise.scoring.methods.ranks.keys import FIRST_POSITIVE_KEY, GROUP_BITS, MOST_GROUPS
 from signwise.scoring.methods.ranks.lookup import (
     DETECTED,
@@ -30,29 +29,6 @@ def scratch_for(offsets: Array, words: Array, groups: int, strata: int) -> tuple
     """The arrays that `score_genes` works in, for a strip's ranked counts."""
     by_stratum = np.empty((strata, 3), np.int64), np.empty(strata, np.bool_)
     return np.empty((groups, 5)), *by_stratum, workspace(offsets, words, groups)
-
-
-@compiled
-def measure_effects(
-    sums: Array,
-    library: Array,
-    pairs: tuple[Array, ...],
-    row_starts: Array,
-    panel: Array,
-    measured: Array,
-    counts: bool,
-    effect: Array,
-    gains: Array,
-) -> None:
-    """Fill `effect`, genes x rows, from `sums`, genes x groups, which become the levels."""
-    for gene in range(len(sums)):
-        level = sums[gene]
-        for group in range(len(level)):
-            level[group] /= library[group]
-        for control in range(len(panel)):
-            if not measured[panel[control], gene]:
-                level[control] = np.nan
-        effects_on_gene(level, pairs, row_starts, counts, gene, effect, gains)
 
 
 @compiled
@@ -121,30 +97,29 @@ def score_genes(
     sorted_keys: tuple[Array, Array],
     ranked_counts: tuple[Array, Array, Array],
     by_group: tuple[Array, Array, Array],
-    by_row: tuple[Array, Array, Array, Array],
-    z: Array,
-    support: Array,
-    sums: Array,
+    by_row: tuple[Array, Array, Array],
+    out: tuple[Array, Array, Array],
     scratch: tuple[Any, ...],
 ) -> None:
-    """Fill z and support, genes x rows.
+    """Fill the shift, deviation and support of a `Tallied`.
 
-    A gene with `words` is looked up, which also fills its `sums`. Any other is swept.
+    A gene with `words` is looked up. Any other is swept.
 
-    A row's groups, `members[row_starts[r] : row_starts[r + 1]]`, are pooled by van Elteren's
+    A row's groups, from `row_starts[r]` to `row_starts[r + 1]`, are pooled by van Elteren's
     weights 1 / (N + 1), over the strata whose `panel` of genes has the gene `measured`.
     """
     keys, offsets = sorted_keys
     entries, entry_offsets, words = ranked_counts
     stratum, size, by_stratum = by_group
-    members, row_starts, panel, measured = by_row
+    row_starts, panel, measured = by_row
+    shifts, deviations, support = out
     tallies, controls, shifted, space = scratch
     strata = len(panel)
-    for gene in range(len(z)):
+    for gene in range(len(shifts)):
         tallies[:] = 0
         if words[gene]:
             own_entries = entries[entry_offsets[gene] : entry_offsets[gene + 1]]
-            look_up(own_entries, by_stratum, strata, words[gene], space, tallies, sums[gene])
+            look_up(own_entries, by_stratum, strata, words[gene], space, tallies)
         else:
             sweep(keys[offsets[gene] : offsets[gene + 1]], stratum, size, controls, tallies)
         for i in range(strata):
@@ -153,8 +128,7 @@ def score_genes(
         for row in range(len(row_starts) - 1):
             shift = variance = detected = expected = 0.0
             tested = False
-            for member in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
-                group = np.uint32(members[member])
+            for group in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
                 control = np.uint32(stratum[group])
                 n, m = size[group], size[control]
                 if n == 0 or m == 0 or not measured[panel[control], gene]:
@@ -174,6 +148,6 @@ def score_genes(
                     zeros, control_zeros = tallies[group, LOWEST], tallies[control, LOWEST]
                 detected += n - zeros
                 expected += n * (m - control_zeros) / m
-            score = shift / np.sqrt(variance) if variance > 0 else 0.0
-            z[gene, row] = score if tested else np.nan
+            shifts[gene, row] = shift if tested else np.nan
+            deviations[gene, row] = np.sqrt(variance)
             support[gene, row] = max(detected, expected) if tested else np.nan

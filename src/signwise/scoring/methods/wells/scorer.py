@@ -1,31 +1,37 @@
-"""Scores and effect sizes of wells, a strip of genes at a time."""
+"""Scores, effect sizes and levels of wells, a strip of genes at a time."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from signwise.progress import progress
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.effects.sizes import fold_changes, no_gains, paired
+from signwise.scoring.effects.levels import LEVEL, VARIANCE, level_bytes
 from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.engine.plan import Needs
 from signwise.scoring.genes import GeneChoice
 from signwise.scoring.methods.scorer import ROW_BYTES, Scorer
-from signwise.scoring.methods.wells.size_factors import median_ratio_sizes
-from signwise.scoring.methods.wells.summaries import mean_by_row, median_of, members_by_label
-from signwise.scoring.methods.wells.values import WELL_BYTES, Wells, WellValues, read_wells
-from signwise.scoring.options import ScoreOptions
+from signwise.scoring.methods.wells.comparing import (
+    against_reference,
+    count_effects,
+    scatter,
+)
+from signwise.scoring.methods.wells.plates import PLATE_BYTES
+from signwise.scoring.methods.wells.preparing import Prepared, prepare
+from signwise.scoring.methods.wells.skew import even_tails, less_lean
+from signwise.scoring.methods.wells.values import WELL_BYTES, Wells
+from signwise.scoring.summaries import mean_by_row
 
-# z and the effect size.
-_SCORE_BYTES = 8
+# z, the effect size and the support.
+_SCORE_BYTES = 12
+_CONTROL_SCORES = "scores"
 # What a method learns from one strip of genes, and needs again once it has seen them all.
 Notes = TypeVar("Notes")
 
 
 class WellScorer(Scorer, Generic[Notes]):
-    """Reads and scales the wells, averages repeated ones, and measures the effect sizes.
+    """Reads and adjusts the wells, averages repeated ones, and measures effect sizes and levels.
 
     A method for wells is a subclass with `compare`.
     """
@@ -43,81 +49,82 @@ class WellScorer(Scorer, Generic[Notes]):
         """The final scores, from those of all the rows x genes and the notes of each strip."""
         return z
 
+    def well_variance(self, plain: np.ndarray, notes: list[Notes], wells: Wells) -> np.ndarray:
+        """Pools x genes: the variance of one well. `plain` is that among a group's wells."""
+        return plain
+
     def needs(self, grouping: Grouping, genes: int) -> Needs:
         design = grouping.design
         wells = len(design.size) if grouping.options.pseudobulk else int(design.size.sum())
-        results = len(design.rows) * (genes * _SCORE_BYTES + ROW_BYTES)
-        return Needs(results=results, gene=WELL_BYTES * wells, working=0)
+        results = len(design.rows) * (genes * _SCORE_BYTES + ROW_BYTES) + level_bytes(design, genes)
+        results += (
+            8
+            * genes
+            * (
+                design.strata
+                if grouping.options.pseudobulk
+                else int(design.size[: design.strata].sum())
+            )
+        )
+        plate = np.bincount(grouping.places.plate + 1)[1:].max() if grouping.places else 0
+        return Needs(results, max(WELL_BYTES * wells, PLATE_BYTES * int(plate) * genes), working=0)
 
     def score(self, job: Job, grouping: Grouping, genes: GeneChoice) -> tuple[Scored, Grouping]:
-        values, wells, settled = _read(job, grouping, genes)
-        rows, spans = len(settled.design.rows), wells.spans(job, values.genes)
-        strips = (_Strip(*span, values, wells, rows, job.options) for span in spans)
-        result, notes = Scored.empty(rows, values.genes, [job.options.effect_layer]), []
+        prepared, settled = prepare(job, grouping, genes)
+        wells, width = prepared.wells, prepared.values.genes
+        spans, result, notes = wells.spans(job, width), None, []
         with progress("Scoring", total=len(spans)) as advance:
-            for span, (scored, own) in zip(spans, job.map(self._score_strip, strips), strict=True):
+            strips = job.map(self._score_strip, ((prepared, *span) for span in spans))
+            for span, (scored, own) in zip(spans, strips, strict=True):
+                result = result or scored.widened(width)
                 result.place(scored, span[0])
                 notes.append(own)
                 advance(1)
-        return replace(result, z=self.finish(result.z, notes, wells)), settled
+        assert result, "There is at least one gene."
+        result.z = self.finish(result.z, notes, wells)
+        if controls := result.controls:
+            even_tails(result.z, controls.pop(_CONTROL_SCORES), controls[LEVEL], wells)
+            _spread_variance(result, self.well_variance(controls[VARIANCE], notes, wells), wells)
+        result.plate_map, result.slopes_learnt_in = prepared.plate_map, prepared.slopes_learnt_in
+        return result, settled
 
-    def _score_strip(self, task: "_Strip") -> tuple[Scored, Notes]:
-        wells, options = task.wells, task.options
-        values = task.values.read(task.start, task.stop)
-        values /= wells.size[:, None]
-        effect, gains = _effects(task, values)
-        if options.log_cpm:
-            values = np.log2(1 + 1e6 * values)
-        values, notes = self.compare(values, wells)
-        z = mean_by_row(values, wells.row, task.rows).astype(np.float32)
-        return Scored(z, {options.effect_layer: effect}, gains), notes
+    def _score_strip(self, task: tuple[Prepared, int, int]) -> tuple[Scored, Notes]:
+        prepared, start, stop = task
+        wells, options = prepared.wells, prepared.options
+
+        def by_row(values: np.ndarray) -> np.ndarray:
+            return mean_by_row(values, wells.row, wells.rows).astype(np.float32)
+
+        as_read = prepared.values.read(start, stop)
+        values = prepared.scaled(as_read)
+        if options.precomputed:  # They are differences already.
+            layers = {options.effect_layer: by_row(values)}
+            scores, notes = self.compare(values, wells)
+            return Scored(by_row(scores), layers), notes
+        if (nuisance := prepared.nuisance(values, start)) is not None:
+            values = values - nuisance
+        shifted, centre = against_reference(values, wells)
+        layers = {LEVEL: by_row(shifted)}
+        del shifted
+        layers[options.effect_layer] = layers[LEVEL]
+        if options.counts:
+            shares = np.maximum(values, 0) if nuisance is not None else values
+            if options.log_cpm:
+                shares = as_read / wells.size[:, None] / (1 if nuisance is None else 2**nuisance)
+            layers[options.effect_layer], layers["support"] = count_effects(shares, as_read, wells)
+        # Until `score` has seen all the genes, the variance is that of one well of each pool.
+        controls = {LEVEL: centre, VARIANCE: scatter(values, wells)[0]}
+        scores, notes = self.compare(values, wells)
+        controls[_CONTROL_SCORES] = scores[wells.row < 0]
+        return Scored(by_row(less_lean(scores, wells)), layers, controls), notes
 
 
-@dataclass
-class _Strip:
-    start: int
-    stop: int
-    values: WellValues
-    wells: Wells
-    rows: int
-    options: ScoreOptions
-
-
-def _read(job: Job, grouping: Grouping, genes: GeneChoice) -> tuple[WellValues, Wells, Grouping]:
-    if job.options.library_size != "median-ratio":
-        values, settled = read_wells(job, grouping, genes.scored)
-        return values, Wells.of(settled), settled
-    # Like a sum, a size factor is over all the genes, whichever are scored.
-    values, settled = read_wells(job, grouping, genes.all)
-    wells = Wells.of(settled)
-    wells = replace(wells, size=median_ratio_sizes(job, wells, values))
-    if len(genes.scored.names) < len(genes.all.names):
-        values, settled = read_wells(job, settled, genes.scored)
-    return values, wells, settled
-
-
-def _effects(task: _Strip, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row against the median of its reference wells, and the gains that `sizes` describes."""
-    wells, gains = task.wells, no_gains(task.rows)
-    if task.options.precomputed:  # They are differences already.
-        return mean_by_row(values, wells.row, task.rows).astype(np.float32), gains
-    stratum = np.unique(wells.stratum, return_inverse=True)[1]
-    centre = np.full((stratum.max() + 1, values.shape[1]), np.nan)
-    centre_size = np.zeros(len(centre))
-    for i, own in enumerate(members_by_label(stratum)):
-        if len(reference := own[wells.is_reference[own]]):
-            centre[i], centre_size[i] = median_of(values[reference]), wells.size[reference].mean()
-    if not task.options.counts:
-        return mean_by_row(values - centre[stratum], wells.row, task.rows).astype(np.float32), gains
-    treated = np.argsort(wells.row, kind="stable")[(wells.row < 0).sum() :]
-    effect = np.empty((values.shape[1], task.rows), np.float32)
-    size, control = np.concatenate([wells.size, centre_size]), len(values) + stratum[treated]
-    pairs = paired(size, treated.astype(np.int32), control.astype(np.int32))
-    fold_changes(
-        np.ascontiguousarray(np.vstack([values, centre]).T),
-        pairs,
-        np.searchsorted(wells.row[treated], np.arange(task.rows + 1)),
-        effect,
-        gains,
-    )
-    return effect.T, gains
+def _spread_variance(result: Scored, of_one_well: np.ndarray, wells: Wells) -> None:
+    """Give each row, and each stratum's reference, the variance of its level."""
+    treated = wells.row >= 0
+    for owner, pool, members, label in (
+        (result.layers, wells.pool_of(wells.row), treated, wells.row),
+        (result.controls, wells.pool_of(wells.stratum), wells.is_reference, wells.stratum),
+    ):
+        owner[VARIANCE] = of_one_well[pool]
+        owner[VARIANCE] /= np.maximum(np.bincount(label[members], minlength=len(pool)), 1)[:, None]

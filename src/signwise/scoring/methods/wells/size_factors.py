@@ -1,7 +1,9 @@
-"""`--library-size median-ratio`: DESeq2's size factors, inside each replicate and context.
+"""Each well's size or centre: its median, over the genes, against a profile of its pool.
 
-A well's factor is the median, over the genes that every well detects, of its count over the gene's
-geometric mean. Strips of genes give the ratios, which are stored and read back by well.
+- `stable` takes the ratios to the pool's summed counts. Rare genes are added together until a
+  well expects enough counts of them, so that zeros do no harm.
+- `median-ratio` is DESeq2's: the ratios to the geometric mean, of the genes that all wells detect.
+- `--centre` takes the differences from the pool's median.
 """
 
 import logging
@@ -9,72 +11,144 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.errors import counted
+from signwise.errors import InputError, counted, listing
+from signwise.io.screens.screen import ID_COLUMN
 from signwise.scoring.engine.job import Job
-from signwise.scoring.engine.tiles import Store, Tile
-from signwise.scoring.methods.wells.summaries import members_by_label
-from signwise.scoring.methods.wells.values import Wells, WellValues
+from signwise.scoring.methods.wells.by_well import WellBlock, store_by_well
+from signwise.scoring.methods.wells.values import Wells, WellValues, logarithms
+from signwise.scoring.summaries import mean_of, median_of, members_by_label, total_of
 
 logger = logging.getLogger(__name__)
 
-# A ratio as read, joined, and sorted.
-_RATIO_BYTES = 32
+# A value as read, joined, added up and sorted.
+_RATIO_BYTES = 64
 _FEW_GENES = 50
+# The counts that a bin of genes is to hold in all but this share of a pool's wells.
+_BIN_COUNTS, _SHALLOW_SHARE = 10, 0.1
+# The median of a Poisson count lies about this far under its mean.
+_MEDIAN_SHORTFALL = 1 / 6
 
 
-def median_ratio_sizes(job: Job, wells: Wells, values: WellValues) -> np.ndarray:
-    """Each well's size factor, scaled to the typical library size of its replicate and context.
+def median_sizes(job: Job, wells: Wells, values: WellValues) -> np.ndarray:
+    """Each well's library size, on the scale of its summed counts; or, with `--centre`, its shift.
 
     Args:
         job: The run.
-        wells: Their summed counts stand in where no gene is detected throughout.
-        values: The counts of all the genes, scored or not.
+        wells: Their `size` holds the summed counts.
+        values: Of the genes that give the size, scored or not.
     """
-    spans = wells.spans(job, values.genes)
-    tiles = list(
-        job.map(_log_ratios, (_Genes(*span, values, wells.pool, job.store) for span in spans))
-    )
+    options, order = job.options, np.argsort(wells.pool, kind="stable")
+    kind = "centre" if options.centre else str(options.library_size)
+    profiler = _Profiler(values, wells, kind, options.log)
+    tiles, profiles = store_by_well(job, wells.spans(job, values.genes), profiler.read, order)
+    profile, pools = np.hstack(profiles), members_by_label(wells.pool)
+    pool, depth = np.empty(len(order), int), wells.size.copy()
+    for number, own in enumerate(pools):
+        # Wells share their bins, so that skew moves them alike. A far shallower one gets its own.
+        pool[own], shallow = number, np.quantile(depth[own], _SHALLOW_SHARE)
+        depth[own] = shallow * 2 ** np.minimum(np.round(np.log2(depth[own] / shallow)), 0)
     step = max(1, job.plan.task_bytes // (_RATIO_BYTES * values.genes))
-    count = len(wells.size)
-    tasks = ((tiles, start, min(start + step, count)) for start in range(0, count, step))
-    logs, usable = map(np.concatenate, zip(*job.map(_medians, tasks), strict=True))
+    blocks = (WellBlock(tiles, at, min(at + step, len(order))) for at in range(0, len(order), step))
+    tasks = (
+        _Block(block, kind, pool[own] - pool[own[0]], depth[own], profile[pool[own[0]] : last + 1])
+        for block in blocks
+        for own in [order[block.start : block.stop]]
+        for last in [pool[own[-1]]]
+    )
+    medians = np.concatenate(list(job.map(_medians, tasks)))[np.argsort(order)]
+    if kind == "median-ratio":
+        return _as_library_sizes(job, wells, medians, profile)
+    if options.size_genes is not None and np.isnan(medians).any():
+        ids = job.samples.labels(ID_COLUMN, "the sample ids")[wells.example[np.isnan(medians)]]
+        raise InputError(
+            f"{job.samples.name}: nothing of the --size-genes was measured in "
+            f"{'the sums that hold ' * options.pseudobulk}{listing(ids, 3)}. Name more genes, or "
+            "leave those samples out with --where."
+        )
+    return np.nan_to_num(medians) if options.centre else medians
+
+
+def _as_library_sizes(job: Job, wells: Wells, logs: np.ndarray, profile: np.ndarray) -> np.ndarray:
     size = wells.size.copy()
     for own in members_by_label(wells.pool):
-        if usable[own[0]]:
-            size[own] = np.exp(logs[own] + np.log(wells.size[own]).mean())
-    if (fewest := int(usable.min())) < min(_FEW_GENES, values.genes / 2):
+        if not np.isnan(logs[own[0]]):
+            size[own] = 2 ** (logs[own] + np.log2(wells.size[own]).mean())
+    fewest = int((~np.isnan(profile)).sum(axis=1).min())
+    if fewest < min(_FEW_GENES, profile.shape[1] / 2):
         outcome = "its size factors are noisy" if fewest else "it is scaled by summed counts"
         logger.warning(
             f"{job.samples.name}: one replicate has {counted(fewest, 'gene')} that all its "
             f"samples detect, so {outcome}. Leave out the shallow samples with "
-            f"{'--min-cells' if job.options.pseudobulk else '--min-depth'}, or use "
-            "--library-size sum."
+            f"{'--min-cells' if job.options.pseudobulk else '--min-depth'}."
         )
     return size
 
 
 @dataclass
-class _Genes:
-    start: int
-    stop: int
+class _Profiler:
     values: WellValues
+    wells: Wells
+    kind: str
+    log: bool
+
+    def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The wells' values, and the profile of each pool."""
+        values, pools = self.values.read(start, stop), members_by_label(self.wells.pool)
+        if self.kind == "stable":
+            sizes = np.where(np.isnan(values), np.nan, self.wells.size[:, None])
+            with np.errstate(invalid="ignore"):
+                rates = [mean_of(values[own]) / mean_of(sizes[own]) for own in pools]
+            return values.astype(np.float32), np.array(rates)
+        if self.kind == "centre":
+            values = logarithms(values) if self.log else values
+            return values, np.array([median_of(values[own]) for own in pools])
+        values = logarithms(values)
+        return values, np.array([total_of(values[own]) / len(own) for own in pools])
+
+
+@dataclass
+class _Block:
+    wells: WellBlock
+    kind: str
     pool: np.ndarray
-    store: Store
+    depth: np.ndarray
+    profile: np.ndarray
 
 
-def _log_ratios(task: _Genes) -> Tile:
-    """Wells x genes, NaN for a gene that some well of the pool lacks."""
-    counts = task.values.read(task.start, task.stop)
-    logs = np.log(np.where(counts > 0, counts, np.nan))
-    for own in members_by_label(task.pool):
-        # Summed well by well, so that the width of the strip cannot change a bit.
-        logs[own] -= np.cumsum(logs[own], axis=0)[-1] / len(own)
-    return task.store.put(np.arange(len(logs) + 1) * logs.shape[1], logs.reshape(-1))
+def _medians(task: _Block) -> np.ndarray:
+    values = task.wells.read()
+    if task.kind != "stable":
+        return median_of((values - task.profile[task.pool]).T)
+    sizes = np.empty(len(values))
+    for pool in members_by_label(task.pool):
+        for own in (pool[alike] for alike in members_by_label(task.depth[pool])):
+            sizes[own] = stable_sizes(
+                values[own], task.profile[task.pool[own[0]]], task.depth[own[0]]
+            )
+    return sizes
 
 
-def _medians(task: tuple[list[Tile], int, int]) -> tuple[np.ndarray, np.ndarray]:
-    tiles, start, stop = task
-    logs = np.hstack([tile.piece(start, stop)[1].reshape(stop - start, -1) for tile in tiles])
-    logs.sort(axis=1)
-    usable, wells = (~np.isnan(logs)).sum(axis=1), np.arange(len(logs))
-    return (logs[wells, np.maximum(usable - 1, 0) // 2] + logs[wells, usable // 2]) / 2, usable
+def stable_sizes(counts: np.ndarray, rate: np.ndarray, depth: float) -> np.ndarray:
+    """Each well's median ratio of its counts to `rate`, over bins of genes. NaN if it has no count.
+
+    Args:
+        counts: Wells x genes, NaN where not measured.
+        rate: Each gene's expected count for each unit of size.
+        depth: The size for which the bins are to be large enough.
+    """
+    seen = np.flatnonzero(rate > 0)
+    if not len(seen):
+        return np.full(len(counts), np.nan)
+    seen = seen[np.argsort(rate[seen], kind="stable")]
+    # Genes of one rate stay together, so that their order does not matter.
+    rates, first, number = np.unique(rate[seen], return_index=True, return_counts=True)
+    filled = np.floor(np.cumsum((rates * number)[::-1])[::-1] * depth / _BIN_COUNTS)
+    starts = first[np.flatnonzero(np.diff(np.append(filled, 0)))]
+    starts = np.append(0, starts[1:])
+    counts = counts[:, seen].astype(np.float64)
+    missing = np.isnan(counts)
+    expected = np.add.reduceat(np.where(missing, 0, rate[seen]), starts, axis=1)
+    counts[missing] = 0
+    found = np.add.reduceat(counts, starts, axis=1)
+    ratios = (found + _MEDIAN_SHORTFALL) / np.where(expected > 0, expected, np.nan)
+    return np.where(found.any(axis=1), median_of(ratios.T), np.nan)

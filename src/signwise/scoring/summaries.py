@@ -15,15 +15,37 @@ def less_centre(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
     return shifted
 
 
-def mean_by_row(values: np.ndarray, row: np.ndarray, rows: int) -> np.ndarray:
-    """The mean of each row's measured wells. Wells of row -1 are left out."""
+def sum_by_row(values: np.ndarray, row: np.ndarray, rows: int) -> np.ndarray:
+    """The sum of each row's wells, in their order. Wells of row -1 are left out."""
     from scipy.sparse import csr_array
 
     wells = np.flatnonzero(row >= 0)
     members = csr_array((np.ones(len(wells)), (row[wells], wells)), shape=(rows, len(row)))
-    measured = ~np.isnan(values)
+    return np.asarray(members @ values)
+
+
+def mean_by_row(values: np.ndarray, row: np.ndarray, rows: int) -> np.ndarray:
+    """The mean of each row's measured wells. Wells of row -1 are left out."""
+    missing, number = np.isnan(values), np.bincount(row + 1, minlength=rows + 1)[1:, None]
+    if missing.any():
+        values, number = np.where(missing, 0, values), sum_by_row(~missing, row, rows)
     with np.errstate(invalid="ignore"):
-        return (members @ np.where(measured, values, 0)) / (members @ measured)
+        return np.asarray(sum_by_row(values, row, rows) / number)
+
+
+def total_of(values: np.ndarray) -> np.ndarray:
+    """Summed well by well, so that the result does not depend on how many genes lie beside it."""
+    # NumPy sums in that order too, unless a gene's values lie side by side.
+    in_order = values.shape[1] > 1 and values.flags.c_contiguous
+    return np.asarray(values.sum(axis=0) if in_order else np.cumsum(values, axis=0)[-1])
+
+
+def mean_of(values: np.ndarray) -> np.ndarray:
+    """Each gene's mean over its measured wells."""
+    if not (missing := np.isnan(values)).any():
+        return total_of(values) / len(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(total_of(np.where(missing, 0, values)) / (~missing).sum(axis=0))
 
 
 def median_of(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,121 @@
+"""The columns of `--covariate`, and the refusal of those that stand for the treatment."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from signwise.errors import InputError
+from signwise.io.text.numbers import is_numeric
+from signwise.scoring.design.roles import Roles
+from signwise.scoring.design.samples import Samples
+from signwise.scoring.options import ScoreOptions
+
+logger = logging.getLogger(__name__)
+
+# More labels than this name samples, or belong in --batch.
+_MOST_LABELS = 100
+# A covariate with less of its variance inside the conditions cannot be told from them.
+_LEAST_OWN_VARIANCE = 0.02
+_ROUNDING = 1e-9
+
+
+@dataclass
+class Covariate:
+    name: str
+    # For each sample: a number, or the code of its label.
+    values: np.ndarray
+    is_numeric: bool
+
+    def columns(self, unit: np.ndarray) -> np.ndarray:
+        """Its mean in each unit, or the share of each of its labels. Unit -1 is left out."""
+        own, values = unit[unit >= 0], self.values[unit >= 0]
+        size = np.bincount(own)[:, None]
+        if self.is_numeric:
+            return np.asarray(np.bincount(own, values)[:, None] / size)
+        labels = np.unique(values)
+        return np.asarray(np.column_stack([np.bincount(own, values == v) for v in labels]) / size)
+
+
+def read_covariates(samples: Samples, roles: Roles, options: ScoreOptions) -> list[Covariate]:
+    """Samples that lack a covariate are left out of `roles`."""
+    covariates = []
+    for name in dict.fromkeys(samples.find(own, "--covariate") for own in options.covariate):
+        if samples.holds_numbers(name):
+            values = samples.numbers(name, "--covariate")
+            roles.leave_out(~np.isfinite(values), f"no {name!r}")
+            covariates.append(Covariate(name, values, True))
+            continue
+        labels = samples.labels(name, "--covariate")
+        roles.leave_out(labels.codes < 0, f"no {name!r}")
+        texts = labels[roles.used].remove_unused_categories().categories
+        words = [text for text in texts if not is_numeric(text)]
+        if not words:
+            numbers = [float(text) if is_numeric(text) else np.nan for text in labels.categories]
+            covariates.append(Covariate(name, np.append(numbers, np.nan)[labels.codes], True))
+            continue
+        if len(texts) > _MOST_LABELS or len(words) < min(len(texts) / 2, len(texts) - 5):
+            raise InputError(
+                f"{samples.source(name)}: the covariate {name!r} has {len(texts):,} labels, such "
+                f"as {words[0]!r}. If it is meant to hold numbers, mend that; if it names plates "
+                "or lanes, use it with --batch."
+            )
+        # In the order of their names, so that the order of the samples never shows.
+        order = np.argsort(np.argsort(np.asarray(labels.categories, str)))
+        covariates.append(Covariate(name, order[labels.codes], False))
+    return covariates
+
+
+def group_means(label: np.ndarray) -> Any:
+    """The sparse matrix that averages the samples of each label, for labels from 0 on."""
+    from scipy.sparse import csr_array
+
+    return csr_array((1 / np.bincount(label)[label], (label, np.arange(len(label)))))
+
+
+def varying_part(columns: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that span what is left of `columns`, less each stratum's mean."""
+    left = columns - (group_means(stratum) @ columns)[stratum]
+    size = np.linalg.norm(left, axis=0)
+    varies = size > _ROUNDING * np.linalg.norm(columns, axis=0)
+    basis, lengths, _ = np.linalg.svd(left[:, varies] / size[varies], full_matrices=False)
+    return np.asarray(basis[:, lengths > _ROUNDING])
+
+
+def refuse_confounded(
+    source: str, columns: dict[str, np.ndarray], stratum: np.ndarray, condition: np.ndarray
+) -> None:
+    """Refuse a covariate, or a mixture of them, that the condition all but decides.
+
+    Args:
+        source: The input's name.
+        columns: By covariate, from `Covariate.columns`.
+        stratum: Each sample's.
+        condition: Each sample's, with the controls of each context as one.
+    """
+    from scipy.sparse import csr_array, hstack
+    from scipy.sparse.linalg import lsqr
+
+    stratum, condition = (np.unique(own, return_inverse=True)[1] for own in (stratum, condition))
+    ones, samples = np.ones(len(stratum)), np.arange(len(stratum))
+    design = hstack([csr_array((ones, (samples, own))) for own in (stratum, condition)]).tocsr()
+    free = len(stratum) - design.shape[1] + 1
+    together = {tuple(columns): np.hstack(list(columns.values()))}
+    for names, own in ({(name,): own for name, own in columns.items()} | together).items():
+        basis = varying_part(own, stratum)
+        if not basis.size:
+            logger.info(
+                f"The covariate {' with '.join(map(repr, names))} is the same for a condition and "
+                "its controls, so there is nothing to adjust."
+            )
+        elif free >= basis.shape[1]:
+            left = np.column_stack([b - design @ lsqr(design, b)[0] for b in basis.T])
+            # Each mean that was fitted takes its share of a covariate's variance by chance.
+            by_chance = free / (len(stratum) - stratum.max() - 1) / basis.shape[1] ** 2
+            if np.linalg.eigvalsh(left.T @ left)[0] < _LEAST_OWN_VARIANCE * by_chance:
+                raise InputError(
+                    f"{source}: the covariate {' with '.join(map(repr, names))} is confounded with "
+                    "the treatment: the condition all but decides its value, or one of its labels, "
+                    "so adjusting for it would remove the effects. Drop that --covariate."
+                )

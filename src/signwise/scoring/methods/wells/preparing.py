@@ -1,0 +1,126 @@
+"""Wells as they are compared: sized, on the log scale if asked, and less place and covariates."""
+
+import logging
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from signwise.errors import InputError, counted, listing
+from signwise.scoring.adjustments.log_counts import log_counts
+from signwise.scoring.adjustments.slopes import Regression
+from signwise.scoring.design.covariates import refuse_confounded
+from signwise.scoring.design.grouping import Grouping
+from signwise.scoring.engine.job import Job
+from signwise.scoring.genes import GeneChoice
+from signwise.scoring.methods.wells.plates import plate_trends
+from signwise.scoring.methods.wells.size_factors import median_sizes
+from signwise.scoring.methods.wells.values import (
+    DenseValues,
+    Wells,
+    WellValues,
+    logarithms,
+    read_wells,
+)
+from signwise.scoring.options import ScoreOptions
+from signwise.scoring.summaries import members_by_label
+
+logger = logging.getLogger(__name__)
+
+# For each slope: the wells with which a replicate fits its own, and the fewest in the whole screen.
+_ENOUGH_WELLS, _FEWEST_WELLS = 5, 2
+
+
+@dataclass
+class Prepared:
+    values: WellValues
+    wells: Wells
+    options: ScoreOptions
+    shift: np.ndarray | None = None
+    trend: DenseValues | None = None
+    regressions: list[Regression] = field(default_factory=list)
+    # For the scores file.
+    plate_map: pd.DataFrame | None = None
+    slopes_learnt_in: str | None = None
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """A strip of values as read, on the scale on which they are compared."""
+        wells = self.wells
+        if self.options.log_cpm and self.options.evens_depth:
+            return log_counts(
+                values, wells.size, wells.stratum, wells.is_reference, wells.common_size
+            )
+        values = values / wells.size[:, None]
+        if self.options.log_cpm:
+            return np.log2(1 + 1e6 * values)
+        values = logarithms(values) if self.options.log else values
+        return values if self.shift is None else values - self.shift[:, None]
+
+    def nuisance(self, scaled: np.ndarray, start: int) -> np.ndarray | None:
+        """What the place and the covariates add to a strip, whose first gene is `start`."""
+        if not (self.trend or self.regressions):
+            return None
+        stop = start + scaled.shape[1]
+        found = self.trend.read(start, stop) if self.trend else np.zeros_like(scaled)
+        for own in self.regressions:
+            found[own.wells] += own.explained(scaled[own.wells] - found[own.wells])
+        return found
+
+    def read_scaled(self, start: int, stop: int) -> tuple[np.ndarray, None]:
+        """For `store_by_well`. Each gene is centred first, since single precision is kept."""
+        scaled = self.scaled(self.values.read(start, stop))
+        for own in members_by_label(self.wells.stratum):
+            scaled[own] -= np.fmin.reduce(scaled[own], axis=0)
+        return scaled.astype(np.float32), None
+
+
+def prepare(job: Job, grouping: Grouping, genes: GeneChoice) -> tuple[Prepared, Grouping]:
+    """Read the wells, and learn what is to be taken out of them."""
+    options = job.options
+    by_median = options.centre or options.library_size in ("stable", "median-ratio")
+    # Like a sum, a size factor is over all the genes, whichever are scored.
+    first = (genes.for_size or genes.all) if by_median else genes.scored
+    values, grouping = read_wells(job, grouping, first)
+    wells, shift = Wells.of(grouping), None
+    if options.centre:
+        shift = median_sizes(job, wells, values)
+    elif by_median:
+        wells = replace(wells, size=median_sizes(job, wells, values))
+    if first.names != genes.scored.names:
+        values, grouping = read_wells(job, grouping, genes.scored)
+    prepared = Prepared(values, wells, options, shift)
+    if grouping.covariates:
+        prepared.regressions, prepared.slopes_learnt_in = _regressions(grouping, wells)
+    if grouping.places:
+        prepared.trend, prepared.plate_map = plate_trends(
+            job, grouping, wells, prepared.read_scaled, values.genes
+        )
+    return prepared, grouping
+
+
+def _regressions(grouping: Grouping, wells: Wells) -> tuple[list[Regression], str]:
+    """One for each of the narrowest sets of wells that are large enough, and what those are."""
+    columns = {own.name: own.columns(wells.of_sample(grouping)) for own in grouping.covariates}
+    condition = grouping.conditions()[wells.example]
+    refuse_confounded(grouping.name, columns, wells.stratum, condition)
+    stacked, replicate = np.hstack(list(columns.values())), grouping.roles.replicate.codes
+    for label in (wells.pool, replicate[wells.example]):
+        found = [
+            Regression.of(w, stacked, wells.stratum, condition) for w in members_by_label(label)
+        ]
+        if min(own.wells_per_slope for own in found) >= _ENOUGH_WELLS:
+            return found, "each replicate"
+    whole = Regression.of(np.arange(len(condition)), stacked, wells.stratum, condition)
+    if whole.wells_per_slope < _FEWEST_WELLS:
+        raise InputError(
+            f"{grouping.name}: {counted(len(condition), 'sample')} in "
+            f"{counted(len(found), 'replicate')} are too few to fit the "
+            f"{counted(whole.basis.shape[1], 'slope')} of {listing(columns)}. Drop a --covariate."
+        )
+    if len(found) == 1:
+        return [whole], "each replicate"
+    logger.info(
+        "A replicate has too few samples to fit the covariates, so their slopes are learnt from "
+        "all the replicates together."
+    )
+    return [whole], "all replicates"
