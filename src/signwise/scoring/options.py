@@ -191,8 +191,8 @@ class ScoreOptions:
             ),
             (
                 sized and not self.centre and self.library_size not in ("stable", "median-ratio"),
-                "--size-genes and --library-size both say what the counts are divided by. Drop "
-                "one of them.",
+                "--size-genes and --library-size are two ways to say what the counts are divided "
+                "by. Drop one of them.",
             ),
             (
                 self.well and self.cells,
@@ -202,7 +202,7 @@ class ScoreOptions:
             (self.plate and not self.well, "--plate needs the column of wells. Add --well."),
             (
                 len(self.well) > 2,
-                "Give --well once, for names such as A01, or twice: the row, and then the column.",
+                "--well names one column of wells such as A01, or else the row and then the column.",
             ),
             *(
                 (

@@ -42,15 +42,16 @@ class DepthBias:
     excess: Array
 
     @classmethod
-    def of(cls, group: Array, size: Array, stratum: Array) -> "DepthBias":
+    def of(cls, group: Array, size: Array, stratum: Array, *, among: bool = False) -> "DepthBias":
         """Find those groups.
 
         Args:
             group: Each cell's. A stratum's controls are the group of its own number.
             size: Each cell's library size.
             stratum: Each group's.
+            among: Whether a group's cells are also among its controls.
         """
-        shifted = _shifted_groups(group, np.log2(size), stratum)
+        shifted = _shifted_groups(group, np.log2(size), stratum, among)
         groups, median = np.flatnonzero(shifted), np.ones(shifted.sum())
         excess = np.empty((len(groups), len(_DISPERSIONS), len(_RATES)), np.float32)
         shifted[stratum[groups]] = True
@@ -63,7 +64,7 @@ class DepthBias:
         return cls(groups, median, excess)
 
 
-def _shifted_groups(group: Array, logs: Array, stratum: Array) -> Array:
+def _shifted_groups(group: Array, logs: Array, stratum: Array, among: bool) -> Array:
     """A group differs by itself, or together with all the other treated cells of its stratum."""
     groups, own = len(stratum), stratum[group]
     cells, treated = np.bincount(group, minlength=groups), group != own
@@ -74,11 +75,11 @@ def _shifted_groups(group: Array, logs: Array, stratum: Array) -> Array:
     with np.errstate(invalid="ignore", divide="ignore"):
         level = mean(group, logs)
         variance, controls = mean(own, (logs - mean(own, logs)[own]) ** 2)[stratum], cells[stratum]
-        alone = (level - level[stratum]) ** 2 / (1 / cells + 1 / controls)
+        alone = (level - level[stratum]) ** 2 / (1 / cells + (-1 if among else 1) / controls)
         together = (mean(own[treated], logs[treated]) - level)[stratum] ** 2
         together /= 1 / np.bincount(own[treated], None, groups)[stratum] + 1 / controls
-    evident = np.fmax(alone, together) > _EVIDENT**2 * variance + 1e-12
-    return np.asarray(evident & (cells > 0) & (stratum != np.arange(groups)))
+    evident = np.fmax(alone, together * (not among)) > _EVIDENT**2 * variance + 1e-12
+    return np.asarray(evident & (cells > 0) & np.isfinite(alone) & (stratum != np.arange(groups)))
 
 
 def _excess(member: Array, logs: Array) -> Array:

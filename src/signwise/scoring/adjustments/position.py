@@ -21,7 +21,7 @@ _MOST_PATTERNS, _MOST_DIRECTIONS = 120, 12
 _STRENGTHS = np.append(0, np.geomspace(0.01, 100, 13))
 # A value counts as at most this many standard deviations from the trend, and a well as at most
 # this many times as loud as the median one.
-_CLIP, _LOUDEST = 3.0, 1.5
+_CLIP, _LOUDEST = 2.5, 1.25
 _ROUNDS = 2
 # With less of a trend's variance than this among them, the controls cannot speak for it.
 _LEAST_COVERAGE = 0.05
@@ -72,9 +72,11 @@ def plate_trend(values: Array, row: Array, column: Array, stratum: Array, contro
             quiet = fitted + _tamed(values[treated] - fitted)
     noise = float(np.mean((quiet - predicted[treated] @ directions.T) ** 2)) or 1.0
     share, told = np.ones(len(strength), np.float32), np.zeros(len(strength), bool)
-    if control.any():
-        fitted = predicted[control] @ directions.T
-        seen = (fitted + _tamed_about_centre(values[control] - fitted)) @ directions
+    for turn in range(_ROUNDS * int(control.any())):
+        # At first the controls are tamed without the trend, which would else bear itself out.
+        fitted = (predicted[control] * share * bool(turn)) @ directions.T
+        left = values[control] - fitted
+        seen = (fitted + _tamed(left - median_of(left))) @ directions
         share, told = _borne_out(seen, predicted, control, stratum)
     size = predicted[treated].var(axis=0) / (noise * values.shape[1])
     strongest = int(np.argmax(size))
@@ -103,10 +105,6 @@ def _tamed(left: Array) -> Array:
     limit = _LOUDEST * np.median(loudness)
     left *= (limit / np.maximum(loudness, max(limit, 1e-12)))[:, None]
     return np.asarray(left)
-
-
-def _tamed_about_centre(left: Array) -> Array:
-    return _tamed(left - median_of(left))
 
 
 @lru_cache(maxsize=4)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from signwise.scoring.design.covariates import group_means, varying_part
-from signwise.scoring.summaries import MAD_TO_SD, median_of
+from signwise.scoring.design.covariates import group_means, varying_part, within_conditions
+from signwise.scoring.summaries import MAD_TO_SD, mean_by_row, median_of, total_of
 
 # A condition's mean is an effect, and no noise, beyond this many standard errors.
-_EVIDENT = 3.5
-_ROUNDS = 5
+_EVIDENT = 3.0
+_ROUNDS = 3
 _LEAST_DOF = 5
 
 
@@ -25,12 +25,24 @@ class Regression:
     """The covariates of wells that share their slopes.
 
     Its matrices are sparse, since such products do not depend on the width of a strip.
+
+    Attributes:
+        wells: Their positions among all.
+        basis: Wells x slopes: the covariates, orthonormal and centred in each stratum.
+        first_fit: Slopes x wells: gives the slopes by which effects are first looked for.
+        stratum: Each well's, from 0 on.
+        condition: Each well's, from 0 on.
+        error: The standard error of each condition's mean, for a noise of 1.
+        dof: The degrees of freedom inside the conditions.
     """
 
     wells: np.ndarray
     basis: Any
+    first_fit: Any
     stratum: np.ndarray
     condition: np.ndarray
+    error: np.ndarray
+    dof: int
 
     @classmethod
     def of(
@@ -42,7 +54,16 @@ class Regression:
         stratum, condition = (
             np.unique(a[wells], return_inverse=True)[1] for a in (stratum, condition)
         )
-        return cls(wells, csr_array(varying_part(columns[wells], stratum)), stratum, condition)
+        basis, variance = varying_part(columns[wells], stratum), 1 / np.bincount(condition)
+        dof = int(len(wells) - condition.max() - stratum.max() - 1 - basis.shape[1])
+        first_fit = basis.T
+        if dof >= _LEAST_DOF and basis.size:  # A term for each condition leaves enough.
+            inside = within_conditions(basis, stratum, condition)
+            inverse = np.linalg.inv(inside.T @ inside + 1e-9 * np.eye(basis.shape[1]))
+            first_fit, means = inverse @ inside.T, group_means(condition) @ basis
+            variance += ((means @ inverse) * means).sum(axis=1)
+        error = np.sqrt(variance)[:, None]
+        return cls(wells, csr_array(basis), csr_array(first_fit), stratum, condition, error, dof)
 
     @property
     def wells_per_slope(self) -> float:
@@ -52,32 +73,19 @@ class Regression:
 
     def explained(self, values: np.ndarray) -> np.ndarray:
         """From its wells x genes, with NaN where not measured."""
-        missing, size = np.isnan(values), np.bincount(self.condition)[:, None]
-        by_stratum, by_condition = group_means(self.stratum), group_means(self.condition)
-
-        def mean(average: Any, own: np.ndarray) -> np.ndarray:
-            measured = np.maximum(average @ ~missing, 1e-12) if missing.any() else 1
-            return np.asarray(average @ np.where(missing, 0, own) / measured)
-
-        fitted, effect = np.zeros_like(values), np.zeros_like(values)
-        for turn in range(_ROUNDS):
+        strata = int(self.stratum.max()) + 1
+        values = values - mean_by_row(values, self.stratum, strata)[self.stratum]
+        fitted, limit = self.basis @ (self.first_fit @ np.nan_to_num(values)), None
+        for _ in range(_ROUNDS):
             left = values - fitted
-            left -= mean(by_stratum, left - effect)[self.stratum]
-            if turn:
-                level = mean(by_condition, left)
-                evident = np.abs(level) * np.sqrt(size) > _EVIDENT * self._noise(left, level)
-                effect = (level * evident)[self.condition]
-            left = np.where(missing, 0, left - effect)
-            fitted += self.basis @ (self.basis.T @ left)
-        return fitted
+            level = mean_by_row(left, self.condition, len(self.error))
+            limit = _EVIDENT * self.error * self._noise(left, level) if limit is None else limit
+            left -= np.where(np.abs(level) > limit, level, 0)[self.condition]
+            fitted += self.basis @ (self.basis.T @ np.nan_to_num(left, copy=False))
+        return np.asarray(fitted)
 
     def _noise(self, left: np.ndarray, level: np.ndarray) -> np.ndarray:
-        """Each gene's, from all the wells or, if that is less, from those of one condition."""
-        noise = median_of(np.abs(left))
-        size = np.bincount(self.condition)[self.condition]
-        repeated = size > 1
-        dof = (1 - 1 / size).sum() - self.stratum.max() - self.basis.shape[1]
-        if dof >= _LEAST_DOF:
-            scatter = median_of(np.abs(left - level[self.condition])[repeated])
-            noise = np.fmin(noise, scatter * np.sqrt(repeated.sum() / dof))
-        return np.asarray(MAD_TO_SD * noise)
+        """Each gene's: from the wells of one condition or, if those are few, from all."""
+        if self.dof < _LEAST_DOF:
+            return MAD_TO_SD * median_of(np.abs(left))
+        return np.sqrt(total_of(np.nan_to_num(left - level[self.condition]) ** 2) / self.dof)

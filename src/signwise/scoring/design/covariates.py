@@ -83,6 +83,17 @@ def varying_part(columns: np.ndarray, stratum: np.ndarray) -> np.ndarray:
     return np.asarray(basis[:, lengths > _ROUNDING])
 
 
+def within_conditions(basis: np.ndarray, stratum: np.ndarray, condition: np.ndarray) -> np.ndarray:
+    """What a term for each stratum and each condition leaves of these columns."""
+    from scipy.sparse import csr_array, hstack
+    from scipy.sparse.linalg import lsqr
+
+    ones, samples = np.ones(len(stratum)), np.arange(len(stratum))
+    terms = hstack([csr_array((ones, (samples, own))) for own in (stratum, condition)]).tocsr()
+    fitted = [terms @ lsqr(terms, own, atol=_ROUNDING, btol=_ROUNDING)[0] for own in basis.T]
+    return basis - np.reshape(fitted, basis.shape[::-1]).T
+
+
 def refuse_confounded(
     source: str, columns: dict[str, np.ndarray], stratum: np.ndarray, condition: np.ndarray
 ) -> None:
@@ -94,13 +105,8 @@ def refuse_confounded(
         stratum: Each sample's.
         condition: Each sample's, with the controls of each context as one.
     """
-    from scipy.sparse import csr_array, hstack
-    from scipy.sparse.linalg import lsqr
-
     stratum, condition = (np.unique(own, return_inverse=True)[1] for own in (stratum, condition))
-    ones, samples = np.ones(len(stratum)), np.arange(len(stratum))
-    design = hstack([csr_array((ones, (samples, own))) for own in (stratum, condition)]).tocsr()
-    free = len(stratum) - design.shape[1] + 1
+    free = len(stratum) - stratum.max() - condition.max() - 1
     together = {tuple(columns): np.hstack(list(columns.values()))}
     for names, own in ({(name,): own for name, own in columns.items()} | together).items():
         basis = varying_part(own, stratum)
@@ -110,7 +116,7 @@ def refuse_confounded(
                 "its controls, so there is nothing to adjust."
             )
         elif free >= basis.shape[1]:
-            left = np.column_stack([b - design @ lsqr(design, b)[0] for b in basis.T])
+            left = within_conditions(basis, stratum, condition)
             # Each mean that was fitted takes its share of a covariate's variance by chance.
             by_chance = free / (len(stratum) - stratum.max() - 1) / basis.shape[1] ** 2
             if np.linalg.eigvalsh(left.T @ left)[0] < _LEAST_OWN_VARIANCE * by_chance:

@@ -56,12 +56,14 @@ def read_places(samples: Samples, roles: Roles, options: ScoreOptions) -> Places
     if strange := [" ".join(own) for own, at in zip(texts, place, strict=False) if at[0] < 0]:
         raise InputError(
             f"{name}: {listing(options.well)} holds {listing(strange, 3)}, which no plate has as a "
-            "well. Name a column with wells such as A1 or A01, or give --well twice: the row, and "
-            "then the column."
+            "well. Name a column with wells such as A1 or A01, or else name the row and then the "
+            "column, each with --well."
         )
     plate, example = combine([labels.codes for labels in plates.values()], roles.used)
     named = zip(*(np.asarray(labels[example], str) for labels in plates.values()), strict=True)
-    places = Places(plate, place[well, 0], place[well, 1], ["/".join(dict.fromkeys(own)) for own in named])
+    places = Places(
+        plate, place[well, 0], place[well, 1], ["/".join(dict.fromkeys(own)) for own in named]
+    )
     _refuse_shared_wells(samples, places, roles.used, options)
     return places
 

@@ -139,7 +139,9 @@ def _scan(task: _Scan) -> tuple[Survey, _Scanned | None]:
     loud: tuple[np.ndarray, ...] = ()
     if task.limits:
         depth, share = task.limits
-        limit = np.where(task.used, share * (totals if summing and totals is not None else depth), np.inf)
+        limit = np.where(
+            task.used, share * (totals if summing and totals is not None else depth), np.inf
+        )
         loud = slab.locate(content, records.above(content, slab.by_sample, limit))
     offsets, packed = records.by_gene(
         content, slab.by_sample, task.used, task.slots, task.genes, counts=counts

@@ -33,10 +33,13 @@ _CLIPPED_RMS, _EFFICIENCY = 0.959, 0.7
 # and the others would else lie thousands of standard deviations out.
 _LEAST_SPREAD = 0.25
 # The ceiling lies this many standard deviations above what the other genes, and the gene's own
-# controls and repeated wells, lead to expect.
-_CEILING = 2.0
+# controls and repeated wells, lead to expect: their upper 95% limit.
+_CEILING = 1.645
+# The genes' log variances are taken to have at least this variance about their trend.
+_LEAST_VARIATION = 0.1
 _TREND_KNOTS = 12
 _GENES_PER_KNOT = 50
+_GENES_PER_OUTLIER = 200
 _SPREAD_BYTES = 56
 
 
@@ -149,7 +152,10 @@ def noise_scale(found: Spread) -> np.ndarray:
     excess = max(float(np.mean((logs - trend) ** 2 - sampling)), 0.0)
     # A lone difference is the response itself, and must not be divided by its own size.
     own = np.where(found.count[known] > 1, excess / (excess + sampling), 0)
-    ceiling = _ceiling(position, found.scatter[known], found.scatter_dof[known], excess)
+    # Responses only ever widen a spread, so the genes under the trend show how noise varies.
+    left = logs - trend - np.median(logs - trend)
+    natural = max(float(np.mean((left**2 - sampling)[left <= 0])), _LEAST_VARIATION)
+    ceiling = _ceiling(position, found.scatter[known], found.scatter_dof[known], natural)
     scale[known] = np.exp((trend + np.minimum(own * (logs - trend), ceiling)) / 2)
     return scale
 
@@ -185,7 +191,10 @@ def _ceiling(
 
 def _position(level: np.ndarray) -> np.ndarray:
     """Where noise grows in step with the level, its logarithm is a straight line on this axis."""
-    return np.log(level) if (level > 0).all() else level
+    # A response can carry a gene's mean far beyond the others', where it would bend the line alone.
+    beyond = len(level) // _GENES_PER_OUTLIER
+    level = np.clip(level, *np.sort(level)[[beyond, -1 - beyond]])
+    return np.asarray(np.log(level) if (level > 0).all() else level)
 
 
 def _trend(position: np.ndarray, logs: np.ndarray) -> np.ndarray:

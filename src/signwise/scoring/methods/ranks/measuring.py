@@ -81,7 +81,9 @@ class Layout:
             np.searchsorted(whole, np.arange(grouping.design.strata + 1)),
             panel[whole],
             measured,
-            DepthBias.of(group, size, design.stratum) if options.evens_depth else None,
+            DepthBias.of(group, size, design.stratum, among=options.each)
+            if options.evens_depth
+            else None,
             options.counts,
             options.each,
             options.effect_layer,

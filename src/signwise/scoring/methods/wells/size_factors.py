@@ -3,7 +3,7 @@
 - `stable` takes the ratios to the pool's summed counts. Rare genes are added together until a
   well expects enough counts of them, so that zeros do no harm.
 - `median-ratio` is DESeq2's: the ratios to the geometric mean, of the genes that all wells detect.
-- `--centre` takes the differences from the pool's median.
+- `--centre` takes the differences from the pool's mean.
 """
 
 import logging
@@ -16,7 +16,7 @@ from signwise.io.screens.screen import ID_COLUMN
 from signwise.scoring.engine.job import Job
 from signwise.scoring.methods.wells.by_well import WellBlock, store_by_well
 from signwise.scoring.methods.wells.values import Wells, WellValues, logarithms
-from signwise.scoring.summaries import mean_of, median_of, members_by_label, total_of
+from signwise.scoring.summaries import MAD_TO_SD, mean_of, median_of, members_by_label, total_of
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +25,8 @@ _RATIO_BYTES = 64
 _FEW_GENES = 50
 # The counts that a bin of genes is to hold in all but this share of a pool's wells.
 _BIN_COUNTS, _SHALLOW_SHARE = 10, 0.1
+# A ratio this many standard deviations from the median is a response.
+_OUTLIER = 3
 # The median of a Poisson count lies about this far under its mean.
 _MEDIAN_SHORTFALL = 1 / 6
 
@@ -61,7 +63,7 @@ def median_sizes(job: Job, wells: Wells, values: WellValues) -> np.ndarray:
     if options.size_genes is not None and np.isnan(medians).any():
         ids = job.samples.labels(ID_COLUMN, "the sample ids")[wells.example[np.isnan(medians)]]
         raise InputError(
-            f"{job.samples.name}: nothing of the --size-genes was measured in "
+            f"{job.samples.name}: none of the --size-genes is measured in "
             f"{'the sums that hold ' * options.pseudobulk}{listing(ids, 3)}. Name more genes, or "
             "leave those samples out with --where."
         )
@@ -101,7 +103,7 @@ class _Profiler:
             return values.astype(np.float32), np.array(rates)
         if self.kind == "centre":
             values = logarithms(values) if self.log else values
-            return values, np.array([median_of(values[own]) for own in pools])
+            return values, np.array([mean_of(values[own]) for own in pools])
         values = logarithms(values)
         return values, np.array([total_of(values[own]) / len(own) for own in pools])
 
@@ -118,7 +120,8 @@ class _Block:
 def _medians(task: _Block) -> np.ndarray:
     values = task.wells.read()
     if task.kind != "stable":
-        return median_of((values - task.profile[task.pool]).T)
+        median = median_of if task.kind == "median-ratio" else _median_of_the_bulk
+        return median((values - task.profile[task.pool]).T)
     sizes = np.empty(len(values))
     for pool in members_by_label(task.pool):
         for own in (pool[alike] for alike in members_by_label(task.depth[pool])):
@@ -151,4 +154,11 @@ def stable_sizes(counts: np.ndarray, rate: np.ndarray, depth: float) -> np.ndarr
     counts[missing] = 0
     found = np.add.reduceat(counts, starts, axis=1)
     ratios = (found + _MEDIAN_SHORTFALL) / np.where(expected > 0, expected, np.nan)
-    return np.where(found.any(axis=1), median_of(ratios.T), np.nan)
+    return np.where(found.any(axis=1), 2 ** _median_of_the_bulk(np.log2(ratios.T)), np.nan)
+
+
+def _median_of_the_bulk(values: np.ndarray) -> np.ndarray:
+    """Each column's median, without the outliers: on one side only, they would still pull it."""
+    distance = np.abs(values - median_of(values))
+    limit = _OUTLIER * MAD_TO_SD * median_of(distance)
+    return median_of(np.where(distance <= limit, values, np.nan))

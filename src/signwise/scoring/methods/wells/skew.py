@@ -95,7 +95,10 @@ def _skew(controls: np.ndarray, level: np.ndarray, number: float) -> np.ndarray:
     middles, skews = [], []
     for own in (genes[i] for i in members_by_label(np.searchsorted(edges, level[genes]))):
         # The median over the wells, so that a failed one does not pass for skew.
-        skew = median_of(mean_of((controls[:, own] / size[own]).T)[:, None])[0]
+        by_well = mean_of((controls[:, own] / size[own]).T)[:, None]
+        skew = median_of(by_well)[0]
+        # Genes that move together show in the spread of the wells.
+        spread = max(MAD_TO_SD * median_of(np.abs(by_well - skew))[0], 1 / np.sqrt(len(own)))
         middles.append(np.median(level[own]))
-        skews.append(skew if abs(skew) > _EVIDENT / np.sqrt(len(own) * len(controls)) else 0)
+        skews.append(skew if abs(skew) > _EVIDENT * spread / np.sqrt(len(controls)) else 0)
     return np.asarray(np.interp(np.nan_to_num(level), middles, skews))
