@@ -23,17 +23,16 @@ STUDIES = {
     ),
     "driad_dge2/DGE2-counts.csv.gz": (
         "--treatment Drug --treatment Concentration --control DMSO --method difference --log-cpm "
-        "--min-depth 10000 --top-genes 2600 --metadata data/driad_dge2/DGE2-meta.csv",
+        "--min-depth 10000 --top-genes 2600 --well Well --metadata data/driad_dge2/DGE2-meta.csv",
         "--one-hot Drug --log Concentration",
     ),
     "nelisa_jump_a549/nelisa_profiles.parquet": (
         "--treatment Metadata_broad_sample --control negcon --control-column Metadata_control_type "
-        "--replicate Metadata_Plate --method difference",
+        "--replicate Metadata_Plate --method difference --well Metadata_nelisa_well_loc",
         "--smiles Metadata_smiles",
     ),
     "wells/matthews.h5ad": (
-        f"--treatment treatment {BULK} --context context --method difference --log-cpm "
-        "--library-size total",
+        f"--treatment treatment {BULK} --context context --method difference --log-cpm",
         "--one-hot treatment --one-hot context",
     ),
     "wells/ntp_liver.h5ad": (
@@ -49,14 +48,13 @@ QUICK_TO_FIT = (
 )
 DESIGNS = {
     "designs/mea.h5ad": "--treatment treatment --treatment dose --control vehicle --batch plate "
-    "--method difference",
+    "--method difference --well well",
     "designs/tggates_human.h5ad": f"--treatment treatment --treatment dose {BULK} "
     "--context context --batch plate --method difference",
     "designs/worm.h5ad": f"--treatment treatment {BULK} --batch batch --method difference "
-    "--log-cpm --library-size total",
+    "--log-cpm",
     "designs/zhao_cells.h5ad": "--treatment treatment --control ctrl --replicate replicate",
-    "wells/yeast.h5ad": f"--treatment treatment {BULK} --method difference --log-cpm "
-    "--library-size total",
+    "wells/yeast.h5ad": f"--treatment treatment {BULK} --method difference --log-cpm",
     "wells/ljp.h5ad": f"--treatment treatment --treatment dose {BULK} --context context "
     "--method difference",
     "panel/papalexi.h5ad": "--treatment treatment --replicate replicate --method precomputed",

@@ -68,7 +68,8 @@ def test_skewed_values_with_any_numbers_of_samples(name, data, side):
     random = np.random.default_rng(data.draw(st.integers(0, 99)))
     values = side * random.lognormal(0, 0.7, (len(columns["drug"]), 400))
     z = signwise.zscore(annotated(values, **columns), **DESIGN, **options).X
-    assert offset(z) < 0.2
+    # A MAD of few controls is large where they lean, which moves the mean and changes no sign.
+    assert offset(z) < (0.25 if name == "robust" else 0.15)
 
 
 @pytest.mark.parametrize("treated", [1, 2, 8])

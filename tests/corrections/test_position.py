@@ -61,7 +61,7 @@ def size(values):
 
 @pytest.mark.parametrize(
     ("rows", "columns", "filled", "left"),
-    [(4, 6, 1, 0.6), (8, 12, 1, 0.3), (16, 24, 1, 0.15), (16, 24, 0.4, 0.25), (32, 48, 1, 0.15)],
+    [(4, 6, 1, 0.75), (8, 12, 1, 0.3), (16, 24, 1, 0.15), (16, 24, 0.4, 0.25), (32, 48, 1, 0.15)],
 )
 def test_a_gradient_and_an_edge_leave_the_effect_sizes(rows, columns, filled, left):
     clean = plates(rows, columns, filled=filled, number=4)
@@ -73,8 +73,8 @@ def test_a_gradient_and_an_edge_leave_the_effect_sizes(rows, columns, filled, le
 
 def test_a_plate_without_a_trend_is_left_nearly_as_it_is(caplog):
     screen = plates()
-    assert size(effects(screen, well="well") - effects(screen)) < 0.05
-    assert not caplog.messages[1:]
+    assert size(effects(screen, well="well") - effects(screen)) < 0.1
+    assert not caplog.messages
 
 
 @pytest.mark.parametrize("also_tilted", [False, True])

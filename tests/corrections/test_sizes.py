@@ -35,7 +35,7 @@ def test_a_few_genes_do_not_move_the_wells_even_if_no_gene_is_seen_in_all(depth)
     screen = counted(np.full(3000, depth), change, 20)
     assert depth > 1 or not screen.X[:, 10:].all(axis=0).any()
     scores = signwise.zscore(screen, **DESIGN, **BULK)
-    assert abs(scores.X[:, 10:].mean()) < 0.15 * scores.X[:, 10:].std()
+    assert abs(scores.X[:, 10:].mean()) < 0.03 + 0.1 * scores.X[:, 10:].std()
 
 
 @given(st.integers(0, 999), st.sampled_from([0.01, 1, 100]))

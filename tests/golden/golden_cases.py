@@ -76,8 +76,10 @@ def fit_and_calls(model, holdout):
 
 
 SCORES = {
-    "z_ranks": partial(z_of, "cells"),
-    "z_ranks_matched": partial(z_of, "cells", context="line", batch="plate", min_cells=5),
+    "z_ranks": partial(z_of, "cells", library_size="sum"),
+    "z_ranks_matched": partial(
+        z_of, "cells", context="line", batch="plate", min_cells=5, library_size="sum"
+    ),
     "z_ranks_shams": partial(z_of, "cells", sham=1, library_size="none"),
     "z_robust": partial(z_of, "wells", method="robust", batch="plate"),
     "z_robust_log_cpm": partial(z_of, "wells", method="robust", log_cpm=True, context="line"),

@@ -153,6 +153,8 @@ def test_a_blank_count_is_named_where_it_shrinks_a_library(tmp_path, caplog, gen
     signwise.zscore(tmp_path / "in.csv", **DESIGN, method="robust", metadata=screen.obs)
     assert "missing counts" not in caplog.text
     signwise.zscore(tmp_path / "in.csv", **WELLS, metadata=screen.obs)
+    assert "missing counts" not in caplog.text
+    signwise.zscore(tmp_path / "in.csv", **WELLS, metadata=screen.obs, library_size="sum")
     assert caplog.text.count("the first for the well 'c7' and the gene 'g1'") == 1
 
 

@@ -147,7 +147,7 @@ def test_a_gene_that_crowds_out_the_others_moves_them_only_under_sums(caplog, op
         scores = signwise.zscore(crowded_wells(), **DESIGN, **options, library_size=size)
         heat = scores[scores.obs["drug"] == "heat"].layers["log2_fold_change"]
         assert np.median(heat) == pytest.approx(-fall, abs=0.03)
-    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    assert "library_size" not in caplog.text
 
 
 def test_median_ratio_divides_by_the_size_factors_of_each_replicate(caplog):

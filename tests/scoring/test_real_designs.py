@@ -50,7 +50,7 @@ def test_every_condition_is_scored(data_dir, name):
 def test_fold_changes_of_real_cells_are_the_direct_ratio(data_dir, options):
     screen = ad.read_h5ad(data_dir / "designs/zhao_cells.h5ad")
     design = {"treatment": "treatment", "control": "ctrl", "replicate": "replicate"}
-    scores = signwise.zscore(screen, **design, **options)
+    scores = signwise.zscore(screen, **design, **options, library_size="sum")
     sums = (
         screen.to_df()
         .groupby([screen.obs["replicate"], screen.obs["treatment"]], observed=True)

@@ -33,10 +33,9 @@ def test_robust_scores_with_a_missing_value_and_a_repeated_well(layout, options,
     z = plain_z(screen.X[:20], screen.X[:reference])
     screen.X = LAYOUTS[layout](screen.X)
     scores = signwise.zscore(screen, **WELLS, **options)
-    # Two wells stand between their reference's median and its mean.
-    rows = np.vstack([[np.nanmean(z[6:8], axis=0)] * 2, z[8:]])
-    lean = np.nanmedian(rows, axis=0) if reference == 20 else 0.6 * np.nanmean(z[:6], axis=0)
-    np.testing.assert_allclose(scores["A_X1_B:t0"].X[0], rows[0] - lean, atol=1e-6)
+    # Two wells stand between their controls' median and their mean.
+    expected = np.nanmean(z[6:8], axis=0) - 0.6 * np.nanmean(z[:6], axis=0) * bool(options)
+    np.testing.assert_allclose(scores["A_X1_B:t0"].X[0], expected, atol=1e-6)
     np.testing.assert_allclose(scores["A_X1_B:t1"].X[0], z[8], atol=1e-6)
 
 

@@ -172,7 +172,7 @@ def _join_control_sets(parts: list[Scores], tables: list[pd.DataFrame], result: 
     """The controls' levels, under the names that their sets have in `tables`."""
     stored = {}
     for part, table in zip(parts, tables, strict=True):
-        if CONTROL_SETS in part.data.uns:
+        if CONTROL_SETS in part.data.uns and CONTROL_SET_COLUMN in part.data.obs:
             renamed = dict(
                 zip(part.data.obs[CONTROL_SET_COLUMN], table[CONTROL_SET_COLUMN], strict=True)
             )

@@ -35,7 +35,7 @@ def sample_unit(scores: Scores) -> SampleUnit:
 
 def counts_reads(scores: Scores) -> bool:
     """Whether the layer `support` counts the reads of wells, and not the cells that have any."""
-    return _INPUTS.get(scores.method, _UNKNOWN).unit == "wells"
+    return _INPUTS.get(scores.method) == _Input("wells")
 
 
 def too_rare(scores: Scores, least: float) -> str:

@@ -25,6 +25,10 @@ _CLIP, _LOUDEST = 2.5, 1.25
 _ROUNDS = 2
 # With less of a trend's variance than this among them, the controls cannot speak for it.
 _LEAST_COVERAGE = 0.05
+# The prior variance of the part of one direction's trend that belongs to another.
+_MIXING = 0.05
+# A trend of this strength is no accident.
+_CLEAR = 0.3
 _FEWEST_CONTROLS, _FEWEST_TREATED = 3, 8
 
 
@@ -71,20 +75,21 @@ def plate_trend(values: Array, row: Array, column: Array, stratum: Array, contro
             fitted = predicted[treated] @ directions.T
             quiet = fitted + _tamed(values[treated] - fitted)
     noise = float(np.mean((quiet - predicted[treated] @ directions.T) ** 2)) or 1.0
-    share, told = np.ones(len(strength), np.float32), np.zeros(len(strength), bool)
+    kept, told = predicted, np.zeros(len(strength), bool)
     for turn in range(_ROUNDS * int(control.any())):
         # At first the controls are tamed without the trend, which would else bear itself out.
-        fitted = (predicted[control] * share * bool(turn)) @ directions.T
+        fitted = (kept[control] * bool(turn)) @ directions.T
         left = values[control] - fitted
         seen = (fitted + _tamed(left - median_of(left))) @ directions
-        share, told = _borne_out(seen, predicted, control, stratum)
-    size = predicted[treated].var(axis=0) / (noise * values.shape[1])
+        kept, told = _borne_out(seen, predicted, control, stratum)
+    size, removed = (
+        own[treated].var(axis=0) / (noise * values.shape[1]) for own in (predicted, kept)
+    )
     strongest = int(np.argmax(size))
-    before = values @ directions[:, strongest] / np.float32(np.sqrt(noise))
-    after = before - share[strongest] * predicted[:, strongest] / np.sqrt(noise)
-    trend = (predicted * share) @ (directions.T * scale)
-    untold = size[~told & (strength > 0.3)].sum()
-    return Trend(trend, before, after, float(size @ share**2), float(untold))
+    before = values @ directions[:, strongest] / np.sqrt(noise)
+    after = before - kept[:, strongest] / np.sqrt(noise)
+    untold = size[~told & (strength > _CLEAR)].sum()
+    return Trend(kept @ (directions.T * scale), before, after, float(removed.sum()), float(untold))
 
 
 def _standardise(values: Array, stratum: Array, treated: Array) -> Array:
@@ -165,15 +170,29 @@ def _predict(seen: Array, patterns: Array, variance: Array, treated: Array) -> t
 def _borne_out(
     seen: Array, predicted: Array, control: Array, stratum: Array
 ) -> tuple[Array, Array]:
-    """The controls' regression on each direction's trend, cut to 0..1, and whether they can tell.
+    """The part of the trend that the controls show, and the directions for which they can speak.
 
-    It has an intercept, since the treatments may be what sets all treated wells apart.
+    It is their regression on the trend, with an intercept, since the treatments may be what sets
+    all the treated wells apart.
     """
     expected, strata = predicted[control], members_by_label(stratum[control])
     for own in strata:
         expected[own] -= expected[own].mean(axis=0)
+        seen[own] -= seen[own].mean(axis=0)
     spread, dof = (expected**2).sum(axis=0), len(seen) - len(strata)
-    told = spread > _LEAST_COVERAGE * dof * predicted[~control].var(axis=0)
-    told &= dof >= _FEWEST_CONTROLS - 1
-    slope = (expected * seen).sum(axis=0) / np.where(told, spread, np.inf)
-    return np.clip(slope, 0, 1).astype(np.float32), told
+    variance = predicted[~control].var(axis=0)
+    told = (spread > _LEAST_COVERAGE * dof * variance) & (dof >= _FEWEST_CONTROLS - 1)
+    share = np.clip((expected * seen).sum(axis=0) / np.where(told, spread, np.inf), 0, 1)
+    # Where the plate and the treatments both make trends, a direction mixes the two. A ridge
+    # regression on the other directions, by as much as their trends allow, parts them again.
+    left, expected = seen - expected * share, expected.astype(np.float64)
+    prior = (
+        _MIXING
+        * np.minimum(variance / np.where(told, variance, np.inf)[:, None], 1).T
+        * told[:, None]
+    )
+    np.fill_diagonal(prior, 0)
+    noise = (left**2).sum(axis=0) / max(dof, 1) + 1e-9
+    system = prior[:, :, None] * (expected.T @ expected) + noise[:, None, None] * np.eye(len(told))
+    mixing = np.linalg.solve(system, (prior * (left.T @ expected))[:, :, None])[:, :, 0]
+    return (predicted @ (np.diag(share) + mixing.T)).astype(np.float32), told

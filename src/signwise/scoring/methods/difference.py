@@ -32,9 +32,9 @@ _CLIPPED_RMS, _EFFICIENCY = 0.959, 0.7
 # As a share of the mean size of a gene's differences. Most wells of a saturated gene all but tie,
 # and the others would else lie thousands of standard deviations out.
 _LEAST_SPREAD = 0.25
-# The ceiling lies this many standard deviations above what the other genes, and the gene's own
-# controls and repeated wells, lead to expect: their upper 95% limit.
-_CEILING = 1.645
+# The ceiling lies this many standard deviations above what the other genes lead to expect (their
+# upper 95% limit), or above what the gene's own controls and repeated wells do.
+_ABOVE_GENES, _ABOVE_SCATTER = 1.645, 3.0
 # The genes' log variances are taken to have at least this variance about their trend.
 _LEAST_VARIATION = 0.1
 _TREND_KNOTS = 12
@@ -170,7 +170,7 @@ def _log_variance(variance: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _ceiling(
-    position: np.ndarray, scatter: np.ndarray, dof: np.ndarray, excess: float
+    position: np.ndarray, scatter: np.ndarray, dof: np.ndarray, natural: float
 ) -> np.ndarray:
     """How far a gene's log variance may lie above the trend.
 
@@ -178,15 +178,16 @@ def _ceiling(
         position: Each gene's, along the trend.
         scatter: Its variance inside the groups, which no response reaches.
         dof: The degrees of freedom of that.
-        excess: The variance of the genes' true log variances about the trend.
+        natural: The variance of the genes' true log variances about the trend.
     """
-    expected, doubt = np.zeros(len(position)), np.full(len(position), excess)
+    expected, margin = np.zeros(len(position)), np.full(len(position), _ABOVE_GENES**2 * natural)
     if (known := scatter > 0).any():
         logs, sampling = _log_variance(scatter[known], dof[known])
-        own = excess / (excess + sampling)
-        expected[known] = own * (logs - _trend(position[known], logs))
-        doubt[known] *= 1 - own
-    return np.asarray(expected + _CEILING * np.sqrt(doubt))
+        left = logs - _trend(position[known], logs)
+        # A wide scatter is believed as it is, and a narrow one as far as sampling allows.
+        expected[known] = np.maximum(left, left * natural / (natural + sampling))
+        margin[known] = 1 / (1 / margin[known] + 1 / (_ABOVE_SCATTER**2 * sampling))
+    return np.asarray(expected + np.sqrt(margin))
 
 
 def _position(level: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from signwise.scoring.summaries import MAD_TO_SD, mean_by_row, mean_of, median_o
 
 # A reference well counts as at most this many standard deviations out: a failed well, not skew.
 _FAILED = 10
+_FEWEST_ROWS = 5
 # Genes of like level share their skew, in up to this many bins of at least this many genes.
 _MOST_BINS, _GENES_PER_BIN = 10, 100
 # Skew is corrected beyond this many standard errors, and changes a score by at most this share.
@@ -40,21 +41,17 @@ def less_lean(scores: np.ndarray, wells: Wells) -> np.ndarray:
     whole_plate = wells.is_reference.all()
     row_means = mean_by_row(scores, wells.row, wells.rows) if whole_plate else scores
     for own in members_by_label(wells.stratum):
-        reference = own[wells.is_reference[own]]
-        if (
-            len(reference) < 3
-            or not share[own].any()
-            or (whole_plate and len(set(wells.row[own])) < 5)
-        ):
-            continue
-        if whole_plate:  # Its mean would hold the responses, which the median row does not.
-            lean = median_of(row_means[wells.row[own[wells.row[own] >= 0]]])
-            scores[own] -= (share[own, None] > 0) * np.nan_to_num(lean)
-            continue
-        limit = _FAILED * MAD_TO_SD * median_of(np.abs(scores[own]))
-        limit[limit == 0] = np.inf  # Most wells tie, as in a rare gene.
-        lean = mean_of(np.clip(scores[reference], -limit, limit))
-        scores[own] -= share[own, None] * np.nan_to_num(lean)
+        reference, rows = own[wells.is_reference[own]], wells.row[own[wells.row[own] >= 0]]
+        if whole_plate:
+            # The plate's mean would hold the responses. Where most rows have several wells, the
+            # median row serves.
+            if np.mean(share[own] > 0) > 0.5 and len(set(rows)) >= _FEWEST_ROWS:
+                scores[own] -= (share[own, None] > 0) * np.nan_to_num(median_of(row_means[rows]))
+        elif len(reference) > 2 and share[own].any():
+            limit = _FAILED * MAD_TO_SD * median_of(np.abs(scores[own]))
+            limit[limit == 0] = np.inf  # Most wells tie, as in a rare gene.
+            lean = mean_of(np.clip(scores[reference], -limit, limit))
+            scores[own] -= share[own, None] * np.nan_to_num(lean)
     return scores
 
 
