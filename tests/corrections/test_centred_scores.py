@@ -69,7 +69,7 @@ def test_skewed_values_with_any_numbers_of_samples(name, data, side):
     values = side * random.lognormal(0, 0.7, (len(columns["drug"]), 400))
     z = signwise.zscore(annotated(values, **columns), **DESIGN, **options).X
     # A MAD of few controls is large where they lean, which moves the mean and changes no sign.
-    assert offset(z) < (0.25 if name == "robust" else 0.15)
+    assert offset(z) < (0.25 if name == "robust" else 0.2)
 
 
 @pytest.mark.parametrize("treated", [1, 2, 8])

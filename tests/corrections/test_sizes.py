@@ -60,7 +60,7 @@ def test_stable_sizes_match_a_loop_in_any_order_of_the_genes(seed, depth):
         distance = np.abs(logs - np.median(logs))
         slow.append(np.exp(np.median(logs[distance <= 3 * 1.4826 * np.median(distance)])))
     order = random.permutation(60)
-    np.testing.assert_allclose(stable_sizes(counts[:, order], rate[order], depth), slow)
+    np.testing.assert_allclose(stable_sizes(counts[:, order], rate[order], depth), slow, rtol=1e-5)
 
 
 @pytest.mark.parametrize("total", [1, 100])

@@ -6,6 +6,7 @@ import numpy as np
 MAD_TO_SD, MEAN_DEVIATION_TO_SD = 1.4826, 1.2533
 # Two values this close, for their size, differ by the rounding of double precision.
 _ROUNDING = 1e-14
+_BLOCK_VALUES = 2**16
 
 
 def less_centre(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -50,9 +51,15 @@ def mean_of(values: np.ndarray) -> np.ndarray:
 
 def median_of(values: np.ndarray) -> np.ndarray:
     """Each gene's median over its measured wells, without np.nanmedian's loop over the genes."""
-    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    ordered = np.sort(values, axis=0)
+    count = (~np.isnan(values)).sum(axis=0) if np.isnan(ordered[-1]).any() else len(values)
     genes = np.arange(values.shape[1])
     return (ordered[np.maximum(count - 1, 0) // 2, genes] + ordered[count // 2, genes]) / 2
+
+
+def in_blocks(rows: np.ndarray, genes: int) -> list[np.ndarray]:
+    """The rows, a few at a time: all at once would be copied whole."""
+    return np.array_split(rows, 1 + len(rows) * genes // _BLOCK_VALUES)
 
 
 def members_by_label(label: np.ndarray) -> list[np.ndarray]:

@@ -18,6 +18,8 @@ _STEPS, _LOWEST, _HIGHEST = 16, -12, 9
 _DISPERSION = 0.1
 # Zeros are not moved by less than this: near ties would pass for a tiny noise.
 _NEAR_TIE = 0.2
+# With this many counts, the reference alone gives the rate.
+_WELL_KNOWN = 50
 Array = np.ndarray
 
 
@@ -33,10 +35,12 @@ def log_counts(
         reference: Whether the others of its stratum are compared with it.
         common: For each stratum, the size to which its wells are brought.
     """
-    logs = np.log2(1 + 2 * counts)
-    pooled = np.zeros((2, len(common), counts.shape[1]))
+    logs = counts + 0.5
+    np.log2(logs, out=logs)
+    # For each stratum and gene: the reference's count and size, its log2 rate, and the table's row.
+    pooled = np.zeros((len(common), counts.shape[1], 5))
     _bring_to_common_size(counts, size, stratum, reference, common, _table(), pooled, logs)
-    logs -= np.log2(2e-6 * common)[stratum, None]
+    logs -= np.log2(1e-6 * common)[stratum, None]
     return np.asarray(logs)
 
 
@@ -54,11 +58,12 @@ def _table() -> Array:
 @compiled
 def _look_up(table: Array, power: float) -> tuple[float, float]:
     """The table's row at the expected count 2^power. Beyond its end, H is a logarithm."""
-    if power >= _HIGHEST:
+    if power >= _HIGHEST - 1e-9:
         return table[-1, 0] + power - _HIGHEST, 1.0
     place = (max(power, _LOWEST) - _LOWEST) * _STEPS
-    low, high, part = table[int(place)], table[int(place) + 1], place - int(place)
-    return low[0] + part * (high[0] - low[0]), low[1] + part * (high[1] - low[1])
+    low, high, part = np.uint64(place), np.uint64(place + 1), place - np.floor(place)
+    mean, detected = table[low, 0], table[low, 1]
+    return mean + part * (table[high, 0] - mean), detected + part * (table[high, 1] - detected)
 
 
 @compiled
@@ -72,23 +77,30 @@ def _bring_to_common_size(
     pooled: Array,
     logs: Array,
 ) -> None:
-    totals, sizes = pooled[0], pooled[1]
     for well in range(len(counts)):
         for gene in range(counts.shape[1] * reference[well]):
             if counts[well, gene] >= 0:
-                totals[stratum[well], gene] += counts[well, gene]
-                sizes[stratum[well], gene] += size[well]
-    for well in range(len(counts)):
-        own, added = stratum[well], 1 - reference[well]
-        ours, theirs = np.log2(size[well]), np.log2(common[own])
+                pooled[stratum[well], gene, 0] += counts[well, gene]
+                pooled[stratum[well], gene, 1] += size[well]
+    for own in range(len(common)):
         for gene in range(counts.shape[1]):
-            count = counts[well, gene]
-            rate = (totals[own, gene] + added * count) / (sizes[own, gene] + added * size[well])
-            if not rate > 0:
-                continue
-            power = np.log2(rate)
+            known = pooled[own, gene]
+            if known[0] >= _WELL_KNOWN:
+                known[2] = np.log2(known[0] / known[1])
+                known[3], known[4] = _look_up(table, known[2] + np.log2(common[own]))
+    for well in range(len(counts)):
+        of_stratum, added = pooled[stratum[well]], 1 - reference[well]
+        ours, theirs = np.log2(size[well]), np.log2(common[stratum[well]])
+        for gene in range(counts.shape[1]):
+            count, total, power = counts[well, gene], of_stratum[gene, 0], of_stratum[gene, 2]
+            common_mean, commonly_detected = of_stratum[gene, 3], of_stratum[gene, 4]
+            if total < _WELL_KNOWN:
+                rate = (total + added * count) / (of_stratum[gene, 1] + added * size[well])
+                if not rate > 0:
+                    continue
+                power = np.log2(rate)
+                common_mean, commonly_detected = _look_up(table, power + theirs)
             mean, detected = _look_up(table, power + ours)
-            common_mean, commonly_detected = _look_up(table, power + theirs)
             # The counts above 0 carry the shift, so that zeros still tie. In a far shallower well
             # they are too few for that, and the zeros carry the rest.
             shift, carried = mean - common_mean, min(2 * detected / commonly_detected, 1.0) ** 2

@@ -9,6 +9,7 @@ import pandas as pd
 
 from signwise.io.stored.scores import CONTROL_LEVELS
 from signwise.scoring.design.groups import Design
+from signwise.scoring.summaries import in_blocks
 
 LEVEL, VARIANCE = "level", "level_variance"
 
@@ -46,8 +47,8 @@ def settle_levels(
             share = share / share.sum(axis=0)
         for pooled, name, power in ((level, LEVEL, 1), (variance, VARIANCE, 2)):
             pooled[i] = (share**power * np.where(measured, by_stratum[name][strata], 0)).sum(axis=0)
-    for row, own in enumerate(set_of_row):  # One at a time, since all at once would be copied.
-        layers[LEVEL][row] += level[own]
+    for block in in_blocks(np.arange(len(set_of_row)), level.shape[1]):
+        layers[LEVEL][block] += level[set_of_row[block]]
     table = pd.DataFrame(
         {"size": [int(reference_size[list(strata)].sum()) for strata in sets]},
         index=pd.Index(names.to_numpy(object)[np.unique(set_of_row, return_index=True)[1]]),

@@ -17,6 +17,7 @@ from signwise.scoring.methods.wells.scorer import WellScorer
 from signwise.scoring.methods.wells.values import Wells
 from signwise.scoring.summaries import (
     MAD_TO_SD,
+    in_blocks,
     less_centre,
     mean_of,
     median_of,
@@ -82,8 +83,8 @@ class Difference(WellScorer[Spreads]):
         pool_of_row = wells.pool_of(wells.row)
         for rows in members_by_label(pool_of_row):
             scale = noise_scale(_joined(notes, int(pool_of_row[rows[0]])))
-            for row in rows:  # One at a time, since all at once would be copied.
-                z[row] /= scale
+            for block in in_blocks(rows, len(scale)):
+                z[block] /= scale
         return z
 
     def well_variance(self, plain: np.ndarray, notes: list[Spreads], wells: Wells) -> np.ndarray:

@@ -51,15 +51,15 @@ class Groups:
         keys = Keys(self.name, strip.lengths * (words == 0))
         found = Tallied.empty(len(words), len(layout.row_starts) - 1, len(stratum))
         for offsets, piece, cells in strip.pieces(self.cells):
-            counts.add(offsets, piece, cells, found.sums)
+            counts.add(offsets, piece, cells)
             keys.add(offsets, piece, cells, found.sums)
         keys.sort()
         score_genes(
             (keys.keys, keys.offsets),
-            (counts.entries, counts.offsets, words),
+            (counts.entries, counts.offsets, words, self.table.quotients),
             (stratum, size, np.argsort(layout.stratum, kind="stable")),
             (layout.row_starts, layout.panel, layout.measured_in(strip)),
-            (found.shift, found.deviation, found.support),
+            (found.shift, found.deviation, found.support, found.sums),
             scratch_for(counts.offsets, words, len(stratum), strata),
         )
         return layout.scored(strip, found)

@@ -65,14 +65,6 @@ def numbered_keys(highest_count: int, library_sizes: Array) -> Array | None:
 
 
 @compiled
-def add_to_group(sums: Array, cell: Any, value: float) -> None:
-    """Cells are added in their order, so the rounding does not depend on how the work was cut."""
-    group, value = np.uint32(cell.group), np.float64(np.float32(value))
-    sums[group, 0] += value
-    sums[group, 1] += value * value / cell.library
-
-
-@compiled
 def _key(value: float, library: float, group: int) -> tuple[np.uint64, np.uint64]:
     """The key, and bits that are all 0 if the quotient fits it."""
     # One division: a reciprocal would round 3/30 and 1/10 apart.
@@ -106,6 +98,8 @@ def _append(
             own[i], lost = _key(np.float64(records[i].value), cell.library, cell.group)
             overflow |= lost
             if sums is not None:
-                add_to_group(sums[gene], cell, records[i].value)
+                value, group = np.float64(np.float32(records[i].value)), np.uint32(cell.group)
+                sums[gene, group, 0] += value
+                sums[gene, group, 1] += value * np.float32(value / cell.library)
         cursor[gene] += len(records)
     return bool(overflow == 0)

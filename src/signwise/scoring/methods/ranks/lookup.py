@@ -13,7 +13,7 @@ import pandas as pd
 
 from signwise.scoring.compiled import compiled
 from signwise.scoring.engine.transposing import Strip
-from signwise.scoring.methods.ranks.keys import GROUP_BITS, MOST_GROUPS, add_to_group, numbered_keys
+from signwise.scoring.methods.ranks.keys import GROUP_BITS, MOST_GROUPS, numbered_keys
 
 # A row of the tallies, which `tallies.sweep` also fills.
 TWICE_U, TIES, DETECTED, NEGATIVE, LOWEST = range(5)
@@ -24,7 +24,8 @@ _FEWEST_RANKS, _MOST_RANKS, _VALUES_PER_RANK = 2**12, 2**19, 64
 _WORDS_PER_VALUE = 8
 # Up to this many cells, the sweep's tie term is exact in floating point, as ours always is.
 _MOST_COMPARED = 2**18
-_MOST_COUNT = 2**13 - 1
+# A ranked count has its rank in the high bits, and the count itself in the rest.
+_COUNT_BITS, _MOST_COUNT = np.uint64(13), 2**13 - 1
 _ENTRY = np.dtype([("ranked", np.uint32), ("group", np.uint32)])
 _ONE = np.uint64(1)
 Array = np.ndarray
@@ -36,6 +37,8 @@ class RankTable:
     ranked: Array
     # For each count from 0 on: the 64-bit words that hold a bit for every rank up to that count's.
     words: Array
+    # That of each rank.
+    quotients: Array
 
     @classmethod
     def of(cls, cells: Array, genes: Strip) -> "RankTable":
@@ -51,7 +54,11 @@ class RankTable:
         values, ranks = ordered >> np.uint64(GROUP_BITS), np.empty(keys.shape, np.uint32)
         is_new = np.diff(values, prepend=values[:1]) > 0
         ranks.reshape(-1)[ordered & np.uint64(MOST_GROUPS - 1)] = np.cumsum(is_new)
-        return cls(ranks, np.append(0, ranks.max(axis=1) // 64 + 1))
+        counts = np.arange(1, len(ranks) + 1, dtype=np.uint32)[:, None]
+        quotients = np.empty(ranks.size, np.float32)
+        quotients[ranks] = counts / sizes
+        words = np.append(0, ranks.max(axis=1) // 64 + 1)
+        return cls(ranks << np.uint32(_COUNT_BITS) | counts, words, quotients)
 
     def words_for(self, strip: Strip, strata: int, most_compared: int) -> Array:
         """The words that each gene's lookup needs, or 0 for a gene whose keys must be sorted.
@@ -76,11 +83,11 @@ class RankedCounts:
         self._table, self._cursor = table, self.offsets[:-1].copy()
         self._genes = np.flatnonzero(lengths)
 
-    def add(self, offsets: Array, piece: Array, cells: Array, sums: Array) -> None:
-        """Take in one of the strip's pieces, and add it to the `sums` of a `Tallied`."""
+    def add(self, offsets: Array, piece: Array, cells: Array) -> None:
+        """Take in one of the strip's pieces."""
         if len(self._genes):
             table = self._table.ranked
-            _append(offsets, piece, cells, table, self._genes, self._cursor, self.entries, sums)
+            _append(offsets, piece, cells, table, self._genes, self._cursor, self.entries)
 
 
 @compiled
@@ -92,16 +99,14 @@ def _append(
     genes: Array,
     cursor: Array,
     entries: Array,
-    sums: Array,
 ) -> None:
     for gene in genes:
         records = piece[offsets[gene] - offsets[0] : offsets[gene + 1] - offsets[0]]
-        own, summed = entries[cursor[gene] :], sums[gene]
+        own = entries[cursor[gene] :]
         for i in range(len(records)):
             cell = cells[records[i].sample]
             group, ranked = cell.group, table[np.uint64(records[i].value) - _ONE, cell.column]
             own[i].group, own[i].ranked = group, ranked
-            add_to_group(summed, cell, records[i].value)
         cursor[gene] += len(records)
 
 
@@ -147,8 +152,14 @@ def _by_group(entries: Array, grouped: Array, starts: Array) -> None:
 
 @compiled
 def _bit_of(ranked: np.uint32) -> tuple[np.uint64, np.uint64]:
-    rank = np.uint64(ranked)
+    rank = np.uint64(ranked) >> _COUNT_BITS
     return rank >> np.uint64(6), _ONE << (rank & np.uint64(63))
+
+
+@compiled
+def _square(ranked: np.uint32, quotient: np.float32) -> float:
+    """A count's square over its cell's size, rounded as it is for sorted keys."""
+    return float(np.float64(ranked & _MOST_COUNT) * np.float64(quotient))
 
 
 @compiled
@@ -185,9 +196,11 @@ def look_up(
     strata: int,
     words: int,
     space: tuple[Array, ...],
+    quotients: Array,
     tallies: Array,
+    sums: Array,
 ) -> None:
-    """Fill one gene's tallies.
+    """Fill one gene's tallies, and its `sums` of a `Tallied`.
 
     `by_stratum` lists each group of controls, followed by the groups that are compared with it.
     """
@@ -196,7 +209,12 @@ def look_up(
     for group in by_stratum:
         first, last = np.uint64(starts[group]), np.uint64(starts[group + 1])
         tallies[group, DETECTED] = last - first
+        total, squares = np.int64(0), 0.0
         if group < strata:
+            for i in range(first, last):
+                total += np.int64(grouped[i] & _MOST_COUNT)
+                squares += _square(grouped[i], quotients[grouped[i] >> _COUNT_BITS])
+            sums[group, 0], sums[group, 1] = total, squares
             tallies[group, TIES] = _mark_controls(
                 grouped[first:last], marked[:words], before, below
             )
@@ -214,16 +232,18 @@ def look_up(
             members = not_higher - lower
             lowest += is_tied > place
             if seen[word] & bit:
-                repeats[ranked] += 1
-                members += repeats[ranked]
+                repeats[ranked >> _COUNT_BITS] += 1
+                members += repeats[ranked >> _COUNT_BITS]
                 repeated = True
             seen[word] |= bit
             twice_u += lower + not_higher
             ties += members * (members + 1)
+            total += np.int64(ranked & _MOST_COUNT)
+            squares += _square(ranked, quotients[ranked >> _COUNT_BITS])
         for i in range(first, last):
             seen[_bit_of(grouped[i])[0]] = 0
         if repeated:
             for i in range(first, last):
-                repeats[grouped[i]] = 0
+                repeats[grouped[i] >> _COUNT_BITS] = 0
         tallies[group, TWICE_U], tallies[group, TIES] = twice_u, ties
-        tallies[group, LOWEST] = lowest
+        tallies[group, LOWEST], sums[group, 0], sums[group, 1] = lowest, total, squares

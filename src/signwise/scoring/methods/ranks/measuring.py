@@ -105,19 +105,28 @@ class Layout:
             self.library, self.library[self.stratum] - self.among_controls * self.library
         )
         treated = np.arange(groups, dtype=np.int32)
-        effect, variance = np.empty((2, genes, rows), np.float32)
-        controls = np.empty((2, genes, len(self.stratum_starts) - 1), np.float32)
+        strata, starts = (
+            len(self.stratum_starts) - 1,
+            np.append(self.stratum_starts, self.row_starts[1:]),
+        )
+        effect, variance, controls = (
+            np.empty((genes, n), np.float32) for n in (rows, strata + rows, strata)
+        )
         _measure(
             found.sums,
-            (*by_group, size),
-            (self.row_starts, self.stratum_starts, self.panel, self.measured_in(strip)),
+            (self.stratum, self.cells, size),
+            (self.row_starts, starts, self.panel, self.measured_in(strip)),
             paired(size, treated, treated + np.int32(groups)),
             (self.counts, self.among_controls),
             (effect, variance, controls, np.empty(2 * groups)),
         )
-        layers = {"support": found.support.T, self.effect_layer: effect.T, VARIANCE: variance.T}
+        layers = {
+            "support": found.support.T,
+            self.effect_layer: effect.T,
+            VARIANCE: variance.T[strata:],
+        }
         return Scored(
-            z.astype(np.float32).T, layers, {LEVEL: controls[0].T, VARIANCE: controls[1].T}
+            z.astype(np.float32).T, layers, {LEVEL: controls.T, VARIANCE: variance.T[:strata]}
         )
 
 
@@ -142,23 +151,16 @@ def _less_depth_bias(
 
 
 @compiled
-def _pooled(
-    sums: Array, cells: Array, library: Array, level: Array, start: int, stop: int, counts: bool
-) -> tuple[float, float, float]:
-    """Of these groups together: the summed values, the summed sizes, and the level's variance."""
-    total = size = squares = dof = 0.0
-    for group in range(np.uint64(start), np.uint64(stop)):
-        if level[group] == level[group]:
-            total += sums[group, 0]
-            size += library[group]
-            squares += sums[group, 1] - sums[group, 0] * level[group]
-            dof += cells[group] - 1
+def _level_variance(total: float, size: float, squares: float, dof: float, counts: bool) -> float:
+    """From summed values and sizes, and the squared deviations over the sizes, with their `dof`."""
+    if not size > 0:
+        return np.nan
     if not counts:
-        return total, size, max(squares, 0.0) / (dof * size)
-    # Counts vary at least as Poisson's do. The variance is that of the logarithm.
-    times_poisson = max(squares * size / (dof * total), 1.0) if dof * total > 0 else 1.0
-    variance = times_poisson / ((total + PRIOR_COUNT) * _LOG2_SQUARED)
-    return total, size, variance if size > 0 else np.nan
+        return max(squares, 0.0) / (dof * size)
+    # That of the logarithm. Counts vary at least as Poisson's do.
+    poisson = dof * total
+    ratio, poisson = (squares * size, poisson) if squares * size > poisson > 0 else (1.0, 1.0)
+    return ratio / (poisson * (total + PRIOR_COUNT) * _LOG2_SQUARED)
 
 
 @compiled
@@ -170,8 +172,8 @@ def _measure(
     kind: tuple[bool, bool],
     out: tuple[Array, Array, Array, Array],
 ) -> None:
-    stratum, cells, library, size = by_group
-    row_starts, stratum_starts, panel, measured = by_row
+    stratum, cells, size = by_group
+    row_starts, starts, panel, measured = by_row
     (counts, among), (effect, variance, controls, level) = kind, out
     groups = len(stratum)
     for gene in range(len(sums)):
@@ -185,12 +187,16 @@ def _measure(
                 else level[control]
             )
         effects_on_gene(level, pairs, row_starts, counts, gene, effect)
-        for row in range(len(row_starts) - 1):
-            start, stop = row_starts[row], row_starts[row + 1]
-            variance[gene, row] = _pooled(own, cells, library, level, start, stop, counts)[2]
-        for whole in range(len(stratum_starts) - 1):
-            start, stop = stratum_starts[whole], stratum_starts[whole + 1]
-            total, summed, spread = _pooled(own, cells, library, level, start, stop, counts)
-            mean = np.log2(1e6 * (total + PRIOR_COUNT) / summed) if counts else total / summed
-            controls[0, gene, whole] = mean if summed > 0 else np.nan
-            controls[1, gene, whole] = spread
+        # The strata of the scores come first among the groups, and then the rows.
+        for unit in range(len(starts) - 1):
+            total = summed = squares = dof = 0.0
+            for member in range(np.uint64(starts[unit]), np.uint64(starts[unit + 1])):
+                if level[member] == level[member]:
+                    total += own[member, 0]
+                    summed += size[member]
+                    squares += own[member, 1] - own[member, 0] * level[member]
+                    dof += cells[member] - 1
+            variance[gene, unit] = _level_variance(total, summed, squares, dof, counts)
+            if unit < controls.shape[1]:
+                mean = np.log2(1e6 * (total + PRIOR_COUNT) / summed) if counts else total / summed
+                controls[gene, unit] = mean if summed > 0 else np.nan

@@ -95,31 +95,33 @@ def _count_lowest(keys: Array, stratum: Array, floor: Array, tallies: Array) -> 
 @compiled
 def score_genes(
     sorted_keys: tuple[Array, Array],
-    ranked_counts: tuple[Array, Array, Array],
+    ranked_counts: tuple[Array, Array, Array, Array],
     by_group: tuple[Array, Array, Array],
     by_row: tuple[Array, Array, Array],
-    out: tuple[Array, Array, Array],
+    out: tuple[Array, Array, Array, Array],
     scratch: tuple[Any, ...],
 ) -> None:
     """Fill the shift, deviation and support of a `Tallied`.
 
-    A gene with `words` is looked up. Any other is swept.
+    A gene with `words` is looked up, which also fills its `sums`. Any other is swept.
 
     A row's groups, from `row_starts[r]` to `row_starts[r + 1]`, are pooled by van Elteren's
     weights 1 / (N + 1), over the strata whose `panel` of genes has the gene `measured`.
     """
     keys, offsets = sorted_keys
-    entries, entry_offsets, words = ranked_counts
+    entries, entry_offsets, words, quotients = ranked_counts
     stratum, size, by_stratum = by_group
     row_starts, panel, measured = by_row
-    shifts, deviations, support = out
+    shifts, deviations, support, sums = out
     tallies, controls, shifted, space = scratch
     strata = len(panel)
     for gene in range(len(shifts)):
         tallies[:] = 0
         if words[gene]:
             own_entries = entries[entry_offsets[gene] : entry_offsets[gene + 1]]
-            look_up(own_entries, by_stratum, strata, words[gene], space, tallies)
+            look_up(
+                own_entries, by_stratum, strata, words[gene], space, quotients, tallies, sums[gene]
+            )
         else:
             sweep(keys[offsets[gene] : offsets[gene + 1]], stratum, size, controls, tallies)
         for i in range(strata):

@@ -16,7 +16,14 @@ from signwise.io.screens.screen import ID_COLUMN
 from signwise.scoring.engine.job import Job
 from signwise.scoring.methods.wells.by_well import WellBlock, store_by_well
 from signwise.scoring.methods.wells.values import Wells, WellValues, logarithms
-from signwise.scoring.summaries import MAD_TO_SD, mean_of, median_of, members_by_label, total_of
+from signwise.scoring.summaries import (
+    MAD_TO_SD,
+    mean_of,
+    median_of,
+    members_by_label,
+    sum_by_row,
+    total_of,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -97,7 +104,8 @@ class _Profiler:
         """The wells' values, and the profile of each pool."""
         values, pools = self.values.read(start, stop), members_by_label(self.wells.pool)
         if self.kind == "stable":
-            sizes = np.where(np.isnan(values), np.nan, self.wells.size[:, None])
+            sizes, missing = self.wells.size[:, None], np.isnan(values)
+            sizes = np.where(missing, np.nan, sizes) if missing.any() else sizes
             with np.errstate(invalid="ignore"):
                 rates = [mean_of(values[own]) / mean_of(sizes[own]) for own in pools]
             return values.astype(np.float32), np.array(rates)
@@ -148,13 +156,16 @@ def stable_sizes(counts: np.ndarray, rate: np.ndarray, depth: float) -> np.ndarr
     filled = np.floor(np.cumsum((rates * number)[::-1])[::-1] * depth / _BIN_COUNTS)
     starts = first[np.flatnonzero(np.diff(np.append(filled, 0)))]
     starts = np.append(0, starts[1:])
-    counts = counts[:, seen].astype(np.float64)
-    missing = np.isnan(counts)
-    expected = np.add.reduceat(np.where(missing, 0, rate[seen]), starts, axis=1)
-    counts[missing] = 0
-    found = np.add.reduceat(counts, starts, axis=1)
+    bin_of_gene, missing = np.full(len(rate), -1), np.isnan(counts)
+    bin_of_gene[seen] = np.searchsorted(starts, np.arange(len(seen)), "right") - 1
+    expected = sum_by_row(
+        rate[:, None] * (~missing.T if missing.any() else 1), bin_of_gene, len(starts)
+    )
+    found = sum_by_row(np.where(missing, 0, counts).T, bin_of_gene, len(starts))
     ratios = (found + _MEDIAN_SHORTFALL) / np.where(expected > 0, expected, np.nan)
-    return np.where(found.any(axis=1), 2 ** _median_of_the_bulk(np.log2(ratios.T)), np.nan)
+    # Single precision sorts faster, and faster still along its memory.
+    logs = np.log2(ratios.astype(np.float32, order="F"))
+    return np.where(found.any(axis=0), 2.0 ** _median_of_the_bulk(logs).astype(float), np.nan)
 
 
 def _median_of_the_bulk(values: np.ndarray) -> np.ndarray:

@@ -8,7 +8,14 @@ of few wells then still have a longer tail on one side, and `even_tails` evens t
 import numpy as np
 
 from signwise.scoring.methods.wells.values import Wells
-from signwise.scoring.summaries import MAD_TO_SD, mean_by_row, mean_of, median_of, members_by_label
+from signwise.scoring.summaries import (
+    MAD_TO_SD,
+    in_blocks,
+    mean_by_row,
+    mean_of,
+    median_of,
+    members_by_label,
+)
 
 # A reference well counts as at most this many standard deviations out: a failed well, not skew.
 _FAILED = 10
@@ -76,8 +83,9 @@ def even_tails(z: np.ndarray, controls: np.ndarray, level: np.ndarray, wells: We
     for rows in members_by_label(pool_of_row):
         if (own := by_pool.get(pool_of_row[rows[0]])) is not None:
             skew = _skew(controls[own], mean_of(level[np.unique(stratum[own])]), number[own].mean())
-            for row in rows if skew.any() else ():  # One at a time, since all would be copied.
-                z[row] -= np.clip(skew * left_over[row], -_MOST_SKEW, _MOST_SKEW) * np.abs(z[row])
+            for block in in_blocks(rows, len(skew)) if skew.any() else ():
+                share = np.clip(np.outer(left_over[block], skew), -_MOST_SKEW, _MOST_SKEW)
+                z[block] -= share * np.abs(z[block])
 
 
 def _skew(controls: np.ndarray, level: np.ndarray, number: float) -> np.ndarray:

@@ -225,7 +225,8 @@ def _scan(task: _Scan) -> tuple[Survey, Tile]:
     dense = as_sparse(slab, content, len(task.used), len(task.file_slots)).toarray()
     del content
     order = np.argsort(slots)[(slots < 0).sum() :]
-    values = np.ascontiguousarray(dense.T[np.ix_(order, task.used)], np.float64)
+    exact = np.promote_types(dense.dtype, np.float32)
+    values = np.ascontiguousarray(dense.T[np.ix_(order, task.used)], exact)
     found.without_log = task.options.log and bool((values <= 0).any())
     counts = np.zeros(task.genes + 1, np.int64)
     counts[slots[order] + 1] = values.shape[1]
