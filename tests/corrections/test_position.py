@@ -105,6 +105,18 @@ def test_without_controls_the_whole_trend_goes_with_a_warning(caplog):
     assert "without controls, place and treatment cannot be told apart" in caplog.text
 
 
+@pytest.mark.parametrize("control", ["ctrl", ()])
+def test_among_many_genes_noise_is_no_trend(caplog, control):
+    screen = plates(8, 12, controls=lambda _, column: column == 0, number=6)
+    screen = annotated(np.random.default_rng(0).normal(size=(len(screen), 3000)), **screen.obs)
+    plain, corrected = (
+        signwise.zscore(screen, **WELLS | {"control": control}, **own).layers["difference"]
+        for own in ({}, {"well": "well"})
+    )
+    assert size(corrected - plain) < 0.1
+    assert not caplog.messages
+
+
 def test_counts_are_corrected_in_their_fold_changes():
     screen = plates()
     logs = with_pattern(screen, gradient(screen)).X / 8

@@ -27,8 +27,8 @@ _ROUNDS = 2
 _LEAST_COVERAGE = 0.05
 # The prior variance of the part of one direction's trend that belongs to another.
 _MIXING = 0.05
-# A trend of this strength is no accident.
-_CLEAR = 0.3
+# A trend is no accident if it has this many times the variance of any in so many shuffled plates.
+_CLEAR, _SHUFFLES = 1.4, 3
 _FEWEST_CONTROLS, _FEWEST_TREATED = 3, 8
 
 
@@ -67,28 +67,31 @@ def plate_trend(values: Array, row: Array, column: Array, stratum: Array, contro
     scale = _standardise(values, stratum, treated)
     patterns, variance = _patterns(row.tobytes(), column.tobytes(), treated.tobytes())
     basis, quiet = patterns[treated], _tamed(values[treated])
+    smoothing = (basis * np.sqrt(variance / (variance + variance.mean()))).T
     for turn in range(_ROUNDS):
-        smooth = (basis.T @ quiet) * np.sqrt(variance / (variance + variance.mean()))[:, None]
-        directions = _leading_directions(smooth)
-        predicted, strength = _predict(quiet @ directions, patterns, variance, treated)
+        directions = _leading_directions(smoothing @ quiet)
+        predicted = _predict(quiet @ directions, patterns, variance, treated)[0]
         if turn + 1 < _ROUNDS:
             fitted = predicted[treated] @ directions.T
             quiet = fitted + _tamed(values[treated] - fitted)
     noise = float(np.mean((quiet - predicted[treated] @ directions.T) ** 2)) or 1.0
-    kept, told = predicted, np.zeros(len(strength), bool)
+    kept, told = predicted, np.zeros(directions.shape[1], bool)
     for turn in range(_ROUNDS * int(control.any())):
         # At first the controls are tamed without the trend, which would else bear itself out.
         fitted = (kept[control] * bool(turn)) @ directions.T
         left = values[control] - fitted
         seen = (fitted + _tamed(left - median_of(left))) @ directions
         kept, told = _borne_out(seen, predicted, control, stratum)
+    doubted = ~told & (predicted[treated].var(axis=0) > 0)
+    clear = _beyond_chance(smoothing, quiet, directions) if doubted.any() else told
+    kept = kept if control.any() else kept * clear
     size, removed = (
         own[treated].var(axis=0) / (noise * values.shape[1]) for own in (predicted, kept)
     )
     strongest = int(np.argmax(size))
     before = values @ directions[:, strongest] / np.sqrt(noise)
     after = before - kept[:, strongest] / np.sqrt(noise)
-    untold = size[~told & (strength > _CLEAR)].sum()
+    untold = size[clear & ~told & control.any()].sum()
     return Trend(kept @ (directions.T * scale), before, after, float(removed.sum()), float(untold))
 
 
@@ -150,6 +153,20 @@ def _leading_directions(smooth: Array) -> Array:
     _, axes = np.linalg.eigh(smooth @ smooth.T if wide else smooth.T @ smooth)
     axes = axes[:, ::-1][:, :_MOST_DIRECTIONS]
     return np.asarray(np.linalg.qr(smooth.T @ axes)[0] if wide else axes)
+
+
+def _beyond_chance(smoothing: Array, quiet: Array, directions: Array) -> Array:
+    """Which directions have more of a trend than the same wells have in other places.
+
+    Among many genes, some direction always seems to follow the plate.
+    """
+    random, found = np.random.default_rng(0), ((smoothing @ quiet @ directions) ** 2).sum(axis=0)
+    chance = np.zeros(len(found))
+    for _ in range(_SHUFFLES):
+        smooth = random.permutation(smoothing, axis=1) @ quiet
+        square = smooth @ smooth.T if len(smooth) < quiet.shape[1] else smooth.T @ smooth
+        chance = np.maximum(chance, np.linalg.eigvalsh(square)[::-1][: len(found)])
+    return np.asarray(np.logical_and.accumulate(found > _CLEAR * chance))
 
 
 def _predict(seen: Array, patterns: Array, variance: Array, treated: Array) -> tuple[Array, Array]:
