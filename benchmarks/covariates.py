@@ -17,7 +17,7 @@ import pandas as pd
 import signwise
 
 DESIGN = {"treatment": "drug", "control": "ctrl", "replicate": "replicate", "method": "difference"}
-ADJUSTMENTS = {"none": [], "RIN": ["rin"], "RIN and master mix": ["rin", "master_mix"]}
+ADJUSTMENTS = {"none": [], "RIN": ["rin"]}
 GENES, PLANTED = 1000, 100
 
 

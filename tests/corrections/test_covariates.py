@@ -69,6 +69,13 @@ def test_across_replicates_the_sign_of_one_changes_no_other():
     assert np.isclose(before, after, atol=1e-5).all(axis=0).mean() > 0.97
 
 
+def test_a_noisy_replicate_does_not_reach_the_others_through_the_slopes():
+    screen = samples(20, 1)
+    before = adjusted(screen).layers["difference"]
+    screen.X[0] += 30 * np.random.default_rng(1).normal(size=GENES)
+    assert np.std(adjusted(screen).layers["difference"][1:] - before[1:]) < 0.3
+
+
 def test_slopes_from_all_replicates_leave_none_to_hold_out():
     with pytest.raises(InputError, match="none can be kept wholly from the fit"):
         signwise.fit(adjusted(samples(30, 1)), holdout="0")

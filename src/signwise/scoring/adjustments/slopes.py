@@ -28,7 +28,8 @@ class Regression:
 
     Attributes:
         wells: Their positions among all.
-        basis: Wells x slopes: the covariates, orthonormal and centred in each stratum.
+        weight: What each is multiplied by. It is the same inside a stratum.
+        basis: Wells x slopes: the weighted covariates, orthonormal and centred in each stratum.
         first_fit: Slopes x wells: gives the slopes by which effects are first looked for.
         stratum: Each well's, from 0 on.
         condition: Each well's, from 0 on.
@@ -37,6 +38,7 @@ class Regression:
     """
 
     wells: np.ndarray
+    weight: np.ndarray
     basis: Any
     first_fit: Any
     stratum: np.ndarray
@@ -46,7 +48,12 @@ class Regression:
 
     @classmethod
     def of(
-        cls, wells: np.ndarray, columns: np.ndarray, stratum: np.ndarray, condition: np.ndarray
+        cls,
+        wells: np.ndarray,
+        columns: np.ndarray,
+        stratum: np.ndarray,
+        condition: np.ndarray,
+        weight: np.ndarray,
     ) -> "Regression":
         """For these `wells`. The other arguments have a row for every well of the screen."""
         from scipy.sparse import csr_array
@@ -54,16 +61,19 @@ class Regression:
         stratum, condition = (
             np.unique(a[wells], return_inverse=True)[1] for a in (stratum, condition)
         )
-        basis, variance = varying_part(columns[wells], stratum), 1 / np.bincount(condition)
+        weight, size = weight[wells, None], np.bincount(condition)[:, None]
+        basis = varying_part(columns[wells] * weight, stratum)
+        variance = 1 / np.bincount(condition, weight[:, 0] ** 2)[:, None]
         dof = int(len(wells) - condition.max() - stratum.max() - 1 - basis.shape[1])
         first_fit = basis.T
         if dof >= _LEAST_DOF and basis.size:  # A term for each condition leaves enough.
-            inside = within_conditions(basis, stratum, condition)
+            inside = within_conditions(basis, stratum, condition, weight[:, 0])
             inverse = np.linalg.inv(inside.T @ inside + 1e-9 * np.eye(basis.shape[1]))
-            first_fit, means = inverse @ inside.T, group_means(condition) @ basis
-            variance += ((means @ inverse) * means).sum(axis=1)
-        error = np.sqrt(variance)[:, None]
-        return cls(wells, csr_array(basis), csr_array(first_fit), stratum, condition, error, dof)
+            means = group_means(condition) @ (basis * weight) * size * variance
+            first_fit = inverse @ inside.T
+            variance = variance + ((means @ inverse) * means).sum(axis=1, keepdims=True)
+        matrices = csr_array(basis), csr_array(first_fit)
+        return cls(wells, weight, *matrices, stratum, condition, np.sqrt(variance), dof)
 
     @property
     def wells_per_slope(self) -> float:
@@ -73,19 +83,21 @@ class Regression:
 
     def explained(self, values: np.ndarray) -> np.ndarray:
         """From its wells x genes, with NaN where not measured."""
-        strata = int(self.stratum.max()) + 1
-        values = values - mean_by_row(values, self.stratum, strata)[self.stratum]
+        strata, conditions, weight = int(self.stratum.max()) + 1, len(self.error), self.weight
+        values = weight * (values - mean_by_row(values, self.stratum, strata)[self.stratum])
         fitted, limit = self.basis @ (self.first_fit @ np.nan_to_num(values)), None
+        precision = mean_by_row(weight**2, self.condition, conditions)
         for _ in range(_ROUNDS):
             left = values - fitted
-            level = mean_by_row(left, self.condition, len(self.error))
+            level = mean_by_row(left * weight, self.condition, conditions) / precision
             limit = _EVIDENT * self.error * self._noise(left, level) if limit is None else limit
-            left -= np.where(np.abs(level) > limit, level, 0)[self.condition]
+            left -= weight * np.where(np.abs(level) > limit, level, 0)[self.condition]
             fitted += self.basis @ (self.basis.T @ np.nan_to_num(left, copy=False))
-        return np.asarray(fitted)
+        return np.asarray(fitted / weight)
 
     def _noise(self, left: np.ndarray, level: np.ndarray) -> np.ndarray:
         """Each gene's: from the wells of one condition or, if those are few, from all."""
         if self.dof < _LEAST_DOF:
             return MAD_TO_SD * median_of(np.abs(left))
-        return np.sqrt(total_of(np.nan_to_num(left - level[self.condition]) ** 2) / self.dof)
+        scattered = np.nan_to_num(left - self.weight * level[self.condition])
+        return np.asarray(np.sqrt(total_of(scattered**2) / self.dof))

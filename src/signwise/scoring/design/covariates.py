@@ -83,13 +83,15 @@ def varying_part(columns: np.ndarray, stratum: np.ndarray) -> np.ndarray:
     return np.asarray(basis[:, lengths > _ROUNDING])
 
 
-def within_conditions(basis: np.ndarray, stratum: np.ndarray, condition: np.ndarray) -> np.ndarray:
-    """What a term for each stratum and each condition leaves of these columns."""
+def within_conditions(
+    basis: np.ndarray, stratum: np.ndarray, condition: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """What a term for each stratum and each condition leaves of these weighted columns."""
     from scipy.sparse import csr_array, hstack
     from scipy.sparse.linalg import lsqr
 
-    ones, samples = np.ones(len(stratum)), np.arange(len(stratum))
-    terms = hstack([csr_array((ones, (samples, own))) for own in (stratum, condition)]).tocsr()
+    samples = np.arange(len(stratum))
+    terms = hstack([csr_array((weight, (samples, own))) for own in (stratum, condition)]).tocsr()
     fitted = [terms @ lsqr(terms, own, atol=_ROUNDING, btol=_ROUNDING)[0] for own in basis.T]
     return basis - np.reshape(fitted, basis.shape[::-1]).T
 
@@ -116,7 +118,7 @@ def refuse_confounded(
                 "its controls, so there is nothing to adjust."
             )
         elif free >= basis.shape[1]:
-            left = within_conditions(basis, stratum, condition)
+            left = within_conditions(basis, stratum, condition, np.ones(len(basis)))
             # Each mean that was fitted takes its share of a covariate's variance by chance.
             by_chance = free / (len(stratum) - stratum.max() - 1) / basis.shape[1] ** 2
             if np.linalg.eigvalsh(left.T @ left)[0] < _LEAST_OWN_VARIANCE * by_chance:

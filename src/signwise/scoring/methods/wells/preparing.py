@@ -23,12 +23,14 @@ from signwise.scoring.methods.wells.values import (
     read_wells,
 )
 from signwise.scoring.options import ScoreOptions
-from signwise.scoring.summaries import members_by_label
+from signwise.scoring.summaries import mean_by_row, mean_of, median_of, members_by_label
 
 logger = logging.getLogger(__name__)
 
 # For each slope: the wells with which a replicate fits its own, and the fewest in the whole screen.
 _ENOUGH_WELLS, _FEWEST_WELLS = 5, 2
+# No stratum counts as having less than this share of the usual noise.
+_QUIETEST = 0.25
 
 
 @dataclass
@@ -66,6 +68,20 @@ class Prepared:
             found[own.wells] += own.explained(scaled[own.wells] - found[own.wells])
         return found
 
+    def loudness(self, span: tuple[int, int]) -> np.ndarray:
+        """Strata x a strip of genes: how far the wells lie apart, whichever of them was treated.
+
+        It is relative to the gene's mean over the strata.
+        """
+        scaled, stratum, strata = (
+            self.scaled(self.values.read(*span)),
+            self.wells.stratum,
+            self.wells.strata,
+        )
+        apart = np.abs(scaled - mean_by_row(scaled, stratum, strata)[stratum])
+        with np.errstate(invalid="ignore"):
+            return np.asarray(mean_by_row(apart, stratum, strata) / mean_of(apart), np.float32)
+
     def read_scaled(self, start: int, stop: int) -> tuple[np.ndarray, None]:
         """For `store_by_well`. Each gene is centred first, since single precision is kept."""
         scaled = self.scaled(self.values.read(start, stop))
@@ -90,7 +106,7 @@ def prepare(job: Job, grouping: Grouping, genes: GeneChoice) -> tuple[Prepared, 
         values, grouping = read_wells(job, grouping, genes.scored)
     prepared = Prepared(values, wells, options, shift)
     if grouping.covariates:
-        prepared.regressions, prepared.slopes_learnt_in = _regressions(grouping, wells)
+        _add_regressions(job, grouping, prepared)
     if grouping.places:
         prepared.trend, prepared.plate_map = plate_trends(
             job, grouping, wells, prepared.read_scaled, values.genes
@@ -98,29 +114,37 @@ def prepare(job: Job, grouping: Grouping, genes: GeneChoice) -> tuple[Prepared, 
     return prepared, grouping
 
 
-def _regressions(grouping: Grouping, wells: Wells) -> tuple[list[Regression], str]:
-    """One for each of the narrowest sets of wells that are large enough, and what those are."""
+def _add_regressions(job: Job, grouping: Grouping, prepared: Prepared) -> None:
+    """One for each of the narrowest sets of wells that are large enough."""
+    wells, replicate = prepared.wells, grouping.roles.replicate.codes[prepared.wells.example]
     columns = {own.name: own.columns(wells.of_sample(grouping)) for own in grouping.covariates}
-    condition = grouping.conditions()[wells.example]
+    condition, everyone = grouping.conditions()[wells.example], np.arange(len(replicate))
     refuse_confounded(grouping.name, columns, wells.stratum, condition)
-    stacked, replicate = np.hstack(list(columns.values())), grouping.roles.replicate.codes
-    for label in (wells.pool, replicate[wells.example]):
-        found = [
-            Regression.of(w, stacked, wells.stratum, condition) for w in members_by_label(label)
+    design = np.hstack(list(columns.values())), wells.stratum, condition
+    prepared.slopes_learnt_in, even = "each replicate", np.ones(len(everyone))
+    for label in (wells.pool, replicate):
+        prepared.regressions = [
+            Regression.of(own, *design, even) for own in members_by_label(label)
         ]
-        if min(own.wells_per_slope for own in found) >= _ENOUGH_WELLS:
-            return found, "each replicate"
-    whole = Regression.of(np.arange(len(condition)), stacked, wells.stratum, condition)
+        if min(own.wells_per_slope for own in prepared.regressions) >= _ENOUGH_WELLS:
+            return
+    whole, replicates = Regression.of(everyone, *design, even), len(prepared.regressions)
     if whole.wells_per_slope < _FEWEST_WELLS:
         raise InputError(
-            f"{grouping.name}: {counted(len(condition), 'sample')} in "
-            f"{counted(len(found), 'replicate')} are too few to fit the "
+            f"{grouping.name}: {counted(len(everyone), 'sample')} in "
+            f"{counted(replicates, 'replicate')} are too few to fit the "
             f"{counted(whole.basis.shape[1], 'slope')} of {listing(columns)}. Drop a --covariate."
         )
-    if len(found) == 1:
-        return [whole], "each replicate"
+    if replicates == 1:
+        return
     logger.info(
         "A replicate has too few samples to fit the covariates, so their slopes are learnt from "
         "all the replicates together."
     )
-    return [whole], "all replicates"
+    # A noisy replicate counts for little in the scores. Its noise must not reach the others'
+    # through the slopes, where it would look like an effect that they all share.
+    prepared.slopes_learnt_in = "all replicates"
+    spans = wells.spans(job, prepared.values.genes)
+    noise = median_of(np.hstack(list(job.map(prepared.loudness, spans))).T)
+    weight = 1 / np.fmax(noise, _QUIETEST)[wells.stratum]
+    prepared.regressions = [Regression.of(everyone, *design, weight)]
