@@ -58,7 +58,9 @@ if __name__ == "__main__":
     path, everything = screen(16, 3000), CORRECTIONS["all of these"]
     ours(path, everything)  # Compiles the kernels, and brings the file into the page cache.
     for name, options in CORRECTIONS.items():
-        times = paired(partial(seconds, path, options), partial(seconds, path, "--library-size sum"))
+        times = paired(
+            partial(seconds, path, options), partial(seconds, path, "--library-size sum")
+        )
         results.add(f"time with {name}, over that with sums", times.ratio, times.detail, most=2)
     peak = ours(path, f"{everything} --memory {BUDGET}").peak_bytes / 1e6
     results.add("peak MB under --memory 900MB", peak, most=BUDGET / 1e6)

@@ -3,10 +3,11 @@ include ../common.mk
 
 all report: $(OUT)/report/report.html
 
+# Every plate has the same layout, so without --well a well's place would pass for its compound.
 $(OUT)/scores.h5ad: $(DATA)/nelisa_jump_a549/nelisa_profiles.parquet Makefile
 	signwise zscore $< -o $@ --method robust --reference plate \
 	    --treatment Metadata_broad_sample --replicate Metadata_Plate \
-	    --control negcon --control-column Metadata_control_type
+	    --control negcon --control-column Metadata_control_type --well Metadata_nelisa_well_loc
 
 $(OUT)/embedding.h5ad: $(OUT)/scores.h5ad
 	signwise embed $< -o $@ --smiles Metadata_smiles

@@ -161,6 +161,15 @@ def test_count_files_give_the_local_scores(cluster, tmp_path):
     assert_same_scores(scores, signwise.zscore(screen, **options))
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "difference", "log_cpm": True, "well": "well"}])
+def test_corrections_give_the_local_scores(cluster, tmp_path, options):
+    screen = cells()
+    screen.obs["well"] = [f"r{i // 24 + 1}c{i % 24 + 1}" for i in range(len(screen))]
+    path, options = saved(screen, tmp_path / "in.h5ad"), DESIGN | options | {"covariate": "line"}
+    scores = signwise.zscore(path, **options, scheduler=cluster[0], scratch=tmp_path)
+    assert_same_scores(scores, signwise.zscore(screen, **options))
+
+
 def test_descriptors_on_workers_with_several_threads(cluster):
     smiles = [f"{'C' * n}Oc1ccc(cc1){end}" for n in (1, 3) for end in ("N", "Cl", "C(=O)O")]
     scores = scores_of(some_signal(len(smiles)), smiles=smiles)

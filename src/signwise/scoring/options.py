@@ -202,7 +202,7 @@ class ScoreOptions:
             (self.plate and not self.well, "--plate needs the column of wells. Add --well."),
             (
                 len(self.well) > 2,
-                "--well names one column of wells such as A01, or else the row and then the column.",
+                "--well names one column of wells such as A01, or the row and then the column.",
             ),
             *(
                 (

@@ -19,18 +19,20 @@ _CONTROL_PROBE = re.compile(
     r"Codeword"
 )
 # All of these were chosen by judgement.
-_SAMPLED_GENES, _FEWEST_GENES = 2000, 50
+_SAMPLED_GENES, _FEWEST_GENES, _FEWEST_SPIKE_INS = 400, 50, 5
 # The share of the genes, or of the spike-ins, that must move one way.
 _NEARLY_ALL = 0.9
-# The spike-ins must move by this much, in log2, and beyond chance by this many standard errors.
-_LEAST_MOVE, _STANDARD_ERRORS = 0.25, 5
-# Neighbouring wells must agree by this much more than other wells do.
-_LEAST_AGREEMENT, _SAMPLED_WELLS, _FEWEST_NEIGHBOURS = 0.03, 2000, 20
+# The spike-ins must move by this much, in log2.
+_LEAST_MOVE = 0.25
+# Neighbouring wells' signs must correlate this well, and by this many standard errors.
+_LEAST_AGREEMENT, _STANDARD_ERRORS = 0.03, 5
+_SAMPLED_WELLS, _FEWEST_NEIGHBOURS = 2000, 20
 
 
 def spike_ins(genes: list[str]) -> tuple[str, np.ndarray]:
     """The pattern that matches the most spike-ins among these genes, and their positions."""
-    likely = [(i, name) for i, name in enumerate(genes) if name[:2].upper() in "ER SI PO SP"]
+    any_kind = re.compile("|".join(SPIKE_INS))
+    likely = [(i, name) for i, name in enumerate(genes) if any_kind.match(name)]
     found = {own: [i for i, name in likely if re.search(own, name)] for own in SPIKE_INS}
     pattern = max(found, key=lambda own: len(found[own]))
     return pattern, np.array(found[pattern], int)
@@ -67,15 +69,19 @@ def warn_about_suspicions(
     if not (options.counts or options.centre or options.ranked):
         _warn_about_loading(samples.name, conditions, z[:, ::step])
     if not (options.well or options.cells):
-        _warn_about_place(samples, grouping, z[:, :: 4 * step if step > 1 else 1])
+        _warn_about_place(samples, grouping, z[:, ::step])
 
 
 def _moving_together(conditions: np.ndarray, values: np.ndarray) -> pd.Series:
-    """The median move of the conditions that move nearly all these genes one way, largest first."""
-    means = pd.DataFrame(values).groupby(conditions).mean()
-    share = np.sign(means).mean(axis=1).abs()
-    medians = means[share >= 2 * _NEARLY_ALL - 1].median(axis=1)
-    return medians.iloc[np.argsort(-medians.abs().to_numpy(), kind="stable")]
+    """The mean move of the conditions that move nearly all these genes one way, largest first."""
+    condition, names = pd.factorize(conditions)
+    votes, seen, moves = np.zeros((3, len(names)))
+    for gene in values.T:
+        move = np.bincount(condition, np.nan_to_num(gene)) / np.bincount(condition)
+        votes, seen, moves = votes + np.sign(move), seen + (move != 0), moves + move
+    together = (np.abs(votes) >= (2 * _NEARLY_ALL - 1) * seen) & (seen > values.shape[1] / 2)
+    found = pd.Series(moves[together] / seen[together], names[together])
+    return found.sort_values(key=np.abs, ascending=False, kind="stable")
 
 
 def _warn_about_spike_ins(
@@ -87,7 +93,8 @@ def _warn_about_spike_ins(
     # Half of a mix is too dilute to be seen.
     seen = found[(np.abs(effect[:, found]) > 0).mean(axis=0) > _NEARLY_ALL]
     moved = _moving_together(conditions, effect[:, seen])
-    moved = moved[moved.abs() > _LEAST_MOVE] if layer == "log2_fold_change" else moved
+    least = _LEAST_MOVE if layer == "log2_fold_change" else 0
+    moved = moved[(moved.abs() > least) & (len(seen) >= _FEWEST_SPIKE_INS)]
     has = f"{name} has {counted(len(found), 'spike-in')}, such as {genes[found[0]]!r}"
     if not len(moved):
         logger.info(

@@ -14,6 +14,9 @@ from signwise.scoring.engine.tiles import MemoryTile, Shared, Store, Tile
 from signwise.scoring.genes import Genes
 from signwise.scoring.options import ScoreOptions
 
+# What the slabs report to a `Watch` is added up before it takes more room than this.
+_PENDING_VALUES = 2**18
+
 
 class PlacedTile(NamedTuple):
     tile: Tile
@@ -90,17 +93,26 @@ def read_tiles(
         if watch:
             sample, gene = scanned.loud
             gene = watch.genes.slots[slab.file][slab.genes][gene].astype(np.int64)
+            # A unit is a stratum or a row, so there are at most twice as many as samples.
             keys = gene * len(used) * 2 + job.of(slab, watch.unit)[sample]
-            loud.append(np.stack(np.unique(keys, return_counts=True)))
+            loud.append(np.stack([keys, np.ones_like(keys)]))
+            if sum(own.size for own in loud[1:]) > max(loud[0].size, _PENDING_VALUES):
+                loud = [_added_up(loud)]
         result.lengths += scanned.lengths
         np.maximum(result.highest, scanned.highest, out=result.highest)
         if len(held := np.flatnonzero(scanned.lengths)):
             samples = range(len(used))[job.samples.span(slab.file)][slab.samples]
             span = slice(samples.start, samples.stop)
             result.tiles.append(PlacedTile(scanned.tile, span, range(held[0], held[-1] + 1)))
-    keys, samples_with = np.hstack(loud)
+    keys, samples_with = _added_up(loud)
+    return result, depth, (*np.divmod(keys, len(used) * 2)[::-1], samples_with)
+
+
+def _added_up(parts: list[np.ndarray]) -> np.ndarray:
+    """Each part has a row of keys and a row of numbers. In the result, no key repeats."""
+    keys, numbers = np.hstack(parts)
     keys, same = np.unique(keys, return_inverse=True)
-    return result, depth, (*np.divmod(keys, len(used) * 2)[::-1], np.bincount(same, samples_with))
+    return np.stack([keys, np.bincount(same, numbers).astype(np.int64)])
 
 
 @dataclass
