@@ -2,7 +2,9 @@
 
 The noise is that of designs/tb_suscept under SIGNWISE_DATA: 25 donors with two samples each, less
 the mean effect of the infection. One sample of each donor is then named as treated, at random or
-mostly the one with the higher RIN, and known effects are added to it.
+mostly the one with the higher RIN, and known effects are added to it. With `shared` off, each gene
+swaps the two samples of a donor at random, so that genes share no noise, and gets a slope on the
+RIN.
 """
 
 import logging
@@ -30,10 +32,17 @@ def noise() -> anndata.AnnData:
     return anndata.AnnData(logs - by_treatment.transform("mean") + logs.mean(), obs=screen.obs)
 
 
-def one_run(source: anndata.AnnData, by_rin: float, planted: int, seed: int) -> list[dict]:
+def one_run(
+    source: anndata.AnnData, shared: bool, by_rin: float, planted: int, seed: int
+) -> list[dict]:
     random = np.random.default_rng(seed)
     screen = source[:, random.permutation(source.n_vars)[:GENES]].copy()
     donor = screen.obs["replicate"].astype("category").cat.codes.to_numpy()
+    if not shared:
+        means = screen.to_df().groupby(donor).transform("mean").to_numpy()
+        swapped = random.choice([-1, 1], (donor.max() + 1, GENES))[donor]
+        slopes = np.outer(screen.obs["rin"], random.normal(0, 0.5, GENES))
+        screen.X = means + swapped * (screen.X - means) + slopes
     is_higher = screen.obs["rin"].groupby(donor).rank(method="first").to_numpy() == 2
     treated = is_higher == (random.random(donor.max() + 1) < by_rin)[donor]
     screen.obs["drug"] = np.where(treated, "drug", "ctrl")
@@ -47,7 +56,12 @@ def one_run(source: anndata.AnnData, by_rin: float, planted: int, seed: int) -> 
         right = (np.sign(truth[calls["gene"]].to_numpy()) == np.sign(calls["estimate"])).sum()
         wrong = (len(calls) - right) / max(len(calls), 1)
         rows.append(
-            {"higher RIN treated": by_rin, "effects": planted, "adjusted for": name}
+            {
+                "shared": shared,
+                "higher RIN treated": by_rin,
+                "effects": planted,
+                "adjusted for": name,
+            }
             | {"right calls": right, "wrong": wrong}
         )
     return rows
@@ -55,12 +69,13 @@ def one_run(source: anndata.AnnData, by_rin: float, planted: int, seed: int) -> 
 
 if __name__ == "__main__":
     logging.getLogger("signwise").setLevel(logging.ERROR)
-    source, runs = noise(), int(sys.argv[1]) if sys.argv[1:] else 20
+    source, runs = noise(), int(sys.argv[1]) if sys.argv[1:] else 40
     table = pd.DataFrame(
         row
+        for shared in (False, True)
         for by_rin in (0.5, 0.85)
         for planted in (0, PLANTED)
         for seed in range(runs)
-        for row in one_run(source, by_rin, planted, seed)
+        for row in one_run(source, shared, by_rin, planted, seed)
     )
-    print(table.groupby(list(table.columns[:3]), sort=False).mean().round(3).to_string())
+    print(table.groupby(list(table.columns[:4]), sort=False).mean().round(3).to_string())

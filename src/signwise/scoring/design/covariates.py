@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 # More labels than this name samples, or belong in --batch.
 _MOST_LABELS = 100
 # A covariate with less of its variance inside the conditions cannot be told from them.
-_LEAST_OWN_VARIANCE = 0.02
+_LEAST_OWN_VARIANCE = 0.1
 _ROUNDING = 1e-9
 
 
@@ -112,18 +112,23 @@ def refuse_confounded(
     together = {tuple(columns): np.hstack(list(columns.values()))}
     for names, own in ({(name,): own for name, own in columns.items()} | together).items():
         basis = varying_part(own, stratum)
-        if not basis.size:
+        named, slopes = " with ".join(map(repr, names)), basis.shape[1]
+        if not slopes and len(names) == 1:
             logger.info(
-                f"The covariate {' with '.join(map(repr, names))} is the same for a condition and "
-                "its controls, so there is nothing to adjust."
+                f"The covariate {named} is the same for a condition and its controls, so there is "
+                "nothing to adjust."
             )
-        elif free >= basis.shape[1]:
-            left = within_conditions(basis, stratum, condition, np.ones(len(basis)))
-            # Each mean that was fitted takes its share of a covariate's variance by chance.
-            by_chance = free / (len(stratum) - stratum.max() - 1) / basis.shape[1] ** 2
-            if np.linalg.eigvalsh(left.T @ left)[0] < _LEAST_OWN_VARIANCE * by_chance:
-                raise InputError(
-                    f"{source}: the covariate {' with '.join(map(repr, names))} is confounded with "
-                    "the treatment: the condition all but decides its value, or one of its labels, "
-                    "so adjusting for it would remove the effects. Drop that --covariate."
-                )
+        if not 0 < slopes <= free:
+            continue
+        left = within_conditions(basis, stratum, condition, np.ones(len(basis)))
+        # What the conditions' means would leave of the least lucky mixture of random covariates:
+        # the lower edge of Wachter's distribution.
+        room, taken = np.array([free, slopes]) / (len(stratum) - stratum.max() - 1)
+        by_chance = (np.sqrt(room * (1 - taken)) - np.sqrt(taken * (1 - room))) ** 2
+        if np.linalg.eigvalsh(left.T @ left)[0] < max(_LEAST_OWN_VARIANCE * by_chance, _ROUNDING):
+            raise InputError(
+                f"{source}: the covariate {named} is confounded with the treatment: the condition "
+                "all but decides its value, or one of its labels, so adjusting for it would remove "
+                "the effects. Drop that --covariate or, if its labels have controls of their own, "
+                "name it with --batch."
+            )
