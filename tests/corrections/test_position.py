@@ -165,6 +165,33 @@ def test_each_well_is_predicted_as_if_it_had_been_left_out():
         assert predicted[well, 0] == pytest.approx(slow, abs=2e-3)
 
 
+@given(
+    st.sampled_from([(1, 12), (2, 3), (4, 6), (8, 12)]),
+    st.sampled_from([1, 3, 60]),
+    st.sampled_from(["noise", "gaps", "ties", "constant"]),
+    st.sampled_from([{}, {"log_cpm": True}, {"control": ()}, {"covariate": "row"}]),
+)
+def test_awkward_plates_lose_no_score(shape, genes, kind, options):
+    screen = plates(*shape, number=3)[:, :genes].copy()
+    screen.obs["row"] = np.random.default_rng(0).normal(size=len(screen))
+    values = np.round(np.exp(screen.X + 3))
+    screen.X = {
+        "noise": values,
+        "gaps": np.where((values < 8) & (np.arange(genes) > 0), np.nan, values),
+        "ties": 1.0 + (values > 60),
+        "constant": np.ones_like(values),
+    }[kind]
+    plain, corrected = (
+        signwise.zscore(screen, **WELLS | options, **own) for own in ({}, {"well": "well"})
+    )
+    np.testing.assert_array_equal(np.isfinite(corrected.X), np.isfinite(plain.X))
+
+
+def test_a_plate_with_too_few_wells_is_named(caplog):
+    np.testing.assert_array_equal(effects(plates(2, 3), well="well"), effects(plates(2, 3)))
+    assert "the place was not corrected on 2 plates" in caplog.text
+
+
 def test_the_plate_map_is_stored_and_merged(tmp_path):
     screen = with_pattern(plates(), gradient(plates()))
     path = saved(screen, tmp_path / "in.h5ad")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from signwise.cli import corrections
 from signwise.cli.shared import flag, option, output_option, save, say
 from signwise.errors import counted, listing
 from signwise.scoring.catalogue import METHODS, MethodName
@@ -26,7 +27,6 @@ signwise zscore counts.csv -o scores.h5ad --metadata samples.csv --treatment dru
 """
 _COMMON = "Common options"
 _MATCHING = "Matching the controls"
-_CORRECTING = "Correcting for what is not the treatment"
 _READING = "Reading the input"
 _FILTERS = "Choosing samples and genes"
 _GUIDES = "Cells with several perturbations"
@@ -151,71 +151,13 @@ def zscore(
             panel=_MATCHING,
         ),
     ] = False,
-    library_size: Annotated[
-        Text,
-        option(
-            "NAME|COL",
-            "Divide each sample's counts by a size that a few genes cannot move (stable), by "
-            "their sum (sum), by DESeq2's size factor (median-ratio), by nothing (none), or by "
-            "this column. The default is stable for single cells and with --log-cpm, and "
-            "otherwise none.",
-            panel=_CORRECTING,
-        ),
-    ] = None,
-    size_genes: Annotated[
-        Text,
-        option(
-            "FILE|PATTERN",
-            "Take the library size, or the centre of values that are not counts, from these "
-            "spike-ins or housekeeping genes alone, and do not score them. Give a list of genes, "
-            "or a pattern such as '^ERCC-'.",
-            panel=_CORRECTING,
-        ),
-    ] = None,
-    log: Annotated[
-        bool,
-        flag(
-            "--log",
-            "Take the log2 of values that are not counts, such as intensities.",
-            panel=_CORRECTING,
-        ),
-    ] = False,
-    centre: Annotated[
-        bool,
-        flag(
-            "--centre",
-            "Subtract from each sample its median shift over the genes. This evens out the "
-            "loading of values that are not counts.",
-            panel=_CORRECTING,
-        ),
-    ] = False,
-    well: Annotated[
-        Texts,
-        option(
-            "COL",
-            "Name the column of wells, such as A01, to correct for the place on the plate. If "
-            "the row and the column are two columns, give the option twice, in that order.",
-            panel=_CORRECTING,
-        ),
-    ] = None,
-    plate: Annotated[
-        Text,
-        option(
-            "COL",
-            "Name the column of plates for --well, or write @file. By default, a plate is one "
-            "replicate, context and batch.",
-            panel=_CORRECTING,
-        ),
-    ] = None,
-    covariate: Annotated[
-        Texts,
-        option(
-            "COL",
-            "Adjust for this column of numbers or labels, such as the RIN, the sex or the "
-            "mitochondrial share. The option can be repeated.",
-            panel=_CORRECTING,
-        ),
-    ] = None,
+    library_size: corrections.LibrarySize = None,
+    size_genes: corrections.SizeGenes = None,
+    log: corrections.Log = False,
+    centre: corrections.Centre = False,
+    well: corrections.Well = None,
+    plate: corrections.Plate = None,
+    covariate: corrections.Covariate = None,
     layer: Annotated[
         Text,
         option(

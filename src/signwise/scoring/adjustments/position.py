@@ -29,12 +29,12 @@ _LEAST_COVERAGE = 0.05
 _MIXING = 0.05
 # A trend is no accident if it has this many times the variance of any in so many shuffled plates.
 _CLEAR, _SHUFFLES = 1.4, 3
-_FEWEST_CONTROLS, _FEWEST_TREATED = 3, 8
+_FEWEST_CONTROLS, FEWEST_TREATED = 3, 8
 
 
 @dataclass
 class Trend:
-    """A plate's trend.
+    """A plate's trend. Its summaries are NaN if there were too few wells to look for one.
 
     Attributes:
         values: Wells x genes: what is to be subtracted.
@@ -62,8 +62,9 @@ def plate_trend(values: Array, row: Array, column: Array, stratum: Array, contro
         control: Which wells are controls. With none, treatments are taken to lie at random.
     """
     treated = ~control
-    if treated.sum() < _FEWEST_TREATED:
-        return Trend(np.zeros_like(values), np.zeros(len(row)), np.zeros(len(row)), 0, 0)
+    if treated.sum() < FEWEST_TREATED:
+        unknown = np.full(len(row), np.nan)
+        return Trend(np.zeros_like(values), unknown, unknown, np.nan, np.nan)
     scale = _standardise(values, stratum, treated)
     patterns, variance = _patterns(row.tobytes(), column.tobytes(), treated.tobytes())
     basis, quiet = patterns[treated], _tamed(values[treated])
@@ -203,11 +204,8 @@ def _borne_out(
     # Where the plate and the treatments both make trends, a direction mixes the two. A ridge
     # regression on the other directions, by as much as their trends allow, parts them again.
     left, expected = seen - expected * share, expected.astype(np.float64)
-    prior = (
-        _MIXING
-        * np.minimum(variance / np.where(told, variance, np.inf)[:, None], 1).T
-        * told[:, None]
-    )
+    ratio = variance[:, None] / np.where(told, variance, np.inf)
+    prior = _MIXING * np.minimum(ratio, 1) * told[:, None]
     np.fill_diagonal(prior, 0)
     noise = (left**2).sum(axis=0) / max(dof, 1) + 1e-9
     system = prior[:, :, None] * (expected.T @ expected) + noise[:, None, None] * np.eye(len(told))

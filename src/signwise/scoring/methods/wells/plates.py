@@ -9,7 +9,7 @@ import pandas as pd
 from signwise.errors import counted, listing
 from signwise.io.labels import as_labels
 from signwise.progress import progress
-from signwise.scoring.adjustments.position import plate_trend
+from signwise.scoring.adjustments.position import FEWEST_TREATED, plate_trend
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.engine.job import Job
 from signwise.scoring.engine.slabs import cut
@@ -72,6 +72,12 @@ def plate_trends(
 
 def _warn(name: str, table: pd.DataFrame) -> None:
     plates = table.groupby("plate", observed=True)[["is_control", "removed", "untold"]].max()
+    if len(small := plates.index[plates["removed"].isna()]):
+        logger.warning(
+            f"{name}: the place was not corrected on {counted(len(small), 'plate')} "
+            f"({listing(small, 3)}) with fewer than {FEWEST_TREATED} treated wells of one "
+            "replicate. If those are parts of larger plates, name the whole ones with --plate."
+        )
     if len(untold := plates.index[plates["untold"] > _NOTABLE]):
         logger.warning(
             f"{name}: place and treatment cannot be told apart on {counted(len(untold), 'plate')} "

@@ -57,15 +57,11 @@ class WellScorer(Scorer, Generic[Notes]):
         design = grouping.design
         wells = len(design.size) if grouping.options.pseudobulk else int(design.size.sum())
         results = len(design.rows) * (genes * _SCORE_BYTES + ROW_BYTES) + level_bytes(design, genes)
-        results += (
-            8
-            * genes
-            * (
-                design.strata
-                if grouping.options.pseudobulk
-                else int(design.size[: design.strata].sum())
-            )
+        # The controls' own scores are kept for `even_tails`.
+        controls = (
+            design.strata if grouping.options.pseudobulk else design.size[: design.strata].sum()
         )
+        results += 8 * genes * int(controls)
         plate = np.bincount(grouping.places.plate + 1)[1:].max() if grouping.places else 0
         return Needs(results, max(WELL_BYTES * wells, PLATE_BYTES * int(plate) * genes), working=0)
 

@@ -57,13 +57,14 @@ def median_sizes(job: Job, wells: Wells, values: WellValues) -> np.ndarray:
         pool[own], shallow = number, np.quantile(depth[own], _SHALLOW_SHARE)
         depth[own] = shallow * 2 ** np.minimum(np.round(np.log2(depth[own] / shallow)), 0)
     step = max(1, job.plan.task_bytes // (_RATIO_BYTES * values.genes))
-    blocks = (WellBlock(tiles, at, min(at + step, len(order))) for at in range(0, len(order), step))
-    tasks = (
-        _Block(block, kind, pool[own] - pool[own[0]], depth[own], profile[pool[own[0]] : last + 1])
-        for block in blocks
-        for own in [order[block.start : block.stop]]
-        for last in [pool[own[-1]]]
-    )
+
+    def block(start: int) -> _Block:
+        own = order[start : start + step]
+        first, last = pool[own[[0, -1]]]
+        stored = WellBlock(tiles, start, start + len(own))
+        return _Block(stored, kind, pool[own] - first, depth[own], profile[first : last + 1])
+
+    tasks = map(block, range(0, len(order), step))
     medians = np.concatenate(list(job.map(_medians, tasks)))[np.argsort(order)]
     if kind == "median-ratio":
         return _as_library_sizes(job, wells, medians, profile)
