@@ -32,7 +32,7 @@ def slow_spread(values, is_control, plate):
     return shifted, max(np.sqrt(np.mean(clipped**2)) / 0.959, np.mean(sizes) / 4), count
 
 
-def slow_scale(level, spread, count, controls):
+def slow_scale(level, spread, count, values, controls):
     x = np.log(level) if level.min() > 0 else level
     knots, order = np.quantile(x, np.linspace(0, 1, 2 + len(x) // 50)), np.argsort(x)
 
@@ -48,11 +48,17 @@ def slow_scale(level, spread, count, controls):
     excess = max(np.mean(left**2 - sampling), 0)
     low = left - np.median(left)
     natural = max(np.mean((low**2 - sampling)[low <= 0]), 0.1)
-    ceiling = 1.645 * np.sqrt(natural)
+    quiet, margin = 0, 1.645 * np.sqrt(natural)
     if len(controls) > 1:
         _, quiet, doubt = about_trend(controls.var(axis=0, ddof=1), len(controls) - 1)
         quiet[quiet < 0] *= natural / (natural + doubt)
-        ceiling = quiet + (ceiling**-2 + 1 / (9 * doubt)) ** -0.5
+        margin = (margin**-2 + 1 / (9 * doubt)) ** -0.5
+    noise = values - np.median(controls, axis=0)
+    if (n := len(controls)) < 4:
+        noise[:n] = (controls - controls.mean(axis=0)) * np.sqrt((n + 1) / max(n - 1, 1))
+    limit = 2 * 1.4826 * np.median(np.abs(noise[n == 1 :]), axis=0)
+    noise = np.clip(noise, -limit, limit)
+    ceiling = quiet + margin * (2 - (noise.sum(axis=0) / np.abs(noise).sum(axis=0)) ** 2)
     own = excess / (excess + sampling) * (count > 1) * left
     return np.sqrt(np.exp(trend + np.minimum(own, ceiling)))
 
@@ -80,7 +86,7 @@ def test_differences_and_spreads_match_a_loop(seed, length, tied, gaps):
     values = values.round() if tied else values
     values[random.random(values.shape) < gaps] = np.nan
     is_control, plate = random.random(length) < 0.4, random.integers(0, 3, length)
-    shifted, (_, spread, count) = differences(values, is_control, plate)
+    shifted, (_, spread, count, _) = differences(values, is_control, plate)
     for gene in range(4):
         expected = slow_spread(values[:, gene], is_control, plate)
         own = shifted[:, gene], spread[gene], count[gene]
@@ -98,7 +104,7 @@ def test_z_matches_a_slow_computation(controls, treated, centre):
     shifted, spread, count = map(np.array, zip(*genes, strict=True))
     scores, expected = score(wells(values, controls)), shifted.T[controls:]
     np.testing.assert_allclose(scores.layers["difference"], expected, rtol=1e-5)
-    scale = slow_scale(values.mean(axis=0), spread, count, values[:controls])
+    scale = slow_scale(values.mean(axis=0), spread, count, values, values[:controls])
     np.testing.assert_allclose(scores.X, expected / scale, rtol=1e-5)
 
 
@@ -171,7 +177,9 @@ def test_ties_score_zero_and_do_not_shrink_the_scale():
     assert 0 < np.abs(z[-4:, 1]).max() < 4
     assert not score(wells(np.ones((3, 6)))).X.any()
     nothing = np.full(3, np.nan)
-    assert list(noise_scale(Spread(nothing, nothing, np.zeros(3), nothing, np.zeros(3)))) == [
+    assert list(
+        noise_scale(Spread(nothing, nothing, np.zeros(3), nothing, nothing, np.zeros(3)))
+    ) == [
         1,
         1,
         1,

@@ -41,7 +41,7 @@ _LEAST_VARIATION = 0.1
 _TREND_KNOTS = 12
 _GENES_PER_KNOT = 50
 _GENES_PER_OUTLIER = 200
-_SPREAD_BYTES = 56
+_SPREAD_BYTES = 64
 
 
 @dataclass
@@ -52,6 +52,7 @@ class Spread:
         level: The mean level.
         spread: That of all the differences. NaN if every well ties.
         count: The number of independent differences behind it.
+        one_sided: The size of their mean over their mean size: 1 if they all have one sign.
         scatter: The variance among the wells of one group, which holds no response.
         scatter_dof: Its degrees of freedom.
     """
@@ -59,6 +60,7 @@ class Spread:
     level: np.ndarray
     spread: np.ndarray
     count: np.ndarray
+    one_sided: np.ndarray
     scatter: np.ndarray
     scatter_dof: np.ndarray
 
@@ -107,7 +109,7 @@ def _joined(notes: list[Spreads], pool: int) -> Spread:
 
 def differences(
     values: np.ndarray, is_reference: np.ndarray, stratum: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
     """Subtract from each well the median of its stratum's reference wells.
 
     Args:
@@ -116,7 +118,7 @@ def differences(
         stratum: Each well's batch.
 
     Returns:
-        The differences; and the level, spread and count of their `Spread`.
+        The differences; and the level, spread, count and one-sidedness of their `Spread`.
     """
     shifted, noise = np.full_like(values, np.nan), np.full_like(values, np.nan)
     worth = np.ones(len(values))
@@ -134,7 +136,8 @@ def differences(
     clipped = np.minimum(sizes, _CLIP * MAD_TO_SD * median_of(sizes))
     spread = np.maximum(np.sqrt(mean_of(clipped**2)) / _CLIPPED_RMS, _LEAST_SPREAD * mean_of(sizes))
     count = total_of(np.where(np.isnan(sizes), 0, worth[:, None]))
-    return shifted, (mean_of(values), spread, count)
+    one_sided = np.abs(mean_of(np.copysign(clipped, noise))) / mean_of(clipped)
+    return shifted, (mean_of(values), spread, count, one_sided)
 
 
 def noise_scale(found: Spread) -> np.ndarray:
@@ -156,7 +159,9 @@ def noise_scale(found: Spread) -> np.ndarray:
     # Responses only ever widen a spread, so the genes under the trend show how noise varies.
     left = logs - trend - np.median(logs - trend)
     natural = max(float(np.mean((left**2 - sampling)[left <= 0])), _LEAST_VARIATION)
-    ceiling = _ceiling(position, found.scatter[known], found.scatter_dof[known], natural)
+    expected, margin = _ceiling(position, found.scatter[known], found.scatter_dof[known], natural)
+    # Noise goes both ways, and a shared response mostly one. So an even spread gets more room.
+    ceiling = expected + margin * (2 - found.one_sided[known] ** 2)
     scale[known] = np.exp((trend + np.minimum(own * (logs - trend), ceiling)) / 2)
     return scale
 
@@ -172,8 +177,8 @@ def _log_variance(variance: np.ndarray, dof: np.ndarray) -> tuple[np.ndarray, np
 
 def _ceiling(
     position: np.ndarray, scatter: np.ndarray, dof: np.ndarray, natural: float
-) -> np.ndarray:
-    """How far a gene's log variance may lie above the trend.
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far a gene's log variance is expected to lie above the trend, and the margin on that.
 
     Args:
         position: Each gene's, along the trend.
@@ -188,7 +193,7 @@ def _ceiling(
         # A wide scatter is believed as it is, and a narrow one as far as sampling allows.
         expected[known] = np.maximum(left, left * natural / (natural + sampling))
         margin[known] = 1 / (1 / margin[known] + 1 / (_ABOVE_SCATTER**2 * sampling))
-    return np.asarray(expected + np.sqrt(margin))
+    return expected, np.sqrt(margin)
 
 
 def _position(level: np.ndarray) -> np.ndarray:
