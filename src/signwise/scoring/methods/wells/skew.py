@@ -22,8 +22,9 @@ _FAILED = 10
 _FEWEST_ROWS = 5
 # Genes of like level share their skew, in up to this many bins of at least this many genes.
 _MOST_BINS, _GENES_PER_BIN = 10, 100
-# Skew is corrected beyond this many standard errors, and changes a score by at most this share.
-_EVIDENT, _MOST_SKEW = 3.0, 0.6
+# Skew is corrected beyond this many standard errors, which few controls give only roughly. It
+# changes a score by at most this share.
+_EVIDENT, _MOST_SKEW = 4.5, 0.6
 
 
 def _lean_share(wells: Wells) -> np.ndarray:
