@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 # A value of a plate, with the copies that finding its trend makes.
 PLATE_BYTES = 48
 # A trend with this much of the noise's variance is worth a warning.
-_NOTABLE = 0.05
+_NOTABLE = 0.02
 
 
 def plate_trends(
