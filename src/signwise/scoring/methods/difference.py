@@ -109,7 +109,7 @@ def _joined(notes: list[Spreads], pool: int) -> Spread:
 
 def differences(
     values: np.ndarray, is_reference: np.ndarray, stratum: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
     """Subtract from each well the median of its stratum's reference wells.
 
     Args:
