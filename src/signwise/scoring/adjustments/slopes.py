@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from signwise.scoring.design.covariates import group_means, varying_part, within_conditions
-from signwise.scoring.summaries import MAD_TO_SD, mean_by_row, median_of, total_of
+from signwise.scoring.design.covariates import varying_part, within_conditions
+from signwise.scoring.summaries import MAD_TO_SD, mean_by_row, median_of, sum_by_row, total_of
 
 # A condition's mean is an effect, and no noise, beyond this many standard errors.
 _EVIDENT = 3.0
@@ -61,7 +61,7 @@ class Regression:
         stratum, condition = (
             np.unique(a[wells], return_inverse=True)[1] for a in (stratum, condition)
         )
-        weight, size = weight[wells, None], np.bincount(condition)[:, None]
+        weight = weight[wells, None]
         basis = varying_part(columns[wells] * weight, stratum)
         variance = 1 / np.bincount(condition, weight[:, 0] ** 2)[:, None]
         dof = int(len(wells) - condition.max() - stratum.max() - 1 - basis.shape[1])
@@ -69,7 +69,7 @@ class Regression:
         if dof >= _LEAST_DOF and basis.size:  # A term for each condition leaves enough.
             inside = within_conditions(basis, stratum, condition, weight[:, 0])
             inverse = np.linalg.inv(inside.T @ inside + 1e-9 * np.eye(basis.shape[1]))
-            means = group_means(condition) @ (basis * weight) * size * variance
+            means = sum_by_row(basis * weight, condition, len(variance)) * variance
             first_fit = inverse @ inside.T
             variance = variance + ((means @ inverse) * means).sum(axis=1, keepdims=True)
         matrices = csr_array(basis), csr_array(first_fit)

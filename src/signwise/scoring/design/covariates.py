@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from signwise.io.text.numbers import is_numeric
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
+from signwise.scoring.summaries import mean_by_row
 
 logger = logging.getLogger(__name__)
 
@@ -67,16 +67,9 @@ def read_covariates(samples: Samples, roles: Roles, options: ScoreOptions) -> li
     return covariates
 
 
-def group_means(label: np.ndarray) -> Any:
-    """The sparse matrix that averages the samples of each label, for labels from 0 on."""
-    from scipy.sparse import csr_array
-
-    return csr_array((1 / np.bincount(label)[label], (label, np.arange(len(label)))))
-
-
 def varying_part(columns: np.ndarray, stratum: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span what is left of `columns`, less each stratum's mean."""
-    left = columns - (group_means(stratum) @ columns)[stratum]
+    left = columns - mean_by_row(columns, stratum, int(stratum.max()) + 1)[stratum]
     size = np.linalg.norm(left, axis=0)
     varies = size > _ROUNDING * np.linalg.norm(columns, axis=0)
     basis, lengths, _ = np.linalg.svd(left[:, varies] / size[varies], full_matrices=False)

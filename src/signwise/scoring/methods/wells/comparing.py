@@ -55,7 +55,7 @@ def count_effects(
         rate[stratum] = mean_of(counts[own]) / size[stratum]
     expected = mean_by_row(rate[wells.stratum] * wells.size[:, None], wells.row, wells.rows)
     support = np.maximum(mean_by_row(counts, wells.row, wells.rows), expected)
-    support *= np.bincount(wells.row + 1)[1:, None]
+    support *= wells.row_sizes[0][:, None]
     levels = np.empty((shares.shape[1], 2 * len(shares)))
     levels[:, : len(shares)] = shares.T
     levels[:, len(shares) :] = np.maximum(shares - against_reference(shares, wells)[0], 0).T
