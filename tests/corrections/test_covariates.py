@@ -53,6 +53,15 @@ def test_without_effects_the_slopes_are_those_of_least_squares():
     assert np.isclose(scores.layers["difference"], expected, atol=1e-4).all(axis=0).mean() > 0.7
 
 
+@pytest.mark.parametrize("mark", [".", ","])
+def test_numbers_that_are_held_as_text_are_numbers(mark):
+    screen = samples(2, 40)
+    screen.obs["rin"] = screen.obs["rin"].round(2)
+    expected = adjusted(screen).X
+    screen.obs["rin"] = [str(value).replace(".", mark) for value in screen.obs["rin"]]
+    np.testing.assert_allclose(adjusted(screen).X, expected, atol=1e-5)
+
+
 def test_a_large_replicate_learns_its_slopes_alone():
     screen = samples(2, 60)
     before = adjusted(screen)

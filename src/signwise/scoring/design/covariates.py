@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.errors import InputError
-from signwise.io.text.numbers import is_numeric
+from signwise.io.text.numbers import is_numeric, parse_number, proven_mark
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
@@ -52,8 +52,11 @@ def read_covariates(samples: Samples, roles: Roles, options: ScoreOptions) -> li
         texts = labels[roles.used].remove_unused_categories().categories
         words = [text for text in texts if not is_numeric(text)]
         if not words:
-            numbers = [float(text) if is_numeric(text) else np.nan for text in labels.categories]
-            covariates.append(Covariate(name, np.append(numbers, np.nan)[labels.codes], True))
+            mark = proven_mark(texts) or "."
+            numbers = [*(parse_number(text, mark) for text in labels.categories), None]
+            values = np.array(numbers, float)[labels.codes]
+            roles.leave_out(~np.isfinite(values), f"no {name!r}")
+            covariates.append(Covariate(name, values, True))
             continue
         if len(texts) > _MOST_LABELS or len(words) < min(len(texts) / 2, len(texts) - 5):
             raise InputError(
