@@ -53,6 +53,52 @@ def z_of(name, **options):
     return {"rows": np.array(list(scores.obs_names)), "z": scores.X, **support}
 
 
+def every_layer(name, **options):
+    scores = signwise.zscore(counts(name), **{**DESIGN, **options})
+    layers = {layer: values for layer, values in scores.layers.items() if layer}
+    return {"rows": np.array(list(scores.obs_names)), "z": scores.X, **layers}
+
+
+def noisy_scores(replicates):
+    """48 conditions in batches of 8, each batch with one control well.
+
+    The noise is heavy-tailed, skewed in two thirds of the genes, shared between genes, and of
+    another size in each well and gene. A hundredth of the values are missing, and one well failed.
+    """
+    values = stored("inputs_noisy")["wells"][:replicates].astype(np.float32)
+    well = np.tile(np.arange(54), replicates)
+    wells = screen(
+        np.vstack(values),
+        drug=np.where(well < 48, [f"d{i}" for i in well], "ctrl"),
+        family=np.where(well < 48, [f"f{i}" for i in well % 47 // 5], "none"),
+        plate=[f"p{i}" for i in np.where(well < 48, well // 8, well - 48)],
+        rep=np.repeat([f"r{i + 1}" for i in range(replicates)], 54),
+    )
+    return signwise.zscore(wells, **DESIGN, batch="plate", method="difference")
+
+
+def consensus(replicates, model):
+    scores = noisy_scores(replicates)
+    result = signwise.evaluate(scores, signwise.fit(scores, model=model), by="family")
+    inside, curve = result.subsets, result.curves.query("estimator != 'raw'")
+    return {
+        "calls": result.to_anndata().X,
+        "calls_min_target": call_matrix(result.discoveries, scores),
+        "calls_by_family": call_matrix(inside.discoveries, scores),
+        "log_p": np.log(result.conditions["p_value"].to_numpy()),
+        "set_sizes": inside.counts["set_size"].to_numpy(),
+        "csep": np.interp([30, 100, 300, 1000], curve["size"], curve["csep"]),
+        "threshold": np.interp([30, 100, 300, 1000], curve["size"], curve["threshold"]),
+    }
+
+
+def call_matrix(calls, scores):
+    """Conditions x genes: the `min_target` of each call, and 0 elsewhere."""
+    found = np.zeros((len(calls["condition_id"].cat.categories), scores.n_vars), np.float32)
+    found[calls["condition_id"].cat.codes, calls["gene"].cat.codes] = calls["min_target"]
+    return found
+
+
 def fit_and_calls(model, holdout):
     z = stored("inputs")["z"]
     i = np.arange(len(z))
@@ -87,6 +133,22 @@ SCORES = {
     "z_robust_numbered": partial(z_of, "wells", method="robust", replicate=None, control=()),
     "z_precomputed": partial(z_of, "wells", method="precomputed"),
 }
+EFFECTS = {
+    "effects_ranks": partial(every_layer, "cells", batch="plate"),
+    "effects_pseudobulk": partial(
+        every_layer, "cells", pseudobulk=True, method="difference", log_cpm=True, context="line"
+    ),
+    "effects_difference": partial(every_layer, "wells", method="difference", batch="plate"),
+    "effects_difference_log_cpm": partial(
+        every_layer, "wells", method="difference", log_cpm=True, context="line"
+    ),
+    "effects_robust_log_cpm": partial(every_layer, "wells", method="robust", log_cpm=True),
+}
+# Two replicates borrow their noise from other conditions, and five are hidden by halves.
+CONSENSUS = {
+    f"consensus_{model}_{replicates}": partial(consensus, replicates, model)
+    for model, replicates in (("raw", 2), ("raw", 3), ("raw", 5), ("robust", 2), ("robust", 3))
+}
 FITS = {
     **{
         f"fit_{model}": partial(fit_and_calls, model, "r3")
@@ -96,6 +158,6 @@ FITS = {
 }
 
 if __name__ == "__main__":
-    cases = SCORES | FITS
+    cases = SCORES | EFFECTS | CONSENSUS | FITS
     for case in sys.argv[1:] or cases:
         np.savez_compressed(FOLDER / f"{case}.npz", **cases[case]())

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from golden_cases import FITS, SCORES, stored
+from golden_cases import CONSENSUS, EFFECTS, FITS, SCORES, stored
 
 
 @pytest.mark.parametrize("case", SCORES)
@@ -15,6 +15,29 @@ def test_z_is_the_released_one(case):
             np.testing.assert_allclose(found[name], values, rtol=1e-4, atol=1e-4)
         else:
             np.testing.assert_array_equal(found[name], values)
+
+
+@pytest.mark.parametrize("case", EFFECTS)
+def test_the_default_scores_and_their_effect_sizes_stay(case):
+    found, golden = EFFECTS[case](), stored(case)
+    assert found.keys() == golden.keys()
+    assert list(found.pop("rows")) == list(golden["rows"])
+    for name, values in found.items():
+        np.testing.assert_allclose(values, golden[name], rtol=1e-4, atol=1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("case", CONSENSUS)
+def test_the_default_rule_makes_the_same_calls(case):
+    found, golden = CONSENSUS[case](), stored(case)
+    assert found.keys() == golden.keys()
+    # The optimiser of `robust` rounds by the processor, which can move a pair at a cut-off.
+    tolerance, moved = (1e-4, 0) if "raw" in case else (0.02, 0.02)
+    for name, values in golden.items():
+        if name.startswith("calls"):
+            assert np.count_nonzero(values) > 50
+            assert (found[name] != values).sum() <= moved * np.count_nonzero(values), name
+        else:
+            np.testing.assert_allclose(found[name], values, tolerance, tolerance, err_msg=name)
 
 
 @pytest.mark.parametrize("case", FITS)
