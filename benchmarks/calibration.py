@@ -15,9 +15,9 @@ import pandas as pd
 import real_noise
 from threadpoolctl import threadpool_limits
 
-from signwise.evaluation.api import MIN_SUPPORT
-from signwise.evaluation.catalogue import RULES
-from signwise.resources import allowed_threads
+from signwise.calling.api import MIN_SUPPORT
+from signwise.calling.catalogue import RULES
+from signwise.runtime.resources import allowed_threads
 from signwise.simulation.noise import NOISES, trials
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "calibration.md"

@@ -10,7 +10,7 @@ import pandas as pd
 from measuring import BUILD, SIGNWISE, Results, paired, run, seconds
 
 import signwise
-from signwise.evaluation.inputs import external
+from signwise.calling.inputs import external
 from signwise.io.screens.formats.spreadsheets import from_rows
 from signwise.io.screens.screen import ReadOptions
 from signwise.io.stored.h5ad_writer import write_h5ad

@@ -12,7 +12,7 @@ from measuring import BUILD, Results
 from playwright.sync_api import sync_playwright
 
 import signwise
-from signwise.evaluation.result import Evaluation
+from signwise.report.result import Evaluation
 
 DRUGS, DOSES, LINES, GENES, REPLICATES = 188, (10, 100, 1000, 10_000), "ABC", 10_000, 3
 WATCH_PAUSES = """window.longestPause = 0;

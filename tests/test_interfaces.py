@@ -11,8 +11,8 @@ from screens import cli
 from typer.main import get_command
 
 import signwise
+from signwise import Evaluation
 from signwise.cli import app
-from signwise.evaluation.result import Evaluation
 
 COMMANDS = get_command(app).commands
 EVERYWHERE = {"quiet", "debug"}
@@ -43,7 +43,7 @@ def options_of(name):
 
 
 def test_each_command_is_a_function():
-    assert {*COMMANDS, "InputError"} == set(signwise.__all__)
+    assert {*COMMANDS, "Evaluation", "InputError"} == set(signwise.__all__)
 
 
 @pytest.mark.parametrize("name", COMMANDS)

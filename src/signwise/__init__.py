@@ -3,38 +3,52 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from signwise.errors import InputError
+from signwise.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from signwise.advice.api import info
     from signwise.embedding.api import embed
-    from signwise.evaluation.api import evaluate
-    from signwise.evaluation.plot_api import plot
     from signwise.models.api import fit
+    from signwise.report.api import evaluate
+    from signwise.report.plot_api import plot
+    from signwise.report.result import Evaluation
     from signwise.scoring.api import zscore
     from signwise.scoring.merging import merge
     from signwise.simulation.counts import simulate
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "embed", "evaluate", "fit", "info", "merge", "plot", "simulate", "zscore"]
+__all__ = [
+    "Evaluation",
+    "InputError",
+    "embed",
+    "evaluate",
+    "fit",
+    "info",
+    "merge",
+    "plot",
+    "simulate",
+    "zscore",
+]
 
 # Imported on first use, so that a command pays only for its own stage.
 _HOMES = {
     "embed": "embedding.api",
-    "evaluate": "evaluation.api",
+    "evaluate": "report.api",
     "fit": "models.api",
     "info": "advice.api",
     "merge": "scoring.merging",
-    "plot": "evaluation.plot_api",
+    "plot": "report.plot_api",
     "simulate": "simulation.counts",
     "zscore": "scoring.api",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "Evaluation":
+        return import_module("signwise.report.result").Evaluation
     if name not in _HOMES:
         raise AttributeError(f"module 'signwise' has no attribute {name!r}")
-    from signwise.keywords import speaking_keywords
+    from signwise.runtime.keywords import speaking_keywords
 
     function = speaking_keywords(getattr(import_module(f"signwise.{_HOMES[name]}"), name))
     # Pickle finds a function by these two, when a caller hands it to a pool of processes.

@@ -15,12 +15,13 @@ import pytest
 from screens import DESIGN, FLAGS, assert_same_scores, cells, cli, saved
 
 import signwise
-from signwise import resources
 from signwise.cli import main
-from signwise.parallel import local_map
-from signwise.scoring.compiled import compiled
-from signwise.scoring.engine import machine
-from signwise.scoring.engine.tiles import LocalStore, SharedStore
+from signwise.runtime import resources
+from signwise.runtime.blocks import machine
+from signwise.runtime.blocks.tiles import LocalStore, SharedStore
+from signwise.runtime.compiled import compiled
+from signwise.runtime.parallel import local_map
+from signwise.scoring.reading import starting
 
 NOT_ON_MACOS = ["sched_getaffinity", "preadv", "getxattr", "setxattr", "removexattr"]
 NOT_ON_WINDOWS = [*NOT_ON_MACOS, "pwrite", "pread", "fork", "getuid", "geteuid", "chown", "fchmod"]
@@ -45,7 +46,7 @@ def test_threads_spill_and_replace_an_output(system, tmp_path, monkeypatch, meth
     expected, store = signwise.zscore(source, **DESIGN, method=method), LocalStore(0, tmp_path)
     output.write_text("earlier")
     monkeypatch.setattr(machine, "LocalStore", lambda *_: store)
-    monkeypatch.setattr(machine, "cut", lambda *_: [(i, i + 10) for i in range(0, 480, 10)])
+    monkeypatch.setattr(starting, "cut", lambda *_: [(i, i + 10) for i in range(0, 480, 10)])
     cli("zscore", source, "-o", output, *FLAGS, "--method", method, "--threads", 4)
     assert store.spilled
     assert_same_scores(ad.read_h5ad(output), expected)

@@ -15,7 +15,7 @@ from screens import signal as some_signal
 
 import signwise
 from signwise.io.stored import h5ad_writer
-from signwise.parallel import local_map
+from signwise.runtime.parallel import local_map
 
 NAMES = ["SIGTERM", "SIGINT", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGALRM"]
 
@@ -80,7 +80,7 @@ def test_nohup_is_respected(score, send):
 def test_workers_end_with_a_parent_that_is_killed(tmp_path, without_fork):
     # Users' scripts often lack a __main__ guard, as this one does.
     (tmp_path / "script.py").write_text(
-        "import os, time\nfrom signwise.parallel import local_map\n"
+        "import os, time\nfrom signwise.runtime.parallel import local_map\n"
         + ("del os.fork\nsize = abs\n" if without_fork else "def size(x): return abs(x)\n")
         + "with local_map(2, processes=True) as each:\n"
         "    print(*each(size, range(-4, 0)), flush=True)\n"

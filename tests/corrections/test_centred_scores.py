@@ -9,7 +9,7 @@ from scipy import stats
 from screens import DESIGN, annotated
 
 import signwise
-from signwise.evaluation.presentation.methods import methods_text
+from signwise.report.methods.text import methods_text
 from signwise.scoring.adjustments.depth_bias import DepthBias, expected_excess
 from signwise.scoring.adjustments.log_counts import log_counts
 from signwise.scoring.catalogue import METHODS

@@ -6,8 +6,8 @@ import pytest
 from screens import DESIGN, annotated
 
 import signwise
-from signwise.errors import InputError
-from signwise.evaluation.presentation.methods import methods_text
+from signwise.report.methods.text import methods_text
+from signwise.runtime.errors import InputError
 
 WELLS = DESIGN | {"method": "difference"}
 GENES = 200

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from screens import DESIGN, FLAGS, annotated, cli, saved
 
 import signwise
-from signwise.errors import InputError
+from signwise.runtime.blocks.plan import Plan
+from signwise.runtime.errors import InputError
 from signwise.scoring.adjustments import position
 from signwise.scoring.design.places import parse_well
-from signwise.scoring.engine import machine
-from signwise.scoring.engine.plan import Plan
+from signwise.scoring.reading import starting
 
 WELLS = DESIGN | {"method": "difference"}
 GENES = 60
@@ -135,7 +135,7 @@ def test_a_row_and_a_column_are_a_well_and_no_budget_or_order_matters(monkeypatc
     np.testing.assert_array_equal(np.isnan(expected), np.isnan(effects(screen)))
     shuffled = screen[np.random.default_rng(0).permutation(len(screen))].copy()
     np.testing.assert_allclose(effects(shuffled, well=["row", "column"]), expected, atol=1e-5)
-    monkeypatch.setattr(machine, "make_plan", lambda *_, **__: Plan(2, 2000, 90_000, room=0))
+    monkeypatch.setattr(starting, "_plan", lambda *_: (Plan(2, 90_000, room=0), 2000))
     np.testing.assert_array_equal(effects(screen, well="well"), expected)
 
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from models.planted import as_scores, low_rank_screen
 
 from signwise import InputError
-from signwise.evaluation.inputs import external
+from signwise.calling.inputs import external
 from signwise.io.stored.scores import Scores
 from signwise.io.text import chunk_splitter, label_tables, lazy_columns, number_tables
 from signwise.io.text.numbers import parse_number, plain_numbers

@@ -16,7 +16,7 @@ from signwise import InputError
 from signwise.io.screens.formats import open_screen
 from signwise.io.screens.screen import ReadOptions
 from signwise.io.screens.sheets.spellings import short_name
-from signwise.scoring.engine.slabs import Handle
+from signwise.scoring.reading.slabs import Handle
 
 SCREEN = cells(n=12, genes=6, drugs=["a"])
 SCREEN.var_names = [f"gene{i}" for i in range(6)]

@@ -17,7 +17,7 @@ from signwise.io.screens.formats import open_screen
 from signwise.io.screens.matrix import DenseMatrix, in_memory, keep_genes
 from signwise.io.screens.screen import ReadOptions
 from signwise.io.screens.sheets.metadata import Metadata
-from signwise.scoring.engine.slabs import Handle, Slab
+from signwise.scoring.reading.slabs import Handle, Slab
 
 GENES = cells(n=96)
 WELLS = DESIGN | {"method": "robust", "log_cpm": True}

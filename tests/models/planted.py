@@ -7,7 +7,7 @@ from anndata import AnnData
 from signwise.io.stored.headers import stamp
 from signwise.models.interface import Controls, Task
 from signwise.models.kernel.block import Block
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 
 def as_scores(tensor, conditions=None):

@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal
 from signwise.models.api import fit
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.variants.diagonal import DiagonalModel
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 P, G = 5, 7
 

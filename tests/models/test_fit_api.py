@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from models.planted import as_embedding, as_scores, low_rank_screen, true_calls
 
-from signwise.errors import InputError
 from signwise.models.api import fit
 from signwise.models.catalogue import MODELS
 from signwise.models.fitting import size_limits
 from signwise.models.variants import lowrank
+from signwise.runtime.errors import InputError
 
 SMOOTHERS = ["pca", "diagonal", "lowrank", "robust"]
 TENSOR, TRUTH, LOADINGS = low_rank_screen()

@@ -12,7 +12,7 @@ from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.replicate_means import fill_gaps
 from signwise.models.numerics.subspace import choose_rank, leading_directions
 from signwise.models.variants.lowrank import LowRankModel, fit_model
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 P, G, L = 6, 5, 2
 ONE_GROUP, TWO_GROUPS = [np.arange(P)], [np.array([0, 2, 5]), np.array([1, 3, 4])]

@@ -14,8 +14,8 @@ from signwise.models.variants.robust.offsets import without_offsets
 from signwise.models.variants.robust.process import Normal, Process
 from signwise.models.variants.robust.programs import separate
 from signwise.models.variants.robust.remainder import neighbours_evidence, shrink_heavy_tailed
-from signwise.profile_stack import ProfileStack
-from signwise.variances import moderate
+from signwise.runtime.profile_stack import ProfileStack
+from signwise.runtime.variances import moderate
 
 R, P, L = 2, 6, 3
 

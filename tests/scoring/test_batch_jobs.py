@@ -26,8 +26,8 @@ from screens import (
 )
 
 import signwise
-from signwise import resources
 from signwise.io.screens.matrix import stored
+from signwise.runtime import resources
 
 PEAK = """
 import os, sys

@@ -39,9 +39,10 @@ import signwise
 from signwise import InputError
 from signwise.io.screens.formats import open_screen
 from signwise.io.screens.screen import ReadOptions
-from signwise.parallel import cluster_map
-from signwise.scoring.engine import machine
-from signwise.scoring.engine.slabs import Handle, cut
+from signwise.runtime.blocks.plan import cut
+from signwise.runtime.parallel import cluster_map
+from signwise.scoring.reading import starting
+from signwise.scoring.reading.slabs import Handle
 
 WORKER = ["--host", "127.0.0.1", "--nthreads", "3", "--no-nanny"]
 
@@ -142,7 +143,7 @@ def test_every_format_gives_the_local_scores(cluster, tmp_path, monkeypatch, kin
     screen.obs = screen.obs[[]]
     WRITERS[kind](screen, path)
     # Several slabs, so that a worker's threads have the file open at once.
-    monkeypatch.setattr(machine, "cut", lambda lines, _, grain: cut(lines, lines[-1] // 4, grain))
+    monkeypatch.setattr(starting, "cut", lambda lines, _, grain: cut(lines, lines[-1] // 4, grain))
     scores = signwise.zscore(path, **DESIGN, metadata=sheet, scheduler=cluster[0], scratch=tmp_path)
     assert_same_scores(scores, expected)
 
@@ -304,7 +305,7 @@ def test_losing_a_worker_changes_no_bit(cluster, large, large_file, tmp_path):
 
 
 def test_an_unreachable_scheduler(tmp_path, monkeypatch):
-    monkeypatch.setattr("signwise.parallel._SECONDS_TO_CONNECT", 0.3)
+    monkeypatch.setattr("signwise.runtime.parallel._SECONDS_TO_CONNECT", 0.3)
     source = saved(cells(), tmp_path / "in.h5ad")
     with pytest.raises(InputError, match="No Dask scheduler answers"):
         signwise.zscore(source, **DESIGN, scheduler=free_address(), scratch=tmp_path)

@@ -6,8 +6,8 @@ from hypothesis.extra import numpy as arrays
 from screens import DESIGN, LAYOUTS, annotated, cells
 
 import signwise
-from signwise.scoring.engine import machine
-from signwise.scoring.engine.plan import Plan
+from signwise.runtime.blocks.plan import Plan
+from signwise.scoring.reading import starting
 
 BULK = {"method": "difference", "log_cpm": True}
 ANALYSES = {
@@ -48,7 +48,7 @@ def test_no_layout_thread_or_budget_changes_a_bit(monkeypatch, name):
     screen.X *= np.random.default_rng(0).uniform(1, 2, screen.shape).astype(np.float32)
     expected = everything(signwise.zscore(screen, **DESIGN, **ANALYSES[name], threads=1))
     assert len({"log2_fold_change", "difference"} & set(expected)) == 1
-    monkeypatch.setattr(machine, "make_plan", lambda *_, **__: Plan(2, 2000, 9000, room=0))
+    monkeypatch.setattr(starting, "_plan", lambda *_: (Plan(2, 9000, room=0), 2000))
     for layout in ("csr", "csc"):
         other = screen.copy()
         other.X = LAYOUTS[layout](screen.X)

@@ -8,8 +8,8 @@ from screens import DESIGN, LAYOUTS, annotated, assert_same_scores, cells
 
 import signwise
 from signwise.io.screens.matrix import Compressed
-from signwise.scoring.engine import plan, records
 from signwise.scoring.methods.ranks import lookup
+from signwise.scoring.reading import records, starting
 
 
 def the_general_way(screen, **options):
@@ -47,8 +47,8 @@ def test_looking_up_and_sorting_agree_to_the_bit(seed, layout, library_size, ran
     options = {"library_size": library_size, "batch": "plate", "min_cells": 1}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lookup, "_FEWEST_RANKS", ranks)
-        patch.setattr(plan, "_LEAST_VALUES", 1)
-        patch.setattr(plan, "_BEST_VALUES", 300)
+        patch.setattr(starting, "_LEAST_VALUES", 1)
+        patch.setattr(starting, "_BEST_VALUES", 300)
         scores = signwise.zscore(screen, **DESIGN, **options)
     assert_same_layers(scores, the_general_way(screen, **options))
 

@@ -9,13 +9,13 @@ from screens import DESIGN, LAYOUTS, annotated, assert_same_scores, cells, saved
 
 import signwise
 from signwise import InputError
-from signwise.scoring.engine import plan
+from signwise.scoring.reading import starting
 
 
 @pytest.fixture
 def tiny_slabs(monkeypatch):
-    monkeypatch.setattr(plan, "_LEAST_VALUES", 1)
-    monkeypatch.setattr(plan, "_BEST_VALUES", 100)
+    monkeypatch.setattr(starting, "_LEAST_VALUES", 1)
+    monkeypatch.setattr(starting, "_BEST_VALUES", 100)
 
 
 def assert_matches_scipy(scores, screen, values, treatment, is_control, matched):

@@ -6,10 +6,10 @@ from screens import LAYOUTS, annotated, assert_same_scores, cli
 
 import signwise
 from signwise import InputError
-from signwise.scoring.engine import machine
-from signwise.scoring.engine.plan import Plan
-from signwise.scoring.engine.slabs import Slab
+from signwise.runtime.blocks.plan import Plan
 from signwise.scoring.methods.median_mad import median_mad_z
+from signwise.scoring.reading import starting
+from signwise.scoring.reading.slabs import Slab
 
 WELLS = {"treatment": "drug", "replicate": "plate", "method": "robust"}
 
@@ -125,7 +125,7 @@ def test_a_tight_budget_reads_each_slab_once_and_changes_no_bit(monkeypatch, lay
     screen.X[3, 2] = 0
     expected = signwise.zscore(screen, **WELLS)
     screen.X = LAYOUTS[layout](screen.X)
-    monkeypatch.setattr(machine, "make_plan", lambda *_, **__: Plan(2, 50, 1, room=0))
+    monkeypatch.setattr(starting, "_plan", lambda *_: (Plan(2, 1, room=0), 50))
     reads, read = [], Slab.read
     monkeypatch.setattr(Slab, "read", lambda slab: reads.append(slab.start) or read(slab))
     assert_same_scores(signwise.zscore(screen, **WELLS), expected)

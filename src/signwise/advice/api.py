@@ -22,7 +22,6 @@ from signwise.advice.design.values import Values, read_values
 from signwise.advice.design.vocabulary import is_design_title
 from signwise.advice.embed_options import embed_options
 from signwise.advice.proposal import Notes, Proposal, proposal_lines, repeated
-from signwise.errors import InputError
 from signwise.io.labels import as_list
 from signwise.io.screens.formats import is_hdf5, open_screen
 from signwise.io.screens.formats.parquet import ParquetColumns
@@ -33,6 +32,7 @@ from signwise.io.stored.files import MADE_BY, stored_kind
 from signwise.io.text.label_tables import TableSource, split_header
 from signwise.io.text.number_tables import NotAMatrix
 from signwise.io.text.row_reader import Rows
+from signwise.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 

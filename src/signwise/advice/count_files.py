@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError
 from signwise.io.labels import made_unique
 from signwise.io.screens.formats.counters import ONE_SAMPLE
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Annotations, Screen, names_of
+from signwise.runtime.errors import InputError
 
 ALL_TOGETHER = (
     "This file holds one sample. For a proposal, pass all the count files together, with a sheet "

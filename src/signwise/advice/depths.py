@@ -8,9 +8,9 @@ from signwise.advice.design import vocabulary as words
 from signwise.advice.design.layout import Layout
 from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, quote
-from signwise.errors import counted
 from signwise.io.screens.screen import Annotations
 from signwise.io.text.units import name_words
+from signwise.runtime.errors import counted
 
 _WHOLE_TRANSCRIPTOME = 10_000
 # With this many genes, wells get a better size from a median ratio than from any total.

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from signwise.errors import InputError, counted, listing, shorten
 from signwise.io.labels import as_labels
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Screen
@@ -14,6 +13,7 @@ from signwise.io.stored.files import load
 from signwise.io.stored.fit_header import FitHeader
 from signwise.io.stored.headers import header
 from signwise.io.text.label_tables import read_table
+from signwise.runtime.errors import InputError, counted, listing, shorten
 
 _MOST_COLUMNS = 80
 

@@ -11,7 +11,7 @@ from signwise import __version__
 from signwise.cli import embed, evaluate, fit, info, merge, plot, simulate, zscore
 from signwise.cli.parsing import NoticingCommand
 from signwise.cli.shared import Debug, Quiet, guarded
-from signwise.resources import fit_blas_under_ulimits
+from signwise.runtime.resources import fit_blas_under_ulimits
 
 # Plain help, since rich would double the start-up time.
 app = typer.Typer(

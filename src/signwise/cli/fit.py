@@ -8,7 +8,6 @@ import typer
 
 import signwise
 from signwise.cli.shared import ScoresFile, Seed, Threads, option, output_option, save, say
-from signwise.errors import counted, listing
 from signwise.models.catalogue import (
     DEFAULT_MODEL,
     MODELS,
@@ -18,6 +17,7 @@ from signwise.models.catalogue import (
     ModelName,
     Scale,
 )
+from signwise.runtime.errors import counted, listing
 
 if TYPE_CHECKING:
     from signwise.io.stored.fit_header import FitHeader

@@ -7,7 +7,7 @@ import typer
 
 import signwise
 from signwise.cli.shared import option, output_option, say
-from signwise.evaluation.presentation.plots.catalogue import PLOTS, PlotKind
+from signwise.report.plots.catalogue import PLOTS, PlotKind
 
 EXAMPLE = """
 signwise plot out volcano --condition imatinib -o volcano.pdf

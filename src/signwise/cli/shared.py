@@ -13,10 +13,10 @@ import typer
 
 from signwise.cli.parsing import warn_about_dropped
 from signwise.cli.terminal import printable, showing_messages
-from signwise.errors import InputError
-from signwise.keywords import called_from
-from signwise.resources import format_size, ulimits
-from signwise.stopping import stopping_on_signals as _stopping_cleanly
+from signwise.runtime.errors import InputError
+from signwise.runtime.keywords import called_from
+from signwise.runtime.resources import format_size, ulimits
+from signwise.runtime.stopping import stopping_on_signals as _stopping_cleanly
 
 
 def output_option(metavar: str, help: str, *, panel: str | None = None) -> Any:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from signwise.progress import Advance, shown_by
+from signwise.runtime.progress import Advance, shown_by
 
 _SECONDS_BETWEEN_LINES = 10
 

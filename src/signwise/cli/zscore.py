@@ -7,7 +7,7 @@ import typer
 
 from signwise.cli import corrections
 from signwise.cli.shared import flag, option, output_option, save, say
-from signwise.errors import counted, listing
+from signwise.runtime.errors import counted, listing
 from signwise.scoring.catalogue import METHODS, MethodName
 
 if TYPE_CHECKING:
@@ -347,7 +347,7 @@ def zscore(
     unsure which options your screen needs, run `signwise info` on it first.
     """
     from signwise.io.stored.output import check_output
-    from signwise.scoring.engine.machine import Machine
+    from signwise.runtime.blocks.machine import Machine
     from signwise.scoring.opening import Inputs
     from signwise.scoring.options import ScoreOptions
     from signwise.scoring.pipeline import run

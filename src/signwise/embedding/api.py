@@ -16,7 +16,6 @@ from signwise.embedding.compound_table import read_compounds, warn_about_shadowe
 from signwise.embedding.lookup import Joined, Problems, join
 from signwise.embedding.quantities import quantity_block
 from signwise.embedding.storage import side_by_side
-from signwise.errors import InputError, listing
 from signwise.io.labels import as_list, as_text, made_unique
 from signwise.io.sources import Source, source_name
 from signwise.io.stored.embedding_header import EmbeddingHeader, EmbeddingOptions
@@ -24,7 +23,8 @@ from signwise.io.stored.files import digest
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource
-from signwise.resources import allowed_threads
+from signwise.runtime.errors import InputError, listing
+from signwise.runtime.resources import allowed_threads
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -11,13 +11,13 @@ import pandas as pd
 from signwise.embedding.columns import Column
 from signwise.embedding.lookup import Problems, join
 from signwise.embedding.storage import indicators
-from signwise.errors import InputError, counted
 from signwise.io.labels import as_text, natural_order, storable
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, TableSource, line_list, read_table, split_header
 from signwise.io.text.number_tables import read_grid
 from signwise.io.text.numbers import PLACEHOLDERS, is_numeric
 from signwise.io.text.row_reader import Rows
+from signwise.runtime.errors import InputError, counted
 
 logger = logging.getLogger(__name__)
 

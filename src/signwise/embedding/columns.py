@@ -6,10 +6,10 @@ from typing import TypeVar
 
 from signwise.embedding.dropped_columns import condition_column, varying_columns, why_dropped
 from signwise.embedding.lookup import Joined, Problems
-from signwise.errors import InputError, shorten
 from signwise.io.labels import as_labels, label_texts, lookup_column
 from signwise.io.stored.scores import Scores, stored_name
 from signwise.io.text.label_tables import line_list
+from signwise.runtime.errors import InputError, shorten
 
 _Value = TypeVar("_Value", bound=Hashable)
 # The text of a cell, and its line in the table. A cell of the scores has no line.

@@ -5,9 +5,9 @@ import shlex
 
 import numpy as np
 
-from signwise.errors import InputError
 from signwise.io.labels import lookup_column, name_key
 from signwise.io.text.label_tables import Table, TableSource, read_table
+from signwise.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 

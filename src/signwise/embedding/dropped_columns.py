@@ -4,9 +4,9 @@ import shlex
 
 import pandas as pd
 
-from signwise.errors import InputError
 from signwise.io.labels import lookup_column
 from signwise.io.stored.scores import Scores, stored_name
+from signwise.runtime.errors import InputError
 
 
 def varying_columns(scores: Scores) -> list[str]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from signwise.embedding.dropped_columns import condition_column
-from signwise.errors import InputError, close_matches, counted, listing, shorten
 from signwise.io.labels import (
     as_labels,
     key_between,
@@ -16,6 +15,7 @@ from signwise.io.labels import (
 )
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 from signwise.io.text.label_tables import Table
+from signwise.runtime.errors import InputError, close_matches, counted, listing, shorten
 
 logger = logging.getLogger(__name__)
 

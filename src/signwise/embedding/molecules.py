@@ -13,9 +13,9 @@ import numpy as np
 from rdkit import Chem, rdBase
 
 from signwise.embedding import graph_counts
-from signwise.errors import counted, listing
-from signwise.parallel import Map
-from signwise.progress import progress
+from signwise.runtime.errors import counted, listing
+from signwise.runtime.parallel import Map
+from signwise.runtime.progress import progress
 
 logger = logging.getLogger(__name__)
 

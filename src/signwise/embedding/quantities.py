@@ -11,9 +11,9 @@ import numpy as np
 from signwise.embedding.blocks import Block, BlockKind, standardised
 from signwise.embedding.columns import Column
 from signwise.embedding.lookup import Problems
-from signwise.errors import listing, shorten
 from signwise.io.text.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.text.units import NO_UNIT, parse_unit, split_quantity, unit_columns
+from signwise.runtime.errors import listing, shorten
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from signwise.resources import require_memory
+from signwise.runtime.resources import require_memory
 
 # A one-hot block of more values is sparse. docs/formats.md states both limits.
 MOST_DENSE_VALUES = 10_000_000

@@ -8,8 +8,8 @@ from signwise.embedding.columns import Column
 from signwise.embedding.lookup import Problems
 from signwise.embedding.molecules import LIBRARIES, clean, descriptors, warn_about_costly
 from signwise.embedding.structures import parent_structure, warn_about_lost_fragments
-from signwise.errors import InputError
-from signwise.parallel import cluster_map, local_map
+from signwise.runtime.errors import InputError
+from signwise.runtime.parallel import cluster_map, local_map
 
 
 def parent_structures(column: Column, problems: Problems) -> list[str | None]:

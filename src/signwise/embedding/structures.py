@@ -10,8 +10,8 @@ from rdkit import Chem, rdBase
 from rdkit.Chem.MolStandardize import rdMolStandardize
 
 from signwise.embedding.counter_ions import COUNTER_IONS
-from signwise.errors import counted, listing
 from signwise.io.text.numbers import MISSING, PLACEHOLDERS
+from signwise.runtime.errors import counted, listing
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from signwise.errors import InputError
+from signwise.runtime.errors import InputError
 
 _OF_THE_PATH = {
     errno.EACCES: "cannot be read: permission denied. Ask its owner for access.",

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import h5py
 
-from signwise.errors import InputError
 from signwise.io.failures import is_machines_fault, require_file
+from signwise.runtime.errors import InputError
 
 _PLUGIN = "hdf5plugin"
 

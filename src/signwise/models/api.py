@@ -11,12 +11,10 @@ import pandas as pd
 from anndata import AnnData
 from threadpoolctl import threadpool_limits
 
-from signwise.errors import InputError, counted
 from signwise.io.sources import Source
 from signwise.io.stored.fit_header import FitHeader, FitInputs, FitOptions
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import Scores
-from signwise.kept_warnings import storing_warnings
 from signwise.models.catalogue import DEFAULT_MODEL, Inference, Lengthscale, ModelName, Scale
 from signwise.models.fitting.cross_fitting import fit_rotations, hidden_replicates
 from signwise.models.fitting.fitter import Fitter
@@ -31,8 +29,10 @@ from signwise.models.kernel.relevance import assess_blocks, verdict
 from signwise.models.kernel.squared_exponential import name_terms
 from signwise.models.numerics.replicate_means import mean_and_count
 from signwise.models.numerics.step_progress import StepProgress
-from signwise.progress import progress
-from signwise.resources import allowed_threads
+from signwise.runtime.errors import InputError, counted
+from signwise.runtime.kept_warnings import storing_warnings
+from signwise.runtime.progress import progress
+from signwise.runtime.resources import allowed_threads
 
 logger = logging.getLogger(__name__)
 

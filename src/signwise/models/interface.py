@@ -9,7 +9,7 @@ from signwise.models.kernel.block import Block
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.step_progress import SILENT, StepProgress
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 
 class Controls(NamedTuple):

@@ -5,7 +5,6 @@ from typing import cast
 
 import numpy as np
 
-from signwise.errors import counted
 from signwise.io.sources import is_path
 from signwise.io.stored.files import digest
 from signwise.io.stored.headers import stamp
@@ -18,13 +17,14 @@ from signwise.io.stored.scores import (
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.unscored import header_entry
+from signwise.runtime.errors import counted
 from signwise.scoring.annotate import annotate
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.units import warn_about_units
 from signwise.scoring.effects.levels import settle_levels
-from signwise.scoring.engine.job import Job, Scored
 from signwise.scoring.genes import GeneChoice, gene_table
 from signwise.scoring.opening import Inputs
+from signwise.scoring.reading.job import Job, Scored
 
 
 def assemble(

@@ -12,11 +12,11 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
 from signwise.io.labels import as_labels, find_column, label_texts, made_unique
 from signwise.io.screens.screen import Screen
 from signwise.io.text.label_tables import read_gene_list
 from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
+from signwise.runtime.errors import InputError, counted, listing
 
 logger = logging.getLogger(__name__)
 

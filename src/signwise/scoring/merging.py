@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
 from signwise.io.labels import as_labels, as_list, as_text, condition_id, natural_order
 from signwise.io.sources import Source, source_name
 from signwise.io.stored.headers import stamp
@@ -26,8 +25,9 @@ from signwise.io.stored.scores import (
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.unscored import Unscored, header_entry, read_unscored
-from signwise.kept_warnings import storing_warnings
-from signwise.resources import require_memory
+from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.kept_warnings import storing_warnings
+from signwise.runtime.resources import require_memory
 from signwise.scoring.design.units import are_units, mixed_units
 
 if TYPE_CHECKING:

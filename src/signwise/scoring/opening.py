@@ -11,7 +11,6 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from signwise.errors import InputError, counted, nearest, require_choice
 from signwise.io.labels import as_list, lookup_column, match_key
 from signwise.io.screens.formats import open_screen
 from signwise.io.screens.formats.features import EVERY_TYPE, feature_types
@@ -21,6 +20,7 @@ from signwise.io.screens.sheets.pairing import check_pairing
 from signwise.io.sources import Source, is_path, source_name
 from signwise.io.text.label_tables import TableSource
 from signwise.io.text.row_reader import Row, Rows
+from signwise.runtime.errors import InputError, counted, nearest, require_choice
 from signwise.scoring.genes import gene_names
 from signwise.scoring.options import ScoreOptions
 

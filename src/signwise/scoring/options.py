@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
-from signwise.errors import InputError, require_at_least, require_choice
 from signwise.io.labels import as_list
 from signwise.io.screens.screen import FILE_COLUMN
+from signwise.runtime.errors import InputError, require_at_least, require_choice
 from signwise.scoring.catalogue import METHODS, Method, MethodName
 
 logger = logging.getLogger(__name__)

@@ -6,20 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from signwise.errors import InputError
 from signwise.io.stored.scores import ScoreTable
 from signwise.io.text.label_tables import read_gene_list
-from signwise.kept_warnings import storing_warnings
+from signwise.runtime.blocks.machine import Machine
+from signwise.runtime.errors import InputError
+from signwise.runtime.kept_warnings import storing_warnings
 from signwise.scoring.assembly import assemble
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.samples import Samples
-from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.engine.machine import Machine, open_job
-from signwise.scoring.engine.survey import warn_about_extremes, warn_about_scale
 from signwise.scoring.genes import GeneChoice, Genes, join_genes, match_size_genes
 from signwise.scoring.methods.scorer import Scorer
 from signwise.scoring.opening import Inputs, open_inputs
 from signwise.scoring.options import ScoreOptions
+from signwise.scoring.reading.job import Job, Scored
+from signwise.scoring.reading.starting import open_job
+from signwise.scoring.reading.survey import warn_about_extremes, warn_about_scale
 from signwise.scoring.suspicions import warn_about_suspicions
 
 logger = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
+from signwise.runtime.errors import InputError, counted, listing
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.places import parse_well
 from signwise.scoring.design.samples import Samples

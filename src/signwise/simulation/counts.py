@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from signwise.errors import require_at_least
 from signwise.io.labels import as_text, condition_id
 from signwise.io.stored.headers import Header, stamp
-from signwise.resources import require_memory
+from signwise.runtime.errors import require_at_least
+from signwise.runtime.resources import require_memory
 from signwise.simulation.drugs import drug_table
 
 if TYPE_CHECKING:

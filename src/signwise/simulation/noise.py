@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import signwise
-from signwise.errors import require_choice
-from signwise.evaluation.catalogue import RULES, RuleName
+from signwise.calling.catalogue import RULES, RuleName
 from signwise.models.catalogue import Inference, ModelName
+from signwise.runtime.errors import require_choice
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from signwise.errors import InputError
 from signwise.io.failures import reading
 from signwise.io.screens.hdf5_chunks import open_vector, read_box
+from signwise.runtime.errors import InputError
 
 
 class Compressed(NamedTuple):

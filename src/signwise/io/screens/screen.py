@@ -9,10 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, nearest
 from signwise.io.failures import reading
 from signwise.io.labels import as_text
 from signwise.io.screens.matrix import Matrix
+from signwise.runtime.errors import InputError, nearest
 
 ColumnReader = Callable[[slice], Any]
 # In place of a column, an option can name a sample's file or its own id.

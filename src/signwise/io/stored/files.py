@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from signwise import __version__
-from signwise.errors import InputError
 from signwise.io.failures import reading
 from signwise.io.hdf5 import open_hdf5
 from signwise.io.sources import Source, is_path, source_name
 from signwise.io.stored.headers import FORMAT_VERSION, Header, header
+from signwise.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from signwise.errors import InputError
-from signwise.stopping import stop_if_signalled, uninterrupted
+from signwise.runtime.errors import InputError
+from signwise.runtime.stopping import stop_if_signalled, uninterrupted
 
 _ACCESS_LIST = "system.posix_acl_access"
 

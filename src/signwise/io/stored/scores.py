@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, listing, nearest
 from signwise.io.labels import as_list, find_column, made_unique, matching, natural_order
 from signwise.io.sources import Source, source_name
 from signwise.io.stored.files import digest, load
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores_header import ScoresHeader
 from signwise.io.stored.unscored import Unscored, read_unscored
-from signwise.profile_stack import Positions, ProfileStack, positions
+from signwise.runtime.errors import InputError, listing, nearest
+from signwise.runtime.profile_stack import Positions, ProfileStack, positions
 
 if TYPE_CHECKING:
     from anndata import AnnData

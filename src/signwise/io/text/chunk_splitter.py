@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from signwise.errors import InputError
 from signwise.io.text.row_reader import LONGEST_CELL, LONGEST_LINE, Row, Rows
-from signwise.resources import ulimits
+from signwise.runtime.errors import InputError
+from signwise.runtime.resources import ulimits
 
 # A table with fewer cells is read as quickly row by row.
 _FEW_CELLS = 10_000

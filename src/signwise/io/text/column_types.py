@@ -7,10 +7,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from signwise.errors import listing
 from signwise.io.labels import is_number, is_padded, match_key, relabel, spelling_key
 from signwise.io.text.numbers import MISSING, PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, name_words
+from signwise.runtime.errors import listing
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, close_matches, counted, listing
 from signwise.io.labels import (
     as_list,
     as_text,
@@ -41,7 +40,8 @@ from signwise.io.text.lazy_columns import (
 )
 from signwise.io.text.numbers import Thousands, decimal_mark, parse_number, proven_mark
 from signwise.io.text.row_reader import Row, Rows
-from signwise.resources import require_memory
+from signwise.runtime.errors import InputError, close_matches, counted, listing
+from signwise.runtime.resources import require_memory
 
 logger = logging.getLogger(__name__)
 

@@ -14,7 +14,6 @@ from typing import IO
 
 import numpy as np
 
-from signwise.errors import InputError, shorten
 from signwise.io.failures import ScratchError
 from signwise.io.text.chunk_splitter import Body, Chunk, Unclean, clean_chunks
 from signwise.io.text.label_tables import (
@@ -36,6 +35,7 @@ from signwise.io.text.numbers import (
     proven_mark,
 )
 from signwise.io.text.row_reader import Row, Rows
+from signwise.runtime.errors import InputError, shorten
 
 logger = logging.getLogger(__name__)
 

@@ -15,10 +15,10 @@ from typing import IO, Any, NamedTuple
 
 import pandas as pd
 
-from signwise.errors import InputError
 from signwise.io.failures import reading, require_file
 from signwise.io.labels import as_text, with_index
 from signwise.io.packing import is_parquet, is_zip, unpacked
+from signwise.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 

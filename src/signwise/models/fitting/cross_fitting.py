@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from signwise.models.fitting.fitter import Fitter
 from signwise.models.numerics.arrays import Array
-from signwise.parallel import local_map
-from signwise.progress import progress
+from signwise.runtime.parallel import local_map
+from signwise.runtime.progress import progress
 
 # From this many replicates on, a rotation hides half of them. With fewer, it hides one.
 _FEWEST_TO_HALVE = 4

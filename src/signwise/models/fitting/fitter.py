@@ -16,7 +16,7 @@ from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.replicate_means import mean_and_count
 from signwise.models.numerics.resistant_scale import resistant_sd
 from signwise.models.numerics.step_progress import SILENT, StepProgress
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels
 from signwise.io.stored.scores import Scores
 from signwise.models.kernel.block import Block
 from signwise.models.numerics.arrays import Array
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.errors import InputError, listing
+from signwise.runtime.profile_stack import ProfileStack
 
 logger = logging.getLogger(__name__)
 

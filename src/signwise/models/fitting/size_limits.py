@@ -1,9 +1,9 @@
 """How many conditions one kernel may span, and whether the scores and memory allow a fit."""
 
-from signwise.errors import InputError, counted
 from signwise.models.fitting.user_choices import UserChoices
 from signwise.models.numerics.arrays import Array
-from signwise.resources import allowed_memory, format_size
+from signwise.runtime.errors import InputError, counted
+from signwise.runtime.resources import allowed_memory, format_size
 
 # Exact inference is cubic in the conditions, and past this many it takes longer than all other
 # steps. Both sizes were chosen by judgement, for speed; docs/performance.md measures their cost.

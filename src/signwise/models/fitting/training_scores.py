@@ -8,7 +8,7 @@ from signwise.models.fitting.folding import Folding
 from signwise.models.interface import Controls
 from signwise.models.kernel.block import Block
 from signwise.models.numerics.arrays import Array
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 
 class TrainingScores:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
-from signwise.errors import require_at_least, require_choice
 from signwise.models.catalogue import MODELS, Inference, Lengthscale, Model, ModelName, Scale
 from signwise.models.kernel.block import Block
+from signwise.runtime.errors import require_at_least, require_choice
 
 logger = logging.getLogger(__name__)
 

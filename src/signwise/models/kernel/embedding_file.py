@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from signwise.errors import InputError, counted, listing
 from signwise.io.labels import as_list
 from signwise.io.sources import Source, source_name
 from signwise.io.stored.embedding_header import EmbeddingHeader
@@ -15,6 +14,7 @@ from signwise.io.stored.fit_header import FitInputs
 from signwise.io.stored.headers import header
 from signwise.models.kernel.block import Block
 from signwise.models.kernel.sparse_block import SparseBlock
+from signwise.runtime.errors import InputError, counted, listing
 
 # A sparse block of up to this many values is made dense, which is simpler to work with.
 MOST_DENSE_VALUES = 10_000_000

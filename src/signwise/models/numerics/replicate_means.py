@@ -3,7 +3,7 @@
 import numpy as np
 
 from signwise.models.numerics.arrays import Array
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 
 def mean_and_count(scores: ProfileStack) -> tuple[Array, Array]:

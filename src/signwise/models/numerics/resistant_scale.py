@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 # Derived: the standard deviation of a normal distribution, over its median absolute deviation.
 _SD_PER_MAD = 1.4826

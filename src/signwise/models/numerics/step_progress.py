@@ -1,6 +1,6 @@
 """The progress of a fit, as the share of it that is done."""
 
-from signwise.progress import Advance
+from signwise.runtime.progress import Advance
 
 
 class StepProgress:

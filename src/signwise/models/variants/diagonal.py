@@ -20,7 +20,7 @@ from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.optimise import Parameters, maximise
 from signwise.models.numerics.replicate_means import mean_and_count
 from signwise.models.numerics.spectral import threads_for
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 _MAX_ITERATIONS = 500
 _TOLERANCE = 1e-8  # gain in log likelihood for each score, in one iteration

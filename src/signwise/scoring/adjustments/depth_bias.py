@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from signwise.scoring.compiled import compiled
+from signwise.runtime.compiled import compiled
 from signwise.scoring.summaries import members_by_label
 
 Array = np.ndarray

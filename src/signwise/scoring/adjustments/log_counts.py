@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from signwise.scoring.compiled import compiled
+from signwise.runtime.compiled import compiled
 
 # The table has this many steps for each doubling of the expected count, between these powers of 2.
 _STEPS, _LOWEST, _HIGHEST = 16, -12, 9

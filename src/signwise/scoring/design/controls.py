@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing, nearest
 from signwise.io.labels import label_texts, match_key, matching, natural_order
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.units import TIME_WORDS, is_unit, name_words
+from signwise.runtime.errors import InputError, counted, listing, nearest
 from signwise.scoring.design.lists import list_advice, separator_of
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions

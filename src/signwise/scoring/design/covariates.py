@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.errors import InputError
 from signwise.io.text.numbers import is_numeric, parse_number, proven_mark
+from signwise.runtime.errors import InputError
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, nearest
 from signwise.io.labels import label_texts, matching, natural_order
 from signwise.io.stored.scores import stored_name
 from signwise.io.stored.unscored import Unscored
+from signwise.runtime.errors import InputError, counted, nearest
 from signwise.scoring.design.covariates import Covariate, read_covariates
 from signwise.scoring.design.groups import Design, build_design, warn_about_left_out
 from signwise.scoring.design.guides import guide_roles

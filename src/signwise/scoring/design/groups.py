@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
 from signwise.io.labels import condition_id, label_texts, natural_order
+from signwise.runtime.errors import InputError, counted, listing
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.options import FOR_WELLS, ScoreOptions
 

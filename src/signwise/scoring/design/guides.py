@@ -5,8 +5,8 @@ import logging
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing, nearest
 from signwise.io.labels import made_unique, matching, relabel
+from signwise.runtime.errors import InputError, counted, listing, nearest
 from signwise.scoring.design.controls import warn_about_placeholders
 from signwise.scoring.design.lists import as_pairs
 from signwise.scoring.design.roles import Roles

@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from signwise.errors import listing
 from signwise.io.labels import label_texts, match_key, natural_order, relabel
+from signwise.runtime.errors import listing
 
 logger = logging.getLogger(__name__)
 

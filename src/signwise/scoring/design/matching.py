@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
+from signwise.runtime.errors import InputError, counted, listing
 from signwise.scoring.design.covariates import refuse_confounded
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design

@@ -6,8 +6,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from signwise.errors import counted
 from signwise.io.labels import natural_order, relabel
+from signwise.runtime.errors import counted
 from signwise.scoring.options import ScoreOptions
 
 logger = logging.getLogger(__name__)

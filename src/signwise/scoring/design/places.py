@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, listing
 from signwise.io.screens.screen import ID_COLUMN
+from signwise.runtime.errors import InputError, listing
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions

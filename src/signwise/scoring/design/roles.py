@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, listing, nearest
 from signwise.io.labels import matching, relabel
 from signwise.io.screens.screen import ID_COLUMN
 from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
+from signwise.runtime.errors import InputError, listing, nearest
 from signwise.scoring.design.controls import (
     find_controls,
     warn_about_mixed_controls,

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels, as_text, find_column, lookup_column, relabel, storable
 from signwise.io.screens.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 from signwise.io.text.numbers import is_numeric
+from signwise.runtime.errors import InputError, listing
 
 _PEEKED_ROWS = 4096
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted
 from signwise.io.labels import made_unique, relabel
 from signwise.io.screens.screen import ID_COLUMN
+from signwise.runtime.errors import InputError, counted
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions

@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Iterable, Sequence
 
-from signwise.errors import InputError, listing
 from signwise.io.labels import as_labels
 from signwise.io.text.units import are_units, is_unit, is_unit_title
+from signwise.runtime.errors import InputError, listing
 from signwise.scoring.design.samples import Samples
 
 __all__ = ["are_units", "mixed_units", "warn_about_units"]

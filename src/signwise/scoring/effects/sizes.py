@@ -7,7 +7,7 @@ so a difference between batches never passes for an effect.
 
 import numpy as np
 
-from signwise.scoring.compiled import compiled
+from signwise.runtime.compiled import compiled
 
 PRIOR_COUNT = 0.5
 Array = np.ndarray

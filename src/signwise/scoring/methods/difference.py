@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.engine.plan import LATE_CODE_BYTES, Needs
 from signwise.scoring.methods.wells.comparing import scatter
 from signwise.scoring.methods.wells.scorer import WellScorer
 from signwise.scoring.methods.wells.values import Wells
+from signwise.scoring.reading.job import LATE_CODE_BYTES, Needs
 from signwise.scoring.summaries import (
     MAD_TO_SD,
     in_blocks,

@@ -3,8 +3,6 @@
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.matching import check_matching, matched_design
 from signwise.scoring.effects.levels import LEVEL, level_bytes
-from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.engine.plan import LATE_CODE_BYTES, Needs
 from signwise.scoring.genes import GeneChoice
 from signwise.scoring.methods.ranks.cell_sizes import read_cells, with_size_genes
 from signwise.scoring.methods.ranks.each_guide import Guides, cell_numbers
@@ -12,6 +10,7 @@ from signwise.scoring.methods.ranks.groups import Groups, require_few_groups
 from signwise.scoring.methods.ranks.measuring import Layout
 from signwise.scoring.methods.ranks.strips import Comparison, gene_bytes, rank_genes
 from signwise.scoring.methods.scorer import ROW_BYTES, Scorer
+from signwise.scoring.reading.job import LATE_CODE_BYTES, Job, Needs, Scored
 
 # z, the support and the effect size.
 _SCORE_BYTES = 12

@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.engine.plan import Needs
 from signwise.scoring.genes import GeneChoice
+from signwise.scoring.reading.job import Job, Needs, Scored
 
 # A row's labels and annotations.
 ROW_BYTES = 1000

@@ -5,7 +5,6 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from signwise.errors import InputError
 from signwise.io.failures import reading, require_file
 from signwise.io.hdf5 import open_hdf5
 from signwise.io.packing import zarr_root
@@ -15,6 +14,7 @@ from signwise.io.screens.formats.parquet import ParquetColumns
 from signwise.io.screens.screen import ReadOptions, Screen, choose_layer
 from signwise.io.sources import is_path
 from signwise.io.text.row_reader import Rows
+from signwise.runtime.errors import InputError
 
 
 @contextmanager

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError
 from signwise.io.labels import as_text, relabel, with_gaps
 from signwise.io.screens.matrix import in_memory, stored
 from signwise.io.screens.screen import Annotations, ColumnReader, ReadOptions, Screen, choose_layer
+from signwise.runtime.errors import InputError
 
 
 def from_memory(name: str, data: Any, options: ReadOptions) -> Screen:

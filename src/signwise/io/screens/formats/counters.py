@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from signwise.errors import InputError
 from signwise.io.labels import made_unique, name_key, storable
 from signwise.io.screens.formats.features import is_summary
 from signwise.io.screens.matrix import DenseMatrix
@@ -17,6 +16,7 @@ from signwise.io.screens.sheets.spellings import short_name
 from signwise.io.text.number_tables import read_grid
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.row_reader import Row, Rows
+from signwise.runtime.errors import InputError
 
 # Each counter's column of counts, and another that tells its header from a list of samples.
 _HEADERS = {

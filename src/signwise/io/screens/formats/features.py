@@ -9,10 +9,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing, nearest
 from signwise.io.labels import as_labels, label_texts, lookup_column, name_key
 from signwise.io.screens.matrix import keep_genes
 from signwise.io.screens.screen import Annotations, ReadOptions, Screen
+from signwise.runtime.errors import InputError, counted, listing, nearest
 
 EVERY_TYPE = "all"
 _SUMMARY = re.compile(

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, shorten
 from signwise.io.labels import as_labels, as_text, made_unique, relabel
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Annotations, ColumnReader, Screen
@@ -17,6 +16,7 @@ from signwise.io.text.column_types import typed, warn_about_spellings
 from signwise.io.text.number_tables import NumberRows, RowFile
 from signwise.io.text.numbers import MISSING, decimal_mark
 from signwise.io.text.row_reader import Row, Rows
+from signwise.runtime.errors import InputError, shorten
 
 _PLACEHOLDER = -666
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, listing, nearest
 from signwise.io.screens.formats import annotated
 from signwise.io.screens.screen import Annotations, ReadOptions, Screen
+from signwise.runtime.errors import InputError, listing, nearest
 
 logger = logging.getLogger(__name__)
 

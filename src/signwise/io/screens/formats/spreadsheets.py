@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
 from signwise.io.labels import as_text, made_unique, name_key
 from signwise.io.screens.formats.counters import position_titles
 from signwise.io.screens.formats.parquet import ParquetColumns, ParquetMatrix
@@ -20,6 +19,7 @@ from signwise.io.text.label_tables import split_header
 from signwise.io.text.number_tables import NotAMatrix, read_grid
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.row_reader import Rows
+from signwise.runtime.errors import InputError, counted, listing
 
 logger = logging.getLogger(__name__)
 

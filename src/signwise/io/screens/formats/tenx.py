@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError
 from signwise.io.failures import reading
 from signwise.io.labels import as_text
 from signwise.io.packing import unpacked
@@ -16,7 +15,8 @@ from signwise.io.screens.hdf5_chunks import open_vector
 from signwise.io.screens.matrix import SparseMatrix, in_memory
 from signwise.io.screens.screen import Annotations, Screen
 from signwise.io.text.row_reader import Rows
-from signwise.resources import require_memory
+from signwise.runtime.errors import InputError
+from signwise.runtime.resources import require_memory
 
 # Parsing holds the coordinates, a copy of them and the compressed matrix at once.
 _BYTES_PER_PARSED_VALUE = 48

@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, close_matches, counted, listing
 from signwise.io.labels import as_labels, find_column, lookup_column, spelling_key
 from signwise.io.screens.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 from signwise.io.screens.sheets.keys import Keys, Lookup, PlateKey, is_well_title, plate_word
 from signwise.io.screens.sheets.spellings import Fit, short_name
 from signwise.io.text.label_tables import line_list
+from signwise.runtime.errors import InputError, close_matches, counted, listing
 
 logger = logging.getLogger(__name__)
 

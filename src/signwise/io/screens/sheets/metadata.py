@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError
 from signwise.io.labels import as_list, spelling_key
 from signwise.io.screens.screen import Screen
 from signwise.io.screens.sheets.joining import Join
@@ -16,6 +15,7 @@ from signwise.io.screens.sheets.keys import Keys
 from signwise.io.screens.sheets.plate_maps import read_plate_maps
 from signwise.io.text.label_tables import Table, TableSource, collect, read_table, split_header
 from signwise.io.text.row_reader import Rows
+from signwise.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 

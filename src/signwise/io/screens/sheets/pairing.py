@@ -4,10 +4,10 @@ import logging
 import re
 from collections.abc import Sequence
 
-from signwise.errors import InputError
 from signwise.io.screens.screen import Screen
 from signwise.io.screens.sheets.keys import Keys, plate_word
 from signwise.io.screens.sheets.spellings import short_name
+from signwise.runtime.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from signwise.errors import InputError, counted, listing
 from signwise.io.labels import made_unique, name_key
 from signwise.io.text.label_tables import Table, collect
 from signwise.io.text.row_reader import Row, Rows
+from signwise.runtime.errors import InputError, counted, listing
 
 logger = logging.getLogger(__name__)
 

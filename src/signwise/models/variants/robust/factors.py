@@ -12,7 +12,7 @@ import numpy as np
 
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.subspace import MAX_RANK, leading_directions
-from signwise.variances import moderate
+from signwise.runtime.variances import moderate
 
 # A sweep estimates each of the two parts once. Gaps are refilled in each sweep, and need more of
 # them to settle. Judgement.

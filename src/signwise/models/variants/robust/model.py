@@ -29,7 +29,7 @@ from signwise.models.variants.robust.noise import (
 from signwise.models.variants.robust.offsets import without_offsets
 from signwise.models.variants.robust.programs import Programs, fit_programs
 from signwise.models.variants.robust.remainder import Remainder, fit_remainder
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 # Scores are compressed beyond about this many resistant standard deviations. Judgement.
 _KNEE = 4.0

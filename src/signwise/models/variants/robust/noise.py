@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import betaln
 
 from signwise.models.numerics.arrays import Array
-from signwise.profile_stack import ProfileStack
-from signwise.variances import moderate
+from signwise.runtime.profile_stack import ProfileStack
+from signwise.runtime.variances import moderate
 
 # Without a replicate, this share of an ordinary profile's remainder is taken for signal. Judgement.
 ASSUMED_SIGNAL = 0.08

@@ -12,7 +12,7 @@ import numpy as np
 from signwise.models.interface import Controls
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.replicate_means import mean_and_count
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 # With this many replicated conditions, the size of their controls' error is measured. With fewer,
 # it follows from the number of controls. Judgement.

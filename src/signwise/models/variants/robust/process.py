@@ -22,7 +22,7 @@ from signwise.models.numerics.optimise import Parameters, maximise
 from signwise.models.numerics.replicate_means import weighted_mean
 from signwise.models.numerics.spectral import Posterior, Spectrum, threads_for
 from signwise.models.numerics.step_progress import SILENT, StepProgress
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 # The prior standard deviation of a parameter that is not to be learnt. Judgement.
 FIXED = 1e-4

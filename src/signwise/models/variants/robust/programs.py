@@ -19,7 +19,7 @@ from signwise.models.variants.robust.mixture import (
     responsibilities,
 )
 from signwise.models.variants.robust.process import FIXED, Normal, Process
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 # The prior guess at how much of a component that stands out of the white noise would replicate,
 # and the least reliability with which a component enters that guess. Judgement.

@@ -21,7 +21,7 @@ from signwise.models.variants.robust.mixture import (
 )
 from signwise.models.variants.robust.noise import ASSUMED_SIGNAL, Noise
 from signwise.models.variants.robust.process import FIXED, Normal, Process
-from signwise.profile_stack import ProfileStack
+from signwise.runtime.profile_stack import ProfileStack
 
 # The signal variance is at least this share of a typical profile's noise. The programs were chosen
 # on these scores, so what they leave seems to replicate less than it does. Judgement.

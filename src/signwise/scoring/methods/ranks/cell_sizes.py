@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
-from signwise.errors import counted, listing
+from signwise.runtime.errors import counted, listing
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.engine.job import Job
-from signwise.scoring.engine.transposing import Strip, Watch, read_tiles
 from signwise.scoring.genes import GeneChoice, Genes
+from signwise.scoring.reading.job import Job
+from signwise.scoring.reading.transposing import Strip, Watch, read_tiles
 
 logger = logging.getLogger(__name__)
 

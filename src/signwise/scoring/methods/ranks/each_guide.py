@@ -9,14 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.errors import InputError
-from signwise.scoring.compiled import compiled
+from signwise.runtime.blocks.tiles import Shared
+from signwise.runtime.compiled import compiled
+from signwise.runtime.errors import InputError
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
-from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.engine.records import append_records
-from signwise.scoring.engine.tiles import Shared
-from signwise.scoring.engine.transposing import Strip
 from signwise.scoring.methods.ranks.keys import (
     FIRST_POSITIVE_KEY,
     GROUP_BITS,
@@ -26,6 +23,9 @@ from signwise.scoring.methods.ranks.keys import (
 )
 from signwise.scoring.methods.ranks.measuring import Layout, Tallied
 from signwise.scoring.methods.ranks.tallies import stands_for_zero
+from signwise.scoring.reading.job import Job, Scored
+from signwise.scoring.reading.records import append_records
+from signwise.scoring.reading.transposing import Strip
 
 Array = np.ndarray
 _SHIFT, _CELL_MASK = np.uint64(GROUP_BITS), np.uint64(MOST_GROUPS - 1)

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.errors import InputError
+from signwise.runtime.blocks.tiles import Shared
+from signwise.runtime.errors import InputError
 from signwise.scoring.design.groups import Design
-from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.engine.tiles import Shared
-from signwise.scoring.engine.transposing import Strip
 from signwise.scoring.methods.ranks.keys import MOST_GROUPS, Keys, describe_cells
 from signwise.scoring.methods.ranks.lookup import RankedCounts, RankTable
 from signwise.scoring.methods.ranks.measuring import Layout, Tallied
 from signwise.scoring.methods.ranks.tallies import score_genes, scratch_for
+from signwise.scoring.reading.job import Job, Scored
+from signwise.scoring.reading.transposing import Strip
 
 
 def require_few_groups(name: str, design: Design) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from signwise.errors import InputError
-from signwise.scoring.compiled import compiled
+from signwise.runtime.compiled import compiled
+from signwise.runtime.errors import InputError
 
 GROUP_BITS = 22
 MOST_GROUPS = 2**GROUP_BITS

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from signwise.scoring.compiled import compiled
-from signwise.scoring.engine.transposing import Strip
+from signwise.runtime.compiled import compiled
 from signwise.scoring.methods.ranks.keys import GROUP_BITS, MOST_GROUPS, numbered_keys
+from signwise.scoring.reading.transposing import Strip
 
 # A row of the tallies, which `tallies.sweep` also fills.
 TWICE_U, TIES, DETECTED, NEGATIVE, LOWEST = range(5)

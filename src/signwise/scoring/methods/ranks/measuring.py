@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.runtime.compiled import compiled
 from signwise.scoring.adjustments.depth_bias import DepthBias, expected_excess
-from signwise.scoring.compiled import compiled
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
 from signwise.scoring.design.panels import stratum_panels
 from signwise.scoring.effects.levels import LEVEL, VARIANCE
 from signwise.scoring.effects.sizes import PRIOR_COUNT, effects_on_gene, paired
-from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.engine.transposing import Strip
 from signwise.scoring.genes import Genes
+from signwise.scoring.reading.job import Job, Scored
+from signwise.scoring.reading.transposing import Strip
 
 Array = np.ndarray
 # Values with less than this share of Poisson's variance are no counts, and have no depth.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from signwise.scoring.compiled import compiled
+from signwise.runtime.compiled import compiled
 from signwise.scoring.methods.ranks.keys import FIRST_POSITIVE_KEY, GROUP_BITS, MOST_GROUPS
 from signwise.scoring.methods.ranks.lookup import (
     DETECTED,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from signwise.scoring.engine.job import Job
-from signwise.scoring.engine.tiles import Store, Tile
+from signwise.runtime.blocks.tiles import Store, Tile
+from signwise.scoring.reading.job import Job
 
 # From a strip's first and last gene: its wells x genes, and anything else that it learnt.
 Read = Callable[[int, int], tuple[np.ndarray, Any]]

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from signwise.errors import counted, listing
 from signwise.io.labels import as_labels
-from signwise.progress import progress
+from signwise.runtime.blocks.plan import cut
+from signwise.runtime.blocks.tiles import Store, Tile
+from signwise.runtime.errors import counted, listing
+from signwise.runtime.progress import progress
 from signwise.scoring.adjustments.position import FEWEST_TREATED, plate_trend
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.engine.job import Job
-from signwise.scoring.engine.slabs import cut
-from signwise.scoring.engine.tiles import Store, Tile
 from signwise.scoring.methods.wells.by_well import Read, WellBlock, store_by_well
 from signwise.scoring.methods.wells.values import DenseValues, Wells
+from signwise.scoring.reading.job import Job
 from signwise.scoring.summaries import members_by_label
 
 logger = logging.getLogger(__name__)

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from signwise.errors import InputError, counted, listing
+from signwise.runtime.errors import InputError, counted, listing
 from signwise.scoring.adjustments.log_counts import log_counts
 from signwise.scoring.adjustments.slopes import Regression
 from signwise.scoring.design.covariates import refuse_confounded
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.engine.job import Job
 from signwise.scoring.genes import GeneChoice
 from signwise.scoring.methods.wells.plates import plate_trends
 from signwise.scoring.methods.wells.size_factors import median_sizes
@@ -23,6 +22,7 @@ from signwise.scoring.methods.wells.values import (
     read_wells,
 )
 from signwise.scoring.options import ScoreOptions
+from signwise.scoring.reading.job import Job
 from signwise.scoring.summaries import mean_by_row, mean_of, median_of, members_by_label
 
 logger = logging.getLogger(__name__)

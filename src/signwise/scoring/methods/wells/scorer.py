@@ -5,11 +5,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from signwise.progress import progress
+from signwise.runtime.progress import progress
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.effects.levels import LEVEL, VARIANCE, level_bytes
-from signwise.scoring.engine.job import Job, Scored
-from signwise.scoring.engine.plan import Needs
 from signwise.scoring.genes import GeneChoice
 from signwise.scoring.methods.scorer import ROW_BYTES, Scorer
 from signwise.scoring.methods.wells.comparing import (
@@ -21,6 +19,7 @@ from signwise.scoring.methods.wells.plates import PLATE_BYTES
 from signwise.scoring.methods.wells.preparing import Prepared, prepare
 from signwise.scoring.methods.wells.skew import even_tails, less_lean
 from signwise.scoring.methods.wells.values import WELL_BYTES, Wells
+from signwise.scoring.reading.job import Job, Needs, Scored
 from signwise.scoring.summaries import mean_by_row
 
 # z, the effect size and the support.

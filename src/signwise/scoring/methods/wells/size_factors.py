@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.errors import InputError, counted, listing
 from signwise.io.screens.screen import ID_COLUMN
-from signwise.scoring.engine.job import Job
+from signwise.runtime.errors import InputError, counted, listing
 from signwise.scoring.methods.wells.by_well import WellBlock, store_by_well
 from signwise.scoring.methods.wells.values import Wells, WellValues, logarithms
+from signwise.scoring.reading.job import Job
 from signwise.scoring.summaries import (
     MAD_TO_SD,
     mean_of,

@@ -7,17 +7,17 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from signwise.runtime.blocks.tiles import Shared, Store, Tile
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
 from signwise.scoring.design.panels import stratum_panels
-from signwise.scoring.engine.job import Job, as_sparse
-from signwise.scoring.engine.records import add_to_sums
-from signwise.scoring.engine.slabs import Slab
-from signwise.scoring.engine.survey import Survey, survey
-from signwise.scoring.engine.tiles import Shared, Store, Tile
-from signwise.scoring.engine.transposing import Strip, read_tiles
 from signwise.scoring.genes import Genes
 from signwise.scoring.options import ScoreOptions
+from signwise.scoring.reading.job import Job, as_sparse
+from signwise.scoring.reading.records import add_to_sums
+from signwise.scoring.reading.slabs import Slab
+from signwise.scoring.reading.survey import Survey, survey
+from signwise.scoring.reading.transposing import Strip, read_tiles
 from signwise.scoring.summaries import members_by_label
 
 # A value in a strip of wells x genes, with the copies that scoring makes of it.

@@ -1,0 +1,143 @@
+"""From scores and fits to the record of their calls."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from signwise.calling.catalogue import RULES, RuleName, rules_for, rules_using_limits
+from signwise.calling.checks.copies import replicate_agreement
+from signwise.calling.checks.running import run_checks
+from signwise.calling.held_out.procedure import judge as judge_held_out
+from signwise.calling.inputs.estimators import Estimator, load_estimators
+from signwise.calling.inputs.external import Columns
+from signwise.calling.inputs.request import Request, conditions_by_label
+from signwise.calling.inputs.targets import Targets
+from signwise.calling.judgement import Judgement
+from signwise.calling.record import Record
+from signwise.calling.summarising import step_warnings, summarise
+from signwise.io.sources import Source
+from signwise.io.stored.scores import Scores
+from signwise.io.text.label_tables import TableSource, read_gene_list
+from signwise.runtime.errors import InputError, require_at_least, require_choice
+from signwise.runtime.kept_warnings import keeping_warnings
+
+logger = logging.getLogger(__name__)
+
+# Tuned on the simulated rare genes of docs/calibration.md: it is the lowest setting at which the
+# raw mean makes next to no wrong calls there.
+MIN_SUPPORT = 3.0
+CONFIDENCE = 0.95
+
+
+def make_calls(
+    scores: Source,
+    fits: Sequence[Source | TableSource],
+    *,
+    target: float,
+    rule: RuleName | None,
+    confidence: float,
+    modules: str | None,
+    by: str | None,
+    genes: str | os.PathLike[str] | Sequence[str] | None,
+    min_support: float,
+    holdout: str | int | Sequence[str | int],
+    columns: Columns,
+    target_genes: str | None,
+) -> Record:
+    """The calls and the checks. `evaluate` explains the arguments."""
+    _check_options(rule, target, confidence, min_support)
+    opened = Scores.open(scores)
+    targets = None if target_genes is None else Targets.of(opened, target_genes)
+    with keeping_warnings() as on_reading:
+        estimators, split = load_estimators(opened, fits, holdout, columns)
+        gene_mask = _gene_mask(opened, genes)
+    request = Request(
+        scores=opened,
+        split=split,
+        rule=_rule_for(estimators[0], rule),
+        target=target,
+        confidence=confidence,
+        modules=modules,
+        by=by,
+        subsets=conditions_by_label(opened, by) if by else {},
+        genes=gene_mask,
+        min_support=min_support,
+    )
+    _warn_about_unused_options(request)
+
+    judgement = _judge(request, estimators)
+    agreement = replicate_agreement(opened)
+    findings = run_checks(request, judgement, agreement)
+    warnings = step_warnings(opened, estimators, on_reading)
+    return Record(
+        summary=summarise(request, judgement, findings, warnings),
+        curves=judgement.curves,
+        sets=judgement.sets,
+        agreement=agreement,
+        subsets=judgement.subsets.tables if judgement.subsets else None,
+        scores=opened,
+        fits=estimators,
+        activity=judgement.activity,
+        genes=gene_mask,
+        targets=targets,
+    )
+
+
+def _check_options(
+    rule: RuleName | None, target: float, confidence: float, min_support: float
+) -> None:
+    if rule is not None:
+        require_choice("--rule", rule, list(RULES))
+    require_at_least("--min-support", min_support, 0)
+    for option, value, example in (("--target", target, 0.1), ("--confidence", confidence, 0.95)):
+        if not 0 < value < 1:
+            raise InputError(
+                f"{option} is {value:.15g}. Give a share between 0 and 1, like {example}."
+            )
+
+
+def _gene_mask(scores: Scores, genes: str | os.PathLike[str] | Sequence[str] | None) -> np.ndarray:
+    if genes is None:
+        return np.ones(len(scores.var), bool)
+    return read_gene_list(genes, list(scores.var.index), where=scores.name)
+
+
+def _rule_for(estimator: Estimator, rule: RuleName | None) -> RuleName:
+    """The rule that was asked for, if it suits this estimator, or else the default for its kind."""
+    suitable = rules_for(holds_out=not estimator.rotations)
+    if rule is None or rule in suitable:
+        return rule or suitable[0]
+    if estimator.rotations:
+        raise InputError(
+            f"{estimator.source} saw every replicate, and the {rule} rule needs one that was held "
+            "out. Drop --rule, or run `signwise fit` again with --holdout REPLICATE."
+        )
+    raise InputError(
+        f"The {rule} rule needs a cross-fit of all the replicates, which {estimator.source} "
+        "is not. Drop --rule, or run `signwise fit` without --holdout."
+    )
+
+
+def _warn_about_unused_options(request: Request) -> None:
+    # Every held-out evaluation plots the upper limits, so both options count under any such rule.
+    if not RULES[request.rule].holds_out:
+        unused = f"The {request.rule} rule does not use"
+        if request.modules:
+            users = " or ".join(rules_using_limits())
+            logger.warning(f"{unused} --modules, which is for --rule {users}.")
+        if request.confidence != CONFIDENCE:
+            logger.warning(f"{unused} --confidence, which is for --holdout fits.")
+    scores = request.scores
+    if request.min_support not in (0, MIN_SUPPORT) and "support" not in scores.data.layers:
+        logger.warning(f"--min-support is ignored, since {scores.name} counts no cells or reads.")
+
+
+def _judge(request: Request, estimators: list[Estimator]) -> Judgement:
+    """The held-out rules share one procedure. A rule for cross-fits brings its own."""
+    rule = RULES[request.rule]
+    judge = judge_held_out if rule.holds_out else rule.load().judge
+    return judge(request, estimators)

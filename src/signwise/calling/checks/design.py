@@ -1,0 +1,63 @@
+"""Whether the experiment is too small, or its genes were chosen by the data that check them."""
+
+from signwise.calling.checks.findings import finding
+from signwise.calling.inputs.estimators import profile_counts
+from signwise.calling.inputs.samples import MIXED
+from signwise.calling.summary import Finding
+from signwise.io.stored.scores import Scores
+from signwise.runtime.errors import counted, listing
+
+# Either is enough to show how the genes err together. Both were chosen by judgement.
+_ENOUGH_CONDITIONS, _ENOUGH_REPLICATES = 5, 4
+
+
+def check_size(scores: Scores) -> list[Finding]:
+    """Genes that err together look like a response, unless enough profiles show how they err."""
+    profiles = profile_counts(scores)
+    conditions, replicates = int((profiles > 1).sum()), int(profiles.max())
+    if conditions >= _ENOUGH_CONDITIONS or replicates >= _ENOUGH_REPLICATES:
+        return []
+    text = (
+        f"With {counted(conditions, 'replicated condition')} and "
+        f"{counted(replicates, 'replicate')}, noise that many genes share cannot be told from an "
+        f"effect, so the target may be missed under any rule. It takes about {_ENOUGH_CONDITIONS} "
+        f"conditions, or {_ENOUGH_REPLICATES} replicates. Confirm these calls in new samples."
+    )
+    return [finding("Small experiment", "warning", text)]
+
+
+def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
+    """Say whether `--top-genes` looked at a replicate that checks signs. Empty if it did not.
+
+    Args:
+        scores: The scores.
+        held_out: The held-out replicates. Empty for a cross-fit, in which each takes its turn.
+    """
+    check, chosen_in = "Gene filter", scores.header.get("genes_chosen_in", [])
+    seen = [r for r in chosen_in if r in held_out]
+    unrecorded = scores.method == MIXED and "genes_chosen_by_z_in" not in scores.header
+    if unrecorded and (checking := seen if held_out else chosen_in):
+        text = (
+            f"The top genes were chosen in {listing(checking)}, which also checks signs, and this "
+            "merged file does not record whether by expression or by z-scores. If by z-scores, the "
+            "target may be missed. To have this checked, merge the platforms' own files again."
+        )
+        return [finding(check, "warning", text)]
+    if not held_out and (by_z := scores.genes_chosen_by_z_in):
+        text = (
+            f"The top genes were chosen by their z-scores in {listing(by_z)}, which the cross-fit "
+            "also checks signs against. Score all the genes, name them with --genes, or fit with "
+            "--holdout of another replicate."
+        )
+        return [finding(check, "warning", text)]
+    if not held_out and chosen_in:
+        text = (
+            f"A cross-fit keeps no replicate unseen, so {listing(chosen_in)} both chose the top "
+            "genes and checked signs. The choice went by mean expression, whatever the treatment."
+        )
+        return [finding(check, "not run", text)]
+    text = (
+        f"The top genes were chosen by their expression in the held-out {listing(seen)}. To keep "
+        "it unseen, name the training replicates with zscore's --top-genes-from."
+    )
+    return [finding(check, "warning", text)] if seen else []

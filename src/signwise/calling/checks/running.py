@@ -1,0 +1,40 @@
+"""Runs all the guards."""
+
+import logging
+
+import pandas as pd
+
+from signwise.calling.checks.copies import check_copies
+from signwise.calling.checks.depth import check_depth
+from signwise.calling.checks.design import check_gene_choice, check_size
+from signwise.calling.checks.shams import check_shams
+from signwise.calling.checks.support import check_support
+from signwise.calling.inputs.request import Request
+from signwise.calling.judgement import Judgement
+from signwise.calling.summary import Finding
+
+logger = logging.getLogger(__name__)
+
+
+def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) -> list[Finding]:
+    """Return what each guard found, the shams' first, and log the warnings among that.
+
+    Args:
+        request: What was asked.
+        judgement: What the rule made of it.
+        agreement: The result of `replicate_agreement`.
+    """
+    scores = request.scores
+    counts = judgement.estimators[judgement.first]["rules"][request.rule]
+    findings = [
+        check_shams(scores, counts, request.target, untried=judgement.untried_shams),
+        check_depth(scores),
+        check_copies(agreement),
+        check_support(scores, judgement.unsupported, request.min_support),
+        *check_gene_choice(scores, request.split.held_out),
+        *check_size(scores),
+    ]
+    for own in findings:
+        if own["status"] == "warning":
+            logger.warning(own["text"])
+    return findings

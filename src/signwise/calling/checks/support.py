@@ -1,0 +1,58 @@
+"""Whether rare genes were left out. In those, replicates can agree on a wrong sign."""
+
+import numpy as np
+
+from signwise.calling.checks.findings import finding
+from signwise.calling.inputs.matrices import dense
+from signwise.calling.inputs.samples import too_rare
+from signwise.calling.summary import Finding
+from signwise.io.stored.scores import Scores
+from signwise.runtime.errors import counted
+
+# Both were chosen by judgement. The first is a share of a profile's cells, and of its genes.
+_NEARLY_ALL = 0.9
+_SAMPLED_GENES = 2000
+
+
+def check_support(scores: Scores, left_out: int | None, least: float) -> Finding:
+    """Say what the support filter did, or why it could not work.
+
+    Args:
+        scores: The scores.
+        left_out: The pairs that it left out. None if the scores have no support.
+        least: The value of `--min-support`.
+    """
+    check = "Rare genes"
+    if left_out is None:
+        return finding(check, "not run", "This applies to counts, and to single cells.")
+    if least == 0:
+        text = "The support filter is off. In rare genes, replicates can agree on a wrong 'down'."
+        return finding(check, "warning", text)
+    if blind := _blind_profiles(scores):
+        return finding(
+            check,
+            "not run",
+            f"In {counted(blind, 'row')} of the scores, nearly every cell has a value for every "
+            "gene, as after scaling, regression or imputation, so rare genes cannot be told. In "
+            "those, replicates can agree on a wrong 'down'. Run `signwise zscore` on the counts.",
+        )
+    return finding(
+        check,
+        "passed",
+        f"Left out {counted(left_out, 'pair')} where the gene {too_rare(scores, least)}.",
+    )
+
+
+def _blind_profiles(scores: Scores) -> int:
+    """Count the profiles in which nearly every cell seems to detect nearly every gene.
+
+    Values that are not whole counts may have lost their zeros, and then support says nothing.
+    """
+    counts = scores.header["options"].get("library_size", "none") != "none"
+    counts &= not scores.header.get("fractional_counts")
+    if counts or "support" not in scores.data.layers or "n_treated" not in scores.data.obs:
+        return 0
+    support = dense(scores.data.layers["support"][:, :: -(-len(scores.var) // _SAMPLED_GENES)])
+    nearly_all = _NEARLY_ALL * scores.data.obs["n_treated"].to_numpy(np.float32)[:, None]
+    full, detected = (support >= nearly_all).sum(axis=1), (support > 0).sum(axis=1)
+    return int((full > _NEARLY_ALL * detected).sum())

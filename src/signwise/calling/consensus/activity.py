@@ -1,0 +1,142 @@
+"""Tests whether each condition has any reproducible effect, in many genes or in one.
+
+In each rotation a condition's hidden scores are summed, with weights that its training profiles
+fix. Without an effect that sum is noise. Profiles of pure noise, summed with the same weights, show
+how large it would then be, which allows for genes that err together.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr
+
+from signwise.calling.consensus.profiles import Contrasts, combined, loudness
+from signwise.calling.consensus.rotation import Rotation
+
+# Three tests weight the genes by these powers of their estimates: the first suits a broad response,
+# and the last a response of one gene. Chosen by judgement.
+_POWERS = (1, 3, 12)
+# The variance that independent genes would give counts for as much as this many profiles of noise.
+# Chosen by judgement.
+_PRIOR_PROFILES = 2
+# From about this many standard deviations, a contrast is taken for the outlier of one of its two
+# profiles. Chosen by judgement.
+_OUTLYING = 3.0
+# Derived from double precision, in which 1 - p must stay below 1 for the z-score to be finite.
+_SMALLEST_P = 1e-15
+
+
+class ActivityTest:
+    """The noise of a screen, against which each rotation's sums are measured.
+
+    Args:
+        contrasts: The contrasts among all the profiles.
+    """
+
+    def __init__(self, contrasts: Contrasts) -> None:
+        self._contrasts = contrasts
+        self._scale = contrasts.gene_scale()
+        seen = self._contrasts.seen
+        # A gap is a 0, which would make its gene seem quieter than it is.
+        gaps = np.sqrt(len(seen) / np.maximum(seen.sum(axis=0), 1), dtype=np.float32)
+        self._noise = (
+            _evened_loudness(_with_full_outliers(self._contrasts.values / self._scale)) * gaps
+        )
+
+    def evidence(self, rotation: Rotation, estimate: np.ndarray) -> np.ndarray:
+        """One rotation's z-scores, as powers x P, with NaN for a condition that it cannot check.
+
+        Args:
+            rotation: The rotation that made the estimate.
+            estimate: P x G, tamed; 0 for a pair that may not be called.
+        """
+        tamed, hidden, contrasts = rotation.profiles.tamed, rotation.hidden, self._contrasts
+        # Skewed noise has a mean of its own, which every replicate would repeat.
+        y = _evened_loudness(rotation.evened(combined(tamed.take(hidden))) / self._scale)
+        usable = (estimate != 0) & (y != 0)
+        # The model is the better guide to a broad response, the scores themselves to a narrow one.
+        model, raw = (
+            own / self._scale * usable for own in (estimate, combined(tamed.take(~hidden)))
+        )
+        guide = model / loudness(model) + raw / loudness(raw)
+        size = np.abs(guide) / (np.abs(guide).max(axis=1, keepdims=True) + 1e-12)
+        worth = contrasts.worth * (contrasts.spoilt_for(hidden) != np.arange(len(y))[:, None])
+        checked = usable.any(axis=1)
+        z = np.full((len(_POWERS), len(y)), np.nan)
+        for own, power in zip(z, _POWERS, strict=True):
+            # Tiny weights would become subnormal numbers, which are very slow.
+            weights = (np.sign(guide) * (size * (size > 1e-6 ** (1 / power))) ** power)[checked]
+            own[checked] = _z_scores(weights, y[checked], self._noise, worth[checked])
+        return z
+
+
+def p_values(evidence: list[np.ndarray]) -> np.ndarray:
+    """Each condition's p-value from the rotations' `evidence`; NaN if none could check it.
+
+    The mean of z-scores has a variance of at most 1, however the rotations depend on each other.
+    The powers are then combined by Simes's rule.
+    """
+    z = np.array(evidence)
+    with np.errstate(invalid="ignore"):
+        p = np.sort(ndtr(-np.nansum(z, axis=0) / (~np.isnan(z)).sum(axis=0)), axis=0)
+    return np.asarray((p * len(p) / np.arange(1, len(p) + 1)[:, None]).min(axis=0))
+
+
+def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment of the p-values. One that is NaN stays so.
+
+    Args:
+        p: A p-value for each condition.
+        counted: A mask of those that take part in the adjustment. Any other, such as a sham's, gets
+            the smallest level whose cut-off it would pass.
+    """
+    ordered = np.sort(p[counted & ~np.isnan(p)])
+    adjusted = ordered * len(ordered) / np.arange(1, len(ordered) + 1)
+    lowest = np.minimum.accumulate(np.append(adjusted, 1)[::-1])[::-1]
+    above = lowest[np.searchsorted(ordered, p)]
+    rank = np.searchsorted(ordered, p, side="right")
+    own = np.divide(p * len(ordered), rank, out=np.ones(len(p)), where=rank > 0)
+    return np.where(np.isnan(p), np.nan, np.minimum(above, own))
+
+
+def _with_full_outliers(contrasts: np.ndarray) -> np.ndarray:
+    """A contrast shows one profile's outlier at 1 / sqrt(2) of its size. Give it the rest back."""
+    usual = np.median(loudness(contrasts)) if len(contrasts) else 1
+    outlying = 1 - 1 / (1 + (contrasts / (_OUTLYING * usual)) ** 4)
+    return np.asarray(contrasts * (1 + (2**0.5 - 1) * outlying))
+
+
+def _evened_loudness(values: np.ndarray) -> np.ndarray:
+    """Scale each row halfway to unit loudness.
+
+    A noisy profile then weighs less, while a strong response still shows.
+    """
+    return np.asarray(values / np.sqrt(loudness(values)))
+
+
+def _z_scores(
+    weights: np.ndarray, y: np.ndarray, noise: np.ndarray, worth: np.ndarray
+) -> np.ndarray:
+    """Test each row's weighted sum of `y` against the same sums of the `noise`.
+
+    Args:
+        weights: Conditions x genes.
+        y: Conditions x genes, the hidden scores.
+        noise: Q x genes, the profiles of pure noise.
+        worth: Conditions x Q, the degrees of freedom that each of those gives each condition.
+
+    Returns:
+        Each sum's tail probability under a fitted Student's t, as a z-score.
+    """
+    squares = np.square(weights @ noise.T, dtype=float)
+    count = worth.sum(axis=1)
+    second, fourth = (squares * worth).sum(axis=1), (squares**2 * worth).sum(axis=1)
+    independent = np.square(weights).sum(axis=1) * np.mean(np.square(noise))
+    variance = (second + _PRIOR_PROFILES * independent) / (count + _PRIOR_PROFILES) + 1e-12
+    known = second > 0
+    kurtosis = np.mean((fourth * count)[known] / second[known] ** 2) if known.any() else 3
+    # The tails are heavy for two reasons: the noise's own are, and its variance is estimated.
+    # Student's t on v degrees of freedom has a kurtosis of 3 + 6 / (v - 4).
+    own_dof = 4 + 6 / max(kurtosis - 3, 1e-3)
+    dof = 1 / (1 / own_dof + 1 / (count + _PRIOR_PROFILES))
+    t = np.einsum("pg,pg->p", weights, y) / np.sqrt(variance)
+    p = stdtr(dof, -t * np.sqrt(own_dof / (own_dof - 2)))
+    return np.asarray(-ndtri(np.clip(p, _SMALLEST_P, 1 - _SMALLEST_P)))

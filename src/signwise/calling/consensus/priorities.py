@@ -1,0 +1,138 @@
+"""The priority of each pair in one rotation, which uses a hidden score's size and never its sign.
+
+A pair ranks high in one of two ways: as part of a response that repeats, or by standing out alone
+in both the training and the hidden scores. With m the estimate, x the training score and y the
+hidden score, each divided by the gene's noise,
+
+    priority = |m y| (agreement + floor)^2 / loudness(m) + (min(x, |y|) / 2.3)^6.
+
+The agreement is the size of the cosine between y and a blend of m and x, over the condition's
+genes, shrunk by what noise alone would give. Noise that genes share raises it together with their
+confirmations. So the first term alone would let too many wrong calls through, and the second keeps
+that in bounds.
+"""
+
+from copy import copy
+
+import numpy as np
+
+from signwise.calling.consensus.profiles import loudness, unit_length
+from signwise.calling.consensus.rotation import Rotation
+
+# All of these were tuned, on the screens that this package's docstring names.
+# How strongly an agreement is shrunk by the agreement that noise alone would give.
+_CHANCE_WEIGHT = 2.0
+# The weight of the training scores beside the estimate's 1, in the blend. The model blurs a
+# response that no other condition shares, and the training scores do not.
+_TRAINING_WEIGHT = 0.5
+# Strongly skewed noise confirms an estimate on its long side too easily, so that one ranks lower.
+_LONG_SIDE_WEIGHT = np.float32(0.7)
+# The floor in the formula, which lets a pair rank even where its condition's profiles disagree.
+_LEAST_AGREEMENT = 0.05
+# The second term of the formula. Its size was set low enough to bring the error on real noise
+# under the target, which cost about 2% of the calls.
+_LONE_SIZE, _LONE_POWER = 2.3, 6
+
+
+class Ranker:
+    """Ranks the pairs of some conditions against any hidden scores, real or drawn from noise.
+
+    Args:
+        rotation: The rotation that made the estimate.
+        rows: The positions of the conditions.
+        estimate: Their tamed estimates, 0 for a pair that may not be called.
+    """
+
+    def __init__(self, rotation: Rotation, rows: np.ndarray, estimate: np.ndarray) -> None:
+        self.rotation, self.rows = rotation, rows
+        fold = rotation.fold[rows]
+        scale = np.stack([noise.scale for noise in rotation.noise])[fold]
+        self._weight = (estimate != 0) / scale
+        self._limit = np.broadcast_to(rotation.limits(estimate), estimate.shape)
+        estimate = estimate * self._weight
+        self._size = np.abs(estimate) / loudness(estimate)
+        training = rotation.training_scores(rows) * self._weight
+        blend = unit_length(estimate) + _TRAINING_WEIGHT * unit_length(training)
+        self._direction = unit_length(blend)
+        self._lone = np.maximum(training * np.sign(estimate), 0) / _at_least_noise(training)
+        # The mean square cosine between that direction and a profile of pure noise.
+        self._chance = np.empty((len(rows), 1), np.float32)
+        for f, noise in enumerate(rotation.noise):
+            squares = np.square(self._direction[fold == f] @ noise.directions.T).sum(axis=1)
+            total = squares + 1 / estimate.shape[1]  # As if one more had independent genes.
+            self._chance[fold == f, 0] = total / (len(noise.directions) + 1)
+
+    def take(self, some: np.ndarray) -> "Ranker":
+        """The ranker of the conditions at these positions of `rows`."""
+        part = copy(self)
+        for name, values in vars(self).items():
+            if isinstance(values, np.ndarray):
+                setattr(part, name, values[some])
+        return part
+
+    def priority(self, hidden: np.ndarray) -> np.ndarray:
+        """The priorities of all the pairs, given these conditions' hidden scores.
+
+        A pair's priority stays the same if its own hidden score, or its whole row, changes sign.
+        """
+        y = np.clip(hidden, -self._limit, self._limit) * self._weight
+        terms = self._direction * unit_length(y)
+        agreement = _agreement(terms, terms.sum(axis=1, keepdims=True), self._chance)
+        size = np.abs(y, out=y)
+        side = _side_weight(self._limit)
+        return _priority(size, _at_least_noise(size), agreement, self._size, self._lone, side)
+
+    def priorities_at(
+        self, pair: np.ndarray, profiles: np.ndarray, drawn: np.ndarray
+    ) -> np.ndarray:
+        """The priorities of only some pairs, against several draws of hidden scores.
+
+        Args:
+            pair: Positions among these conditions x genes.
+            profiles: Q x G, the profiles to draw from.
+            drawn: Draws x conditions, the profile that each condition meets in each draw.
+
+        Returns:
+            Draws x pairs. Row d equals `priority(profiles[drawn[d]]).ravel()[pair]`.
+        """
+        row, lowest = pair // profiles.shape[1], -self._limit
+        ours = self._size.take(pair), self._lone.take(pair), _side_weight(self._limit.take(pair))
+        chance, found = self._chance.take(row), np.empty((len(drawn), len(pair)), np.float32)
+        for priority, own in zip(found, drawn, strict=True):
+            y = profiles[own]
+            np.minimum(np.maximum(y, lowest, out=y), self._limit, out=y)
+            y *= self._weight
+            terms = self._direction * unit_length(y)
+            agreement = _agreement(terms.take(pair), terms.sum(axis=1).take(row), chance)
+            loud = _at_least_noise(y).take(row)
+            priority[:] = _priority(np.abs(y.take(pair)), loud, agreement, *ours)
+        return found
+
+
+def _agreement(terms: np.ndarray, total: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    # A gene counts as agreeing with the rest, so that its own sign has no say.
+    cosine = np.abs(total - terms) + np.abs(terms)
+    return np.asarray(cosine / (1 + _CHANCE_WEIGHT * chance / (np.square(cosine) + 1e-12)))
+
+
+def _side_weight(limit: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(limit), _LONG_SIDE_WEIGHT, np.float32(1))
+
+
+def _priority(
+    hidden: np.ndarray,
+    noise: np.ndarray,
+    agreement: np.ndarray,
+    estimate: np.ndarray,
+    training: np.ndarray,
+    side: np.ndarray,
+) -> np.ndarray:
+    """The formula above, from the sizes of the three scores and the hidden profile's loudness."""
+    together = estimate * hidden * np.square(agreement + _LEAST_AGREEMENT)
+    alone = (np.minimum(training, hidden / noise) / _LONE_SIZE) ** _LONE_POWER
+    return np.asarray((together + alone) * side, np.float32)
+
+
+def _at_least_noise(scores: np.ndarray) -> np.ndarray:
+    """Each row's loudness, but at least 1. In a loud profile it takes more to stand out."""
+    return np.asarray(np.maximum(loudness(scores), 1))

@@ -1,0 +1,230 @@
+"""Judges cross-fits under the `consensus` rule, and lists the active conditions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from signwise.calling.consensus.bundled import Outcomes, mean_curves, select_in_each
+from signwise.calling.consensus.profiles import TamedProfiles
+from signwise.calling.consensus.rule import Consensus, Outcome
+from signwise.calling.frames import calls_at, labelled, mean_curve_table, stacked
+from signwise.calling.inputs.estimators import Estimator, other_replicates, raw_estimator
+from signwise.calling.inputs.request import Request
+from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
+from signwise.calling.record import Activity
+from signwise.calling.subsets import Found, judge_subsets
+from signwise.calling.summary import EstimatorSummary, RuleCounts, SubsetCounts
+from signwise.io.stored.scores import Scores
+from signwise.runtime.progress import progress
+
+# A profile is balanced if neither its treated samples nor its controls are over one and a half
+# times as many as the others, so that their shares are within 0.1 of a half. The scores count as
+# balanced if this share of their profiles is. Both were chosen by judgement.
+_MOST_IMBALANCE, _BALANCED_PROFILES = 0.1, 0.9
+
+
+def judge(request: Request, estimators: list[Estimator]) -> Judgement:
+    """Choose the calls of each estimator, and of the raw mean in the first one's rotations."""
+    scores, first = request.scores, estimators[0]
+    raw = raw_estimator(scores, request.split, first.rotations)
+    everything = np.arange(len(scores.conditions))
+    tested: dict[str, _Tested] = {}
+    outcomes: dict[str, Outcome] = {}
+    with progress("Choosing calls", total=len(estimators) + 1) as advance:
+        rule_for = _rules_by_rotations(scores, estimators)
+        for estimator in [*estimators, raw]:
+            consensus = rule_for[tuple(estimator.rotations)]
+            tested[estimator.name] = _Tested.of(request, estimator, consensus, raw.estimate)
+            outcomes[estimator.name] = tested[estimator.name].select(everything)
+            advance(1)
+
+    summaries = {name: tested[name].summary(outcome) for name, outcome in outcomes.items()}
+    counts, outcome = summaries[first.name]["rules"][request.rule], outcomes[first.name]
+    judged, unsupported = request.judged_pairs(scores.replicates)
+    return Judgement(
+        estimators=summaries,
+        sets={name: tested[name].calls(everything, own) for name, own in outcomes.items()},
+        curves=stacked(
+            [mean_curve_table(name, own.curves, whole=True) for name, own in outcomes.items()]
+        ),
+        subsets=judge_subsets(
+            request, tested, alone=_Tested.judge_alone, together=_Tested.judge_together
+        ),
+        why_empty=None if counts["calls"] else _why_empty(request, outcome),
+        judged_genes=int(judged.any(axis=0).sum()),
+        unsupported=unsupported,
+        n_modules=int((~scores.is_sham).sum()),
+        rotations=[list(hidden) for hidden in first.rotations],
+        activity=Activity(
+            active=outcome.q_value <= request.target,
+            p_value=tested[first.name].p_values,
+            q_value=outcome.q_value,
+        ),
+    )
+
+
+def _rules_by_rotations(
+    scores: Scores, estimators: list[Estimator]
+) -> dict[tuple[tuple[str, ...], ...], Consensus]:
+    """Measuring the noise is slow, so estimators that hid the same replicates share the work."""
+    replicates = scores.replicates
+    sets = scores.control_sets(replicates)
+    even = np.abs(scores.control_share(replicates)[sets > 0] - 0.5) <= _MOST_IMBALANCE + 1e-9
+    balanced = bool(even.mean() >= _BALANCED_PROFILES)
+    profiles = TamedProfiles(scores.profiles(replicates), sets, balanced=balanced)
+    return {
+        plan: Consensus(profiles, [np.isin(replicates, hidden) for hidden in plan])
+        for plan in dict.fromkeys(tuple(own.rotations) for own in estimators)
+    }
+
+
+@dataclass(frozen=True)
+class _Tested:
+    """An estimator whose conditions have been tested, and whose calls can now be chosen.
+
+    Attributes:
+        estimates: Each rotation's P x G estimate, 0 where no call may be made.
+        p_values: For each condition.
+        mean: P x G, the mean of all the replicates, which the table of calls lists.
+    """
+
+    request: Request
+    estimator: Estimator
+    consensus: Consensus
+    estimates: list[np.ndarray]
+    p_values: np.ndarray
+    mean: np.ndarray
+
+    @classmethod
+    def of(
+        cls, request: Request, estimator: Estimator, consensus: Consensus, mean: np.ndarray
+    ) -> "_Tested":
+        estimates = []
+        for hidden, own in estimator.rotations.items():
+            judged, _ = request.judged_pairs(other_replicates(request.scores, hidden))
+            estimates.append(np.where(judged & np.isfinite(own), own, 0))
+        return cls(request, estimator, consensus, estimates, consensus.p_values(estimates), mean)
+
+    def select(self, rows: np.ndarray) -> Outcome:
+        """Choose the calls among the conditions at these positions."""
+        return self.consensus.select(
+            self.estimates,
+            self.estimator.estimate,
+            self.p_values,
+            rows=rows,
+            real=~self.request.scores.is_sham[rows],
+            target=self.request.target,
+        )
+
+    def calls(self, rows: np.ndarray, outcome: Outcome | Outcomes) -> pd.DataFrame:
+        """The table of the calls that were chosen among these conditions, without the shams'."""
+        scores = self.request.scores
+        own, gene = np.divmod(outcome.pair, len(scores.var))
+        real = ~scores.is_sham[rows[own]]
+        row, gene, min_target = rows[own][real], gene[real], outcome.min_target[real]
+        priority = self.estimator.priority[row, gene]
+        return calls_at(scores, self.estimator, row, gene, priority, self.mean, min_target)
+
+    def summary(self, outcome: Outcome) -> EstimatorSummary:
+        """Its entry in the summary, given the outcome for all the conditions."""
+        is_sham = self.request.scores.is_sham
+        on_sham = is_sham[outcome.pair // len(self.request.scores.var)]
+        size, disagreements = outcome.chosen.mean(axis=0)
+        active = outcome.q_value <= self.request.target
+        counts = RuleCounts(
+            calls=int((~on_sham).sum()),
+            set_size=round(size),
+            disagreements=round(disagreements),
+            threshold=None,
+            first_target=None,
+            csep=float(disagreements / size) if size else None,
+            sham_calls=int(on_sham.sum()),
+            active_conditions=int((active & ~is_sham).sum()),
+            active_shams=int((active & is_sham).sum()),
+        )
+        return EstimatorSummary(
+            source=self.estimator.source,
+            model=self.estimator.model,
+            pairs=max(curve.pairs for curve in outcome.curves),
+            rules={self.request.rule: counts},
+        )
+
+    def judge_alone(self, rows: np.ndarray, with_calls: bool) -> Found:
+        """Apply the rule inside one subset of the conditions, which holds no sham."""
+        outcome = self.select(rows)
+        size, disagreements = outcome.chosen.mean(axis=0)
+        counts = self._subset_counts(
+            pairs=max(curve.pairs for curve in outcome.curves),
+            calls=len(outcome.pair),
+            set_size=round(size),
+            disagreements=round(disagreements),
+            active=int((outcome.q_value <= self.request.target).sum()),
+        )
+        return Found(
+            [counts],
+            labelled(mean_curve_table(self.estimator.name, outcome.curves, whole=False), 0),
+            labelled(self.calls(rows, outcome), 0) if with_calls else None,
+        )
+
+    def judge_together(self, rows: np.ndarray, with_calls: bool) -> Found:
+        """Apply the rule inside each subset of a bundle, which has a row of `rows` for each."""
+        outcomes = select_in_each(
+            self.consensus,
+            self.estimates,
+            self.estimator.estimate,
+            self.p_values,
+            rows=rows,
+            target=self.request.target,
+            with_min_target=with_calls,
+        )
+        subset = outcomes.pair // (rows.shape[1] * len(self.request.scores.var))
+        columns = [
+            np.max([ranked.pairs for ranked in outcomes.rankings], axis=0),
+            np.bincount(subset, minlength=len(rows)),
+            *outcomes.chosen.round().astype(np.int64).T,
+            (outcomes.q_value <= self.request.target).sum(axis=1),
+        ]
+        return Found(
+            [self._subset_counts(*own) for own in np.column_stack(columns).tolist()],
+            mean_curves(self.estimator.name, outcomes.rankings),
+            labelled(self.calls(rows.ravel(), outcomes), subset) if with_calls else None,
+        )
+
+    def _subset_counts(
+        self, pairs: int, calls: int, set_size: int, disagreements: int, active: int
+    ) -> SubsetCounts:
+        return SubsetCounts(
+            pairs=pairs,
+            rule=self.request.rule,
+            calls=calls,
+            set_size=set_size,
+            disagreements=disagreements,
+            active_conditions=active,
+        )
+
+
+def _why_empty(request: Request, outcome: Outcome) -> str:
+    """Say at which step of the rule the calls ran out, given the outcome for all the conditions."""
+    least_q = float(np.fmin.reduce(outcome.q_value[~request.scores.is_sham], initial=np.nan))
+    rotations_with_calls = int(np.count_nonzero(outcome.chosen[:, 0]))
+    if math.isnan(least_q):
+        return NOTHING_JUDGED
+    if least_q > request.target:
+        reason = (
+            "No condition's replicates agree more than noise would explain: the smallest q-value "
+            f"is {least_q:.2g}, and calls are made only in active conditions."
+        )
+    elif not rotations_with_calls:
+        reason = (
+            "The active conditions have an effect, but no set of single genes is reproducible "
+            f"enough for this target, which takes {math.ceil(1 / request.target):,} calls or "
+            "more. conditions.tsv lists those conditions."
+        )
+    else:
+        reason = (
+            f"{rotations_with_calls} of the {len(outcome.chosen)} rotations confirmed some "
+            "pairs, but they agree on none in an active condition."
+        )
+    return f"{EMPTY_IS_VALID} {reason}"

@@ -1,0 +1,186 @@
+"""Allowing for noise with one tail longer than the other.
+
+Two profiles of such noise are more often both far out on the long side than on opposite sides, so a
+contradicted pair stands for more than one wrong call. The noise is read from the scores of the
+pairs that the other side of a rotation shows to be quiet. One gene has too few of these, so each is
+turned with its long tail upwards, and genes are pooled in three groups by the size of their skew.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from signwise.calling.consensus.profiles import combined
+from signwise.runtime.profile_stack import ProfileStack
+
+# All of these were chosen by judgement. Sizes are in standard deviations of the noise.
+_GROUPS = 3
+# A pair is quiet if its score on the other side of the rotation is smaller than this.
+_QUIET = 1.0
+# In a gene's third moment a score counts for at most this size, so that no outlier decides it.
+_LARGEST_IN_MOMENT = 3
+# The skew is measured on about this many training scores at most, for speed.
+_MOST_VALUES = 2_000_000
+# The two tails are compared beyond each of these sizes. They are taken to differ only where they do
+# by more than this many standard errors.
+_SIZES = np.arange(0, 8, 0.125)
+_STANDARD_ERRORS = 3.0
+# A larger size counts for no more once the long tail holds this many times the short one's scores.
+_MOST_ODDS = 4.0
+# The odds of a contradicted pair are measured in the ranges between these sizes. They are taken to
+# be 1 where they are within this many standard errors of it.
+_EDGES = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4])
+_RANGE_ERRORS = 2.0
+# The map that makes the noise symmetric has this many points in each tail. Neither a tail nor a
+# replicate's median is measured on fewer scores than the second number.
+_TAIL_POINTS, _FEWEST_IN_TAIL = 40, 10
+
+
+@dataclass(frozen=True)
+class Skew:
+    """The skew of each gene's noise, in one rotation.
+
+    Attributes:
+        long_side: For each gene, 1 if its long tail points up, and otherwise -1.
+        group: For each gene, its group by the size of its skew.
+        limit: For each gene, the largest size that a hidden score may count for, where it would
+            confirm an estimate on the long side. It does not depend on the hidden scores' signs.
+        noise: For each group, the sorted hidden scores of quiet pairs, turned by `long_side`.
+    """
+
+    long_side: np.ndarray
+    group: np.ndarray
+    limit: np.ndarray
+    noise: list[np.ndarray]
+
+    @classmethod
+    def of(cls, profiles: ProfileStack, hidden: np.ndarray, spread: np.ndarray) -> "Skew":
+        """Measure the skew, on a sample of the conditions if they are many.
+
+        Args:
+            profiles: All the profiles.
+            hidden: A mask of the R replicates that are hidden.
+            spread: The size of each gene's noise.
+        """
+        step = int(profiles.present[~hidden].sum()) * profiles.shape[2] // _MOST_VALUES + 1
+        some = profiles.take(conditions=slice(None, None, step))
+        some = some.holding(some.values / spread)
+        training = some.take(~hidden)
+        x, y = combined(training), combined(some.take(hidden))
+        noise = training.holding(
+            np.where(_is_quiet(y)[training.condition], training.values, np.nan)
+        )
+        # Each half of the conditions is sorted by the other, or chance alone would make a skew.
+        halves = [_centred(noise.take(conditions=slice(start, None, 2))) for start in (0, 1)]
+        moments = [
+            np.nansum(np.clip(half, -_LARGEST_IN_MOMENT, _LARGEST_IN_MOMENT) ** 3, axis=0)
+            for half in halves
+        ]
+        trust = _reliability(*moments)
+        pooled = [
+            _pooled(half, *_sides_and_groups(other, trust))
+            for half, other in zip(halves, moments[::-1], strict=True)
+        ]
+        limits = [_limit(np.sort(np.concatenate(own))) for own in zip(*pooled, strict=True)]
+        long_side, group = _sides_and_groups(moments[0] + moments[1], trust)
+        hidden_noise = _pooled(np.where(_is_quiet(x) & (y != 0), y, np.nan), long_side, group)
+        return cls(long_side, group, np.array(limits, np.float32)[group], hidden_noise)
+
+    def limits(self, estimate: np.ndarray) -> np.ndarray:
+        """For conditions x genes, the largest size that each hidden score may count for."""
+        return np.where(estimate * self.long_side > 0, self.limit, np.float32(np.inf))
+
+    def odds(self, gene: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        """How many wrong calls each of some contradicted pairs stands for.
+
+        Args:
+            gene: Each pair's gene.
+            hidden: Its hidden score.
+        """
+        turned, odds = hidden * self.long_side[gene], np.ones(len(gene))
+        for k, noise in enumerate(self.noise):
+            for side in (1, -1):
+                own = (self.group[gene] == k) & (turned * side < 0)
+                if own.any():
+                    limit = self.limit[gene[own][0]] if side > 0 else np.inf
+                    odds[own] = _odds_at(np.abs(turned[own]), noise[::side] * side, limit)
+        return odds
+
+    def evened(self, hidden: np.ndarray) -> np.ndarray:
+        """Conditions x genes of hidden scores, mapped so that their noise is symmetric."""
+        evened = hidden * self.long_side
+        for k, noise in enumerate(self.noise):
+            if max(_tail_odds(noise).max(), _tail_odds(-noise[::-1]).max()) > 1:
+                shares = np.geomspace(min(_FEWEST_IN_TAIL / len(noise), 0.25), 0.5, _TAIL_POINTS)
+                skewed = np.quantile(noise, np.concatenate([shares, 1 - shares[-2::-1]]))
+                own = evened[:, self.group == k]
+                shift = np.interp(own, skewed, (skewed - skewed[::-1]) / 2 - skewed)
+                evened[:, self.group == k] = own + shift * (own != 0)
+        return np.asarray(evened * self.long_side)
+
+
+def _is_quiet(scores: np.ndarray) -> np.ndarray:
+    return np.asarray((np.abs(scores) < _QUIET) & (scores != 0))
+
+
+def _centred(noise: ProfileStack) -> np.ndarray:
+    """Subtract each replicate's median, which is the error of its controls.
+
+    The values are changed in place, and returned as profiles x G.
+    """
+    for _, rows in noise.replicates():
+        if len(own := noise.values[rows]):
+            count = (~np.isnan(own)).sum(axis=0, keepdims=True)
+            ordered = np.sort(own, axis=0)
+            middle = [np.take_along_axis(ordered, at, 0) for at in ((count - 1) // 2, count // 2)]
+            own -= np.where(count >= _FEWEST_IN_TAIL, (middle[0] + middle[1]) / 2, 0)
+    return noise.values
+
+
+def _reliability(first: np.ndarray, second: np.ndarray) -> float:
+    """How far the genes' own skews hold from one half of the conditions to the other."""
+    first, second = first - first.mean(), second - second.mean()
+    return float(max(first @ second, 0) / (np.sqrt((first @ first) * (second @ second)) + 1e-12))
+
+
+def _sides_and_groups(moment: np.ndarray, trust: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each gene's long side and group, from its third moment. Less `trust` shrinks that more."""
+    skew = moment.mean() + trust * (moment - moment.mean())
+    edges = np.quantile(np.abs(skew), np.arange(1, _GROUPS) / _GROUPS)
+    return np.where(skew < 0, -1, 1).astype(np.float32), np.searchsorted(edges, np.abs(skew))
+
+
+def _pooled(noise: np.ndarray, long_side: np.ndarray, group: np.ndarray) -> list[np.ndarray]:
+    """For each group of genes, their sorted scores, turned so that the long tail points up."""
+    turned = noise * long_side
+    return [np.sort(turned[~np.isnan(turned) & (group == k)]) for k in range(_GROUPS)]
+
+
+def _tail_odds(noise: np.ndarray) -> np.ndarray:
+    """For each of `_SIZES`, how many times more of the sorted `noise` lies above it than below its
+    negative. That is 1 where chance could explain the difference, and never falls with the size.
+    """
+    above = len(noise) - np.searchsorted(noise, _SIZES, side="right")
+    below = np.searchsorted(noise, -_SIZES)
+    differ = above - below > _STANDARD_ERRORS * np.sqrt(above + below)
+    return np.asarray(np.maximum.accumulate(np.where(differ, (above + 1) / (below + 1), 1)))
+
+
+def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
+    """How many times more of the sorted `noise` lies near each size than near its negative.
+
+    That is 1 where chance could explain the difference. All sizes beyond `limit` have one priority,
+    so they share one range.
+    """
+    edges = np.append(_EDGES[limit > _EDGES], limit if np.isfinite(limit) else [])
+    above = np.diff(np.append(np.searchsorted(noise, edges, side="right"), len(noise)))
+    below = -np.diff(np.append(np.searchsorted(noise, -edges), 0))
+    differ = np.abs(above - below) > _RANGE_ERRORS * np.sqrt(above + below)
+    odds = np.where(differ, (above + 1) / (below + 1), 1)
+    return np.asarray(odds[np.searchsorted(edges, size, side="right") - 1])
+
+
+def _limit(noise: np.ndarray) -> float:
+    """The last size before the odds of the tails pass `_MOST_ODDS`, or infinity."""
+    beyond = _tail_odds(noise) > _MOST_ODDS
+    return float(_SIZES[max(int(beyond.argmax()) - 1, 1)]) if beyond.any() else np.inf

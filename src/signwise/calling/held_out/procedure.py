@@ -1,0 +1,194 @@
+"""Judges estimators against replicates that none of them saw: the paper's procedure."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from signwise.calling.catalogue import RULES, RuleName, rules_for
+from signwise.calling.curves import compare
+from signwise.calling.frames import calls_at, curve_table, labelled, stacked
+from signwise.calling.held_out.bundled import has_bundled_form, judge_bundle
+from signwise.calling.held_out.ranking import Ranking
+from signwise.calling.held_out.selection import Selection, select
+from signwise.calling.inputs.estimators import Estimator, Split, raw_estimator, replicate_mean
+from signwise.calling.inputs.request import Request
+from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
+from signwise.calling.subsets import Found, judge_subsets
+from signwise.calling.summary import EstimatorSummary, RuleCounts
+from signwise.io.labels import as_labels, lookup_column
+from signwise.io.stored.scores import Scores, stored_name
+from signwise.runtime.errors import InputError, counted, listing
+
+# The explanation of an empty set says how this many of the most confident pairs fared.
+_TOP_PAIRS = 100
+
+
+def judge(request: Request, estimators: list[Estimator]) -> Judgement:
+    """Choose the calls of each estimator and of the raw mean, and count those of every rule."""
+    scores = request.scores
+    _refuse_chosen_by_z(scores, request.split)
+    named = {own.name: own for own in [*estimators, raw_estimator(scores, request.split)]}
+    check = _HeldOutCheck(request)
+    results = {name: check.judge_screen(estimator) for name, estimator in named.items()}
+    together = check.judge_together if has_bundled_form(request.rule) else None
+    return Judgement(
+        estimators={name: own.summary for name, own in results.items()},
+        sets={name: own.calls for name, own in results.items()},
+        curves=stacked([own.curve for own in results.values()]),
+        subsets=judge_subsets(request, named, alone=check.judge_alone, together=together),
+        why_empty=results[estimators[0].name].why_empty,
+        judged_genes=int(check.judged.any(axis=0).sum()),
+        unsupported=check.unsupported,
+        n_modules=len(np.unique(check.module[~scores.is_sham])),
+        untried_shams=check.untried_shams(estimators[0]),
+    )
+
+
+class _Result(NamedTuple):
+    """What one estimator gets in the whole screen."""
+
+    summary: EstimatorSummary
+    calls: pd.DataFrame
+    curve: pd.DataFrame
+    why_empty: str | None
+
+
+class _HeldOutCheck:
+    """The held-out data, against which any estimator is judged in any of the conditions.
+
+    Attributes:
+        held_out: P x G, the mean of the held-out replicates.
+        judged: P x G, a mask of the pairs that may be called.
+        unsupported: How many pairs are left out because the gene is too rare.
+        module: For each condition, the number of its module.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.module = _modules(request.scores, request.modules, request.split)
+        self.held_out = replicate_mean(request.scores, request.split.held_out)
+        self.judged, self.unsupported = request.judged_pairs(request.split.train)
+
+    def judge_screen(self, estimator: Estimator) -> _Result:
+        """Apply every held-out rule to the real conditions, and try its cut-off on the shams."""
+        request, is_sham = self.request, self.request.scores.is_sham
+        real = np.flatnonzero(~is_sham)
+        ranking, shams = self._rank(estimator, real), self._rank(estimator, np.flatnonzero(is_sham))
+        chosen = {rule: select(ranking, rule, request.target) for rule in rules_for(holds_out=True)}
+        counts = {rule: selection.counts(shams) for rule, selection in chosen.items()}
+        sizes = [selection.set_size for selection in chosen.values()]
+        return _Result(
+            EstimatorSummary(
+                source=estimator.source,
+                model=estimator.model,
+                pairs=ranking.curve.pairs,
+                rules=counts,
+            ),
+            self._calls(estimator, real, ranking, chosen[request.rule]),
+            curve_table(estimator.name, ranking.curve, sizes, ranking.limits),
+            None if chosen[request.rule].calls else _why_empty(request, ranking, counts),
+        )
+
+    def judge_alone(self, estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
+        """Apply the rule inside one subset of the conditions."""
+        ranking = self._rank(estimator, rows)
+        selection = select(ranking, self.request.rule, self.request.target)
+        return Found(
+            [selection.subset_counts(ranking.curve.pairs)],
+            labelled(curve_table(estimator.name, ranking.curve, [selection.set_size]), 0),
+            labelled(self._calls(estimator, rows, ranking, selection), 0) if with_calls else None,
+        )
+
+    def judge_together(self, estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
+        """Apply the rule inside each subset of a bundle, which has a row of `rows` for each."""
+        ranking = self._rank(estimator, rows.ravel())
+        return judge_bundle(
+            self.request, estimator, rows, ranking, self.held_out, with_calls=with_calls
+        )
+
+    def untried_shams(self, estimator: Estimator) -> int:
+        """How many shams have no judged pair with both an estimate and a held-out score."""
+        shams = self.request.scores.is_sham
+        tried = self.judged[shams] & np.isfinite(self.held_out[shams] + estimator.estimate[shams])
+        return int((~tried.any(axis=1)).sum())
+
+    def _rank(self, estimator: Estimator, rows: np.ndarray) -> Ranking:
+        # A slice spares a copy of each array when all the conditions are wanted.
+        own = slice(None) if np.array_equal(rows, np.arange(len(self.module))) else rows
+        priority, disagrees = compare(
+            estimator.estimate[own], estimator.priority[own], self.held_out[own], self.judged[own]
+        )
+        return Ranking(priority, disagrees, self.module[own], self.request.confidence)
+
+    def _calls(
+        self, estimator: Estimator, rows: np.ndarray, ranking: Ranking, selection: Selection
+    ) -> pd.DataFrame:
+        """One row for each call, the most confident first."""
+        scores = self.request.scores
+        called = np.flatnonzero(selection.called(ranking))
+        # Sorting the priority's bits with the position attached is a fast stable argsort.
+        bits = np.abs(ranking.priority.ravel()[called]).view(np.uint32)
+        keys = (~bits).astype(np.uint64) << np.uint64(32) | np.arange(len(called), dtype=np.uint64)
+        called = called[np.sort(keys).astype(np.uint32)]
+        priority = ranking.priority.ravel()[called]
+        own, gene = np.divmod(called, len(scores.var))
+        min_target = selection.smallest_targets(ranking, priority)
+        return calls_at(scores, estimator, rows[own], gene, priority, self.held_out, min_target)
+
+
+def _why_empty(request: Request, ranking: Ranking, counts: dict[RuleName, RuleCounts]) -> str:
+    """Say why the rule makes no call in this ranking, and at which target it would."""
+    curve = ranking.curve
+    if not curve.pairs:
+        return NOTHING_JUDGED
+    own_reason = getattr(RULES[request.rule].load(), "why_empty", None)
+    reason = own_reason(ranking, request.target, counts) if own_reason else None
+    if reason is None:
+        (top,) = curve.reaching(np.array([_TOP_PAIRS]))
+        size, disagreements = int(curve.size[top]), int(curve.disagreements[top])
+        reason = (
+            f"Of the {counted(size, 'most confident pair')}, the held-out data contradict "
+            f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and no set is "
+            "reproducible enough for this target."
+        )
+    outlook = "No target under 100% would give any."
+    if (first := counts[request.rule]["first_target"]) is not None:
+        outlook = f"The first calls would come at a target of {math.ceil(1000 * first) / 10:g}%."
+        outlook += " That is no better than guessing." * (first >= 0.5)
+    return f"{EMPTY_IS_VALID} {reason} {outlook}"
+
+
+def _modules(scores: Scores, column: str | None, split: Split) -> np.ndarray:
+    """For each condition, the number of its module: its label in `column`, or else itself.
+
+    A column such as the plate can differ between replicates. Two conditions are then in one module
+    if they share a label in any held-out replicate, directly or through other conditions.
+    """
+    size = len(scores.conditions)
+    if column is None:
+        return np.arange(size)
+    per_row = lookup_column(stored_name(column), scores.header.get("row_columns", []))
+    if not per_row:
+        return as_labels(scores.condition_column(column, "--modules")).codes.astype(np.int64) + 1
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    labels = as_labels(scores.data.obs[per_row[0]])
+    rows = np.stack([scores.rows(replicate) for replicate in split.held_out])
+    replicate, condition = np.nonzero(rows >= 0)
+    plates = len(labels.categories) + 1
+    plate = size + replicate * plates + labels.codes[rows[rows >= 0]] + 1
+    nodes = size + len(rows) * plates
+    links = coo_array((np.ones(len(plate)), (condition, plate)), shape=(nodes, nodes))
+    return connected_components(links, directed=False)[1][:size]
+
+
+def _refuse_chosen_by_z(scores: Scores, split: Split) -> None:
+    if seen := [r for r in scores.genes_chosen_by_z_in if r in split.held_out]:
+        raise InputError(
+            f"The genes of {scores.name} were chosen by their z-scores in {listing(seen)}, which "
+            "therefore cannot be held out. Hold out another, or run `zscore` again with "
+            "--top-genes-from a training replicate."
+        )

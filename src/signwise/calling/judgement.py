@@ -1,0 +1,51 @@
+"""What applying a rule gives, whichever kind of fit it judged."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from signwise.calling.record import Activity
+from signwise.calling.subsets import SubsetResults
+from signwise.calling.summary import EstimatorSummary
+
+EMPTY_IS_VALID = "An empty set is a valid answer."
+NOTHING_JUDGED = (
+    "No pair could be judged: each lacks an estimate, a held-out score or enough support. "
+    "Check that the replicates share their conditions, and --min-support."
+)
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The calls of every estimator. They come in the user's order, with the raw mean last.
+
+    Attributes:
+        estimators: Each one's counts under each rule, by its name.
+        sets: Each one's calls under the rule that was asked for.
+        curves: Their CSEP curves, as one table.
+        subsets: The same inside each label of `by`, if that was given.
+        why_empty: Why the first estimator has no calls, or None if it has some.
+        judged_genes: How many genes could be called in at least one condition.
+        unsupported: How many pairs have too little support. None if the scores have none.
+        n_modules: How many groups of conditions are taken to err independently.
+        untried_shams: How many shams had no pair that could have been called.
+        rotations: For a cross-fit, the replicates that each rotation hid.
+        activity: For a cross-fit, the first estimator's test of each condition.
+    """
+
+    estimators: dict[str, EstimatorSummary]
+    sets: dict[str, pd.DataFrame]
+    curves: pd.DataFrame
+    subsets: SubsetResults | None
+    why_empty: str | None
+    judged_genes: int
+    unsupported: int | None
+    n_modules: int
+    untried_shams: int = 0
+    rotations: list[list[str]] = field(default_factory=list)
+    activity: Activity | None = None
+
+    @property
+    def first(self) -> str:
+        """The name of the estimator whose calls are the discoveries."""
+        return next(iter(self.estimators))

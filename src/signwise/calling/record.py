@@ -1,0 +1,93 @@
+"""What `evaluate` found, as a plain record for the presentation to read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from signwise.calling.inputs.estimators import Estimator
+from signwise.calling.inputs.targets import Targets
+from signwise.calling.summary import Summary
+from signwise.io.stored.scores import Scores
+
+
+class Activity(NamedTuple):
+    """A cross-fit's test of each condition for any effect, as columns of conditions.tsv."""
+
+    active: np.ndarray
+    p_value: np.ndarray
+    q_value: np.ndarray
+
+
+@dataclass
+class Subsets:
+    """The results inside each label of the `by` column.
+
+    Attributes:
+        column: The column's name.
+        counts: subsets.tsv, with a row for each label and estimator.
+        curves: subset_curves.tsv, with the CSEP curve of each label and estimator.
+        discoveries: subset_discoveries.tsv, with the first estimator's calls in each label.
+    """
+
+    column: str
+    counts: pd.DataFrame
+    curves: pd.DataFrame
+    discoveries: pd.DataFrame
+
+
+@dataclass(eq=False, repr=False)
+class Record:
+    """The calls and the checks, with the inputs that they came from.
+
+    Attributes:
+        summary: The contents of summary.json.
+        curves: The contents of curves.tsv.
+        sets: Each estimator's calls, by its name.
+        agreement: How alike each two replicates are.
+        subsets: The results for each label of `by`, if that was given.
+        scores: The scores that were judged.
+        fits: The estimators that the user gave, without the raw mean. The first one's calls are the
+            ones that are presented.
+        activity: The test of each condition, which only a cross-fit has.
+        genes: A mask of the genes that were to be judged.
+        targets: The conditions' own target genes, if `target_genes` was given.
+    """
+
+    summary: Summary
+    curves: pd.DataFrame
+    sets: dict[str, pd.DataFrame]
+    agreement: pd.DataFrame
+    subsets: Subsets | None
+    scores: Scores
+    fits: list[Estimator]
+    activity: Activity | None
+    genes: np.ndarray
+    targets: Targets | None
+
+    @property
+    def discoveries(self) -> pd.DataFrame:
+        """The first estimator's calls, the most confident first."""
+        return self.sets[self.summary["estimator"]]
+
+    @cached_property
+    def called_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of those calls among the conditions, and among the genes, of the scores."""
+        calls = self.discoveries
+        return calls["condition_id"].cat.codes.to_numpy(), calls["gene"].cat.codes.to_numpy()
+
+    @property
+    def n_responding(self) -> int:
+        """How many conditions have a call."""
+        return int(np.count_nonzero(np.bincount(self.called_pairs[0])))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings of every step and of the guards, each after the name of its source."""
+        failed = [own for own in self.summary["findings"] if own["status"] == "warning"]
+        return [
+            *(f"{own['source']}: {own['text']}" for own in self.summary["warnings"]),
+            *(f"{own['check']}: {own['text']}" for own in failed),
+        ]

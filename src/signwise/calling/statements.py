@@ -1,0 +1,44 @@
+"""The result in plain sentences, for the terminal, the summary and the report alike."""
+
+import math
+from decimal import Context, Decimal
+
+from signwise.calling.catalogue import RULES, RuleName
+from signwise.calling.inputs.estimators import RAW
+from signwise.calling.summary import EstimatorSummary
+from signwise.runtime.errors import counted
+
+# A ratio to fewer calls than this is mostly chance.
+_LEAST_FOR_RATIO = 50
+_MOST_TYPED_DIGITS = 8
+
+
+def percent(share: float) -> str:
+    """A share as it was typed. One that was computed, such as 1/3, is rounded, but not to 100%."""
+    if not math.isfinite(share):
+        return f"{share}%"
+    exact = Decimal(repr(float(share))).scaleb(2).normalize()
+    is_typed = len(exact.as_tuple().digits) <= _MOST_TYPED_DIGITS
+    return f"{exact if is_typed or 0.999 < share < 1 else exact.normalize(Context(prec=3)):f}%"
+
+
+def promise(rule: RuleName, target: float, confidence: float, modules: str | None) -> str:
+    """What can be said of the calls under this rule. `modules` is the column of `--modules`."""
+    return RULES[rule].promise.format(
+        target=percent(target),
+        confidence=percent(confidence),
+        modules=f"groups of {modules!r}" if modules else "conditions",
+    )
+
+
+def answer(estimators: dict[str, EstimatorSummary], rule: RuleName, target: float) -> str:
+    """The first estimator's calls beside those of the raw mean, in one sentence."""
+    first = next(iter(estimators))
+    calls, raw = (estimators[name]["rules"][rule]["calls"] for name in (first, RAW))
+    ours = counted(calls, "call") if calls else "No calls"
+    theirs = f"{raw:,}" if raw else "none"
+    gain = f" ({calls / raw:,.1f} times as many)" if calls and raw >= _LEAST_FOR_RATIO else ""
+    return (
+        f"{ours} from {first!r} at a {percent(target)} target under the "
+        f"{rule} rule, against {theirs} from the raw mean{gain}."
+    )

@@ -1,1 +1,0 @@
-"""Turns the record of an evaluation into sentences, tables, figures and files."""

@@ -1,0 +1,128 @@
+"""Writes the folder of `evaluate`, whole or not at all."""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from signwise.io.labels import made_unique
+from signwise.io.stored.h5ad_writer import write_h5ad
+from signwise.io.stored.json_writer import json_text
+from signwise.io.stored.output import check_output, replacing_together
+from signwise.io.text.escaping import safe_file_name, write_tsv
+from signwise.report.formats import LONG_TABLES, LongTableFormat
+from signwise.report.long_table import write_long_table
+from signwise.report.methods.text import methods_text
+from signwise.report.page.page import render
+from signwise.report.plots.csep import csep_figure, subset_figure
+from signwise.report.plots.style import rendered
+from signwise.report.tables.derived import Tables
+from signwise.report.tables.pairs import RESULTS_FILE
+from signwise.report.workbook import write_workbook
+from signwise.runtime.progress import progress
+
+_Writer = Callable[[Path], object]
+# The beginnings of the names of files that one run may write and the next may not.
+_OPTIONAL = ("discoveries_", "subset", "on_target", "all_pairs")
+
+
+def write_folder(
+    tables: Tables, folder: Path, command: str | None, long_table: LongTableFormat | None
+) -> None:
+    """Write every file of an evaluation, and remove the optional files of an earlier one.
+
+    Args:
+        tables: What to write.
+        folder: Where to write it.
+        command: The command line to record, if there was one.
+        long_table: The format of the table of all pairs, or None to leave it out.
+    """
+    writers = _writers(tables, command, long_table)
+    inputs = [Path(tables.scores.name), *(Path(fit.source) for fit in tables.fits)]
+    for name in writers:
+        check_output(folder / name, inputs)
+    stale = [folder / name for name in _earlier_files(folder) if name not in writers]
+    _write_together(folder, writers)
+    for path in stale:
+        if path.is_file() and not any(i.exists() and i.samefile(path) for i in inputs):
+            path.unlink()
+
+
+def _writers(
+    tables: Tables, command: str | None, long_table: LongTableFormat | None
+) -> dict[str, _Writer]:
+    """By file name. The files appear in this order, so the report is the newest, for `make`."""
+    figures = _figures(tables)
+    writers: dict[str, _Writer] = {
+        **{name: partial(write_tsv, table) for name, table in _tsv_tables(tables).items()},
+        **{name: partial(Path.write_bytes, data=data) for name, data in figures.items()},
+        RESULTS_FILE: lambda path: write_h5ad(tables.results, path),
+        "supplement.xlsx": partial(write_workbook, tables),
+        "methods.txt": _text(lambda: methods_text(tables, command)),
+    }
+    if long_table:
+        writers[LONG_TABLES[long_table]] = lambda path: write_long_table(
+            tables.results, tables.scores, long_table, path
+        )
+    files = [*writers, "summary.json", "report.html"]
+    return writers | {
+        "summary.json": _text(lambda: json_text({**tables.summary, "files": files})),
+        "report.html": _text(lambda: render(tables, figures["csep.svg"], command)),
+    }
+
+
+def _write_together(folder: Path, writers: dict[str, _Writer]) -> None:
+    """Write to temporary files, and give them their names only once all are complete."""
+    outputs = replacing_together([folder / name for name in writers])
+    with progress("Writing", total=len(writers)) as advance, outputs as temporaries:
+        for (name, write), temporary in zip(writers.items(), temporaries, strict=True):
+            try:
+                write(temporary)
+            except OSError as error:
+                # The message should name the user's file, and not the temporary one.
+                raise OSError(
+                    error.errno, error.strerror or str(error), str(folder / name)
+                ) from error
+            advance(1)
+
+
+def _text(make: Callable[[], str]) -> Callable[[Path], int]:
+    return lambda path: path.write_bytes(make().encode(errors="replace"))
+
+
+def _tsv_tables(tables: Tables) -> dict[str, pd.DataFrame]:
+    others = list(tables.sets)[1:]
+    stems = made_unique(safe_file_name(name) for name in others)
+    found = {"curves.tsv": tables.curves, "discoveries.tsv": tables.discoveries}
+    for stem, name in zip(stems, others, strict=True):
+        found[f"discoveries_{stem}.tsv"] = tables.sets[name]
+    found["conditions.tsv"] = tables.condition_table
+    if tables.on_target is not None:
+        found["on_target.tsv"] = tables.on_target
+    if subsets := tables.subsets:
+        found["subsets.tsv"] = subsets.counts
+        found["subset_curves.tsv"] = subsets.curves
+        found["subset_discoveries.tsv"] = subsets.discoveries
+    return found
+
+
+def _figures(tables: Tables) -> dict[str, bytes]:
+    figures = {"csep": csep_figure(tables.curves, tables.summary)}
+    if subsets := tables.subsets:
+        figures["subsets"] = subset_figure(subsets.counts, subsets.curves, tables.summary)
+    return {
+        f"{stem}.{kind}": rendered(figure, kind)
+        for stem, figure in figures.items()
+        for kind in ("png", "svg")
+    }
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    """What an earlier run wrote here, which must not be mistaken for part of this one."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        earlier = json.loads((folder / "summary.json").read_text())
+        return [n for n in earlier["files"] if Path(n).name == n and n.startswith(_OPTIONAL)]
+    return []

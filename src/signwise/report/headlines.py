@@ -1,0 +1,61 @@
+"""What `signwise evaluate` prints, and the sentence that opens the report."""
+
+from signwise.calling.statements import percent
+from signwise.calling.summary import Summary
+from signwise.report.tables.derived import Tables
+from signwise.report.tables.on_target import on_target_sentence
+from signwise.runtime.errors import counted
+
+
+def headlines(tables: Tables) -> list[str]:
+    """The answer, what it promises or why it is empty, and every estimator's calls."""
+    summary = tables.summary
+    lines = [summary["answer"]]
+    if tables.activity is not None:
+        lines.append(_activity(summary))
+    lines += [summary["why_empty"] or summary["promise"], *_calls_by_rule(summary)]
+    if summary["shams"] and summary["calls"]:
+        lines.append(summary["findings"][0]["text"])
+    if tables.on_target is not None:
+        lines.append(on_target_sentence(tables.on_target))
+    return lines
+
+
+def overview(summary: Summary, responding: int) -> str:
+    """The answer for a reader who compares no estimators. `responding` conditions have calls."""
+    calls, conditions = summary["calls"], counted(summary["conditions"], "condition")
+    found = counted(calls, "call") if calls else "no calls"
+    target = f"at a {percent(summary['target'])} error target"
+    if "active_conditions" not in summary:
+        if not calls:
+            return f"No calls were made in {conditions}, {target}."
+        return (
+            f"{responding:,} of {conditions} {'has' if responding == 1 else 'have'} calls of a "
+            f"gene going up or down: {calls:,} in all, {target}."
+        )
+    if not (active := summary["active_conditions"]):
+        return f"No calls were made in {conditions}, and none was found active, {target}."
+    return (
+        f"{active:,} of {conditions} {'is' if active == 1 else 'are'} active, with {found} of a "
+        f"gene going up or down, {target}."
+    )
+
+
+def _activity(summary: Summary) -> str:
+    """How many conditions a cross-fit found active."""
+    active = summary["active_conditions"]
+    return (
+        f"{active:,} of {counted(summary['conditions'], 'condition')} "
+        f"{'is' if active == 1 else 'are'} active, at a false discovery rate of "
+        f"{percent(summary['target'])}."
+    )
+
+
+def _calls_by_rule(summary: Summary) -> list[str]:
+    """A table with a line for each estimator, and a column for each rule."""
+    rules = list(summary["estimators"][summary["estimator"]]["rules"])
+    width = max(map(len, [*summary["estimators"], "calls"]))
+    return [f"  {'calls':{width}}" + "".join(f" {rule:>11}" for rule in rules)] + [
+        f"  {name:{width}}" + "".join(f" {own['rules'][rule]['calls']:11,}" for rule in rules)
+        for name, own in summary["estimators"].items()
+    ]

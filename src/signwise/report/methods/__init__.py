@@ -1,0 +1,1 @@
+"""methods.txt: what was done, as a paragraph for a paper."""

@@ -1,0 +1,227 @@
+"""methods.txt: what was done in this run, as a paragraph for a paper."""
+
+from signwise.calling.catalogue import RULES
+from signwise.calling.effects import DIFFERENCE, FOLD_CHANGE, effect_names
+from signwise.calling.inputs.samples import MIXED, input_was_scores, sample_unit, too_rare
+from signwise.calling.record import Record
+from signwise.calling.statements import percent
+from signwise.calling.summary import Summary
+from signwise.io.stored.scores import Scores
+from signwise.report.headlines import overview
+from signwise.report.methods.corrections import corrections
+from signwise.report.methods.models import fell_back, model_phrase, rotations_fell_back
+from signwise.report.provenance import commands, options, versions
+from signwise.runtime.errors import counted, listing
+
+# Each is listed if the paragraph holds its key.
+_REFERENCES = {
+    "Loper, Solomon and Regier": "Loper J, Solomon N, Regier J. Improving accuracy in "
+    "cell-perturbation experiments by leveraging auxiliary information. arXiv:2307.11686.",
+    "Barber and Candès": "Barber RF, Candès EJ (2015). Controlling the false discovery rate via "
+    "knockoffs. Annals of Statistics 43:2055-2085.",
+    "Dai, Lin, Xing and Liu": "Dai C, Lin B, Xing X, Liu JS (2023). False discovery rate control "
+    "via data splitting. Journal of the American Statistical Association 118:2503-2520.",
+    "Benjamini and Hochberg": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery "
+    "rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B 57:289-300.",
+    "Loper and Regier": "Loper J, Regier J. arXiv:2208.01745.",
+}
+# How each scoring method compares a condition with its reference. Any other goes by its name.
+_COMPARISONS = {
+    "mann-whitney": "by a Mann-Whitney test of its cells against {reference}",
+    "difference": "as its difference from the median of {reference}, over the gene's noise scale",
+    "robust": "as a z-score from the median and MAD of {reference}",
+}
+
+
+def methods_text(record: Record, command: str | None) -> str:
+    """The paragraph, then its references, any warnings, the options and the versions.
+
+    `command` is the command line of `evaluate`, if it was run as a command.
+    """
+    text = paragraph(record)
+    sections = {
+        "Methods": [text],
+        "References": references(text),
+        "Warnings": record.warnings,
+        "Options": options(record),
+        "Commands": commands(record, command),
+        "Versions": [versions(record)],
+    }
+    parts = ["\n".join([title, "", *lines]) for title, lines in sections.items() if lines]
+    return "\n\n".join(parts) + "\n"
+
+
+def paragraph(record: Record) -> str:
+    """The analysis in prose, from the design to the effect sizes."""
+    scores, summary = record.scores, record.summary
+    sentences = [
+        f"The screen ({counted(summary['conditions'], 'condition')}, "
+        f"{counted(summary['genes'], 'gene')}, {counted(len(scores.replicates), 'replicate')}) was "
+        f"analysed with signwise {summary['version']}, which builds on Loper, Solomon and Regier "
+        "(arXiv:2307.11686).",
+        _design(scores),
+        *_scoring(scores),
+        *_leaving_out(scores),
+        _fitting(record),
+        *_judging(record),
+        _choosing(record),
+        overview(summary, record.n_responding),
+        _promise(summary),
+        _subsets(summary),
+        _effect_sizes(scores),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def references(text: str) -> list[str]:
+    """The works that this paragraph cites."""
+    return [reference for authors, reference in _REFERENCES.items() if authors in text]
+
+
+def _design(scores: Scores) -> str:
+    given = scores.header["options"]
+    columns = listing([*scores.treatment_columns, *scores.context_columns], 12)
+    parts = [f"Conditions were defined by {columns}"]
+    if given.get("replicate"):
+        pattern = given.get("replicate_pattern")
+        part = f"the part that matches {pattern!r} in " if pattern else ""
+        parts.append(f"replicates by {part}{given['replicate']!r}")
+    elif "fingerprints" not in scores.header.get("inputs", {}):  # Merged jobs may have differed.
+        parts.append("replicates by numbering the wells of each condition")
+    if controls := given.get("control"):
+        parts.append(f"controls by the label{'s' * (len(controls) > 1)} {listing(controls)}")
+    return f"{'; '.join(parts)}."
+
+
+def _scoring(scores: Scores) -> list[str]:
+    given = scores.header["options"]
+    if input_was_scores(scores):
+        return ["The input was a z-score for each condition, gene and replicate."]
+    # Merged scores keep only the options that all their inputs share.
+    shared = {"method", "reference", "library_size", "log_cpm"} <= set(given)
+    if scores.method == MIXED or not shared:
+        return ["The z-scores of several platforms, each scored in its own way, were merged."]
+    sentences = []
+    if given.get("pseudobulk"):
+        sentences.append(
+            "The cells of each condition and replicate were pooled into a pseudobulk sample."
+        )
+    sentences += corrections(scores)
+    how = f"by the method {scores.method!r}"
+    if scores.method in _COMPARISONS:
+        how = _COMPARISONS[scores.method].format(reference=_reference(scores))
+    return [*sentences, f"In each replicate, each condition was scored for each gene {how}."]
+
+
+def _reference(scores: Scores) -> str:
+    """The samples that a condition was compared with."""
+    given = scores.header["options"]
+    samples = "the controls" if given["reference"] == "controls" else "all the wells"
+    samples = "all other cells" if given.get("multiple") == "each" else samples
+    strata = [*given.get("context", []), *filter(None, [given.get("batch")])]
+    return samples + " and ".join([" of the same replicate", *map(repr, strata)])
+
+
+def _leaving_out(scores: Scores) -> list[str]:
+    given, sentences = scores.header["options"], []
+    if given.get("where"):
+        sentences.append(f"Samples were selected by {listing(given['where'])}.")
+    if chosen_in := scores.header.get("genes_chosen_in"):
+        level = "mean square" if input_was_scores(scores) else "mean"
+        sentences.append(
+            f"Only the genes with the highest {level} in {_replicates(chosen_in)} were scored."
+        )
+    if left_out := scores.header.get("left_out"):
+        sentences.append(f"Left out were {' and '.join(left_out)}.")
+    if sample_unit(scores) == "cells" and given.get("min_cells", 0) > 1:
+        sentences.append(
+            f"A condition was left out of a replicate with fewer than {given['min_cells']} "
+            "treated or control cells."
+        )
+    if scores.unscored:
+        others = counted(len(scores.unscored), "further condition")
+        sentences.append(f"Too few usable samples remained to score {others}.")
+    if shams := int(scores.is_sham.sum()):
+        sentences.append(
+            f"Part of the controls was set aside as {counted(shams, 'sham treatment')}."
+        )
+    return sentences
+
+
+def _fitting(record: Record) -> str:
+    fit, summary = record.fits[0], record.summary
+    if fit.is_external:
+        return (
+            f"Effects were estimated outside signwise ({fit.name}), from data that were declared "
+            f"to exclude {_replicates(summary['holdout_replicates'])}."
+        )
+    source = "all replicates" if fit.rotations else _replicates(summary["train_replicates"])
+    how = f"Effects were estimated from {source} by {model_phrase(fit)}"
+    if fell_back(fit):
+        return f"{how}, as there were too few data for the {fit.model} model."
+    if (test := fit.details.get("embedding_test")) is not None:
+        how += f", sharing information between conditions alike in {listing(test['block'])}"
+    return f"{how} (model {fit.model!r})."
+
+
+def _judging(record: Record) -> list[str]:
+    """Which pairs were not eligible for a call."""
+    sentences, least = [], record.summary["min_support"]
+    if not record.genes.all():
+        sentences.append(f"Only {counted(int(record.genes.sum()), 'listed gene')} were judged.")
+    if "support" in record.scores.data.layers and least:
+        sentences.append(
+            f"A gene was not judged in a condition if it {too_rare(record.scores, least)}."
+        )
+    return sentences
+
+
+def _choosing(record: Record) -> str:
+    """How the rule chose the calls among the others."""
+    summary = record.summary
+    rule, target = RULES[summary["rule"]], percent(summary["target"])
+    if rule.holds_out:
+        return (
+            "Pairs of a condition and a gene were ranked by confidence, and their signs compared "
+            f"with the mean z-score of the held-out {_replicates(summary['holdout_replicates'])}. "
+            + rule.methods.format(target=target)
+        )
+    refit = "the effects were estimated again"
+    if rotations_fell_back(record):
+        refit = "the mean z-score of the others, too few for the model, served as the estimate"
+    rotations = counted(len(summary["rotations"]), "rotation")
+    return rule.methods.format(target=target, rotations=rotations, refit=refit)
+
+
+def _promise(summary: Summary) -> str:
+    own = RULES[summary["rule"]].promise_in_methods
+    return own or (summary["promise"] if summary["calls"] else "")
+
+
+def _subsets(summary: Summary) -> str:
+    if "by" not in summary:
+        return ""
+    return (
+        "As a separate analysis, the rule was also applied inside each label of "
+        f"{summary['by']['column']!r}."
+    )
+
+
+def _effect_sizes(scores: Scores) -> str:
+    kinds = {
+        FOLD_CHANGE: "log2 fold changes (with a prior count of 0.5)",
+        DIFFERENCE: "differences",
+    }
+    if scores.header["options"].get("log"):
+        kinds[FOLD_CHANGE] = "log2 fold changes"
+    named = " or ".join(kinds.get(name, "z-scores") for name in effect_names(scores))
+    named = "the input's values" if input_was_scores(scores) else named
+    return (
+        f"Effect sizes are {named}, averaged over all replicates without shrinkage, with the "
+        "standard error of that mean."
+    )
+
+
+def _replicates(names: list[str]) -> str:
+    return f"replicate{'s' * (len(names) > 1)} {listing(names, 12)}"

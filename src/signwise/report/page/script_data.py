@@ -1,0 +1,127 @@
+"""The labels and small tables that the page's scripts read. `payload` has the pairs' numbers."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from signwise.calling.effects import ERROR
+from signwise.calling.inputs.samples import sample_unit
+from signwise.io.labels import as_labels, label_texts
+from signwise.report.tables.derived import Tables
+from signwise.report.tables.status import STATUS_TEXTS
+from signwise.report.view import View
+from signwise.runtime.errors import shorten
+
+# These keep the page small. The second bounds the characters of all the labels in one list.
+_LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
+_LONGEST_SYMBOL = 24
+MOST_UNSCORED = 2000
+
+
+def script_data(tables: Tables, view: View) -> dict[str, object]:
+    """What the scripts know as `data`, ready to be written as JSON."""
+    heatmap, obsm = view.heatmap, view.results.obsm
+    return {
+        "conditions": _labels(view.conditions),
+        "genes": _labels(view.genes),
+        "symbols": view.symbols and [shorten(own, _LONGEST_SYMBOL) for own in view.symbols],
+        "unscored": [
+            {"name": short_label(name), "reason": own.reason}
+            for name, own in islice(tables.scores.unscored.items(), MOST_UNSCORED)
+        ],
+        "replicates": _labels(view.replicates),
+        "effectTitle": view.effect_title,
+        "statusTexts": STATUS_TEXTS,
+        "unit": sample_unit(tables.scores),
+        "conditionOrder": view.condition_order.tolist(),
+        "responds": view.responds.tolist(),
+        "responseWords": view.response_words,
+        "table": _condition_columns(tables, view),
+        "groups": _groups(tables, view),
+        "axis": short_label(view.axis_title),
+        "curves": [
+            {
+                "name": short_label(curve.name),
+                "rows": curve.rows.tolist(),
+                "x": curve.x.tolist(),
+                "ticks": curve.ticks,
+                "tickLabels": curve.tick_labels,
+            }
+            for curve in view.curves
+        ],
+        "heatmap": {
+            "rows": heatmap.rows.tolist(),
+            "genes": heatmap.genes.tolist(),
+            "values": [_numbers(row) for row in heatmap.values],
+            "calls": view.call[np.ix_(heatmap.rows, heatmap.genes)].tolist(),
+            "title": heatmap.title,
+            "limit": heatmap.limit,
+        },
+        "map": {
+            "x": _numbers(obsm["X_similarity"][:, 0]),
+            "y": _numbers(obsm["X_similarity"][:, 1]),
+            "nearest": view.conditions.get_indexer(obsm["most_alike"]["condition"]).tolist(),
+            "correlation": _numbers(obsm["most_alike"]["correlation"]),
+        },
+        "onTarget": _on_target(tables, view),
+    }
+
+
+def _condition_columns(tables: Tables, view: View) -> dict[str, list[Any]]:
+    """The columns of the page's table of conditions. One that holds nothing is left out."""
+    obs = view.results.obs
+    counts = {own: own for own in ("n_up", "n_down", "n_replicates")}
+    counts["n_samples"] = f"n_{sample_unit(tables.scores)}"
+    columns = {name: obs[stored].tolist() for name, stored in counts.items()}
+    columns |= {own: _labels(obs[own]) for own in ("verdict", "top_up", "top_down")}
+    columns["note"] = obs["note"].tolist()
+    for name in ("q_value", "depth_ratio", "well_quality"):
+        tested = name != "q_value" or tables.activity is not None
+        if tested and obs[name].notna().any():
+            columns[name] = _numbers(obs[name])
+    return columns
+
+
+def _groups(tables: Tables, view: View) -> dict[str, Any] | None:
+    """Each condition's label under `by`."""
+    if tables.subsets is None:
+        return None
+    column = tables.scores.condition_column(tables.subsets.column, "--by")
+    labels = label_texts(as_labels(column.loc[view.conditions]))
+    return {"title": short_label(tables.subsets.column), "labels": _labels(labels)}
+
+
+def _on_target(tables: Tables, view: View) -> dict[str, list[Any]] | None:
+    """The on-target table by column. `state` is a pair's status, or -1 if it is called down."""
+    if (table := tables.on_target) is None:
+        return None
+    measured = table[table["gene"] != ""]
+    return {
+        "row": view.conditions.get_indexer(measured["condition_id"]).tolist(),
+        "gene": view.genes.get_indexer(measured["gene"]).tolist(),
+        "state": [
+            -1 if direction == "down" else STATUS_TEXTS.index(status)
+            for direction, status in zip(measured["direction"], measured["status"], strict=True)
+        ],
+        "effect": _numbers(measured[view.header["effects"]].max(axis=1)),
+        "error": _numbers(measured[ERROR]),
+        "rank": [None if pd.isna(rank) else int(rank) for rank in measured["rank"]],
+        "unmeasured": _labels(table["target_gene"][table["gene"] == ""].unique()),
+    }
+
+
+def short_label(text: str) -> str:
+    return shorten(text, _LONGEST_LABEL)
+
+
+def _labels(names: Any) -> list[str]:
+    """The names, cut short. The more there are, the shorter they get."""
+    most = int(np.clip(_LABEL_CHARACTERS // max(1, len(names)), 24, _LONGEST_LABEL))
+    return [shorten(name, most) for name in names]
+
+
+def _numbers(values: Any) -> list[Any]:
+    """To the three digits that the page shows; None for NaN."""
+    return [float(f"{x:.3g}") if np.isfinite(x) else None for x in np.asarray(values, float)]

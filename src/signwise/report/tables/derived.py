@@ -1,0 +1,49 @@
+"""A record together with the tables that are derived from it, each computed on first use."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from signwise.calling.record import Record
+from signwise.report.tables.conditions import describe_conditions, with_unscored
+from signwise.report.tables.on_target import on_target_table
+from signwise.report.tables.pairs import annotated_pairs
+from signwise.report.tables.status import pair_status, signed_statistic
+
+
+class Tables(Record):
+    """What the folder, the workbook, the report and the plots read."""
+
+    @cached_property
+    def status(self) -> np.ndarray:
+        """Conditions x genes, shams included: each pair's `Status`."""
+        return pair_status(self)
+
+    @cached_property
+    def statistic(self) -> np.ndarray:
+        """Conditions x genes, shams included: each pair's priority, with its estimate's sign."""
+        return signed_statistic(self.fits[0], self.status)
+
+    @cached_property
+    def scored_conditions(self) -> pd.DataFrame:
+        """The rows of `condition_table` for the conditions of the scores, in their order."""
+        return describe_conditions(self, self.status, self.statistic)
+
+    @cached_property
+    def condition_table(self) -> pd.DataFrame:
+        """conditions.tsv. Only a cross-fit's has `active`, `p_value` and `q_value`."""
+        return with_unscored(self.scored_conditions, self.scores)
+
+    @cached_property
+    def on_target(self) -> pd.DataFrame | None:
+        """on_target.tsv, if `target_genes` was given."""
+        if self.targets is None:
+            return None
+        return on_target_table(self, self.targets, self.status, self.statistic)
+
+    @cached_property
+    def results(self) -> AnnData:
+        """results.h5ad: every pair of a real condition and a gene, called or not."""
+        return annotated_pairs(self, self.scored_conditions, self.status, self.statistic)

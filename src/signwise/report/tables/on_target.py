@@ -1,0 +1,49 @@
+"""on_target.tsv: what each condition did to the gene that it was meant to hit."""
+
+import numpy as np
+import pandas as pd
+
+from signwise.calling.effects import Effects
+from signwise.calling.inputs.targets import Targets
+from signwise.calling.record import Record
+from signwise.report.tables.status import STATUS_TEXTS, Status
+from signwise.runtime.errors import counted
+
+
+def on_target_table(
+    record: Record, targets: Targets, status: np.ndarray, statistic: np.ndarray
+) -> pd.DataFrame:
+    """One row for each condition and target. Those whose target was measured come first.
+
+    `status` and `statistic` are conditions x genes, from `pair_status` and `signed_statistic`.
+    """
+    scores, row, gene = record.scores, targets.row, targets.gene
+    measured, estimate = gene >= 0, record.fits[0].estimate[row, gene]
+    status = np.where(measured, status[row, gene], Status.UNMEASURED)
+    effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
+    strength = np.abs(statistic[row, gene])
+    rank = [
+        (np.abs(statistic[i]) > own).sum() + 1 if own else np.nan
+        for i, own in zip(row, strength, strict=True)
+    ]
+    numbers = pd.DataFrame({**effects, "estimate": estimate, "rank": rank})
+    labels = {
+        "condition_id": scores.conditions.index[row],
+        "target_gene": targets.name,
+        "gene": np.where(measured, scores.var.index[gene], ""),
+        "direction": np.where(status == Status.CALLED, np.where(estimate > 0, "up", "down"), ""),
+        "status": np.array(STATUS_TEXTS)[status],
+    }
+    table = pd.DataFrame(labels).join(numbers[measured])
+    return table.iloc[np.argsort(~measured, kind="stable")].reset_index(drop=True)
+
+
+def on_target_sentence(table: pd.DataFrame) -> str:
+    """Sum up the table of `on_target_table`."""
+    judged = table["status"].isin(STATUS_TEXTS[: Status.CALLED + 1])
+    down, up = (int((table["direction"] == own).sum()) for own in ("down", "up"))
+    rest = f" Another {(~judged).sum():,} could not be judged." if not judged.all() else ""
+    return (
+        f"Of {counted(int(judged.sum()), 'judged pair')} of a condition and its own target gene, "
+        f"the gene is called down in {down:,} and up in {up:,}.{rest}"
+    )

@@ -1,0 +1,153 @@
+"""What the report and the figures show of results.h5ad, so that both show the same."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from signwise.calling.catalogue import RULES
+from signwise.calling.effects import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
+from signwise.io.labels import as_labels, label_texts
+from signwise.io.stored.headers import header
+from signwise.io.text.units import name_words
+from signwise.report.tables.by_replicate import read_replicates
+from signwise.report.tables.results_header import ResultsHeader
+from signwise.report.tables.similarity import cluster_order
+from signwise.report.tables.status import TOO_RARE, Status
+
+_TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
+_MAP_CONDITIONS, _MAP_GENES = 50, 40
+_MOST_TICKS = 4
+_SYMBOL_WORDS = frozenset(("symbol", "symbols", "name", "names"))
+# Amounts that span this ratio are drawn on a log scale.
+_LOG_RATIO = 10
+
+
+@dataclass
+class Heatmap:
+    """The positions of its conditions and genes, its values, and the ends of its colour scale."""
+
+    rows: np.ndarray
+    genes: np.ndarray
+    values: np.ndarray
+    title: str
+    limit: float
+
+
+@dataclass
+class DoseCurve:
+    """Conditions in order of their dose or time, their places on the axis, and its ticks."""
+
+    name: str
+    rows: np.ndarray
+    x: np.ndarray
+    ticks: list[float]
+    tick_labels: list[str]
+
+
+class View:
+    """results.h5ad, with the orders and selections that are drawn from it.
+
+    Attributes:
+        call: Conditions x genes, as are `status`, `statistic`, `effect` and `error`.
+        replicates: For each replicate, by name, the positions of its conditions and their effect
+            sizes.
+        responds: A mask of the conditions that are active or, if they were not tested, have calls.
+        response_words: What a legend calls a condition that does not respond, and one that does.
+        axis_title: What the dose or time of the `curves` measures.
+    """
+
+    def __init__(self, results: AnnData) -> None:
+        self.results, self.header = results, header(results, ResultsHeader)
+        layers = results.layers
+        self.conditions, self.genes = results.obs_names, results.var_names
+        self.call, self.status = layers["call"], layers["status"]
+        self.statistic, self.error = layers["statistic"], layers[ERROR]
+        first, *others = (layers[name] for name in self.header["effects"])
+        self.effect = np.fmax(first, others[0]) if others else first
+        self.effect_title = " or ".join(_TITLES[name] for name in self.header["effects"])
+        self.axis_title = self.header.get("series_axis") or ""
+        self.replicates = read_replicates(results)
+        self.n_calls = np.count_nonzero(self.call, axis=1)
+        self.responds = results.obs["verdict"].isin(["active", "has calls"]).to_numpy()
+        tested = not RULES[self.header["options"]["rule"]].holds_out
+        self.response_words = ("not active", "active") if tested else ("no calls", "has calls")
+
+    @cached_property
+    def symbols(self) -> list[str] | None:
+        """The genes' symbols ('' if unknown), if they are named by ids such as Ensembl's."""
+        for title, column in self.results.var.items():
+            if _SYMBOL_WORDS.intersection(name_words(title)):
+                texts = label_texts(as_labels(column))
+                # A column such as `chromosome_name` repeats its few labels.
+                if len(set(texts[texts != self.genes])) > len(texts) / 2:
+                    return list(texts)
+        return None
+
+    def gene_name(self, gene: int) -> str:
+        """The symbol of the gene at this position if it has one, and otherwise its name."""
+        return (self.symbols and self.symbols[gene]) or str(self.genes[gene])
+
+    @cached_property
+    def condition_order(self) -> np.ndarray:
+        """The conditions that respond come first, sorted by their calls and strongest gene."""
+        peak = np.maximum(self.statistic.max(axis=1), -self.statistic.min(axis=1))
+        return np.lexsort((-peak, -self.n_calls, ~self.responds))
+
+    @cached_property
+    def gene_order(self) -> np.ndarray:
+        """The genes that are called in the most conditions come first, and then the strongest."""
+        strength = np.einsum("pg,pg->g", self.statistic, self.statistic)
+        return np.lexsort((-strength, -np.count_nonzero(self.call, axis=0)))
+
+    def genes_of(self, row: int) -> np.ndarray:
+        """The genes in order for the condition at `row`: its calls first, each by strength."""
+        return np.lexsort((-np.abs(self.statistic[row]), self.call[row] == 0))
+
+    @cached_property
+    def heatmap(self) -> Heatmap:
+        """The conditions with the most calls, and the strongest genes of each of them in turn."""
+        enough = self.responds.sum() if self.responds.sum() > 1 else len(self.conditions)
+        rows = self.condition_order[: min(enough, _MAP_CONDITIONS)]
+        turns = np.array([self.genes_of(row)[:_MAP_GENES] for row in rows])
+        uncalled = self.call[rows[:, None], turns] == 0
+        genes = pd.unique(turns.T.ravel()[np.argsort(uncalled.T.ravel(), kind="stable")])
+        genes = genes[:_MAP_GENES]
+        # Differences are in each gene's own unit, so they cannot share a colour scale.
+        comparable = DIFFERENCE not in self.header["effects"]
+        shown = np.ix_(rows, genes)
+        values = np.array((self.effect if comparable else self.results.X)[shown], float)
+        values[np.isin(self.status[shown], [Status.UNMEASURED, *TOO_RARE])] = np.nan
+        down, across = cluster_order(values), cluster_order(values.T)
+        sizes = np.abs(values[np.isfinite(values)])
+        limit = float(np.quantile(sizes, 0.98)) if sizes.size else 0.0
+        title = self.effect_title if comparable else "estimate (z)"
+        return Heatmap(rows[down], genes[across], values[down][:, across], title, limit or 1.0)
+
+    @cached_property
+    def curves(self) -> list[DoseCurve]:
+        """The dose or time curves. There are none if the conditions have no dose or time."""
+        if "series" not in self.results.obsm:
+            return []
+        series = self.results.obsm["series"].reset_index(drop=True).dropna(subset="amount")
+        return [
+            _dose_curve(str(name), own.sort_values("amount", kind="stable")["amount"])
+            for name, own in series.groupby("curve", observed=True, sort=False)
+        ]
+
+
+def _dose_curve(name: str, amounts: pd.Series) -> DoseCurve:
+    amount = amounts.to_numpy(float)
+    positive = amount[amount > 0]
+    x = amount
+    if len(positive) and amount[0] >= 0 and positive[-1] >= _LOG_RATIO * positive[0]:
+        # Zero has no logarithm, and stands a decade below the lowest dose.
+        x = np.log10(np.where(amount > 0, amount, positive[0] / 10))
+    ticks = [len(x) - 1]
+    for i in reversed(range(len(x) - 1)):
+        if x[ticks[-1]] - x[i] >= (x[-1] - x[0]) / _MOST_TICKS > 0:
+            ticks.append(i)
+    labels = [f"{float(f'{amount[i]:.3g}'):g}" for i in ticks]
+    return DoseCurve(name, amounts.index.to_numpy(), x, x[ticks].tolist(), labels)

@@ -1,0 +1,111 @@
+"""supplement.xlsx: the conditions and the calls, with a legend."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from signwise.calling.effects import ERROR, effect_names
+from signwise.report import xlsx
+from signwise.report.headlines import overview
+from signwise.report.methods.text import paragraph
+from signwise.report.tables.derived import Tables
+
+_OWN_COLUMN = "A column of the input that describes the condition."
+# The file that holds each sheet in full.
+_FILES = {"Conditions": "conditions.tsv", "Calls": "discoveries.tsv", "On target": "on_target.tsv"}
+_MEANINGS = {
+    "condition_id": "The condition: its treatment and context labels, joined by |.",
+    "gene": "The measured gene or feature.",
+    "direction": "Whether the gene is called up or down against the controls.",
+    "log2_fold_change": "log2 of treated over control, averaged over the replicates.",
+    "difference": "Treated less control, in the input's units, averaged over the replicates.",
+    "mean_z": "The z-score, averaged over the replicates. These scores hold no effect size.",
+    ERROR: "The standard error of that average, from the spread of the replicates.",
+    "n_agreeing": "The replicates whose own effect has the sign of the estimate.",
+    "n_replicates": "The replicates that measured it.",
+    "min_target": "The smallest error target at which this call was also found to be made.",
+    "estimate": "The model's estimate of the effect, in z units.",
+    "sd": "The standard deviation of that estimate, where the model has one.",
+    "priority": "The model's confidence in the sign. Larger is more confident.",
+    "held_out_z": "The mean z-score of the replicates that checked the call.",
+    "verdict": "The result in a word. 'inconclusive' means that nothing was found in data that "
+    "are flagged, 'not scored' that all its samples were left out, and 'sham' marks controls that "
+    "were analysed as a treatment.",
+    "active": "Whether the condition has a reproducible effect, at the target.",
+    "p_value": "For the hypothesis that the condition has no effect on any gene.",
+    "q_value": "The smallest false discovery rate at which the condition would be active.",
+    "n_up": "The genes called up.",
+    "n_down": "The genes called down.",
+    "top_up": "The most confident of the genes called up.",
+    "top_down": "The most confident of the genes called down.",
+    "n_judged": "The genes that had enough data to be called or not.",
+    "n_cells": "The treated cells, over all replicates.",
+    "n_wells": "The treated wells or bulk samples, over all replicates.",
+    "n_samples": "The treated cells or wells, over all replicates.",
+    "depth_ratio": "Sequencing depth, as a multiple of the controls'.",
+    "well_quality": "The fit's mean weight for the replicates. 1 is typical, and less is noisy.",
+    "note": "Why the condition could not be judged, or is flagged.",
+    "is_sham": "Whether these are controls that were analysed as a treatment.",
+    "target_gene": "The gene that the condition was meant to hit.",
+    "status": "Whether the pair was called, not called, or not judged, and why.",
+    "rank": "The gene's place among all the condition's genes, 1 being the most confident.",
+}
+
+
+def write_workbook(tables: Tables, path: Path) -> None:
+    """Write the conditions, the calls, any on-target table, and a legend that explains them."""
+    effect = [*effect_names(tables.scores), ERROR, "n_agreeing", "n_replicates"]
+    sheets = {
+        "Conditions": _leading(
+            tables.condition_table,
+            ["condition_id", "verdict", "q_value", "n_up", "n_down", "top_up", "top_down", "note"],
+        ),
+        "Calls": _leading(
+            tables.discoveries, ["condition_id", "gene", "direction", *effect, "min_target"]
+        ),
+    }
+    if tables.on_target is not None:
+        sheets["On target"] = tables.on_target
+    sheets = {name: _cut_to_fit(table, _FILES[name]) for name, table in sheets.items()}
+    xlsx.write_sheets(sheets | {"Legend": _legend(tables, sheets)}, path)
+
+
+def _cut_to_fit(table: pd.DataFrame, file: str) -> pd.DataFrame:
+    """As many rows as a sheet can hold, with a footnote that points to `file` for the rest."""
+    if len(table) < xlsx.MOST_ROWS:
+        return table
+    kept = table.head(xlsx.MOST_ROWS - 2)
+    kept.attrs = {
+        xlsx.FOOTNOTE: f"A sheet cannot hold all {len(table):,} rows. The last "
+        f"{len(table) - len(kept):,} are left out here; {file} has them all."
+    }
+    return kept
+
+
+def _legend(tables: Tables, sheets: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The result in words, with any warnings and the methods, and then each column's meaning."""
+    legend = [("", "Result", overview(tables.summary, tables.n_responding))]
+    if why_empty := tables.summary["why_empty"]:
+        legend.append(("Calls", "Empty", why_empty))
+    for name, table in sheets.items():
+        if xlsx.FOOTNOTE in table.attrs:
+            legend.append((name, "Left out", table.attrs[xlsx.FOOTNOTE]))
+    legend += [("", "Warning", text) for text in tables.warnings]
+    legend.append(("", "Methods", paragraph(tables)))
+    for name, table in sheets.items():
+        legend += [(name, own, _meaning(tables, name, own)) for own in table]
+    return pd.DataFrame(legend, columns=["sheet", "item", "meaning"])
+
+
+def _meaning(tables: Tables, sheet: str, column: str) -> str:
+    """What a column holds. One of the user's may have a name that is ours in another table."""
+    table = tables.discoveries if sheet == "Calls" else tables.condition_table
+    own = column in tables.scores.conditions and f"input_{column}" not in table
+    if own and sheet != "On target" and column != "is_sham":
+        return _OWN_COLUMN
+    return _MEANINGS.get(column, _OWN_COLUMN)
+
+
+def _leading(table: pd.DataFrame, first: list[str]) -> pd.DataFrame:
+    """The table with these columns first, as far as it has them."""
+    return table[list(dict.fromkeys([*(own for own in first if own in table), *table]))]

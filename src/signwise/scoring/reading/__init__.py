@@ -1,0 +1,1 @@
+"""Reads the screens once, by block, and serves their values by gene."""

@@ -1,0 +1,67 @@
+"""The cache of compiled kernels saves time, and can never stop a run or change its result."""
+
+import errno
+import os
+import runpy
+import subprocess
+import sys
+from types import ModuleType
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+SOURCE = """
+from signwise.runtime.compiled import compiled
+@compiled
+def add(x):
+    return x + {}
+"""
+
+
+@pytest.fixture
+def compile_function(tmp_path, monkeypatch):
+    """Each call stands for a new process, which finds the same cache."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setitem(sys.modules, "small_module", ModuleType("small_module"))
+    path = tmp_path / "small_module.py"
+
+    def load(added=None):
+        if added is not None:
+            path.write_text(SOURCE.format(added))
+        return runpy.run_path(str(path), run_name="small_module")["add"]
+
+    return load
+
+
+def full_disk(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+@pytest.mark.parametrize("step", ["_save_index", "_save_data"])
+def test_a_full_disk_neither_stops_a_run_nor_revives_old_code(compile_function, monkeypatch, step):
+    assert compile_function(1)(0) == 1
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, step, full_disk)
+        assert compile_function(20)(0) == 20
+    assert compile_function()(0) == 20
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_cache_that_was_cut_short_is_made_again(compile_function, tmp_path, suffix):
+    compile_function(1)(0)
+    [cached] = tmp_path.rglob(f"*.{suffix}")
+    cached.write_bytes(cached.read_bytes()[:40])
+    assert compile_function()(0) == 1
+    again = compile_function()
+    assert (again(0), sum(again.stats.cache_hits.values())) == (1, 1)
+
+
+def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        SOURCE.format(1) + "import sys; print(add(1), 'numba.np.linalg' in sys.modules)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.check_output([sys.executable, script], env=environment) for _ in range(2)]
+    assert [own.split() for own in runs] == [[b"2", b"True"], [b"2", b"False"]]
