@@ -1,12 +1,10 @@
 """A rule or a plot is one module and one entry; an unknown model or method goes by its name."""
 
 import sys
-from dataclasses import replace
 from types import ModuleType
 from typing import get_args
 
 import numpy as np
-import pandas as pd
 import pytest
 from screens import DESIGN, cells, cli, scores_of, signal
 
@@ -54,7 +52,7 @@ def test_the_help_lists_every_rule_and_plot():
 
 def test_a_new_rule_is_the_one_that_runs_everywhere(monkeypatch, tmp_path):
     def bounds(ranking):
-        return np.where(ranking.curve.size <= 50, 0.0, np.inf)
+        return np.where(ranking.curves.size <= 50, 0.0, np.inf)
 
     add_module(monkeypatch, "calling.held_out.top_fifty", bounds=bounds)
     monkeypatch.setitem(RULES, "top-fifty", TOP_FIFTY)
@@ -77,20 +75,6 @@ def test_a_new_rule_is_the_one_that_runs_everywhere(monkeypatch, tmp_path):
     assert "The top-fifty rule calls the top fifty pairs." in evaluate_command._rule_help()
     with pytest.raises(InputError, match="the top-fifty rule needs one that was held out"):
         signwise.evaluate(scores, signwise.fit(scores, model="raw"), rule="top-fifty")
-
-
-def test_a_rule_without_a_bundled_form_gives_the_same_subsets(monkeypatch):
-    confirmed = RULES["confirmed"]
-    add_module(monkeypatch, "calling.held_out.slow", bounds=confirmed.load().bounds)
-    monkeypatch.setitem(RULES, "slow", replace(confirmed, module="held_out.slow"))
-    scores = scores_of(signal(), group=list("abcde") * 8)
-    fit = signwise.fit(scores, model="raw", holdout="r2")
-    fast, slow = (
-        signwise.evaluate(scores, fit, rule=rule, by="group").subsets.discoveries
-        for rule in ("confirmed", "slow")
-    )
-    assert len(slow) > 100
-    pd.testing.assert_frame_equal(fast, slow)
 
 
 def test_a_new_kind_of_plot_is_the_one_that_is_drawn(monkeypatch):

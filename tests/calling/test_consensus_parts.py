@@ -17,7 +17,8 @@ from signwise.calling.consensus.selection import (
     agreed,
     error_bounds,
 )
-from signwise.calling.curves import csep_curve
+from signwise.calling.curves import csep_curves
+from signwise.calling.partition import Partition
 from signwise.models.fitting.cross_fitting import hidden_replicates
 from signwise.runtime.profile_stack import ProfileStack
 
@@ -70,18 +71,28 @@ def test_contrasts_hold_neither_the_effects_nor_the_controls_errors():
 @given(SEEDS, st.floats(0.05, 0.5))
 def test_error_bounds_match_a_loop(seed, target):
     random = np.random.default_rng(seed)
-    priority = random.integers(0, 40, 200).astype(np.float32)
-    disagrees = random.random(200) < 0.5 * (1 - priority / 40) ** 3
-    tally = Tally(random.integers(0, 40, 30).astype(np.float32), random.random(30))
-    curve = csep_curve(priority, disagrees)
-    slow = []
-    for threshold in curve.threshold:
-        inside = priority >= threshold
-        wrong = max((inside & disagrees).sum(), tally.weight[tally.priority >= threshold].sum())
-        slow.append((1 + wrong) / max(1, (inside & ~disagrees).sum()))
-    found = error_bounds(curve, target, lambda _: tally)
-    np.testing.assert_allclose(found, slow[: len(found)])
-    assert all(bound > target for bound in slow[len(found) :])
+    priority = random.integers(-1, 40, (5, 60)).astype(np.float32)
+    disagrees = random.random(priority.shape) < 0.5 * (1 - priority / 40) ** 3
+    members = np.split(np.arange(5), [1, 4])
+    curves = csep_curves(priority, disagrees, Partition.of(members))
+    tally = Tally(
+        random.integers(0, 3, 30), random.integers(0, 40, 30).astype("f4"), random.random(30)
+    )
+    slow = {}
+    for subset, rows in enumerate(members):
+        for threshold in np.unique(priority[rows][priority[rows] >= 0]):
+            inside, against = priority[rows] >= threshold, disagrees[rows]
+            other = tally.weight[(tally.priority >= threshold) & (tally.subset == subset)].sum()
+            wrong = max((inside & against).sum(), other)
+            slow[subset, threshold] = (1 + wrong) / max(1, (inside & ~against).sum())
+
+    def count(least):
+        return Tally(*(own[tally.priority >= least[tally.subset]] for own in tally))
+
+    sets, bounds = error_bounds(curves, target, count)
+    hopeful = zip(sets.subset, sets.threshold, strict=True)
+    np.testing.assert_allclose(bounds, [slow.pop(own) for own in hopeful])
+    assert all(bound > target for bound in slow.values())
 
 
 @given(SEEDS, st.integers(1, 6), st.floats(0.01, 0.5))
@@ -92,7 +103,7 @@ def test_the_pairs_with_the_fewest_votes_are_dropped(seed, rotations, target):
         pair = np.flatnonzero(random.random(50) < random.random())
         sign, priority = random.choice([1, 1, 1, -1], len(pair)), random.random(len(pair))
         least = random.choice([0, 0, 1], len(pair))
-        sets.append(Confirmed(pair, sign, priority, least, np.ones(len(pair), bool)))
+        sets.append(Confirmed(pair, 0 * pair, sign, priority, least, np.ones(len(pair), bool)))
         for i in np.flatnonzero(least == 0):
             votes[pair[i]] += sign[i] / (least == 0).sum() / rotations
             strength[pair[i]] += priority[i]

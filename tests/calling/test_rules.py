@@ -7,11 +7,21 @@ from scipy import optimize, special
 
 from signwise.calling.catalogue import rules_for
 from signwise.calling.curves import compare
-from signwise.calling.held_out.limits import chernoff_limit
+from signwise.calling.held_out.limits import chernoff_limits
 from signwise.calling.held_out.ranking import Ranking
 from signwise.calling.held_out.selection import select
+from signwise.calling.partition import Partition
 
 SHAPE = (6, 8)
+
+
+def chernoff_limit(sizes, disagreements, *, alpha):
+    one_set = np.zeros(len(sizes), int)
+    return chernoff_limits(sizes, one_set, np.array([disagreements]), alpha=np.array([alpha]))[0]
+
+
+def calls(ranking, rule, target):
+    return select(ranking, rule, target).counts(ranking)[0]["calls"]
 
 
 def hoeffding_limit(sizes, disagreements, *, alpha):
@@ -34,7 +44,8 @@ def slow_calls(estimate, held_out, rule, target):
 
 def ranking_of(estimate, held_out):
     compared = compare(estimate, np.abs(estimate), held_out, np.ones(estimate.shape, bool))
-    return Ranking(*compared, np.arange(len(estimate)), 0.95)
+    rows = np.arange(len(estimate))
+    return Ranking(Partition.of([rows]), *compared, rows, 0.95)
 
 
 @given(
@@ -52,7 +63,7 @@ def test_selection_equals_trying_every_threshold(estimate, agreement, rule, targ
     selection = select(ranking, rule, target)
     expected = slow_calls(estimate, estimate * agreement, rule, target)
     np.testing.assert_array_equal(selection.called(ranking), expected)
-    assert selection.calls == expected.sum()
+    assert calls(ranking, rule, target) == expected.sum()
 
 
 @pytest.mark.parametrize("rule", rules_for(holds_out=True))
@@ -62,11 +73,11 @@ def test_each_call_appears_exactly_at_its_smallest_target(rule):
     ranking = ranking_of(*(effect + random.normal(size=(2, 300, 10))).astype(np.float32))
     selection = select(ranking, rule, 0.3)
     priority = ranking.priority[selection.called(ranking)]
-    targets = selection.smallest_targets(ranking, priority)
+    targets = selection.chosen.least_targets(np.zeros(len(priority), int), priority)
     assert len(np.unique(targets)) > 2
-    assert targets.min() == selection.first_target
+    assert targets.min() == selection.counts(ranking)[0]["first_target"]
     for target in np.unique(targets)[::2]:
-        assert select(ranking, rule, target).calls == (targets <= target).sum()
+        assert calls(ranking, rule, target) == (targets <= target).sum()
 
 
 @given(st.integers(1, 500), st.integers(1, 1000), st.floats(0, 0.5), st.sampled_from([0.05, 0.001]))
@@ -110,10 +121,22 @@ def test_unequal_modules_against_a_general_optimiser():
     assert log_tail((1 - limit) * sizes.sum()) == pytest.approx(np.log(0.05), abs=1e-3)
 
 
+@given(st.integers(0, 10**6), st.integers(1, 30))
+def test_a_limit_does_not_depend_on_the_other_sets(seed, modules):
+    random = np.random.default_rng(seed)
+    sizes = random.integers(0, random.choice([3, 30_000], (40, 1)), (40, modules))
+    sizes[:, 0] += 1
+    wrong = (sizes.sum(axis=1) * random.random(40) ** 3 / 2).round()
+    alpha = random.uniform(0.001, 0.5, 40)
+    together = chernoff_limits(sizes.ravel(), np.arange(40).repeat(modules), wrong, alpha=alpha)
+    for i in (0, 17, 39):
+        assert together[i] == pytest.approx(chernoff_limit(sizes[i], wrong[i], alpha=alpha[i]))
+
+
 def test_known_limits():
     sizes = np.full(188, 50)
     assert round(chernoff_limit(sizes, 0.02 * sizes.sum(), alpha=0.05), 3) == 0.056
     assert round(hoeffding_limit(sizes, 0.02 * sizes.sum(), alpha=0.05), 3) == 0.109
     for modules, certified in ((58, 0), (59, 59)):
         agreeing = np.ones((modules, 1), np.float32)
-        assert select(ranking_of(agreeing, agreeing), "certified", 0.1).calls == certified
+        assert calls(ranking_of(agreeing, agreeing), "certified", 0.1) == certified

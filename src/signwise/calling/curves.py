@@ -5,40 +5,124 @@ share of its pairs that disagree.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-_LEFT_OUT = np.float32(-1)
+from signwise.calling.partition import Partition, accumulate
+
+# The priority of a pair that is not ranked.
+LEFT_OUT = np.float32(-1)
 
 
 @dataclass
-class Curve:
-    """The nested sets of top-ranked pairs, smallest first. Pairs of equal priority enter together.
+class Curves:
+    """Each subset's nested sets of top-ranked pairs, smallest first.
+
+    Pairs of equal priority enter together. A set is known by its position in the arrays.
 
     Attributes:
-        threshold: For each set, the lowest priority in it.
+        count: The number of subsets. Some may have no set.
+        subset: For each set, the number of its subset.
+        threshold: The lowest priority in it.
         size: How many pairs it holds.
         disagreements: How many of those disagree.
     """
 
+    count: int
+    subset: np.ndarray
     threshold: np.ndarray
     size: np.ndarray
     disagreements: np.ndarray
 
-    @property
-    def pairs(self) -> int:
-        """How many pairs are ranked."""
-        return int(self.size[-1]) if len(self.size) else 0
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The position of each subset's first set, and then the number of all the sets."""
+        firsts = np.searchsorted(self.subset, np.arange(self.count, dtype=self.subset.dtype))
+        return np.append(firsts, len(self.subset))
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """How many pairs the largest set of each subset holds."""
+        return self.of_largest(self.size, 0)
+
+    def of_largest(self, by_set: np.ndarray, otherwise: float) -> np.ndarray:
+        """For each subset, the entry of `by_set` for its largest set, if it has one."""
+        found, has_sets = np.full(self.count, otherwise, by_set.dtype), np.diff(self.starts) > 0
+        found[has_sets] = by_set[self.starts[1:][has_sets] - 1]
+        return found
+
+    def take(self, sets: np.ndarray) -> "Curves":
+        """The sets at these positions, which must rise."""
+        arrays = self.subset, self.threshold, self.size, self.disagreements
+        return Curves(self.count, *(own[sets] for own in arrays))
+
+    def up_to_last(self, passing: np.ndarray) -> np.ndarray:
+        """The positions of each subset's sets, up to the largest that the mask `passing` marks."""
+        marked, last = np.flatnonzero(passing), np.full(self.count, -1)
+        np.maximum.at(last, self.subset[marked], marked)
+        sets = np.arange(last.max() + 1)
+        return np.asarray(sets[sets <= last[self.subset[: len(sets)]]])
+
+    def first_holding(self, subset: np.ndarray, priority: np.ndarray) -> np.ndarray:
+        """The position of the smallest set that holds each of some pairs. There must be one."""
+        sets = _keys(self.threshold, self.subset, self.count)
+        return np.searchsorted(sets, _keys(priority, subset, self.count))
 
     def reaching(self, sizes: np.ndarray) -> np.ndarray:
-        """The number of the first set that is as large as each size, without repeats."""
-        wanted = np.ceil(sizes).astype(self.size.dtype)
-        return np.unique(np.minimum(np.searchsorted(self.size, wanted), len(self.size) - 1))
+        """The positions of the first sets that are as large as the subsets x k `sizes`.
 
-    def thinned(self, points: int) -> "Curve":
-        """At most this many of the sets, evenly spread on a log scale of their sizes."""
-        sets = self.reaching(np.geomspace(1, self.pairs, points)) if self.pairs else slice(0)
-        return Curve(self.threshold[sets], self.size[sets], self.disagreements[sets])
+        A size beyond a subset's pairs gives its largest set. No position is repeated.
+        """
+        wanted = np.minimum(np.ceil(sizes).astype(np.int64), self.pairs[:, None])
+        found = [
+            start + self.size[start:stop].searchsorted(own)
+            for start, stop, own in zip(self.starts, self.starts[1:], wanted, strict=False)
+            if stop > start
+        ]
+        return np.unique(np.array(found, np.int64))
+
+    def thinned(self, points: int) -> "Curves":
+        """At most this many of each subset's sets, evenly spread on a log scale of their sizes."""
+        return self.take(self.reaching(log_sizes(self.pairs, points)))
+
+
+@dataclass
+class Chosen:
+    """In each subset, the largest set whose bound on the share of wrong signs is within the target.
+
+    Attributes:
+        curves: That set, and the smaller ones.
+        least_target: For each of those, the smallest target at which its pairs would be chosen.
+    """
+
+    curves: Curves
+    least_target: np.ndarray
+
+    @classmethod
+    def of(cls, curves: Curves, bounds: np.ndarray, target: float) -> "Chosen":
+        """Choose among these sets, given the bound of each."""
+        sets = curves.up_to_last(bounds <= target)
+        inside = curves.take(sets)
+        return cls(inside, accumulate(np.minimum, bounds[sets][::-1], inside.subset[::-1])[::-1])
+
+    @property
+    def size(self) -> np.ndarray:
+        """For each subset, the size of the chosen set. It is 0 if no set met the target."""
+        return self.curves.pairs
+
+    @cached_property
+    def disagreements(self) -> np.ndarray:
+        return self.curves.of_largest(self.curves.disagreements, 0)
+
+    @cached_property
+    def threshold(self) -> np.ndarray:
+        """For each subset, the lowest priority that is chosen, or infinity."""
+        return self.curves.of_largest(self.curves.threshold, np.inf)
+
+    def least_targets(self, subset: np.ndarray, priority: np.ndarray) -> np.ndarray:
+        """The smallest target at which each of some chosen pairs would still be chosen."""
+        return np.asarray(self.least_target[self.curves.first_holding(subset, priority)])
 
 
 def compare(
@@ -59,22 +143,42 @@ def compare(
     up, down = estimate > 0, estimate < 0
     agrees = (up & (held_out > 0)) | (down & (held_out < 0))
     counts = judged & (up | down) & ~np.isnan(held_out) & (priority >= 0)
-    return np.where(counts, priority.astype(np.float32, copy=False), _LEFT_OUT), ~agrees
+    return np.where(counts, priority.astype(np.float32, copy=False), LEFT_OUT), ~agrees
 
 
-def csep_curve(priority: np.ndarray, disagrees: np.ndarray) -> Curve:
-    """The curve of the pairs that `compare` returned.
+def csep_curves(priority: np.ndarray, disagrees: np.ndarray, partition: Partition) -> Curves:
+    """The curves of the pairs that `compare` returned for the conditions of a partition.
 
-    Each priority's bits are sorted with the pair's disagreement attached, which is faster than an
-    argsort.
+    Each pair's key is sorted with its disagreement attached, which is faster than an argsort.
     """
-    # Non-negative floats sort like their bits, and shifting drops the sign of -0.
-    keys = priority.view(np.uint32) << 1
+    keys = _keys(priority, partition.subset[:, None], partition.count)
     keys |= disagrees
     keys = keys[priority >= 0]
     keys.sort()
-    keys = keys[::-1]
-    running = np.cumsum(keys & 1, dtype=np.int64)
-    keys = keys >> 1
+    pairs = partition.total(np.count_nonzero(priority >= 0, axis=1))
+    subset = np.arange(len(pairs), dtype=np.min_scalar_type(len(pairs))).repeat(pairs)
+    running = accumulate(np.add, (keys & 1).astype(np.int64), subset)
+    keys >>= 1
     ends = np.flatnonzero(np.append(keys[1:] != keys[:-1], len(keys) > 0))
-    return Curve(keys[ends].view(np.float32), ends + 1, running[ends])
+    threshold = (~keys[ends].astype(np.uint32) << 1 >> 1).view(np.float32)
+    subset, running = subset[ends], running[ends]
+    ends -= (np.cumsum(pairs) - pairs - 1)[subset]
+    return Curves(partition.count, subset, threshold, ends, running)
+
+
+def falling_order(priority: np.ndarray, subset: np.ndarray, count: int) -> np.ndarray:
+    """The stable order of some pairs by their subset, and then by falling priority."""
+    return np.argsort(_keys(priority, subset, count), kind="stable")
+
+
+def log_sizes(pairs: np.ndarray, points: int, smallest: int = 1) -> np.ndarray:
+    """For each subset, this many sizes up to its `pairs`, evenly spread on a log scale."""
+    distinct, which = np.unique(np.maximum(pairs, 1), return_inverse=True)
+    return np.array([np.geomspace(min(smallest, own), own, points) for own in distinct])[which]
+
+
+def _keys(priority: np.ndarray, subset: np.ndarray, count: int) -> np.ndarray:
+    """Even whole numbers that rise with the subset, and inside it as the priority falls."""
+    # Non-negative floats sort like their bits, and shifting drops the sign of -0.
+    keys = ~priority.view(np.uint32) << 1
+    return keys if count == 1 else keys | (subset.astype(np.uint64) << 32)

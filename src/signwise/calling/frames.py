@@ -1,78 +1,47 @@
 """Lays out curves, calls and conditions as DataFrames, with the columns of our TSV files."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from signwise.calling.curves import Curve
+from signwise.calling.curves import Curves, log_sizes
 from signwise.calling.effects import Effects
 from signwise.calling.inputs.estimators import Estimator
 from signwise.io.labels import made_unique
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 
 _CALL_COLUMNS = ("gene", "direction", "estimate", "sd", "priority", "held_out_z", "min_target")
-_CURVE_POINTS = 400
-SUBSET_CURVE_POINTS = 40
+# The points of a curve in curves.tsv, and in subset_curves.tsv.
+SCREEN_POINTS, SUBSET_POINTS = 400, 40
 
 
-def curve_table(
-    name: str,
-    curve: Curve,
-    chosen: Iterable[int],
-    limits: tuple[np.ndarray, np.ndarray] | None = None,
-) -> pd.DataFrame:
-    """A curve at sizes that are evenly spread on a log scale.
-
-    Args:
-        name: The estimator's name.
-        curve: Its curve.
-        chosen: The sizes of the sets that rules chose, which are always listed.
-        limits: For the whole screen, some sets and the upper limits of their CSEP. A subset has
-            none, and its curve gets fewer points.
-    """
-    points = SUBSET_CURVE_POINTS if limits is None else _CURVE_POINTS
-    sizes = [*np.geomspace(1, curve.pairs, points), *filter(None, chosen)] if curve.pairs else []
-    sets = curve.reaching(np.array(sizes))
-    if limits is not None:
-        sets = np.union1d(sets, limits[0])
-    table = pd.DataFrame(
-        {
-            "estimator": name,
-            "size": curve.size[sets],
-            "disagreements": curve.disagreements[sets],
-            "csep": curve.disagreements[sets] / curve.size[sets],
-            "threshold": curve.threshold[sets],
-        }
-    )
-    if limits is not None:
-        table["upper_limit"] = pd.Series(limits[1], limits[0]).reindex(sets).to_numpy()
-    return table
+def curve_table(name: str, curves: Curves, sets: np.ndarray) -> pd.DataFrame:
+    """The sets at these positions in the curves of the estimator `name`."""
+    own = curves.take(sets)
+    columns = {"size": own.size, "disagreements": own.disagreements}
+    columns |= {"csep": own.disagreements / own.size, "threshold": own.threshold}
+    return pd.DataFrame({"subset": own.subset, "estimator": name, **columns})
 
 
-def mean_curve_table(name: str, curves: Sequence[Curve], *, whole: bool) -> pd.DataFrame:
-    """The mean of the rotations' curves, at sizes that are evenly spread on a log scale.
-
-    Args:
-        name: The estimator's name.
-        curves: Each rotation's curve.
-        whole: True for the whole screen, and False for a subset, whose curve gets fewer points.
-    """
-    curves = [curve for curve in curves if curve.pairs]
-    largest = max((curve.pairs for curve in curves), default=0)
-    points = (_CURVE_POINTS if whole else SUBSET_CURVE_POINTS) if curves else 0
-    size = np.unique(np.geomspace(1, largest or 1, points).round().astype(np.int64))
-
-    def mean(values: list[np.ndarray]) -> np.ndarray:
-        at_sizes = zip(curves, values, strict=True)
-        found = [np.interp(size, curve.size, own, right=np.nan) for curve, own in at_sizes]
-        return np.nanmean(found, axis=0) if found else np.zeros(0)
-
-    csep = mean([curve.disagreements / curve.size for curve in curves])
+def mean_curve_table(name: str, rotations: Sequence[Curves], points: int) -> pd.DataFrame:
+    """The mean of the rotations' curves, at this many sizes that are even on a log scale."""
+    largest = np.max([curves.pairs for curves in rotations], axis=0)
+    sizes = log_sizes(largest, points).round().astype(np.int64)
+    distinct = (np.diff(sizes, axis=1, prepend=0) > 0) & (largest[:, None] > 0)
+    subset, size = np.nonzero(distinct)[0], sizes[distinct]
+    # The subsets' curves are laid end to end, so that one interpolation serves them all.
+    offset = np.cumsum(largest) - largest
+    values = np.full((2, len(rotations), len(size)), np.nan)
+    for r, curves in enumerate(rotations):
+        if (reached := size <= curves.pairs[subset]).any():
+            own, known = subset[reached], offset[curves.subset] + curves.size
+            at = offset[own] + np.maximum(size[reached], curves.size[curves.starts[own]])
+            values[0, r, reached] = np.interp(at, known, curves.disagreements / curves.size)
+            values[1, r, reached] = np.interp(at, known, curves.threshold)
+    csep, threshold = np.nanmean(values, axis=1)
     table = {"size": size, "disagreements": (csep * size).round(2), "csep": csep}
-    threshold = mean([curve.threshold for curve in curves])
-    limits = {"upper_limit": np.nan} if whole else {}
-    return pd.DataFrame({"estimator": name, **table, "threshold": threshold, **limits})
+    return pd.DataFrame({"subset": subset, "estimator": name, **table, "threshold": threshold})
 
 
 def calls_at(
@@ -122,7 +91,7 @@ def condition_table(scores: Scores, results: Mapping[str, np.ndarray]) -> pd.Dat
     return pd.DataFrame({**columns, **results})
 
 
-def labelled(table: pd.DataFrame, subset: int | np.ndarray) -> pd.DataFrame:
+def labelled(table: pd.DataFrame, subset: np.ndarray) -> pd.DataFrame:
     """The table with a first column that gives each row's subset, by its number."""
     table = table.copy(deep=False)
     table.insert(0, "subset", subset)

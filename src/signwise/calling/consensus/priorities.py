@@ -77,41 +77,15 @@ class Ranker:
         """
         y = np.clip(hidden, -self._limit, self._limit) * self._weight
         terms = self._direction * unit_length(y)
-        agreement = _agreement(terms, terms.sum(axis=1, keepdims=True), self._chance)
+        agreement = _agreement(terms, self._chance)
         size = np.abs(y, out=y)
         side = _side_weight(self._limit)
         return _priority(size, _at_least_noise(size), agreement, self._size, self._lone, side)
 
-    def priorities_at(
-        self, pair: np.ndarray, profiles: np.ndarray, drawn: np.ndarray
-    ) -> np.ndarray:
-        """The priorities of only some pairs, against several draws of hidden scores.
 
-        Args:
-            pair: Positions among these conditions x genes.
-            profiles: Q x G, the profiles to draw from.
-            drawn: Draws x conditions, the profile that each condition meets in each draw.
-
-        Returns:
-            Draws x pairs. Row d equals `priority(profiles[drawn[d]]).ravel()[pair]`.
-        """
-        row, lowest = pair // profiles.shape[1], -self._limit
-        ours = self._size.take(pair), self._lone.take(pair), _side_weight(self._limit.take(pair))
-        chance, found = self._chance.take(row), np.empty((len(drawn), len(pair)), np.float32)
-        for priority, own in zip(found, drawn, strict=True):
-            y = profiles[own]
-            np.minimum(np.maximum(y, lowest, out=y), self._limit, out=y)
-            y *= self._weight
-            terms = self._direction * unit_length(y)
-            agreement = _agreement(terms.take(pair), terms.sum(axis=1).take(row), chance)
-            loud = _at_least_noise(y).take(row)
-            priority[:] = _priority(np.abs(y.take(pair)), loud, agreement, *ours)
-        return found
-
-
-def _agreement(terms: np.ndarray, total: np.ndarray, chance: np.ndarray) -> np.ndarray:
+def _agreement(terms: np.ndarray, chance: np.ndarray) -> np.ndarray:
     # A gene counts as agreeing with the rest, so that its own sign has no say.
-    cosine = np.abs(total - terms) + np.abs(terms)
+    cosine = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
     return np.asarray(cosine / (1 + _CHANCE_WEIGHT * chance / (np.square(cosine) + 1e-12)))
 
 

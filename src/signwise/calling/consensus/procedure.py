@@ -6,15 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from signwise.calling.consensus.bundled import Outcomes, mean_curves, select_in_each
 from signwise.calling.consensus.profiles import TamedProfiles
 from signwise.calling.consensus.rule import Consensus, Outcome
-from signwise.calling.frames import calls_at, labelled, mean_curve_table, stacked
+from signwise.calling.frames import (
+    SCREEN_POINTS,
+    SUBSET_POINTS,
+    calls_at,
+    labelled,
+    mean_curve_table,
+    stacked,
+)
 from signwise.calling.inputs.estimators import Estimator, other_replicates, raw_estimator
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
+from signwise.calling.partition import Partition
 from signwise.calling.record import Activity
-from signwise.calling.subsets import Found, judge_subsets
+from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary import EstimatorSummary, RuleCounts, SubsetCounts
 from signwise.io.stored.scores import Scores
 from signwise.runtime.progress import progress
@@ -29,7 +36,7 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     """Choose the calls of each estimator, and of the raw mean in the first one's rotations."""
     scores, first = request.scores, estimators[0]
     raw = raw_estimator(scores, request.split, first.rotations)
-    everything = np.arange(len(scores.conditions))
+    everything = Partition.of([np.arange(len(scores.conditions))])
     tested: dict[str, _Tested] = {}
     outcomes: dict[str, Outcome] = {}
     with progress("Choosing calls", total=len(estimators) + 1) as advance:
@@ -43,15 +50,15 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     summaries = {name: tested[name].summary(outcome) for name, outcome in outcomes.items()}
     counts, outcome = summaries[first.name]["rules"][request.rule], outcomes[first.name]
     judged, unsupported = request.judged_pairs(scores.replicates)
+    curves = [mean_curve_table(name, own.curves, SCREEN_POINTS) for name, own in outcomes.items()]
     return Judgement(
         estimators=summaries,
-        sets={name: tested[name].calls(everything, own) for name, own in outcomes.items()},
-        curves=stacked(
-            [mean_curve_table(name, own.curves, whole=True) for name, own in outcomes.items()]
-        ),
-        subsets=judge_subsets(
-            request, tested, alone=_Tested.judge_alone, together=_Tested.judge_together
-        ),
+        sets={
+            name: tested[name].calls(everything, own).drop(columns="subset")
+            for name, own in outcomes.items()
+        },
+        curves=stacked(curves).drop(columns="subset").assign(upper_limit=np.nan),
+        subsets=judge_subsets(request, tested, _Tested.judge_subsets),
         why_empty=None if counts["calls"] else _why_empty(request, outcome),
         judged_genes=int(judged.any(axis=0).sum()),
         unsupported=unsupported,
@@ -107,31 +114,35 @@ class _Tested:
             estimates.append(np.where(judged & np.isfinite(own), own, 0))
         return cls(request, estimator, consensus, estimates, consensus.p_values(estimates), mean)
 
-    def select(self, rows: np.ndarray) -> Outcome:
-        """Choose the calls among the conditions at these positions."""
+    def select(self, partition: Partition) -> Outcome:
+        """Choose the calls among these conditions."""
         return self.consensus.select(
             self.estimates,
             self.estimator.estimate,
             self.p_values,
-            rows=rows,
-            real=~self.request.scores.is_sham[rows],
+            partition=partition,
+            real=~self.request.scores.is_sham[partition.rows],
             target=self.request.target,
         )
 
-    def calls(self, rows: np.ndarray, outcome: Outcome | Outcomes) -> pd.DataFrame:
-        """The table of the calls that were chosen among these conditions, without the shams'."""
+    def calls(self, partition: Partition, outcome: Outcome) -> pd.DataFrame:
+        """The table of the calls, without the shams': by subset, and the most confident first."""
         scores = self.request.scores
         own, gene = np.divmod(outcome.pair, len(scores.var))
-        real = ~scores.is_sham[rows[own]]
-        row, gene, min_target = rows[own][real], gene[real], outcome.min_target[real]
+        row, subset = partition.rows[own], partition.subset[own]
+        min_target = outcome.min_targets(self.request.target, len(scores.var))
+        order = np.lexsort((min_target, subset))
+        order = order[~scores.is_sham[row[order]]]
+        row, gene, min_target = row[order], gene[order], min_target[order]
         priority = self.estimator.priority[row, gene]
-        return calls_at(scores, self.estimator, row, gene, priority, self.mean, min_target)
+        table = calls_at(scores, self.estimator, row, gene, priority, self.mean, min_target)
+        return labelled(table, subset[order])
 
     def summary(self, outcome: Outcome) -> EstimatorSummary:
         """Its entry in the summary, given the outcome for all the conditions."""
         is_sham = self.request.scores.is_sham
         on_sham = is_sham[outcome.pair // len(self.request.scores.var)]
-        size, disagreements = outcome.chosen.mean(axis=0)
+        size, disagreements = outcome.chosen.mean(axis=0)[:, 0]
         active = outcome.q_value <= self.request.target
         counts = RuleCounts(
             calls=int((~on_sham).sum()),
@@ -147,68 +158,38 @@ class _Tested:
         return EstimatorSummary(
             source=self.estimator.source,
             model=self.estimator.model,
-            pairs=max(curve.pairs for curve in outcome.curves),
+            pairs=max(int(own.pairs[0]) for own in outcome.curves),
             rules={self.request.rule: counts},
         )
 
-    def judge_alone(self, rows: np.ndarray, with_calls: bool) -> Found:
-        """Apply the rule inside one subset of the conditions, which holds no sham."""
-        outcome = self.select(rows)
-        size, disagreements = outcome.chosen.mean(axis=0)
-        counts = self._subset_counts(
-            pairs=max(curve.pairs for curve in outcome.curves),
-            calls=len(outcome.pair),
-            set_size=round(size),
-            disagreements=round(disagreements),
-            active=int((outcome.q_value <= self.request.target).sum()),
-        )
-        return Found(
-            [counts],
-            labelled(mean_curve_table(self.estimator.name, outcome.curves, whole=False), 0),
-            labelled(self.calls(rows, outcome), 0) if with_calls else None,
-        )
-
-    def judge_together(self, rows: np.ndarray, with_calls: bool) -> Found:
-        """Apply the rule inside each subset of a bundle, which has a row of `rows` for each."""
-        outcomes = select_in_each(
-            self.consensus,
-            self.estimates,
-            self.estimator.estimate,
-            self.p_values,
-            rows=rows,
-            target=self.request.target,
-            with_min_target=with_calls,
-        )
-        subset = outcomes.pair // (rows.shape[1] * len(self.request.scores.var))
+    def judge_subsets(self, partition: Partition) -> InSubsets:
+        """Apply the rule inside each subset. They hold no sham."""
+        outcome, n_genes = self.select(partition), len(self.request.scores.var)
         columns = [
-            np.max([ranked.pairs for ranked in outcomes.rankings], axis=0),
-            np.bincount(subset, minlength=len(rows)),
-            *outcomes.chosen.round().astype(np.int64).T,
-            (outcomes.q_value <= self.request.target).sum(axis=1),
+            np.max([own.pairs for own in outcome.curves], axis=0),
+            np.bincount(partition.subset[outcome.pair // n_genes], minlength=partition.count),
+            *outcome.chosen.mean(axis=0).round().astype(np.int64),
+            partition.total(outcome.q_value <= self.request.target),
         ]
-        return Found(
-            [self._subset_counts(*own) for own in np.column_stack(columns).tolist()],
-            mean_curves(self.estimator.name, outcomes.rankings),
-            labelled(self.calls(rows.ravel(), outcomes), subset) if with_calls else None,
-        )
-
-    def _subset_counts(
-        self, pairs: int, calls: int, set_size: int, disagreements: int, active: int
-    ) -> SubsetCounts:
-        return SubsetCounts(
-            pairs=pairs,
-            rule=self.request.rule,
-            calls=calls,
-            set_size=set_size,
-            disagreements=disagreements,
-            active_conditions=active,
-        )
+        counts = [
+            SubsetCounts(
+                pairs=pairs,
+                rule=self.request.rule,
+                calls=calls,
+                set_size=size,
+                disagreements=disagreements,
+                active_conditions=active,
+            )
+            for pairs, calls, size, disagreements, active in np.column_stack(columns).tolist()
+        ]
+        curves = mean_curve_table(self.estimator.name, outcome.curves, SUBSET_POINTS)
+        return InSubsets(counts, curves, lambda: self.calls(partition, outcome))
 
 
 def _why_empty(request: Request, outcome: Outcome) -> str:
     """Say at which step of the rule the calls ran out, given the outcome for all the conditions."""
     least_q = float(np.fmin.reduce(outcome.q_value[~request.scores.is_sham], initial=np.nan))
-    rotations_with_calls = int(np.count_nonzero(outcome.chosen[:, 0]))
+    rotations_with_calls = int(np.count_nonzero(outcome.chosen[:, 0, 0]))
     if math.isnan(least_q):
         return NOTHING_JUDGED
     if least_q > request.target:

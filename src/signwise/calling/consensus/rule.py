@@ -10,6 +10,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,32 +25,42 @@ from signwise.calling.consensus.selection import (
     by_chance,
     error_bounds,
 )
-from signwise.calling.curves import Curve, compare, csep_curve
+from signwise.calling.curves import LEFT_OUT, Chosen, Curves, compare, csep_curves
+from signwise.calling.partition import Partition, runs
 
 # Neither of these changes a call, and both were chosen by judgement. Each call is tried again at
 # these shares of the target, to find its `min_target`.
-TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
+_TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
 # The points that are kept of each rotation's curve.
-CURVE_POINTS = 1000
+_CURVE_POINTS = 1000
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the rule makes of some conditions.
+    """What the rule makes of the conditions of a partition.
 
     Attributes:
-        pair: The calls' positions among those conditions x genes, the most confident first.
-        min_target: The smallest of the tried targets down to which each would still be made.
-        q_value: Each condition's q-value.
-        curves: Each rotation's curve, thinned.
-        chosen: The size and the disagreements of each rotation's set.
+        pair: The calls' positions among those conditions x genes.
+        q_value: Each condition's q-value, inside its subset.
+        confirmed: Each rotation's confirmed pairs.
+        curves: Each rotation's curves, thinned.
+        chosen: Rotations x 2 x subsets, the size and the disagreements of each chosen set.
     """
 
     pair: np.ndarray
-    min_target: np.ndarray
     q_value: np.ndarray
-    curves: list[Curve]
+    confirmed: list[Confirmed]
+    curves: list[Curves]
     chosen: np.ndarray
+
+    def min_targets(self, target: float, n_genes: int) -> np.ndarray:
+        """For each call, the smallest of some targets down to which it would still be made."""
+        min_target, still = np.full(len(self.pair), target), np.ones(len(self.pair), bool)
+        for smaller in target * np.array(_TARGET_STEPS):
+            still &= np.isin(self.pair, agreed(self.confirmed, smaller)[0])
+            still &= self.q_value[self.pair // n_genes] <= smaller
+            min_target[still] = smaller
+        return min_target
 
 
 class Consensus:
@@ -84,7 +95,7 @@ class Consensus:
         overall: np.ndarray,
         p_values: np.ndarray,
         *,
-        rows: np.ndarray,
+        partition: Partition,
         real: np.ndarray,
         target: float,
     ) -> Outcome:
@@ -94,73 +105,52 @@ class Consensus:
             estimates: Each rotation's P x G estimate, 0 where it makes no call.
             overall: P x G, the fit to all replicates. No call goes against its sign.
             p_values: What `p_values` returned for them.
-            rows: The positions of the conditions to choose among.
+            partition: The conditions to choose among, in their subsets.
             real: For each of those, False if it is a sham.
             target: The share of wrong signs, and of active conditions without an effect, to stay
                 under.
         """
+        rows = partition.rows
         sets, curves, chosen = zip(
             *(
-                self._confirm(rotation, estimate[rows], rows, real, target)
+                self._confirm(rotation, estimate[rows], partition, real, target)
                 for rotation, estimate in zip(self.rotations, estimates, strict=True)
             ),
             strict=True,
         )
-        q = activity.q_values(p_values[rows], real)
+        p = p_values[rows]
+        q = np.concatenate([activity.q_values(p[own], real[own]) for own in runs(partition.subset)])
         pair, sign = agreed(sets, target)
         row, gene = np.divmod(pair, overall.shape[1])
         called = (q[row] <= target) & (overall[rows[row], gene] * sign > 0)
-        pair, row = pair[called], row[called]
-        min_target = np.full(len(pair), target)
-        still = np.ones(len(pair), bool)
-        for smaller in target * np.array(TARGET_STEPS):
-            still &= np.isin(pair, agreed(sets, smaller)[0]) & (q[row] <= smaller)
-            min_target[still] = smaller
-        order = np.argsort(min_target, kind="stable")
-        return Outcome(pair[order], min_target[order], q, [*curves], np.array(chosen))
+        return Outcome(pair[called], q, [*sets], [*curves], np.array(chosen))
 
     def _confirm(
         self,
         rotation: Rotation,
         estimate: np.ndarray,
-        rows: np.ndarray,
+        partition: Partition,
         real: np.ndarray,
         target: float,
-    ) -> tuple[Confirmed, Curve, tuple[int, int]]:
-        """One rotation's confirmed pairs, its curve, and the size and disagreements of its set."""
-        hidden = rotation.hidden_scores(rows)
+    ) -> tuple[Confirmed, Curves, list[np.ndarray]]:
+        """One rotation's confirmed pairs, its curves, and its sets' sizes and disagreements."""
+        hidden, subset = rotation.hidden_scores(partition.rows), partition.subset
         estimate = self._profiles.tame(estimate) * (hidden != 0)
-        ranker = Ranker(rotation, rows, estimate)
+        ranker = Ranker(rotation, partition.rows, estimate)
         priority, disagrees = compare(estimate, ranker.priority(hidden), hidden, hidden != 0)
-        curve = csep_curve(priority[real], disagrees[real])
-        contradicted = disagrees & (priority >= 0) & real[:, None]
-        bounds = error_bounds(
-            curve,
-            target,
-            lambda least: _contradictions(
-                rotation, priority, hidden, contradicted & (priority >= least)
-            ),
-            lambda least: by_chance(ranker, contradicted, self.noise, least),
-        )
-        passing = np.flatnonzero(bounds <= target)
-        sets = int(passing[-1]) + 1 if len(passing) else 0
-        thresholds = curve.threshold[:sets][::-1]
-        pair = np.flatnonzero(~disagrees & (priority >= thresholds[:1].min(initial=np.inf)))
-        own = priority.ravel()[pair]
-        lowest = np.minimum.accumulate(bounds[:sets][::-1])
-        confirmed = Confirmed(
-            pair,
-            np.sign(estimate.ravel()[pair]),
-            own,
-            lowest[np.searchsorted(thresholds, own, side="right") - 1],
-            real[pair // estimate.shape[1]],
-        )
-        last = (int(curve.size[sets - 1]), int(curve.disagreements[sets - 1])) if sets else (0, 0)
-        return confirmed, curve.thinned(CURVE_POINTS), last
+        counted = np.where(real[:, None], priority, LEFT_OUT)
+        curves = csep_curves(counted, disagrees, partition)
+        contradicted = disagrees & (counted >= 0)
 
+        def by_skew(least: np.ndarray) -> Tally:
+            """The wrong calls that the contradicted pairs stand for, given the noise's skew."""
+            row, gene = at = np.nonzero(contradicted & (priority >= least[subset, None]))
+            return Tally(subset[row], priority[at], rotation.odds(gene, hidden[at]))
 
-def _contradictions(
-    rotation: Rotation, priority: np.ndarray, hidden: np.ndarray, chosen: np.ndarray
-) -> Tally:
-    """The wrong calls that the `chosen` contradicted pairs stand for, given the noise's skew."""
-    return Tally(priority[chosen], rotation.odds(np.nonzero(chosen)[1], hidden[chosen]))
+        by_noise = partial(by_chance, ranker, partition, contradicted, self.noise)
+        chosen = Chosen.of(*error_bounds(curves, target, by_skew, by_noise), target)
+        pair = np.flatnonzero(~disagrees & (priority >= chosen.threshold[subset, None]))
+        row, own = pair // estimate.shape[1], priority.take(pair)
+        sign, least_target = np.sign(estimate.take(pair)), chosen.least_targets(subset[row], own)
+        confirmed = Confirmed(pair, subset[row], sign, own, least_target, real[row])
+        return confirmed, curves.thinned(_CURVE_POINTS), [chosen.size, chosen.disagreements]

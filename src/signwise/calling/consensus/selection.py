@@ -8,49 +8,60 @@ import numpy as np
 
 from signwise.calling.consensus.priorities import Ranker
 from signwise.calling.consensus.profiles import Contrasts
-from signwise.calling.curves import Curve
+from signwise.calling.curves import Curves
+from signwise.calling.partition import Partition, accumulate
 
 # Each condition meets so many profiles of noise that there are about this many meetings in all,
 # within the limits below. More would be steadier and slower. All were chosen by judgement.
 _TRIALS = 2000
 _FEWEST_DRAWS, _MOST_DRAWS = 3, 40
+# So many pairs meet their draws together, which keeps their arrays in the processor's cache.
+_PAIRS_AT_ONCE = 2**16
 
 
 class Tally(NamedTuple):
-    """Priorities, and the number of wrong calls that each stands for."""
+    """Some pairs' subsets and priorities, and the number of wrong calls that each stands for."""
 
+    subset: np.ndarray
     priority: np.ndarray
     weight: np.ndarray
 
-    def above(self, thresholds: np.ndarray) -> np.ndarray:
-        """For each threshold, the wrong calls whose priority is at least that."""
-        order = np.argsort(self.priority)
-        totals = np.append(np.cumsum(self.weight[order][::-1])[::-1], 0)
-        return np.asarray(totals[np.searchsorted(self.priority[order], thresholds)])
+    def inside(self, curves: Curves) -> np.ndarray:
+        """The wrong calls in each set. Every pair must lie in one."""
+        entering = curves.first_holding(self.subset, self.priority)
+        weights = np.bincount(entering, self.weight, len(curves.size))
+        return accumulate(np.add, weights, curves.subset)
 
 
-def error_bounds(curve: Curve, target: float, *counts: Callable[[float], Tally]) -> np.ndarray:
-    """Estimate the share of wrong calls in each of the sets that could meet the target.
+def error_bounds(
+    curves: Curves, target: float, *counts: Callable[[np.ndarray], Tally]
+) -> tuple[Curves, np.ndarray]:
+    """The sets that could meet the target, and the estimated share of wrong calls in each.
 
     A wrong call is contradicted as often as it is confirmed, so the contradicted pairs count the
     wrong ones (Selective SeqStep+).
 
     Args:
-        curve: The sets of one rotation.
+        curves: The sets of one rotation.
         target: The largest share of wrong calls that is of interest.
-        counts: Other ways to count the wrong calls down to a given priority. The largest is taken.
+        counts: Other ways to count the wrong calls, down to a given priority in each subset. The
+            largest count is taken.
     """
-    confirmed = np.maximum(curve.size - curve.disagreements, 1)
-    passing = np.flatnonzero(1 + curve.disagreements <= target * confirmed)
-    if not len(passing):
-        return np.zeros(0)
-    sets = slice(passing[-1] + 1)
-    thresholds = curve.threshold[sets]
-    others = [count(thresholds[-1]).above(thresholds) for count in counts]
-    return np.asarray((1 + np.max([curve.disagreements[sets], *others], axis=0)) / confirmed[sets])
+    confirmed = np.maximum(curves.size - curves.disagreements, 1)
+    sets = curves.up_to_last(1 + curves.disagreements <= target * confirmed)
+    hopeful = curves.take(sets)
+    least = hopeful.of_largest(hopeful.threshold, np.inf)
+    wrong = np.max([hopeful.disagreements, *(own(least).inside(hopeful) for own in counts)], axis=0)
+    return hopeful, (1 + wrong) / confirmed[sets]
 
 
-def by_chance(ranker: Ranker, contradicted: np.ndarray, noise: Contrasts, least: float) -> Tally:
+def by_chance(
+    ranker: Ranker,
+    partition: Partition,
+    contradicted: np.ndarray,
+    noise: Contrasts,
+    least: np.ndarray,
+) -> Tally:
     """How high the contradicted pairs would stand on average, against profiles of pure noise.
 
     Correlated genes are confirmed or contradicted together, so one lucky profile can confirm a
@@ -58,37 +69,42 @@ def by_chance(ranker: Ranker, contradicted: np.ndarray, noise: Contrasts, least:
 
     Args:
         ranker: What ranked the pairs.
+        partition: Their conditions.
         contradicted: A conditions x genes mask of the contradicted pairs, whatever their priority.
             They stand for the pairs that have no effect.
         noise: The profiles of pure noise.
-        least: The lowest priority that is of interest.
+        least: For each subset, the lowest priority that is of interest.
     """
-    drawn, weight = drawn_profiles(ranker, noise, len(contradicted))
-    priorities, weights = [np.zeros(0, np.float32)], [np.zeros(0)]
-    for profiles, own_weight in zip(drawn, weight, strict=True):
-        priority = ranker.priority(noise.values[profiles])
-        high = contradicted & (priority >= least)
-        priorities.append(priority[high])
-        weights.append(own_weight.repeat(high.sum(axis=1)))
-    return Tally(np.concatenate(priorities), np.concatenate(weights))
+    drawn, weight = _drawn_profiles(partition, noise, ranker.rotation.hidden)
+    least, n_genes = least[partition.subset], contradicted.shape[1]
+    hopeful, step = np.flatnonzero(np.isfinite(least)), -(-_PAIRS_AT_ONCE // n_genes)
+    found = [Tally(np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0))]
+    for start in range(0, len(hopeful), step):
+        rows = hopeful[start : start + step]
+        some = ranker.take(rows)
+        cut_off = np.where(contradicted[rows], least[rows, None], np.float32(np.nan))
+        for draw in np.flatnonzero(weight[:, rows].any(axis=1)):
+            priority = some.priority(noise.values[drawn[draw, rows]])
+            high = np.flatnonzero(priority >= cut_off)
+            own = rows[high // n_genes]
+            found.append(Tally(partition.subset[own], priority.take(high), weight[draw, own]))
+    return Tally(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def drawn_profiles(ranker: Ranker, noise: Contrasts, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+def _drawn_profiles(
+    partition: Partition, noise: Contrasts, hidden: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Draws x conditions: the profiles of noise that each condition meets, and their weights.
 
-    Args:
-        ranker: Ranks the conditions.
-        noise: The profiles of pure noise.
-        n_rows: How many conditions are judged together. In a bundle, the ranker holds several
-            subsets of that size, end to end.
+    In a subset, every profile of noise is used equally often, and no condition meets one twice.
     """
-    n_profiles = len(noise.values)
-    draws = min(n_profiles, int(np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS)))
-    # Every profile of noise is used equally often, and no condition meets one twice.
-    start = np.arange(len(ranker.rows)) % n_rows / n_rows
-    spread = start + np.arange(draws)[:, None] / max(draws, 1)
+    n_profiles, subset = len(noise.values), partition.subset
+    n_rows = np.bincount(subset)[subset]
+    draws = np.minimum(n_profiles, np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS))
+    draw, place = np.arange(draws.max())[:, None], np.arange(len(subset))
+    spread = (place - np.searchsorted(subset, subset)) / n_rows + draw / np.maximum(draws, 1)
     drawn = (spread * n_profiles).astype(int) % max(n_profiles, 1)
-    usable = noise.spoilt_for(ranker.rotation.hidden)[drawn] != ranker.rows
+    usable = (draw < draws) & (noise.spoilt_for(hidden)[drawn] != partition.rows)
     return drawn, usable / np.maximum(usable.sum(axis=0), 1)
 
 
@@ -98,6 +114,7 @@ class Confirmed:
 
     Attributes:
         pair: Their positions among conditions x genes.
+        subset: The number of each one's subset.
         sign: 1 or -1.
         priority: Their priorities.
         least_target: The smallest target at which the rotation would still confirm each.
@@ -105,6 +122,7 @@ class Confirmed:
     """
 
     pair: np.ndarray
+    subset: np.ndarray
     sign: np.ndarray
     priority: np.ndarray
     least_target: np.ndarray
@@ -114,15 +132,16 @@ class Confirmed:
 def agreed(sets: Sequence[Confirmed], target: float) -> tuple[np.ndarray, np.ndarray]:
     """Combine the rotations by inclusion rate (Dai, Lin, Xing and Liu 2023).
 
-    Each rotation spreads one vote evenly over its set. A share `target` of all votes may have gone
-    to wrong calls, so the pairs with the fewest votes are dropped until they hold that share.
+    In each subset, each rotation spreads one vote evenly over its set. A share `target` of all
+    votes may have gone to wrong calls, so the pairs with the fewest votes are dropped until they
+    hold that share.
 
     Args:
         sets: One for each rotation.
         target: The share of wrong calls to stay under.
 
     Returns:
-        The positions of the pairs that remain, those with the most votes first, and their signs.
+        The positions of the pairs that remain, a subset's most voted first, and their signs.
     """
     inside = [own.least_target <= target for own in sets]
 
@@ -132,12 +151,15 @@ def agreed(sets: Sequence[Confirmed], target: float) -> tuple[np.ndarray, np.nda
     pairs, first, place = np.unique(
         joined([own.pair for own in sets]), return_index=True, return_inverse=True
     )
-    sizes = [max(1, (own.counted & mask).sum()) for own, mask in zip(sets, inside, strict=True)]
-    ballots = joined([own.sign / size for own, size in zip(sets, sizes, strict=True)])
-    votes = np.bincount(place, ballots, len(pairs)) / len(sets)
+    ballots = []
+    for own, mask in zip(sets, inside, strict=True):
+        sizes = np.bincount(own.subset, own.counted & mask)
+        ballots.append(own.sign / np.maximum(sizes, 1)[own.subset])
+    votes = np.bincount(place, joined(ballots), len(pairs)) / len(sets)
     priority = np.bincount(place, joined([own.priority for own in sets]), len(pairs))
+    subset = joined([own.subset for own in sets])[first]
     # Single precision hides the order of summation, so that the priority breaks the ties.
-    order = np.lexsort((priority, np.abs(votes).astype(np.float32)))
-    dropped = np.cumsum((np.abs(votes) * joined([own.counted for own in sets])[first])[order])
-    kept = order[dropped > target][::-1]
+    order = np.lexsort((priority, np.abs(votes).astype(np.float32), subset))
+    counted = np.abs(votes) * joined([own.counted for own in sets])[first]
+    kept = order[accumulate(np.add, counted[order], subset[order]) > target][::-1]
     return pairs[kept], np.sign(votes[kept]).astype(np.int8)

@@ -10,26 +10,18 @@ import math
 
 import numpy as np
 
-from signwise.calling.bundled_curves import BundledCurves
 from signwise.calling.catalogue import RuleName
 from signwise.calling.held_out.ranking import Ranking
 from signwise.calling.summary import RuleCounts
 
 
 def bounds(ranking: Ranking) -> np.ndarray:
-    return _bound(ranking.curve.size, ranking.curve.disagreements)
-
-
-def bundled_bounds(curves: BundledCurves, ranking: Ranking) -> np.ndarray:
-    return _bound(curves.size, curves.disagreements)
+    size, disagreements = ranking.curves.size, ranking.curves.disagreements
+    return np.asarray((1 + disagreements) / np.maximum(1, size - disagreements))
 
 
 def why_empty(ranking: Ranking, target: float, counts: dict[RuleName, RuleCounts]) -> str | None:
     """The 1 in the bound means that even a set without a disagreement can be too small."""
-    if (pairs := ranking.curve.pairs) >= 1 / target:
+    if (pairs := int(ranking.curves.pairs[0])) >= 1 / target:
         return None
     return f"At this target the rule needs {math.ceil(1 / target):,} pairs, and has {pairs:,}."
-
-
-def _bound(size: np.ndarray, disagreements: np.ndarray) -> np.ndarray:
-    return np.asarray((1 + disagreements) / np.maximum(1, size - disagreements))

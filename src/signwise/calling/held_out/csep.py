@@ -8,13 +8,8 @@ contradicted, the share of wrong signs among them is estimated to be at most
 
 import numpy as np
 
-from signwise.calling.bundled_curves import BundledCurves
 from signwise.calling.held_out.ranking import Ranking
 
 
 def bounds(ranking: Ranking) -> np.ndarray:
-    return np.asarray(2 * ranking.curve.disagreements / ranking.curve.size)
-
-
-def bundled_bounds(curves: BundledCurves, ranking: Ranking) -> np.ndarray:
-    return np.asarray(2 * curves.disagreements / curves.size)
+    return np.asarray(2 * ranking.curves.disagreements / ranking.curves.size)

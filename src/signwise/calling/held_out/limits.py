@@ -9,12 +9,14 @@ from collections.abc import Callable
 import numpy as np
 
 _SCAN_POINTS = 16
-# They narrow a step of the scan to under 1e-4 in ln t, as the search for one limit does.
+# They narrow a step of the scan to under 1e-4 in ln t.
 _GOLDEN_STEPS = 22
 
 
-def chernoff_limit(sizes: np.ndarray, disagreements: float, *, alpha: float) -> float:
-    """The tight Chernoff limit of Loper and Regier (arXiv 2208.01745), at level 1 - alpha.
+def chernoff_limits(
+    sizes: np.ndarray, of_set: np.ndarray, disagreements: np.ndarray, *, alpha: np.ndarray
+) -> np.ndarray:
+    """The tight Chernoff limit of Loper and Regier (arXiv 2208.01745), for each of some sets.
 
     Let module m have a_m calls and w_m expected disagreements. For any t > 0,
 
@@ -25,83 +27,45 @@ def chernoff_limit(sizes: np.ndarray, disagreements: float, *, alpha: float) -> 
     an imprecise search for the best can only widen it.
 
     Args:
-        sizes: The number of calls in each module, a_m.
-        disagreements: How many of all the calls the held-out data contradict, D.
-        alpha: The probability with which the limit may be too low.
-    """
-    from scipy.optimize import minimize_scalar
-
-    size, modules = np.unique(sizes[sizes > 0].astype(np.float64), return_counts=True)
-    total = float(size @ modules)
-
-    def limit(log_t: float) -> float:
-        t = np.exp(log_t)
-        # The best w fills all modules to one level: w = clip(c - e^level, 0, a). Each then costs
-        # clip(ln c - level, 0, a t), which is piecewise linear, so the level is interpolated.
-        log_c, allowed = (
-            np.log(size) - np.log(-np.expm1(-size * t)),
-            t * disagreements - np.log(alpha),
-        )
-        knots = np.concatenate([log_c, log_c - size * t])
-        order = np.argsort(-knots, kind="stable")
-        slopes = np.cumsum(np.concatenate([modules, -modules])[order])[:-1]
-        costs = np.concatenate([[0], np.cumsum(slopes * -np.diff(knots[order]))])
-        level = np.interp(allowed, costs, knots[order])
-        return float(np.clip(np.exp(log_c) - np.exp(level), 0, size) @ modules / total)
-
-    # The limit is flat far from its minimum, so a coarse scan comes first.
-    scan = _scan(total, size[0])
-    values = [limit(log_t) for log_t in scan]
-    best = int(np.argmin(values))
-    bounds = scan[max(best - 1, 0)], scan[min(best + 1, len(scan) - 1)]
-    refined = minimize_scalar(limit, bounds=bounds, method="bounded", options={"xatol": 1e-4})
-    return min(values[best], float(refined.fun), 1.0)
-
-
-def chernoff_limits(
-    sizes: np.ndarray, disagreements: np.ndarray, *, alpha: np.ndarray
-) -> np.ndarray:
-    """`chernoff_limit` for many small sets at once.
-
-    Args:
-        sizes: Sets x modules, the number of calls. No set is empty.
-        disagreements: For each set, how many of its calls are contradicted.
+        sizes: The number of calls in each module of each set, a_m. No set is empty.
+        of_set: The number of the set that each of those belongs to.
+        disagreements: For each set, how many of its calls the held-out data contradict, D.
         alpha: For each set, the probability with which its limit may be too low.
     """
-    if not len(sizes):
+    if not len(alpha):
         return np.zeros(0)
-    cases = np.column_stack([disagreements, np.log(alpha), np.sort(sizes, axis=1)])
-    cases, case = np.unique(cases, axis=0, return_inverse=True)
-    wrong, log_alpha, size = cases[:, 0], cases[:, 1], cases[:, 2:]
-    # An empty module stands in as a copy of the largest, and has no weight.
-    counted, total = size > 0, size.sum(axis=1)
-    size = np.where(counted, size, size[:, -1:])
-    log_size, turns, each = np.log(size), np.hstack([counted, -1 * counted]), np.arange(len(size))
+    # Modules of one size count as one entry. A set's entries are in rising order of size.
+    entries, modules = np.unique((of_set + 1j * sizes)[sizes > 0], return_counts=True)
+    size, of_set = entries.imag, entries.real.astype(np.int64)
+    total, first = np.bincount(of_set, size * modules), np.searchsorted(of_set, range(len(alpha)))
+    # The best w fills all modules to one level: w = clip(c - e^level, 0, a). Each then costs
+    # clip(ln c - level, 0, a t), which is piecewise linear, so the level is interpolated. Whatever
+    # t is, the knots ln c rise with a, and the knots ln c - a t lie below them all and fall with a.
+    order = np.lexsort((np.append(-size, size), np.tile(of_set, 2)))
+    slopes = np.cumsum(np.append(modules, -modules)[order])
+    knot_set, first_knot = np.tile(of_set, 2)[order], 2 * first
+    last_knot = np.append(first_knot[1:], len(order)) - 1
 
     def limit(log_t: np.ndarray) -> np.ndarray:
         t = np.exp(log_t)
-        log_c, allowed = log_size - np.log(-np.expm1(-size * t[:, None])), t * wrong - log_alpha
-        knots = np.hstack([log_c, log_c - size * t[:, None]])
-        order = np.argsort(-knots, axis=1, kind="stable") + knots.shape[1] * each[:, None]
-        knots, slopes = knots.take(order), np.cumsum(turns.take(order), axis=1)
-        costs = np.zeros(knots.shape)
-        np.cumsum(slopes[:, :-1] * (knots[:, :-1] - knots[:, 1:]), axis=1, out=costs[:, 1:])
-        last = each, (costs <= allowed[:, None]).sum(axis=1) - 1
-        level = knots[last] - (allowed - costs[last]) / np.maximum(slopes[last], 1)
-        filled = np.clip(np.exp(log_c) - np.exp(level)[:, None], 0, size)
-        return np.asarray(np.einsum("sm,sm->s", filled, counted) / total)
+        log_c = np.log(size) - np.log(-np.expm1(-size * t[of_set]))
+        knots, allowed = np.append(log_c, log_c - size * t[of_set])[order], t * disagreements
+        allowed -= np.log(alpha)
+        # The sets' costs are added up end to end. Capping them keeps that sum precise.
+        steps = np.clip(slopes[:-1] * -np.diff(knots), 0, 2 * allowed[knot_set[:-1]])
+        costs = np.append(0, np.cumsum(steps))
+        wanted = costs[first_knot] + allowed
+        knot = np.minimum(np.searchsorted(costs, wanted, side="right") - 1, last_knot)
+        level = knots[knot] - (wanted - costs[knot]) / np.maximum(slopes[knot], 1)
+        filled = np.clip(np.exp(log_c) - np.exp(level)[of_set], 0, size)
+        return np.asarray(np.bincount(of_set, filled * modules) / total)
 
-    scan = _scan(total, size.min(axis=1))
-    values = np.array([limit(log_t) for log_t in scan])
+    # The limit is flat far from its minimum, so a coarse scan comes first.
+    scan = np.linspace(np.log(0.5 / total), np.log(40 / size[first]), _SCAN_POINTS)
+    values, each = np.array([limit(log_t) for log_t in scan]), np.arange(len(total))
     best = values.argmin(axis=0)
     low, high = (scan[np.clip(best + step, 0, _SCAN_POINTS - 1), each] for step in (-1, 1))
-    limits = np.minimum(values.min(axis=0), _golden_minimum(limit, low, high))
-    return np.asarray(np.minimum(limits, 1)[case.ravel()])
-
-
-def _scan(total: float | np.ndarray, smallest: float | np.ndarray) -> np.ndarray:
-    """The values of ln t to try first, given all the calls and those of the smallest module."""
-    return np.linspace(np.log(0.5 / total), np.log(40 / smallest), _SCAN_POINTS)
+    return np.asarray(np.minimum(values.min(axis=0), _golden_minimum(limit, low, high)).clip(0, 1))
 
 
 def _golden_minimum(

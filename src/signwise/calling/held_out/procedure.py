@@ -7,15 +7,22 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.catalogue import RULES, RuleName, rules_for
-from signwise.calling.curves import compare
-from signwise.calling.frames import calls_at, curve_table, labelled, stacked
-from signwise.calling.held_out.bundled import has_bundled_form, judge_bundle
+from signwise.calling.curves import compare, falling_order, log_sizes
+from signwise.calling.frames import (
+    SCREEN_POINTS,
+    SUBSET_POINTS,
+    calls_at,
+    curve_table,
+    labelled,
+    stacked,
+)
 from signwise.calling.held_out.ranking import Ranking
 from signwise.calling.held_out.selection import Selection, select
 from signwise.calling.inputs.estimators import Estimator, Split, raw_estimator, replicate_mean
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
-from signwise.calling.subsets import Found, judge_subsets
+from signwise.calling.partition import Partition
+from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary import EstimatorSummary, RuleCounts
 from signwise.io.labels import as_labels, lookup_column
 from signwise.io.stored.scores import Scores, stored_name
@@ -32,12 +39,11 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     named = {own.name: own for own in [*estimators, raw_estimator(scores, request.split)]}
     check = _HeldOutCheck(request)
     results = {name: check.judge_screen(estimator) for name, estimator in named.items()}
-    together = check.judge_together if has_bundled_form(request.rule) else None
     return Judgement(
         estimators={name: own.summary for name, own in results.items()},
         sets={name: own.calls for name, own in results.items()},
         curves=stacked([own.curve for own in results.values()]),
-        subsets=judge_subsets(request, named, alone=check.judge_alone, together=together),
+        subsets=judge_subsets(request, named, check.judge_subsets),
         why_empty=results[estimators[0].name].why_empty,
         judged_genes=int(check.judged.any(axis=0).sum()),
         unsupported=check.unsupported,
@@ -74,38 +80,37 @@ class _HeldOutCheck:
     def judge_screen(self, estimator: Estimator) -> _Result:
         """Apply every held-out rule to the real conditions, and try its cut-off on the shams."""
         request, is_sham = self.request, self.request.scores.is_sham
-        real = np.flatnonzero(~is_sham)
-        ranking, shams = self._rank(estimator, real), self._rank(estimator, np.flatnonzero(is_sham))
+        ranking = self._rank(estimator, Partition.of([np.flatnonzero(~is_sham)]))
+        shams = self._rank(estimator, Partition.of([np.flatnonzero(is_sham)]))
         chosen = {rule: select(ranking, rule, request.target) for rule in rules_for(holds_out=True)}
-        counts = {rule: selection.counts(shams) for rule, selection in chosen.items()}
-        sizes = [selection.set_size for selection in chosen.values()]
+        counts = {rule: _rule_counts(own, ranking, shams) for rule, own in chosen.items()}
+        curves, (grid, limits) = ranking.curves, ranking.limits
+        sizes = [log_sizes(curves.pairs, SCREEN_POINTS)]
+        sizes += [own.chosen.size for own in chosen.values()]
+        sets = np.union1d(curves.reaching(np.column_stack(sizes)), grid)
+        table = curve_table(estimator.name, curves, sets)
+        table["upper_limit"] = pd.Series(limits, grid).reindex(sets).to_numpy()
         return _Result(
             EstimatorSummary(
                 source=estimator.source,
                 model=estimator.model,
-                pairs=ranking.curve.pairs,
+                pairs=int(curves.pairs[0]),
                 rules=counts,
             ),
-            self._calls(estimator, real, ranking, chosen[request.rule]),
-            curve_table(estimator.name, ranking.curve, sizes, ranking.limits),
-            None if chosen[request.rule].calls else _why_empty(request, ranking, counts),
+            self._calls(estimator, ranking, chosen[request.rule]).drop(columns="subset"),
+            table.drop(columns="subset"),
+            None if counts[request.rule]["calls"] else _why_empty(request, ranking, counts),
         )
 
-    def judge_alone(self, estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
-        """Apply the rule inside one subset of the conditions."""
-        ranking = self._rank(estimator, rows)
-        selection = select(ranking, self.request.rule, self.request.target)
-        return Found(
-            [selection.subset_counts(ranking.curve.pairs)],
-            labelled(curve_table(estimator.name, ranking.curve, [selection.set_size]), 0),
-            labelled(self._calls(estimator, rows, ranking, selection), 0) if with_calls else None,
-        )
-
-    def judge_together(self, estimator: Estimator, rows: np.ndarray, with_calls: bool) -> Found:
-        """Apply the rule inside each subset of a bundle, which has a row of `rows` for each."""
-        ranking = self._rank(estimator, rows.ravel())
-        return judge_bundle(
-            self.request, estimator, rows, ranking, self.held_out, with_calls=with_calls
+    def judge_subsets(self, estimator: Estimator, partition: Partition) -> InSubsets:
+        """Apply the rule inside each subset."""
+        ranking = self._rank(estimator, partition)
+        selection, curves = select(ranking, self.request.rule, self.request.target), ranking.curves
+        sizes = np.column_stack([log_sizes(curves.pairs, SUBSET_POINTS), selection.chosen.size])
+        return InSubsets(
+            selection.counts(ranking),
+            curve_table(estimator.name, curves, curves.reaching(sizes)),
+            lambda: self._calls(estimator, ranking, selection),
         )
 
     def untried_shams(self, estimator: Estimator) -> int:
@@ -114,40 +119,52 @@ class _HeldOutCheck:
         tried = self.judged[shams] & np.isfinite(self.held_out[shams] + estimator.estimate[shams])
         return int((~tried.any(axis=1)).sum())
 
-    def _rank(self, estimator: Estimator, rows: np.ndarray) -> Ranking:
+    def _rank(self, estimator: Estimator, partition: Partition) -> Ranking:
         # A slice spares a copy of each array when all the conditions are wanted.
+        rows = partition.rows
         own = slice(None) if np.array_equal(rows, np.arange(len(self.module))) else rows
         priority, disagrees = compare(
             estimator.estimate[own], estimator.priority[own], self.held_out[own], self.judged[own]
         )
-        return Ranking(priority, disagrees, self.module[own], self.request.confidence)
+        return Ranking(partition, priority, disagrees, self.module[own], self.request.confidence)
 
-    def _calls(
-        self, estimator: Estimator, rows: np.ndarray, ranking: Ranking, selection: Selection
-    ) -> pd.DataFrame:
-        """One row for each call, the most confident first."""
-        scores = self.request.scores
-        called = np.flatnonzero(selection.called(ranking))
-        # Sorting the priority's bits with the position attached is a fast stable argsort.
-        bits = np.abs(ranking.priority.ravel()[called]).view(np.uint32)
-        keys = (~bits).astype(np.uint64) << np.uint64(32) | np.arange(len(called), dtype=np.uint64)
-        called = called[np.sort(keys).astype(np.uint32)]
-        priority = ranking.priority.ravel()[called]
-        own, gene = np.divmod(called, len(scores.var))
-        min_target = selection.smallest_targets(ranking, priority)
-        return calls_at(scores, estimator, rows[own], gene, priority, self.held_out, min_target)
+    def _calls(self, estimator: Estimator, ranking: Ranking, selection: Selection) -> pd.DataFrame:
+        """One row for each call: by subset, and then the most confident first."""
+        scores, partition = self.request.scores, ranking.partition
+        own, gene = np.nonzero(selection.called(ranking))
+        order = falling_order(ranking.priority[own, gene], partition.subset[own], partition.count)
+        own, gene = own[order], gene[order]
+        row, subset = partition.rows[own], partition.subset[own]
+        priority = ranking.priority[own, gene]
+        min_target = selection.chosen.least_targets(subset, priority)
+        table = calls_at(scores, estimator, row, gene, priority, self.held_out, min_target)
+        return labelled(table, subset)
+
+
+def _rule_counts(selection: Selection, ranking: Ranking, shams: Ranking) -> RuleCounts:
+    """A rule's entry in the summary, given the rankings of the whole screen and of its shams."""
+    (own,) = selection.counts(ranking)
+    return RuleCounts(
+        calls=own["calls"],
+        set_size=own["set_size"],
+        disagreements=own["disagreements"],
+        threshold=own["threshold"],
+        first_target=own["first_target"],
+        csep=own["disagreements"] / own["set_size"] if own["set_size"] else None,
+        sham_calls=int(selection.called(shams).sum()),
+    )
 
 
 def _why_empty(request: Request, ranking: Ranking, counts: dict[RuleName, RuleCounts]) -> str:
     """Say why the rule makes no call in this ranking, and at which target it would."""
-    curve = ranking.curve
-    if not curve.pairs:
+    curves = ranking.curves
+    if not curves.pairs[0]:
         return NOTHING_JUDGED
     own_reason = getattr(RULES[request.rule].load(), "why_empty", None)
     reason = own_reason(ranking, request.target, counts) if own_reason else None
     if reason is None:
-        (top,) = curve.reaching(np.array([_TOP_PAIRS]))
-        size, disagreements = int(curve.size[top]), int(curve.disagreements[top])
+        (top,) = curves.reaching(np.array([[_TOP_PAIRS]]))
+        size, disagreements = int(curves.size[top]), int(curves.disagreements[top])
         reason = (
             f"Of the {counted(size, 'most confident pair')}, the held-out data contradict "
             f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and no set is "
