@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, called_from
 
 if TYPE_CHECKING:
     from signwise.advice.api import info
@@ -48,9 +48,7 @@ def __getattr__(name: str) -> Any:
         return import_module("signwise.report.result").Evaluation
     if name not in _HOMES:
         raise AttributeError(f"module 'signwise' has no attribute {name!r}")
-    from signwise.runtime.keywords import speaking_keywords
-
-    function = speaking_keywords(getattr(import_module(f"signwise.{_HOMES[name]}"), name))
+    function = called_from("python")(getattr(import_module(f"signwise.{_HOMES[name]}"), name))
     # Pickle finds a function by these two, when a caller hands it to a pool of processes.
     function.__module__ = __name__
     return globals().setdefault(name, function)

@@ -7,7 +7,7 @@ from screens import DESIGN, annotated
 
 import signwise
 from signwise.report.methods.text import methods_text
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 
 WELLS = DESIGN | {"method": "difference"}
 GENES = 200

@@ -9,7 +9,7 @@ from screens import DESIGN, FLAGS, annotated, cli, saved
 
 import signwise
 from signwise.runtime.blocks.plan import Plan
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.scoring.adjustments import position
 from signwise.scoring.design.places import parse_well
 from signwise.scoring.reading import starting

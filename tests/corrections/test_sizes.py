@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from screens import DESIGN, LAYOUTS, annotated, scipy_z
 
 import signwise
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.scoring.methods.wells.size_factors import stable_sizes
 
 BULK = {"method": "difference", "log_cpm": True}

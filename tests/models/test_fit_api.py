@@ -10,7 +10,7 @@ from signwise.models.api import fit
 from signwise.models.catalogue import MODELS
 from signwise.models.fitting import size_limits
 from signwise.models.variants import lowrank
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 
 SMOOTHERS = ["pca", "diagonal", "lowrank", "robust"]
 TENSOR, TRUTH, LOADINGS = low_rank_screen()

@@ -1,9 +1,7 @@
 """The cache of compiled kernels saves time, and can never stop a run or change its result."""
 
 import errno
-import os
 import runpy
-import subprocess
 import sys
 from types import ModuleType
 
@@ -55,13 +53,3 @@ def test_a_cache_that_was_cut_short_is_made_again(compile_function, tmp_path, su
     assert compile_function()(0) == 1
     again = compile_function()
     assert (again(0), sum(again.stats.cache_hits.values())) == (1, 1)
-
-
-def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
-    script = tmp_path / "script.py"
-    script.write_text(
-        SOURCE.format(1) + "import sys; print(add(1), 'numba.np.linalg' in sys.modules)"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    runs = [subprocess.check_output([sys.executable, script], env=environment) for _ in range(2)]
-    assert [own.split() for own in runs] == [[b"2", b"True"], [b"2", b"False"]]

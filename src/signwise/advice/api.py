@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -32,9 +31,7 @@ from signwise.io.stored.files import MADE_BY, stored_kind
 from signwise.io.text.label_tables import TableSource, split_header
 from signwise.io.text.number_tables import NotAMatrix
 from signwise.io.text.row_reader import Rows
-from signwise.runtime.errors import InputError
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, flag, warn
 
 _PEEKED_VALUES = 200_000
 
@@ -82,9 +79,9 @@ def info(
             return "\n".join(_screen_lines(sources, layer, modality, metadata, simulated=simulated))
         except NotAMatrix:
             lines = list(describe.table_lines(Path(first)))
-    for option, value in (("--layer", layer), ("--modality", modality), ("--metadata", metadata)):
+    for option, value in (("layer", layer), ("modality", modality), ("metadata", metadata)):
         if value is not None:
-            logger.warning(f"{option} is ignored, since {source_name(first, 'this')} is no screen.")
+            warn(f"{flag(option)} is ignored, since {source_name(first, 'this')} is no screen.")
     return "\n".join(lines)
 
 

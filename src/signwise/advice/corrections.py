@@ -8,7 +8,7 @@ from signwise.advice.design.layout import Layout
 from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, quote, repeated
 from signwise.io.text.units import name_words
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 from signwise.scoring.design.places import parse_well
 from signwise.scoring.suspicions import control_probes, spike_ins
 

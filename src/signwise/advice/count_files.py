@@ -9,7 +9,7 @@ from signwise.io.labels import made_unique
 from signwise.io.screens.formats.counters import ONE_SAMPLE
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Annotations, Screen, names_of
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 
 ALL_TOGETHER = (
     "This file holds one sample. For a proposal, pass all the count files together, with a sheet "

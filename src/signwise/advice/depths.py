@@ -10,7 +10,7 @@ from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, quote
 from signwise.io.screens.screen import Annotations
 from signwise.io.text.units import name_words
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted
 
 _WHOLE_TRANSCRIPTOME = 10_000
 # With this many genes, wells get a better size from a median ratio than from any total.

@@ -13,7 +13,7 @@ from signwise.io.stored.files import load
 from signwise.io.stored.fit_header import FitHeader
 from signwise.io.stored.headers import header
 from signwise.io.text.label_tables import read_table
-from signwise.runtime.errors import InputError, counted, listing, shorten
+from signwise.runtime.messages import InputError, counted, listing, shorten, worded
 
 _MOST_COLUMNS = 80
 
@@ -23,7 +23,7 @@ def our_file_lines(source: Source, kind: str) -> Iterator[str]:
     data = load(source, kind)
     details = header(data, FitHeader)
     yield (
-        f"{source_name(source, 'The AnnData')}: signwise {kind}, format version "
+        f"{source_name(source, 'AnnData input')}: signwise {kind}, format version "
         f"{details['format_version']}, written by signwise {details.get('version')}"
     )
     if kind == "scores":
@@ -74,7 +74,7 @@ def screen_lines(screen: Screen, values: str | None) -> Iterator[str]:
     layout = "dense" if isinstance(matrix, DenseMatrix) else "CSR" if matrix.by_sample else "CSC"
     yield f"{screen.name}: {screen.format}"
     yield f"{counted(samples, 'sample')} x {counted(genes, 'gene')}, {layout}"
-    yield from (f"{screen.name} {note}" for note in screen.notes)
+    yield from (f"{screen.name} {worded(note)}" for note in screen.notes)
     if values:
         yield values
     if screen.layers:

@@ -6,7 +6,7 @@ from signwise.advice.design.layout import Layout
 from signwise.advice.design.strata import is_time
 from signwise.advice.design.treatments import has_log
 from signwise.advice.proposal import Notes, quote
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 
 # Fewer compounds than this cannot show how structure relates to effect.
 _LEAST_COMPOUNDS = 20

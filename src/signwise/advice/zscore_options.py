@@ -8,7 +8,7 @@ from signwise.advice.design.strata import is_context, replicate_rank
 from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, repeated
 from signwise.io.labels import natural_order
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 
 # What stands in a command where the user has to fill in a word.
 BLANKS = {"--control": "CONTROL_LABEL", "--replicate": "REPLICATE_COLUMN"}

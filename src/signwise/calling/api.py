@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Sequence
 
@@ -22,10 +21,15 @@ from signwise.calling.summarising import step_warnings, summarise
 from signwise.io.sources import Source
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource, read_gene_list
-from signwise.runtime.errors import InputError, require_at_least, require_choice
-from signwise.runtime.kept_warnings import keeping_warnings
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import (
+    InputError,
+    flag,
+    keeping_warnings,
+    require_at_least,
+    require_choice,
+    step,
+    warn,
+)
 
 # Tuned on the simulated rare genes of docs/calibration.md: it is the lowest setting at which the
 # raw mean makes next to no wrong calls there.
@@ -91,9 +95,12 @@ def _check_options(
     rule: RuleName | None, target: float, confidence: float, min_support: float
 ) -> None:
     if rule is not None:
-        require_choice("--rule", rule, list(RULES))
-    require_at_least("--min-support", min_support, 0)
-    for option, value, example in (("--target", target, 0.1), ("--confidence", confidence, 0.95)):
+        require_choice(flag("rule"), rule, list(RULES))
+    require_at_least(flag("min_support"), min_support, 0)
+    for option, value, example in (
+        (flag("target"), target, 0.1),
+        (flag("confidence"), confidence, 0.95),
+    ):
         if not 0 < value < 1:
             raise InputError(
                 f"{option} is {value:.15g}. Give a share between 0 and 1, like {example}."
@@ -114,11 +121,12 @@ def _rule_for(estimator: Estimator, rule: RuleName | None) -> RuleName:
     if estimator.rotations:
         raise InputError(
             f"{estimator.source} saw every replicate, and the {rule} rule needs one that was held "
-            "out. Drop --rule, or run `signwise fit` again with --holdout REPLICATE."
+            f"out. Drop {flag('rule')}, or run {step('fit')} again with "
+            f"{flag('holdout', 'REPLICATE')}."
         )
     raise InputError(
-        f"The {rule} rule needs a cross-fit of all the replicates, which {estimator.source} "
-        "is not. Drop --rule, or run `signwise fit` without --holdout."
+        f"The {rule} rule needs a cross-fit of all the replicates, which {estimator.source} is "
+        f"not. Drop {flag('rule')}, or run {step('fit')} without {flag('holdout')}."
     )
 
 
@@ -128,12 +136,12 @@ def _warn_about_unused_options(request: Request) -> None:
         unused = f"The {request.rule} rule does not use"
         if request.modules:
             users = " or ".join(rules_using_limits())
-            logger.warning(f"{unused} --modules, which is for --rule {users}.")
+            warn(f"{unused} {flag('modules')}, which is for the {users} rule.")
         if request.confidence != CONFIDENCE:
-            logger.warning(f"{unused} --confidence, which is for --holdout fits.")
+            warn(f"{unused} {flag('confidence')}, which is for {flag('holdout')} fits.")
     scores = request.scores
     if request.min_support not in (0, MIN_SUPPORT) and "support" not in scores.data.layers:
-        logger.warning(f"--min-support is ignored, since {scores.name} counts no cells or reads.")
+        warn(f"{flag('min_support')} is ignored, since {scores.name} counts no cells or reads.")
 
 
 def _judge(request: Request, estimators: list[Estimator]) -> Judgement:

@@ -7,11 +7,12 @@ import pandas as pd
 from signwise.calling.record import Activity
 from signwise.calling.subsets import SubsetResults
 from signwise.calling.summary import EstimatorSummary
+from signwise.runtime.messages import flag
 
 EMPTY_IS_VALID = "An empty set is a valid answer."
 NOTHING_JUDGED = (
-    "No pair could be judged: each lacks an estimate, a held-out score or enough support. "
-    "Check that the replicates share their conditions, and --min-support."
+    "No pair could be judged: each lacks an estimate, a held-out score or enough support. Check "
+    f"that the replicates share their conditions, and {flag('min_support')}."
 )
 
 

@@ -16,6 +16,7 @@ from signwise.calling.summary import (
 )
 from signwise.io.stored.headers import FORMAT_VERSION
 from signwise.io.stored.scores import Scores
+from signwise.runtime.messages import worded
 
 
 def summarise(
@@ -55,7 +56,7 @@ def summarise(
         "findings": findings,
         "answer": answer(judgement.estimators, rule, request.target),
         **cross_fit,
-        "why_empty": judgement.why_empty,
+        "why_empty": judgement.why_empty and worded(judgement.why_empty),
         **subsets,
         "warnings": warnings,
     }

@@ -14,7 +14,7 @@ from signwise.cli.shared import (
     save,
     say,
 )
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted
 
 Columns = list[str] | None
 _OUTPUT, _BLOCKS, _TABLES = "Output", "What makes conditions alike", "Tables of treatments"

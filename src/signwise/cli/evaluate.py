@@ -9,7 +9,7 @@ import signwise
 from signwise.calling.catalogue import RULES, RuleName, rules_for
 from signwise.cli.shared import ScoresFile, command_line, flag, option, output_option, say
 from signwise.report.formats import LONG_TABLES, LongTableFormat
-from signwise.runtime.errors import require_choice
+from signwise.runtime.messages import require_choice
 
 _CALLS, _FURTHER = "Choosing the calls", "Further results"
 _HELD_OUT, _EXTERNAL = "For a fit with --holdout", "For estimates made elsewhere"

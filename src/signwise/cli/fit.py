@@ -17,7 +17,7 @@ from signwise.models.catalogue import (
     ModelName,
     Scale,
 )
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 
 if TYPE_CHECKING:
     from signwise.io.stored.fit_header import FitHeader

@@ -1,14 +1,12 @@
 """Notices what the parser would drop without a word: a repeated option, or an empty value."""
 
-import logging
 from collections import Counter
 from typing import Any
 
 from typer.core import TyperOption
 
 from signwise.cli.help_layout import PanelledCommand
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import warn
 
 _DROPPED = "signwise.dropped"
 
@@ -37,4 +35,4 @@ class NoticingCommand(PanelledCommand):
 def warn_about_dropped(context: Any) -> None:
     """Log what `NoticingCommand` found while it parsed the command of this `context`."""
     for warning in context.meta.get(_DROPPED, ()):
-        logger.warning(warning)
+        warn(warning)

@@ -13,8 +13,7 @@ import typer
 
 from signwise.cli.parsing import warn_about_dropped
 from signwise.cli.terminal import printable, showing_messages
-from signwise.runtime.errors import InputError
-from signwise.runtime.keywords import called_from
+from signwise.runtime.messages import InputError, called_from
 from signwise.runtime.resources import format_size, ulimits
 from signwise.runtime.stopping import stopping_on_signals as _stopping_cleanly
 

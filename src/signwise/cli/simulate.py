@@ -5,7 +5,7 @@ from typing import Annotated
 
 import signwise
 from signwise.cli.shared import Output, Seed, option, save, say
-from signwise.runtime.errors import InputError, counted
+from signwise.runtime.messages import InputError, counted
 
 EXAMPLE = """
 signwise simulate -o screen.h5ad --compounds compounds.csv --drugs 24

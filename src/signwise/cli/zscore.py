@@ -7,7 +7,7 @@ import typer
 
 from signwise.cli import corrections
 from signwise.cli.shared import flag, option, output_option, save, say
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 from signwise.scoring.catalogue import METHODS, MethodName
 
 if TYPE_CHECKING:

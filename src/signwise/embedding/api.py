@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -23,13 +22,11 @@ from signwise.io.stored.files import digest
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing, warn
 from signwise.runtime.resources import allowed_threads
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -146,7 +143,7 @@ def _join_compounds(
     """Return any compound table, matched to the conditions, and the column of structures to use."""
     if request.compounds is None:
         if request.compounds_key:
-            raise InputError("--compounds-key needs a --compounds table.")
+            raise InputError(f"{flag('compounds_key')} needs a {flag('compounds')} table.")
         return None, request.smiles
     named = [*request.one_hot, *request.numeric, *request.log]
     table, smiles = read_compounds(
@@ -162,9 +159,12 @@ def _join_compounds(
 
 def _warn_about_ignored(request: _Request) -> None:
     if request.join_on and request.compounds is None and not request.vectors:
-        logger.warning("--join-on is ignored, since there is no --compounds or --vectors table.")
+        warn(
+            f"{flag('join_on')} is ignored, since there is no {flag('compounds')} or "
+            f"{flag('vectors')} table."
+        )
     if request.scheduler and not request.smiles:
-        logger.warning("--scheduler is ignored, since only structures are described on workers.")
+        warn(f"{flag('scheduler')} is ignored, since only structures are described on workers.")
 
 
 def _make_blocks(
@@ -175,18 +175,18 @@ def _make_blocks(
         # RDKit is slow to import, so only a run with structures pays for it.
         from signwise.embedding.structure_block import parent_structures, structure_block
 
-        column = find_column(scores, joined, request.smiles, "--smiles")
+        column = find_column(scores, joined, request.smiles, flag("smiles"))
         structures = parent_structures(column, problems)
     blocks = [
-        one_hot_block(find_column(scores, joined, name, "--one-hot"), problems)
+        one_hot_block(find_column(scores, joined, name, flag("one_hot")), problems)
         for name in request.one_hot
     ]
     blocks += [
-        quantity_block(find_column(scores, joined, name, "--numeric"), problems, log=False)
+        quantity_block(find_column(scores, joined, name, flag("numeric")), problems, log=False)
         for name in request.numeric
     ]
     blocks += [
-        quantity_block(find_column(scores, joined, name, "--log"), problems, log=True)
+        quantity_block(find_column(scores, joined, name, flag("log")), problems, log=True)
         for name in request.log
     ]
     blocks += [vectors_block(scores, table, request.join_on, problems) for table in request.vectors]
@@ -196,8 +196,9 @@ def _make_blocks(
         blocks.insert(0, structure_block(name, structures, request.threads, request.scheduler))
     if not blocks:
         raise InputError(
-            "Choose at least one of --smiles, --compounds, --one-hot, --numeric, --log and "
-            f"--vectors. The columns of {scores.name} are {listing(scores.conditions, 20)}."
+            f"Choose at least one of {flag('smiles')}, {flag('compounds')}, {flag('one_hot')}, "
+            f"{flag('numeric')}, {flag('log')} and {flag('vectors')}. The columns of {scores.name} "
+            f"are {listing(scores.conditions, 20)}."
         )
     return blocks
 

@@ -1,6 +1,5 @@
 """What a block of an embedding is, and the blocks of `--one-hot` and `--vectors`."""
 
-import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -17,9 +16,7 @@ from signwise.io.text.label_tables import Table, TableSource, line_list, read_ta
 from signwise.io.text.number_tables import read_grid
 from signwise.io.text.numbers import PLACEHOLDERS, is_numeric
 from signwise.io.text.row_reader import Rows
-from signwise.runtime.errors import InputError, counted
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, counted, flag, warn
 
 BlockKind = Literal["mordred", "one-hot", "numeric", "log", "vectors"]
 MOST_CATEGORIES = 50_000
@@ -53,7 +50,7 @@ def standardised(name: str, kind: BlockKind, columns: list[str], values: np.ndar
     centre, spread = known.mean(axis=0), known.std(axis=0)
     varies = spread > _ROUNDING * np.abs(centre)
     if not varies.any():
-        logger.warning(f"{name!r} is the same in every condition, so it tells none apart.")
+        warn(f"{name!r} is the same in every condition, so it tells none apart.")
         return Block(name, kind, [name], (0 * values[:, :1]).astype(np.float32))
     scaled = (values[:, varies] - centre[varies]) / spread[varies]
     kept = [column for column, keep in zip(columns, varies, strict=True) if keep]
@@ -72,8 +69,9 @@ def one_hot_block(column: Column, problems: Problems) -> Block:
     categories = sorted({text for text in texts if text is not None}, key=natural_order)
     if not 0 < len(categories) <= MOST_CATEGORIES:
         raise InputError(
-            f"{column.source}: --one-hot {column.name} has {counted(len(categories), 'label')}; it "
-            f"needs between 1 and {MOST_CATEGORIES:,}. Choose a column that groups the conditions."
+            f"{column.source}: {flag('one_hot', column.name)} has "
+            f"{counted(len(categories), 'label')}; it needs between 1 and {MOST_CATEGORIES:,}. "
+            "Choose a column that groups the conditions."
         )
     values = indicators(pd.Index(categories).get_indexer(texts), len(categories), column.name)
     return Block(column.name, "one-hot", [f"{column.name}={c}" for c in categories], values)

@@ -9,7 +9,7 @@ from signwise.embedding.lookup import Joined, Problems
 from signwise.io.labels import as_labels, label_texts, lookup_column
 from signwise.io.stored.scores import Scores, stored_name
 from signwise.io.text.label_tables import line_list
-from signwise.runtime.errors import InputError, shorten
+from signwise.runtime.messages import InputError, flag, shorten
 
 _Value = TypeVar("_Value", bound=Hashable)
 # The text of a cell, and its line in the table. A cell of the scores has no line.
@@ -126,11 +126,11 @@ def find_column(scores: Scores, joined: Joined | None, name: str, option: str) -
     With a compound table, structures always come from it. Any other column does so only if the
     scores lack it.
     """
-    is_structures = option == "--smiles"
+    is_structures = option == flag("smiles")
     if not joined or (in_scores(scores, name) and not is_structures):
         return Column.of_scores(scores, name, option)
     try:
         return Column.of_table(joined, name, option)
     except InputError as error:
         dropped = None if is_structures else why_dropped(scores, name, option)
-        raise InputError(dropped or str(error)) from None
+        raise InputError(dropped or error.message) from None

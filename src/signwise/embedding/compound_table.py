@@ -1,15 +1,10 @@
 """Reads the table of `--compounds`, and finds its column of structures."""
 
-import logging
-import shlex
-
 import numpy as np
 
 from signwise.io.labels import lookup_column, name_key
 from signwise.io.text.label_tables import Table, TableSource, read_table
-from signwise.runtime.errors import InputError
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, flag, warn
 
 # A column counts as structures if half of its first so many distinct cells are SMILES.
 _CELLS_TRIED = 50
@@ -39,14 +34,14 @@ def read_compounds(
     found = _structure_columns(table)
     if others and found:
         title = list(table.cells)[found[0]]
-        logger.warning(
+        warn(
             f"The structures in {table.name} are left out, since other columns of it are named. To "
-            f"use them as well, add --smiles {shlex.quote(title)}."
+            f"use them as well, add {flag('smiles', title)}."
         )
     if not others and len(found) != 1:
         raise InputError(
-            f"{table.name}: {'several columns hold' if found else 'no column holds'} SMILES. "
-            "Name one with --smiles, by its title or its number."
+            f"{table.name}: {'several columns hold' if found else 'no column holds'} SMILES. Name "
+            f"one with {flag('smiles')}, by its title or its number."
         )
     return table, None if others else str(found[0] + 1)
 
@@ -56,7 +51,7 @@ def warn_about_shadowed(table: Table, names: list[str]) -> None:
     titles = table.header if any(table.header) else [table.texts(name)[0] for name in table.cells]
     for name in names:
         if found := lookup_column(name, titles):
-            logger.warning(
+            warn(
                 f"{name!r} is taken from the scores, and the column of that name in {table.name} "
                 f"is left out. To use that one, give its number, {titles.index(found[0]) + 1}."
             )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from signwise.io.labels import lookup_column
 from signwise.io.stored.scores import Scores, stored_name
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag, step
 
 
 def varying_columns(scores: Scores) -> list[str]:
@@ -24,7 +24,7 @@ def condition_column(scores: Scores, name: str, option: str) -> pd.Series:
         if "varying_columns" in scores.header:
             raise
         raise InputError(
-            f"{error} `zscore` keeps a column only if it has one value in each condition."
+            f"{error.message} `zscore` keeps a column only if it has one value in each condition."
         ) from None
 
 
@@ -37,18 +37,18 @@ def why_dropped(scores: Scores, name: str, option: str) -> str | None:
     for role, column in (("replicate", options.get("replicate")), ("batch", options.get("batch"))):
         if column and lookup_column(wanted, [stored_name(column)]):
             return (
-                f"{scores.name}: {column!r} was the --{role} of `zscore`, so it describes samples "
-                f"and not conditions. Leave out {option} {shlex.quote(name)}."
+                f"{scores.name}: {column!r} was the {flag(role)} of `zscore`, so it describes "
+                f"samples and not conditions. Leave out {option} {shlex.quote(name)}."
             )
     if not lookup_column(wanted, varying_columns(scores)):
         return None
     fix = (
-        f"Run `signwise zscore` again with --treatment {shlex.quote(name)} added if it is part of "
-        f"what was applied, as a dose is; or with --context {shlex.quote(name)} if each of its "
-        "labels has controls of its own, as a cell line does."
+        f"Run {step('zscore')} again with {flag('treatment', name)} added if it is part of what "
+        f"was applied, as a dose is; or with {flag('context', name)} if each of its labels has "
+        "controls of its own, as a cell line does."
     )
-    if option == "--smiles":
-        fix = "Give one structure for each treatment in a table, with --compounds."
+    if option == flag("smiles"):
+        fix = f"Give one structure for each treatment in a table, with {flag('compounds')}."
     return (
         f"{scores.name}: {option} cannot use {name!r}. It varies inside a condition, so `zscore` "
         f"dropped it. {fix}"

@@ -1,6 +1,5 @@
 """Finds each condition's rows in a user's table, and gathers what is wrong into one message."""
 
-import logging
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -15,9 +14,16 @@ from signwise.io.labels import (
 )
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 from signwise.io.text.label_tables import Table
-from signwise.runtime.errors import InputError, close_matches, counted, listing, shorten
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import (
+    InputError,
+    close_matches,
+    counted,
+    flag,
+    inform,
+    listing,
+    shorten,
+    warn,
+)
 
 # A message lists this many problems, and offers the nearest names for this many absent treatments.
 _MOST_LISTED = 200
@@ -45,10 +51,10 @@ class Problems:
         number = counted(len(self.found), "problem")
         if not allow_missing:
             raise InputError(
-                f"{number} with the treatments:{shown}\nMend these, or pass --allow-missing to "
-                "treat them as similar to nothing."
+                f"{number} with the treatments:{shown}\nMend these, or pass "
+                f"{flag('allow_missing', True)} to treat them as similar to nothing."
             )
-        logger.warning(f"{number}; these treatments count as similar to nothing:{shown}")
+        warn(f"{number}; these treatments count as similar to nothing:{shown}")
 
 
 @dataclass
@@ -112,12 +118,12 @@ def _best_match(
         Each condition's label in that column of the scores, and the name of the table's column.
     """
     ours = [join_on] if join_on else [*scores.treatment_columns, *scores.conditions, "condition_id"]
-    theirs = [table.find(key, "--compounds-key")] if key else list(table.cells)
+    theirs = [table.find(key, flag("compounds_key"))] if key else list(table.cells)
     labels = {
         name: as_labels(
             scores.conditions[name]
             if name in scores.conditions
-            else condition_column(scores, name, "--join-on")
+            else condition_column(scores, name, flag("join_on"))
         )
         for name in ours
         if name != SHAM_COLUMN
@@ -143,10 +149,10 @@ def _best_match(
             f"{table.name} names none of the treatments of {scores.name}, which look like "
             f"{listing(labels[ours[0]].categories[:3])}. Its column {theirs[0]!r} has "
             f"{listing(table.cells[theirs[0]].categories[:3])}. Use the same names in both, or say "
-            "which column of the scores to match with --join-on."
+            f"which column of the scores to match with {flag('join_on')}."
         )
     own, other = max(candidates, key=candidates.__getitem__)
-    logger.info(f"Matched {own!r} of the scores to {other!r} of {table.name}.")
+    inform(f"Matched {own!r} of the scores to {other!r} of {table.name}.")
     return labels[own], other
 
 

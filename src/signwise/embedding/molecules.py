@@ -1,6 +1,5 @@
 """Mordred's 2D descriptors of the parent structures."""
 
-import logging
 import os
 import threading
 import warnings
@@ -13,11 +12,9 @@ import numpy as np
 from rdkit import Chem, rdBase
 
 from signwise.embedding import graph_counts
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing, warn
 from signwise.runtime.parallel import Map
 from signwise.runtime.progress import progress
-
-logger = logging.getLogger(__name__)
 
 # The modules that descriptors depend on, and the distributions that hold them.
 LIBRARIES = {"rdkit": "rdkit", "mordred": "mordredcommunity"}
@@ -75,7 +72,7 @@ def warn_about_costly(source: str, compounds: Iterable[tuple[str, str]]) -> None
     found = {name: _too_costly(structure) for name, structure in dict.fromkeys(compounds)}
     if names := [name for name, families in found.items() if families]:
         families = " and ".join(sorted({family for own in found.values() for family in own}))
-        logger.warning(
+        warn(
             f"{source}: the {families} descriptors would take too long for "
             f"{counted(len(names), 'compound')} with very many fused rings or branches, and count "
             f"as failed there: {listing(names)}. The other descriptors are computed."

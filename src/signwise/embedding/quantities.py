@@ -1,8 +1,6 @@
 """The block of `--numeric` or `--log`: numbers, converted to one unit where they have several."""
 
-import logging
 import math
-import shlex
 from collections import Counter
 from typing import NamedTuple
 
@@ -13,9 +11,7 @@ from signwise.embedding.columns import Column
 from signwise.embedding.lookup import Problems
 from signwise.io.text.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.text.units import NO_UNIT, parse_unit, split_quantity, unit_columns
-from signwise.runtime.errors import listing, shorten
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import flag, inform, listing, shorten, step, warn
 
 
 class Quantity(NamedTuple):
@@ -45,7 +41,7 @@ def quantity_block(column: Column, problems: Problems, *, log: bool) -> Block:
         return standardised(column.name, kind, [column.name], values[:, None])
     usual = bases.most_common(1)[0][0]
     own = np.array([q.base if q and q.value else usual for q in quantities])
-    logger.warning(
+    warn(
         f"{column.source}: {column.name!r} has units that cannot be converted into each other: "
         + ", ".join(f"{n:,} in {shorten(base) or 'no unit'}" for base, n in bases.most_common())
         + ". Each kind gets an axis of its own, so its numbers are compared only with each other."
@@ -107,10 +103,10 @@ def _unit_column(column: Column) -> Column | None:
     names, certain = unit_columns(column.title, labels)
     for name in names:
         if not labels[name]:
-            logger.warning(
+            warn(
                 f"{column.source}: {name!r} varies inside a condition, so equal numbers in "
-                f"{column.name!r} may be different amounts, and were averaged. Run `signwise "
-                f"zscore` again with --treatment {shlex.quote(name)} added."
+                f"{column.name!r} may be different amounts, and were averaged. Run "
+                f"{step('zscore')} again with {flag('treatment', name)} added."
             )
             continue
         units = column.neighbour(name)
@@ -118,9 +114,9 @@ def _unit_column(column: Column) -> Column | None:
         if len(set(map(parse_unit, spellings))) < 2:
             continue
         if certain:
-            logger.info(f"Read {column.name!r} in the units of {name!r}: {listing(spellings)}.")
+            inform(f"Read {column.name!r} in the units of {name!r}: {listing(spellings)}.")
             return units
-        logger.warning(
+        warn(
             f"{column.source}: {name!r} holds several units ({listing(spellings)}), and "
             f"{column.name!r} was read without them. If they are its units, rename that column "
             f"'{column.name}_unit'."

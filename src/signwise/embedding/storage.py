@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from signwise.runtime.messages import flag
 from signwise.runtime.resources import require_memory
 
 # A one-hot block of more values is sparse. docs/formats.md states both limits.
@@ -42,7 +43,7 @@ def indicators(codes: np.ndarray, width: int, name: str) -> Any:
 
 def _require_room(needed: int, name: str) -> None:
     advice = "choose a column with fewer labels"
-    require_memory(needed, None, task=f"--one-hot {name}", advice=advice)
+    require_memory(needed, None, task=flag("one_hot", name), advice=advice)
 
 
 def side_by_side(parts: Sequence[Any]) -> Any:

@@ -8,7 +8,7 @@ from signwise.embedding.columns import Column
 from signwise.embedding.lookup import Problems
 from signwise.embedding.molecules import LIBRARIES, clean, descriptors, warn_about_costly
 from signwise.embedding.structures import parent_structure, warn_about_lost_fragments
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.runtime.parallel import cluster_map, local_map
 
 

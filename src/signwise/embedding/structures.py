@@ -1,6 +1,5 @@
 """From a SMILES to the one structure that stands for its compound."""
 
-import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -11,9 +10,7 @@ from rdkit.Chem.MolStandardize import rdMolStandardize
 
 from signwise.embedding.counter_ions import COUNTER_IONS
 from signwise.io.text.numbers import MISSING, PLACEHOLDERS
-from signwise.runtime.errors import counted, listing
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import counted, flag, listing, warn
 
 LONGEST_SMILES = 5000
 MOST_ATOMS = 500
@@ -89,16 +86,17 @@ def warn_about_lost_fragments(source: str, compounds: Iterable[tuple[str, str]])
     """
     parents = [(name, parent(smiles)) for name, smiles in dict.fromkeys(compounds)]
     if salts := dict.fromkeys(name for name, own in parents if own.lost_larger_counter_ion):
-        logger.warning(
+        warn(
             f"{source}: {counted(len(salts), 'compound')} lost a known counter-ion at least as "
             f"large as what was kept: {listing(salts, _MOST_LISTED)}. If that is the active part, "
             "give its SMILES alone."
         )
     if mixtures := dict.fromkeys(name for name, own in parents if own.lost_possible_drug):
-        logger.warning(
+        warn(
             f"{source}: {counted(len(mixtures), 'compound')} lost a fragment that may be active, "
             f"since only the largest is described: {listing(mixtures, _MOST_LISTED)}. Give the "
-            "SMILES of the active part alone, or tell mixtures apart with --one-hot or --vectors."
+            f"SMILES of the active part alone, or tell mixtures apart with {flag('one_hot')} or "
+            f"{flag('vectors')}."
         )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 
 _OF_THE_PATH = {
     errno.EACCES: "cannot be read: permission denied. Ask its owner for access.",
@@ -36,7 +36,9 @@ def require_file(path: Path) -> None:
     with reading(path, "it"):
         is_there = path.exists()
     if not is_there and path.parent.is_file() and path.parent.suffix == ".h5mu":
-        raise InputError(f"{path} is no file. Pass {path.parent} with --modality {path.name}.")
+        raise InputError(
+            f"{path} is no file. Pass {path.parent} with {flag('modality', path.name)}."
+        )
     if not is_there:
         raise InputError(f"{path} does not exist. Check the path.")
     if path.is_file() and path.stat().st_size == 0:

@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 
 from signwise.io.failures import is_machines_fault, require_file
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, step
 
 _PLUGIN = "hdf5plugin"
 
@@ -44,7 +44,7 @@ def _why_not_opened(path: Path, error: OSError) -> Exception:
         advice = "Too many open files. Raise `ulimit -n`, or merge several jobs"
         return OSError(error.errno, advice, str(path))
     elif "file signature" in text or path.is_dir():
-        cause = "is not an h5ad file. `signwise info` says what it holds."
+        cause = f"is not an h5ad file. {step('info')} says what it holds."
     elif error.errno and is_machines_fault(error):
         return OSError(error.errno, os.strerror(error.errno), str(path))
     else:

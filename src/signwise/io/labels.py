@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.runtime.errors import InputError, listing, nearest
+from signwise.runtime.messages import InputError, listing, nearest
 
 # No leading zeros and no bare exponent: '007' and the well '1E3' are names.
 _PLAIN_NUMBER = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)(e[-+]\d{1,3})?", re.I | re.ASCII)

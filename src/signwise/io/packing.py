@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 from typing import IO, Any
 
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, listing
 
 _ZIP, _ZSTD = b"PK\x03\x04", b"\x28\xb5\x2f\xfd"
 # The magic numbers of bzip2 and Parquet are letters that a gene's name can start with too.

@@ -1,6 +1,5 @@
 """`fit`: from a scores file to a fit file."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import compress
@@ -29,12 +28,9 @@ from signwise.models.kernel.relevance import assess_blocks, verdict
 from signwise.models.kernel.squared_exponential import name_terms
 from signwise.models.numerics.replicate_means import mean_and_count
 from signwise.models.numerics.step_progress import StepProgress
-from signwise.runtime.errors import InputError, counted
-from signwise.runtime.kept_warnings import storing_warnings
+from signwise.runtime.messages import InputError, counted, flag, step, storing_warnings, warn
 from signwise.runtime.progress import progress
 from signwise.runtime.resources import allowed_threads
-
-logger = logging.getLogger(__name__)
 
 
 @storing_warnings
@@ -154,12 +150,14 @@ def _split_replicates(source: Scores, holdout: str | Sequence[str]) -> tuple[lis
     held_out = source.check_replicates(holdout)
     train = [replicate for replicate in source.replicates if replicate not in held_out]
     if not train:
-        raise InputError(f"{source.name}: --holdout leaves no replicate to fit. Hold out fewer.")
+        raise InputError(
+            f"{source.name}: {flag('holdout')} leaves no replicate to fit. Hold out fewer."
+        )
     if held_out and source.header.get("slopes_learnt_in") == "all replicates":
         raise InputError(
             f"{source.name}: the covariates' slopes were learnt from all the replicates, so none "
-            "can be kept wholly from the fit. Drop --holdout, or run `signwise zscore` without "
-            "--covariate."
+            f"can be kept wholly from the fit. Drop {flag('holdout')}, or run {step('zscore')} "
+            f"without {flag('covariate')}."
         )
     return train, held_out
 
@@ -199,7 +197,7 @@ def _usable_scores(fitter: Fitter, name: str) -> TrainingScores:
     if not training.scores.values.size:
         raise InputError(f"{name} has only NaN in the training replicates. Hold out others.")
     if fitter.too_small(training):
-        logger.warning(
+        warn(
             f"One training replicate of {counted(training.scores.shape[1], 'condition')} is too "
             "little to tell a response from a failed sample, so the estimate is the raw z."
         )
@@ -237,14 +235,12 @@ def _warn_about_fit(findings: FitHeader, choices: UserChoices, *, replicated: bo
     if not findings["converged"]:
         trace = findings.get("log_likelihood")
         when = f" after {counted(len(trace) - 1, 'iteration')}" if trace else ""
-        logger.warning(
-            f"The fit had not converged{when}. It is kept: `evaluate` is valid for any fit."
-        )
+        warn(f"The fit had not converged{when}. It is kept: `evaluate` is valid for any fit.")
     informative = "embedding_test" in findings and findings["embedding_test"]["helps"].any()
     if choices.traits.needs_replicates_or_embedding and not replicated and not informative:
-        logger.warning(
-            f"With one training replicate and no embedding that helps, {choices.model} cannot "
-            f"tell signal from noise, and may do worse than raw. Prefer --model {DEFAULT_MODEL}."
+        warn(
+            f"With one training replicate and no embedding that helps, {choices.model} cannot tell "
+            f"signal from noise, and may do worse than raw. Prefer {flag('model', DEFAULT_MODEL)}."
         )
 
 

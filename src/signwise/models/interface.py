@@ -1,8 +1,11 @@
 """What every model is given, and what it returns: `fit_model(task: Task) -> Estimate`."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
 
 from signwise.models.catalogue import Lengthscale
 from signwise.models.kernel.block import Block
@@ -10,6 +13,9 @@ from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.step_progress import SILENT, StepProgress
 from signwise.runtime.profile_stack import ProfileStack
+
+# BLAS threads spend longer waiting for each other than working on a matrix smaller than this.
+_THREADED_SIZE = 500
 
 
 class Controls(NamedTuple):
@@ -40,6 +46,7 @@ class Task:
         free_scale: Whether each condition has a signal size of its own.
         seed: The seed of every random choice.
         progress: To be called with the share of the fit that is done.
+        alone: False if other fits run in this process at the same time.
     """
 
     scores: ProfileStack
@@ -51,6 +58,7 @@ class Task:
     free_scale: bool
     seed: int
     progress: StepProgress = SILENT
+    alone: bool = True
 
     def kernels(self) -> list[SquaredExponential]:
         """Build the kernel of the embedding inside each group."""
@@ -58,6 +66,12 @@ class Task:
             SquaredExponential(self.blocks, rows, lengthscale=self.lengthscale)
             for rows in self.groups
         ]
+
+    def kernel_threads(self) -> AbstractContextManager[object]:
+        """A context for work on the kernels, which limits BLAS to one thread if they are small."""
+        small = max(map(len, self.groups)) < _THREADED_SIZE
+        # The limit is the whole process's, so fits that run side by side leave it to their caller.
+        return threadpool_limits(1) if small and self.alone else nullcontext()
 
 
 @dataclass(frozen=True)

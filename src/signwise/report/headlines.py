@@ -4,7 +4,7 @@ from signwise.calling.statements import percent
 from signwise.calling.summary import Summary
 from signwise.report.tables.derived import Tables
 from signwise.report.tables.on_target import on_target_sentence
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted
 
 
 def headlines(tables: Tables) -> list[str]:

@@ -1,6 +1,5 @@
 """`plot`: a figure for a paper, from the folder of `evaluate`."""
 
-import logging
 import os
 from pathlib import Path
 
@@ -11,9 +10,7 @@ from signwise.report.plots import style
 from signwise.report.plots.catalogue import PLOTS, PlotKind
 from signwise.report.plots.request import PlotRequest
 from signwise.report.result import Evaluation
-from signwise.runtime.errors import InputError, require_choice
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, flag, require_choice, warn
 
 
 def plot(
@@ -61,9 +58,9 @@ def plot(
         check_output(Path(output), [])
         if (suffix := Path(output).suffix.lower()[1:]) not in style.FORMATS:
             raise InputError(f"{output} has no known format. End it in .png, .svg or .pdf.")
-    for option, value in (("--condition", condition), ("--gene", gene)):
+    for option, value in ((flag("condition"), condition), (flag("gene"), gene)):
         if value is not None and not PLOTS[kind].selects:
-            logger.warning(f"The {kind} plot ignores {option}.")
+            warn(f"The {kind} plot ignores {option}.")
     figure: Figure = PLOTS[kind].load()(PlotRequest(source, condition, gene))
     if output is not None:
         with replacing(Path(output)) as temporary:

@@ -8,7 +8,7 @@ from signwise.calling.catalogue import RULES
 from signwise.calling.record import Record
 from signwise.io.stored.fit_header import FitHeader
 from signwise.io.stored.scores_header import ScoresHeader
-from signwise.runtime.errors import shorten
+from signwise.runtime.messages import shorten
 
 # Scores that were merged from many jobs list only this many of their commands.
 _MOST_COMMANDS = 30

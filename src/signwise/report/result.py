@@ -10,8 +10,7 @@ from anndata import AnnData
 from signwise.report.formats import LONG_TABLES, LongTableFormat
 from signwise.report.headlines import headlines
 from signwise.report.tables.derived import Tables
-from signwise.runtime.errors import require_choice
-from signwise.runtime.keywords import speaking_keywords
+from signwise.runtime.messages import called_from, flag, require_choice
 
 
 class Evaluation(Tables):
@@ -97,7 +96,7 @@ class Evaluation(Tables):
         """
         return headlines(self)
 
-    @speaking_keywords
+    @called_from("python")
     def write(
         self,
         folder: str | os.PathLike[str],
@@ -142,5 +141,5 @@ class Evaluation(Tables):
 
         long_table = all_pairs_format or ("parquet" if all_pairs else None)
         if long_table:
-            require_choice("--all-pairs-format", long_table, list(LONG_TABLES))
+            require_choice(flag("all_pairs_format"), long_table, list(LONG_TABLES))
         write_folder(self, Path(folder), command, long_table)

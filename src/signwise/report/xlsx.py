@@ -21,7 +21,7 @@ from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from signwise.io.labels import as_labels
-from signwise.runtime.errors import shorten
+from signwise.runtime.messages import shorten
 
 MOST_ROWS = 1_048_576
 # The key in a table's `attrs` of a sentence to put under its last row.

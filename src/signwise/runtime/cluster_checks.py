@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing
 
 # The version of each module, and a fingerprint of each path. None stands for one that is absent.
 Inventory = tuple[dict[str, str | None], dict[str, str | None]]
@@ -50,7 +50,10 @@ class ClusterCheck:
                     f"{who} has {has}, and this run has version {own_versions[module]}. Start the "
                     "scheduler and the workers from this environment."
                 )
-        fix = "Put the inputs and --scratch on a disk that every worker has at the same path."
+        fix = (
+            f"Put the inputs and {flag('scratch')} on a disk that every worker has at the same "
+            "path."
+        )
         if unseen := [path for path, mark in files.items() if mark is None]:
             raise InputError(f"{who} cannot see {listing(unseen)}. {fix}")
         if other := [path for path, mark in files.items() if mark != own_files[path]]:

@@ -1,8 +1,4 @@
-"""Compiles functions with numba, and caches them wherever that is possible.
-
-The loops of a usual rank test are handed their arrays, and make none. Loading a function that calls
-`np.empty` imports a large part of numba's compiler, which takes over a tenth of a second.
-"""
+"""Compiles functions with numba, and caches them wherever that is possible."""
 
 import contextlib
 import os
@@ -45,29 +41,10 @@ def _forgiving(dispatcher: Any) -> Any:
 
         return run
 
-    if hasattr(cache, "_load_overload"):
-        cache.load_overload = _without_compiler(cache)
     for name in ("load_overload", "save_overload"):
         if hasattr(cache, name):
             setattr(cache, name, forgive(getattr(cache, name)))
     return dispatcher
-
-
-def _without_compiler(cache: Any) -> Callable[..., Any]:
-    """numba imports all of its compiler before it looks in the cache, which is a third of a small
-    run. Cached code needs only the runtime, and on a miss the compiler still imports the rest."""
-    usual = cache.load_overload
-
-    def load(signature: Any, context: Any) -> Any:
-        try:
-            from numba.core.runtime import rtsys
-
-            rtsys.initialize(context)
-            return cache._load_overload(signature, context)
-        except (ImportError, AttributeError, TypeError):  # These names are not numba's public ones.
-            return usual(signature, context)
-
-    return load
 
 
 def _private_folder() -> Path:

@@ -1,7 +1,6 @@
 """Runs a list of tasks on local threads or processes, or on a Dask cluster, in order."""
 
 import errno
-import logging
 import os
 import sys
 import threading
@@ -15,10 +14,8 @@ from types import ModuleType
 from typing import Any
 
 from signwise.runtime.cluster_checks import ClusterCheck
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag, inform
 from signwise.runtime.stopping import die_on_signals
-
-logger = logging.getLogger(__name__)
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
@@ -116,7 +113,7 @@ def cluster_map(
         from distributed import Client, KilledWorker
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask. Install signwise with its extra: signwise[cluster]."
+            f"{flag('scheduler')} needs Dask. Install signwise with its extra: signwise[cluster]."
         ) from error
     try:
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
@@ -142,7 +139,7 @@ def cluster_map(
 
     def wait_for_workers() -> None:
         if not threads():
-            logger.info(f"Waiting for workers to join {address}.")
+            inform(f"Waiting for workers to join {address}.")
         deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
         while not threads():
             if time.monotonic() > deadline:

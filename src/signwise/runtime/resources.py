@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from signwise.runtime.errors import InputError, require_at_least
+from signwise.runtime.messages import InputError, flag, require_at_least
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -35,7 +35,7 @@ class Budget(int):
 def allowed_threads(requested: int | None = None) -> int:
     """`requested`, or else the tightest of CPU affinity, cgroup quota and scheduler variables."""
     if requested is not None:
-        require_at_least("--threads", requested, 1)
+        require_at_least(flag("threads"), requested, 1)
         return requested
     affinity = getattr(os, "sched_getaffinity", None)
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
@@ -49,7 +49,7 @@ def allowed_memory(requested: str | int | None = None) -> Budget:
     if isinstance(requested, Budget):
         return requested
     if requested is not None:
-        return Budget.of(parse_size(requested), "--memory")
+        return Budget.of(parse_size(requested), flag("memory"))
     import psutil
 
     resident = resident_memory()
@@ -128,7 +128,7 @@ def parse_size(size: str | int) -> int:
     """'800MB' counts in powers of 1000; '8GiB', and '8G' as in SLURM, in powers of 1024."""
     match = _SIZE.fullmatch(str(size).strip())
     if not match or float(match[1]) == 0:
-        raise InputError(f"--memory cannot be {size!r}. Write a size such as 800MB or 16G.")
+        raise InputError(f"{flag('memory')} cannot be {size!r}. Write a size such as 800MB or 16G.")
     base = 1000 if match[3].lower() == "b" else 1024
     return int(float(match[1]) * base ** " kmgt".index(match[2].lower() or " "))
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from signwise.io.labels import as_labels
 from signwise.io.stored.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, row_names, stored_name
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.scoring.design.groups import Design
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples

@@ -11,7 +11,7 @@ from signwise.io.labels import as_list, as_text
 from signwise.io.sources import Source, is_path
 from signwise.io.text.label_tables import TableSource
 from signwise.runtime.blocks.machine import Machine
-from signwise.runtime.kept_warnings import storing_warnings
+from signwise.runtime.messages import storing_warnings
 from signwise.scoring.catalogue import MethodName
 from signwise.scoring.opening import GenesIn, Inputs
 from signwise.scoring.options import MIN_CELLS, Multiple, Reference, ScoreOptions, where_clauses

@@ -17,7 +17,7 @@ from signwise.io.stored.scores import (
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.unscored import header_entry
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted, flag
 from signwise.scoring.annotate import annotate
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.units import warn_about_units
@@ -33,7 +33,7 @@ def assemble(
     samples, options, roles, design = job.samples, job.options, grouping.roles, grouping.design
     counts = options.counts or (job.found.lowest >= 0 and not job.found.fractional)
     depth = grouping.depth if counts and not options.precomputed else None
-    skipped = [samples.find(options.replicate, "--replicate")] if options.replicate else []
+    skipped = [samples.find(options.replicate, flag("replicate"))] if options.replicate else []
     obs, per_row, varying = annotate(samples, roles, design, depth, skipped)
     warn_about_units(samples, varying)
     result = ScoreTable(scored.z, obs, gene_table(samples.screens[0], genes.scored), scored.layers)

@@ -1,6 +1,5 @@
 """The genes of several inputs, joined by name, and the subset that is scored."""
 
-import logging
 import os
 import re
 from collections import Counter
@@ -16,9 +15,7 @@ from signwise.io.labels import as_labels, find_column, label_texts, made_unique
 from signwise.io.screens.screen import Screen
 from signwise.io.text.label_tables import read_gene_list
 from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
-from signwise.runtime.errors import InputError, counted, listing
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, counted, flag, inform, listing, warn
 
 _PLACEHOLDER = re.compile(r"(nan|none|null|na)([:.\-_]\d+)?|", re.IGNORECASE)
 # A spreadsheet's totals. A measurement can have such a name too, so they are not left out.
@@ -62,7 +59,7 @@ def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
     slots: list[np.ndarray] = []
     previous: list[str] = []
     for i, screen in enumerate(screens):
-        names = gene_names(screen, column, warn=i == 0)
+        names = gene_names(screen, column, warning=i == 0)
         if names == previous:  # As in hundreds of count files.
             slots.append(slots[-1])
             continue
@@ -74,13 +71,13 @@ def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
         slots.append(np.array([position.setdefault(n, len(position)) for n in names], np.int32))
         if i and slots[-1].min() >= known:
             raise InputError(
-                f"{screen.name} shares no gene with {screens[0].name}: it has "
-                f"{listing(names[:3])} against {listing(list(position)[:3])}. Pick matching names "
-                "with --gene-column."
+                f"{screen.name} shares no gene with {screens[0].name}: it has {listing(names[:3])} "
+                f"against {listing(list(position)[:3])}. Pick matching names with "
+                f"{flag('gene_column')}."
             )
     genes = Genes(list(position), slots)
     if partial := int((~genes.present().all(axis=0)).sum()):
-        logger.warning(
+        warn(
             f"{counted(partial, 'gene')} of {len(position):,} missing from some inputs: scored "
             "only where the treated samples and their controls all have them."
         )
@@ -105,11 +102,11 @@ def match_size_genes(given: str | list[str], names: list[str], *, where: str) ->
             chosen = np.array([bool(given and re.search(given, name)) for name in names])
     if not chosen.any():
         raise InputError(
-            f"--size-genes {given!r} is no file and, as a pattern, matches no gene of {where}. The "
-            f"genes look like {listing(names[:3])}. Give a list of genes, or a pattern such as "
-            "'^ERCC-'."
+            f"{flag('size_genes', given)} is no file and, as a pattern, matches no gene of "
+            f"{where}. The genes look like {listing(names[:3])}. Give a list of genes, or a "
+            "pattern such as '^ERCC-'."
         )
-    logger.info(
+    inform(
         f"The sizes come from {counted(int(chosen.sum()), 'gene')}, which will not be scored: "
         f"{listing(np.array(names, object)[chosen], 5)}."
     )
@@ -132,16 +129,16 @@ def gene_table(screen: Screen, genes: Genes) -> pd.DataFrame:
     return table
 
 
-def gene_names(screen: Screen, column: str | None, *, warn: bool = False) -> list[str]:
-    """The labels in `column`, or the ids. With `warn`, say where an id stands in for a label."""
+def gene_names(screen: Screen, column: str | None, *, warning: bool = False) -> list[str]:
+    """The labels in `column`, or the ids. With `warning`, say where an id stands in for one."""
     if column is None:
         return screen.genes.ids()
-    found = find_column(column, screen.genes.columns, where=screen.name, option="--gene-column")
+    found = find_column(column, screen.genes.columns, where=screen.name, option=flag("gene_column"))
     names = label_texts(as_labels(screen.genes.read(found)))
     if (unnamed := names == "").any():
         names[unnamed] = np.array(screen.genes.ids(), object)[unnamed]
-        if warn:
-            logger.warning(
+        if warning:
+            warn(
                 f"{screen.name} has no {found!r} for {counted(int(unnamed.sum()), 'gene')}, so "
                 f"their ids name them: {listing(names[unnamed], 3)}."
             )
@@ -150,16 +147,17 @@ def gene_names(screen: Screen, column: str | None, *, warn: bool = False) -> lis
 
 def _warn_about_names(screen: Screen, names: list[str]) -> None:
     if sums := [name for name in names if _TOTAL.fullmatch(name)]:
-        logger.warning(
+        warn(
             f"{screen.name}: {listing(sums)} read as genes, and counted in any library size. If "
             "they are totals, delete them from the file."
         )
     if dates := spoilt_names(names):
-        logger.warning(f"{screen.name} has the genes {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
+        warn(f"{screen.name} has the genes {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
     doubtful = [n for n, count in Counter(names).items() if count > 1 or _PLACEHOLDER.fullmatch(n)]
     if doubtful:
         others = f" ({listing(screen.genes.columns)})" if screen.genes.columns else ""
-        logger.warning(
+        warn(
             f"{screen.name} has repeated or placeholder gene names: {listing(doubtful, 5)}. They "
-            f"are kept apart, repeats with a suffix. --gene-column picks other names{others}."
+            f"are kept apart, repeats with a suffix. {flag('gene_column')} picks other "
+            f"names{others}."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -25,15 +24,22 @@ from signwise.io.stored.scores import (
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.unscored import Unscored, header_entry, read_unscored
-from signwise.runtime.errors import InputError, counted, listing
-from signwise.runtime.kept_warnings import storing_warnings
+from signwise.runtime.messages import (
+    InputError,
+    counted,
+    flag,
+    inform,
+    listing,
+    step,
+    storing_warnings,
+    warn,
+)
 from signwise.runtime.resources import require_memory
 from signwise.scoring.design.units import are_units, mixed_units
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-logger = logging.getLogger(__name__)
 
 PLATFORM_COLUMN = "platform"
 # Jobs differ in the part of a screen that they take. Every other option changes what z means.
@@ -74,7 +80,7 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     if platforms and len(platforms) != len(sources):
         raise InputError(
             f"There are {len(sources)} inputs and {len(platforms)} platform names. Give one "
-            "--platform for each input, in the same order."
+            f"{flag('platform')} for each input, in the same order."
         )
     parts = [Scores.open(source) for source in sources]
     for i, (part, source) in enumerate(zip(parts, sources, strict=True), 1):
@@ -145,7 +151,7 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
         4 * len(obs) * len(var) * (1 + len(layers)) + 12 * max(p.data.X.size for p in parts),
         None,
         task=f"Merging {counted(len(obs), 'row')} of {counted(len(var), 'gene')}",
-        advice="score fewer genes (--genes)",
+        advice=f"score fewer genes ({flag('genes')})",
     )
     z, *others = (np.full((len(obs), len(var)), np.nan, np.float32) for _ in [None, *layers])
     result = ScoreTable(z, obs, var, dict(zip(layers, others, strict=True)))
@@ -160,10 +166,10 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
             layer[place] = np.where(fresh, part.data.layers[name], layer[place])
     for name in sorted({"log2_fold_change", "difference"}.intersection(layers)):
         if lacking := [part.name for part in parts if name not in part.data.layers]:
-            logger.warning(
-                f"The effect size {name!r} is NaN for the scores of {listing(lacking)}, which "
-                "lack that layer. Counts get fold changes, and other values differences; scores "
-                "with neither get one when `signwise zscore` is run again."
+            warn(
+                f"The effect size {name!r} is NaN for the scores of {listing(lacking)}, which lack "
+                "that layer. Counts get fold changes, and other values differences; scores with "
+                f"neither get one when {step('zscore')} is run again."
             )
     return result
 
@@ -222,7 +228,7 @@ def _check_options(parts: list[Scores], platforms: list[str]) -> None:
             for scores in (first, part)
         )
         conflicts = [
-            f"--{key.replace('_', '-')} is {ours.get(key)!r} and {theirs.get(key)!r}"
+            f"{flag(key)} is {ours.get(key)!r} and {theirs.get(key)!r}"
             for key in sorted({*ours, *theirs} - _MAY_DIFFER)
             if ours.get(key) != theirs.get(key)
         ]
@@ -230,14 +236,14 @@ def _check_options(parts: list[Scores], platforms: list[str]) -> None:
             raise InputError(
                 f"{first.name} and {part.name} were scored with conflicting options: "
                 f"{'; '.join(conflicts)}. Score them alike or, if they come from different "
-                "platforms, name each with --platform."
+                f"platforms, name each with {flag('platform')}."
             )
 
 
 def _add_platform(part: Scores, table: pd.DataFrame, name: str, columns: list[str]) -> None:
     if PLATFORM_COLUMN in (*part.treatment_columns, *part.context_columns):
         raise InputError(
-            f"{part.name} has a {PLATFORM_COLUMN!r} already. Merge without --platform."
+            f"{part.name} has a {PLATFORM_COLUMN!r} already. Merge without {flag('platform')}."
         )
     table[PLATFORM_COLUMN] = name
     table["condition_id"] = _joined(table, columns)
@@ -261,7 +267,7 @@ def _join_rows(
         raise InputError(
             f"{listing(files[row == first])} overlap: they score {ordered[first][1]!r} in "
             f"replicate {ordered[first][0]!r} from different samples. Score those files in one "
-            "job, with --batch if they are plates."
+            f"job, with {flag('batch')} if they are plates."
         )
     dropped = []
     for column in stacked.columns.difference([*ROW_COLUMNS, *per_row]):
@@ -273,9 +279,9 @@ def _join_rows(
     for column in dropped:
         labels = list(as_labels(stacked[column]).categories)
         if are_units(column, labels):
-            logger.warning(mixed_units(listing(part.name for part in parts), column, labels))
+            warn(mixed_units(listing(part.name for part in parts), column, labels))
     if dropped:
-        logger.info(f"Dropped {listing(dropped)}: not constant inside a condition.")
+        inform(f"Dropped {listing(dropped)}: not constant inside a condition.")
     obs = stacked.drop(columns=dropped).iloc[np.unique(row, return_index=True)[1]].infer_objects()
     if SHAM_COLUMN in obs:
         obs[SHAM_COLUMN] = obs[SHAM_COLUMN].isin([True])
@@ -307,5 +313,5 @@ def _refuse_overlap(parts: list[Scores], rows: list[np.ndarray], overlap: np.nda
     raise InputError(
         f"{other.name} and {part.name} overlap in {counted(int(overlap.sum()), 'score')}, such as "
         f"{name!r} for {condition!r} in replicate {replicate!r}. Give each job its own replicates, "
-        "contexts or genes; plates that share a condition belong in one job, with --batch."
+        f"contexts or genes; plates that share a condition belong in one job, with {flag('batch')}."
     )

@@ -1,6 +1,5 @@
 """Opens the inputs of `zscore`, and joins their sample sheets."""
 
-import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -20,12 +19,17 @@ from signwise.io.screens.sheets.pairing import check_pairing
 from signwise.io.sources import Source, is_path, source_name
 from signwise.io.text.label_tables import TableSource
 from signwise.io.text.row_reader import Row, Rows
-from signwise.runtime.errors import InputError, counted, nearest, require_choice
+from signwise.runtime.messages import (
+    InputError,
+    counted,
+    flag,
+    inform,
+    nearest,
+    require_choice,
+    warn,
+)
 from signwise.scoring.genes import gene_names
 from signwise.scoring.options import ScoreOptions
-
-logger = logging.getLogger(__name__)
-
 
 GenesIn = Literal["rows", "columns"]
 
@@ -72,13 +76,15 @@ def open_inputs(
     if repeated := [path for path, count in paths.items() if count > 1]:
         raise InputError(f"{repeated[0]} is given twice. Pass each input once.")
     if inputs.genes_in:
-        require_choice("--genes-in", inputs.genes_in, get_args(GenesIn))
+        require_choice(flag("genes_in"), inputs.genes_in, get_args(GenesIn))
     if not inputs.metadata and any([*inputs.metadata_key, *inputs.sample_column]):
-        raise InputError("--metadata-key and --sample-column need a --metadata table.")
+        raise InputError(
+            f"{flag('metadata_key')} and {flag('sample_column')} need a {flag('metadata')} table."
+        )
     if inputs.top_genes_from and not options.top_genes:
-        raise InputError("--top-genes-from needs --top-genes.")
+        raise InputError(f"{flag('top_genes_from')} needs {flag('top_genes')}.")
     if scratch and not (scratch.is_dir() and os.access(scratch, os.W_OK)):
-        raise InputError(f"--scratch {scratch} is not a writable folder. Create it first.")
+        raise InputError(f"{flag('scratch', scratch)} is not a writable folder. Create it first.")
     sheets = _read_sheets(inputs, options)
     named = *options.named_columns, *inputs.annotation, *inputs.sample_column
     read_options = ReadOptions(
@@ -102,7 +108,10 @@ def open_inputs(
     if modality := _type_in_gene_list(
         inputs, screens[0], replace(read_options, metadata=sheets[0])
     ):
-        logger.info(f"--genes names no gene, so --modality {modality!r} is taken for its features.")
+        inform(
+            f"{flag('genes')} names no gene, so {flag('modality', modality)} is taken for its "
+            "features."
+        )
         read_options = replace(read_options, modality=modality)
         screens = open_all()
     if len(screens) > 1:
@@ -137,9 +146,9 @@ def _read_sheets(inputs: Inputs, options: ScoreOptions) -> list[Metadata | None]
     """The sheet of each input."""
     given, number = inputs.metadata, len(inputs.sources)
     if len(given) not in (0, 1, number):
-        logger.warning(
-            f"There are {len(given)} --metadata sheets for {counted(number, 'input')}, so only the "
-            f"last is read: {source_name(given[-1], 'the last table')}."
+        warn(
+            f"There are {len(given)} {flag('metadata')} sheets for {counted(number, 'input')}, so "
+            f"only the last is read: {source_name(given[-1], 'the last table')}."
         )
         given = given[-1:]
     sheets = [Metadata(source, inputs.metadata_key, options.named_columns) for source in given]
@@ -153,9 +162,9 @@ def _join_sheets(screens: list[Screen], sheets: list[Metadata | None], inputs: I
         given = inputs.metadata
         differ = len({Path(sheet) if is_path(sheet) else id(sheet) for sheet in given}) > 1
         miscount = (
-            f"There are {len(screens)} inputs and {len(given)} --metadata sheets, and the inputs "
-            "share their sample ids. Give one sheet for each input, in the same order, or one for "
-            "all, with a column of file names."
+            f"There are {len(screens)} inputs and {len(given)} {flag('metadata')} sheets, and the "
+            "inputs share their sample ids. Give one sheet for each input, in the same order, or "
+            "one for all, with a column of file names."
         )
         own[0].join(screens, inputs.sample_column, if_shared=miscount if differ else None)
     elif own:
@@ -168,9 +177,9 @@ def _warn_about_table_options(screens: list[Screen], inputs: Inputs) -> None:
     """--genes-in and --annotation say how to read a table, and no other format needs them."""
     tables = [screen for screen in screens if screen.format.endswith("in rows")]
     if not tables:
-        given = {"--genes-in": inputs.genes_in, "--annotation": inputs.annotation}
+        given = {flag("genes_in"): inputs.genes_in, flag("annotation"): inputs.annotation}
         for option in filter(given.get, given):
-            logger.warning(
+            warn(
                 f"{option} is ignored: it is for tables, and {screens[0].name} is read as "
                 f"{screens[0].format}."
             )
@@ -179,9 +188,9 @@ def _warn_about_table_options(screens: list[Screen], inputs: Inputs) -> None:
     for name in inputs.annotation:
         if not lookup_column(name, titles):
             others = [*tables[0].genes.ids(), *tables[0].samples.ids()]
-            logger.warning(
-                f"--annotation is ignored for {name!r}, which is no column of {names_of(tables)}. "
-                + nearest(name, others)
+            warn(
+                f"{flag('annotation')} is ignored for {name!r}, which is no column of "
+                f"{names_of(tables)}. " + nearest(name, others)
             )
 
 
@@ -192,4 +201,4 @@ def _warn_about_notes(screens: list[Screen]) -> None:
         for note in screen.notes:
             having.setdefault(note, []).append(screen)
     for note, own in having.items():
-        logger.warning(f"{names_of(own)} {note}")
+        warn(f"{names_of(own)} {note}")

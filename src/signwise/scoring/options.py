@@ -1,6 +1,5 @@
 """The options that decide what the z-scores are. All of them are recorded with the result."""
 
-import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,15 +7,16 @@ from typing import Any, Literal, get_args
 
 from signwise.io.labels import as_list
 from signwise.io.screens.screen import FILE_COLUMN
-from signwise.runtime.errors import InputError, require_at_least, require_choice
+from signwise.runtime.messages import InputError, flag, require_at_least, require_choice, warn
 from signwise.scoring.catalogue import METHODS, Method, MethodName
-
-logger = logging.getLogger(__name__)
 
 MIN_CELLS = 10
 Multiple = Literal["drop", "combine", "each"]
 Reference = Literal["controls", "plate"]
-FOR_WELLS = "For bulk wells, use --method difference, with --log-cpm if they are counts."
+FOR_WELLS = (
+    f"For bulk wells, use {flag('method', 'difference')}, with {flag('log_cpm', True)} if they are "
+    "counts."
+)
 
 
 @dataclass
@@ -54,19 +54,19 @@ class ScoreOptions:
     covariate: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        require_choice("--method", self.method, list(METHODS))
+        require_choice(flag("method"), self.method, list(METHODS))
         if self.multiple is not None:
-            require_choice("--multiple", self.multiple, get_args(Multiple))
+            require_choice(flag("multiple"), self.multiple, get_args(Multiple))
         if not self.library_size:
             self.library_size = "stable" if self.ranked or self.log_cpm else "none"
         self.centre |= self.size_genes is not None and not self.counts and not self.cells
         if self.each:
             self.reference = self.reference or "controls"
         self.reference = self.reference or ("controls" if self.control else "plate")
-        require_choice("--reference", self.reference, get_args(Reference))
-        require_at_least("--min-cells", self.min_cells, 1)
-        require_at_least("--min-depth", self.min_depth, 0)
-        for option, value in (("--top-genes", self.top_genes), ("--sham", self.sham)):
+        require_choice(flag("reference"), self.reference, get_args(Reference))
+        require_at_least(flag("min_cells"), self.min_cells, 1)
+        require_at_least(flag("min_depth"), self.min_depth, 0)
+        for option, value in ((flag("top_genes"), self.top_genes), (flag("sham"), self.sham)):
             require_at_least(option, 1 if value is None else value, 1)
         for broken, message in [*self._cell_rules(), *self._rules(), *self._adjustment_rules()]:
             if broken:
@@ -74,49 +74,58 @@ class ScoreOptions:
         try:
             re.compile(self.replicate_pattern or "")
         except re.error as error:
-            raise InputError(f"--replicate-pattern is no regular expression: {error}.") from error
+            raise InputError(
+                f"{flag('replicate_pattern')} is no regular expression: {error}."
+            ) from error
 
     def warn_about_unused(self) -> None:
         if not self.cells and self.min_cells not in (1, MIN_CELLS):
-            logger.warning(f"--min-cells is ignored, since --method {self.method} scores wells.")
+            warn(
+                f"{flag('min_cells')} is ignored, since {flag('method', self.method)} scores wells."
+            )
 
     def _cell_rules(self) -> list[tuple[object, str]]:
         return [
             (
                 self.separator and not self.multiple,
-                "Say what to do with a sample that has several perturbations, with --multiple: "
-                "drop, combine or each.",
+                "Say what to do with a sample that has several perturbations, with "
+                f"{flag('multiple')}: drop, combine or each.",
             ),
             (
                 self.multiple and not self.separator,
-                "--multiple needs the text between the perturbations, such as --separator '|'.",
+                f"{flag('multiple')} needs the text between the perturbations, such as "
+                f"{flag('separator', '|')}.",
             ),
             (
                 self.each and (self.pseudobulk or not self.ranked),
-                "--multiple each is a rank test of single cells. Drop --method, --log-cpm and "
-                "--pseudobulk, or use --multiple combine.",
+                f"{flag('multiple', 'each')} is a rank test of single cells. Drop "
+                f"{flag('method')}, {flag('log_cpm', True)} and {flag('pseudobulk', True)}, or use "
+                f"{flag('multiple', 'combine')}.",
             ),
             (
                 self.each and (len(self.treatment) > 1 or self.control_column),
-                "--multiple each takes one --treatment column, which also holds any control "
-                "guides. Pass other columns as --context, and drop --control-column.",
+                f"{flag('multiple', 'each')} takes one {flag('treatment')} column, which also "
+                f"holds any control guides. Pass other columns as {flag('context')}, and drop "
+                f"{flag('control_column')}.",
             ),
             (
                 self.each and (self.sham_column or (self.sham and not self.control)),
-                "With --multiple each, shams are control guides: name those with --control, ask "
-                "for --sham N, and drop --sham-column.",
+                f"With {flag('multiple', 'each')}, shams are control guides: name those with "
+                f"{flag('control')}, give their number with {flag('sham')}, and drop "
+                f"{flag('sham_column')}.",
             ),
             (
                 self.pseudobulk
                 and not self.takes_one_control
                 and not (self.needs_spread and self.reference == "plate"),
-                "--pseudobulk sums the controls into one sample. Use it with --method difference, "
-                "and with --log-cpm for counts.",
+                f"{flag('pseudobulk', True)} sums the controls into one sample. Use it with "
+                f"{flag('method', 'difference')}, and with {flag('log_cpm', True)} for counts.",
             ),
             (
                 self.ranked and self.library_size == "median-ratio",
-                "--library-size median-ratio needs bulk samples. Add --method difference "
-                "--log-cpm and, for single cells, --pseudobulk.",
+                f"{flag('library_size', 'median-ratio')} needs bulk samples. Add "
+                f"{flag('method', 'difference')} {flag('log_cpm', True)} and, for single cells, "
+                f"{flag('pseudobulk', True)}.",
             ),
         ]
 
@@ -125,47 +134,56 @@ class ScoreOptions:
         scaled = self.log_cpm or self.library_size != "none" or self.min_depth
         design = [*self.treatment, *self.context, *as_list(self.replicate), *as_list(self.batch)]
         return [
-            (not self.treatment, "Name the column that says what was applied, with --treatment."),
+            (
+                not self.treatment,
+                f"Name the column that says what was applied, with {flag('treatment')}.",
+            ),
             (
                 self.ranked and not self.control and not self.each,
-                "The rank test needs control cells: name their label with --control. If each cell "
-                f"lists several guides, use --separator with --multiple each. {FOR_WELLS}",
+                f"The rank test needs control cells: name their label with {flag('control')}. If "
+                f"each cell lists several guides, use {flag('separator')} with "
+                f"{flag('multiple', 'each')}. {FOR_WELLS}",
             ),
             (
                 self.cells and not self.replicate,
-                "Name the column of replicates with --replicate, or pass one file per replicate "
-                f"with --replicate {FILE_COLUMN}.{f' {FOR_WELLS}' if self.ranked else ''}",
+                f"Name the column of replicates with {flag('replicate')}, or pass one file per "
+                f"replicate with {flag('replicate', FILE_COLUMN)}." + f" {FOR_WELLS}" * self.ranked,
             ),
             (
                 not (self.control or self.each)
                 and (shams or self.control_column or self.reference != "plate"),
-                "Shams, --control-column and --reference controls need a --control label.",
+                f"Shams, {flag('control_column')} and {flag('reference', 'controls')} need a "
+                f"{flag('control')} label.",
             ),
             (
                 self.replicate_pattern and not self.replicate,
-                "--replicate-pattern needs --replicate.",
+                f"{flag('replicate_pattern')} needs {flag('replicate')}.",
             ),
             (
                 self.ranked and (self.log_cpm or self.reference == "plate"),
-                "--log-cpm and --reference are for bulk wells. Add --method difference, or drop "
-                "them.",
+                f"{flag('log_cpm', True)} and {flag('reference')} are for bulk wells. Add "
+                f"{flag('method', 'difference')}, or drop them.",
             ),
             (
                 self.log_cpm and self.library_size == "none",
-                "--log-cpm needs a --library-size. If the values are not counts, drop --log-cpm.",
+                f"{flag('log_cpm', True)} needs a {flag('library_size')}. If the values are not "
+                f"counts, drop {flag('log_cpm', True)}.",
             ),
             (
                 self.precomputed and scaled,
-                "Precomputed z-scores are not scaled. Drop --library-size, --log-cpm, --min-depth.",
+                f"Precomputed z-scores are not scaled. Drop {flag('library_size')}, "
+                f"{flag('log_cpm', True)}, {flag('min_depth')}.",
             ),
             (
                 len(set(design))
                 < len(design) - (self.batch is not None and self.batch == self.replicate),
-                "A column can be only one of --treatment, --context, --replicate and --batch.",
+                f"A column can be only one of {flag('treatment')}, {flag('context')}, "
+                f"{flag('replicate')} and {flag('batch')}.",
             ),
             (
                 any("=" not in clause for clause in self.where),
-                "Write --where as COLUMN=VALUE or COLUMN!=VALUE, such as --where cell_line=A549.",
+                f"Write {flag('where')} as COLUMN=VALUE or COLUMN!=VALUE, such as "
+                f"{flag('where', 'cell_line=A549')}.",
             ),
         ]
 
@@ -176,39 +194,45 @@ class ScoreOptions:
         return [
             (
                 self.precomputed and adjusted,
-                "Precomputed z-scores are taken as they are. Drop --size-genes, --log, --centre, "
-                "--well and --covariate.",
+                f"Precomputed z-scores are taken as they are. Drop {flag('size_genes')}, "
+                f"{flag('log', True)}, {flag('centre', True)}, {flag('well')} and "
+                f"{flag('covariate')}.",
             ),
             (
                 self.cells and (self.log or self.centre),
-                "--log and --centre are for bulk wells. Add --method difference without "
-                "--pseudobulk, or drop them.",
+                f"{flag('log', True)} and {flag('centre', True)} are for bulk wells. Add "
+                f"{flag('method', 'difference')} without {flag('pseudobulk', True)}, or drop them.",
             ),
             (
                 self.counts and (self.log or self.centre),
-                "--log and --centre are for values that are not counts. Drop them and use "
-                "--log-cpm for counts; or else drop --log-cpm and --library-size.",
+                f"{flag('log', True)} and {flag('centre', True)} are for values that are not "
+                f"counts. Drop them and use {flag('log_cpm', True)} for counts; or else drop "
+                f"{flag('log_cpm', True)} and {flag('library_size')}.",
             ),
             (
                 sized and not self.centre and self.library_size not in ("stable", "median-ratio"),
-                "--size-genes and --library-size are two ways to say what the counts are divided "
-                "by. Drop one of them.",
+                f"{flag('size_genes')} and {flag('library_size')} are two ways to say what the "
+                "counts are divided by. Drop one of them.",
             ),
             (
                 self.well and self.cells,
-                "--well is for inputs with one sample in each well. Drop it or, for single cells, "
-                "name the plate's row or column with --covariate.",
+                f"{flag('well')} is for inputs with one sample in each well. Drop it or, for "
+                f"single cells, name the plate's row or column with {flag('covariate')}.",
             ),
-            (self.plate and not self.well, "--plate needs the column of wells. Add --well."),
+            (
+                self.plate and not self.well,
+                f"{flag('plate')} needs the column of wells. Add {flag('well')}.",
+            ),
             (
                 len(self.well) > 2,
-                "--well names one column of wells such as A01, or the row and then the column.",
+                f"{flag('well')} names one column of wells such as A01, or the row and then the "
+                "column.",
             ),
             *(
                 (
                     column in matched,
                     f"The covariate {column!r} is also the treatment, context, replicate or batch, "
-                    "and can be only one of these. Drop that --covariate.",
+                    f"and can be only one of these. Drop that {flag('covariate')}.",
                 )
                 for column in self.covariate
             ),
@@ -312,7 +336,7 @@ def where_clauses(where: Any) -> list[str]:
     """Python callers may pass a mapping from column to value or values."""
     if isinstance(where, Mapping):
         for column in (column for column, given in where.items() if not as_list(given)):
-            logger.warning(
+            warn(
                 f"`where` lists no value for {column!r}, so no sample is left out "
                 "for its label there."
             )

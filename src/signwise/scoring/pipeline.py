@@ -1,6 +1,5 @@
 """The steps of `zscore`, in order: open, group, plan, choose genes, score, annotate."""
 
-import logging
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -9,8 +8,7 @@ import numpy as np
 from signwise.io.stored.scores import ScoreTable
 from signwise.io.text.label_tables import read_gene_list
 from signwise.runtime.blocks.machine import Machine
-from signwise.runtime.errors import InputError
-from signwise.runtime.kept_warnings import storing_warnings
+from signwise.runtime.messages import InputError, flag, inform, storing_warnings
 from signwise.scoring.assembly import assemble
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.samples import Samples
@@ -22,8 +20,6 @@ from signwise.scoring.reading.job import Job, Scored
 from signwise.scoring.reading.starting import open_job
 from signwise.scoring.reading.survey import warn_about_extremes, warn_about_scale
 from signwise.scoring.suspicions import warn_about_suspicions
-
-logger = logging.getLogger(__name__)
 
 
 @storing_warnings
@@ -56,8 +52,8 @@ def _listed_genes(samples: Samples, inputs: Inputs, options: ScoreOptions) -> Ge
     for_size = match_size_genes(options.size_genes, every.names, where=samples.name)
     if not (listed & ~for_size).any():
         raise InputError(
-            f"{samples.name}: every gene is one of the --size-genes, so none is left to score. "
-            "Name fewer."
+            f"{samples.name}: every gene is one of the {flag('size_genes')}, so none is left to "
+            "score. Name fewer."
         )
     return GeneChoice(every.keep(listed & ~for_size), every, [], every.keep(for_size))
 
@@ -90,4 +86,4 @@ def _warn(job: Job, grouping: Grouping, genes: Genes, scored: Scored) -> None:
     effect = scored.layers[options.effect_layer]
     warn_about_suspicions(job.samples, grouping, genes.names, scored.z, effect)
     if rows["replicate_id"].nunique() == 1 and not options.where:
-        logger.info("These scores have one replicate. `evaluate` needs a second: merge one in.")
+        inform("These scores have one replicate. `evaluate` needs a second: merge one in.")

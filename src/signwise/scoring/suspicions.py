@@ -1,17 +1,14 @@
 """Warnings about what the scores show and no option corrected: loading, spike-ins and place."""
 
-import logging
 import re
 
 import numpy as np
 import pandas as pd
 
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, flag, inform, listing, warn
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.places import parse_well
 from signwise.scoring.design.samples import Samples
-
-logger = logging.getLogger(__name__)
 
 SPIKE_INS = ("^ERCC-", "^ERCC[_.][0-9]{5}", "^SIRV[0-9]", "^POS_[A-F]", "^(?i:spike_?-?in)")
 _CONTROL_PROBE = re.compile(
@@ -60,7 +57,7 @@ def warn_about_suspicions(
     if options.precomputed:
         return
     if probes := control_probes(genes):
-        logger.info(
+        inform(
             f"{samples.name} has {counted(len(probes), 'control probe')} ({listing(probes, 3)}), "
             "scored as genes. They measure the background, so any call on them is wrong."
         )
@@ -97,25 +94,27 @@ def _warn_about_spike_ins(
     moved = moved[(moved.abs() > least) & (len(seen) >= _FEWEST_SPIKE_INS)]
     has = f"{name} has {counted(len(found), 'spike-in')}, such as {genes[found[0]]!r}"
     if not len(moved):
-        logger.info(
-            f"{has}, scored as genes. To take the sizes from them, add --size-genes {pattern!r}."
+        inform(
+            f"{has}, scored as genes. To take the sizes from them, add "
+            f"{flag('size_genes', pattern)}."
         )
         return
-    logger.warning(
+    warn(
         f"{has}, and they {'rise' if moved.iloc[0] > 0 else 'fall'} together in "
         f"{listing(moved.index, 5)}. If each sample got the same amount for each cell, then most "
         "genes moved the other way there, and these scores miss that: add "
-        f"--size-genes {pattern!r}."
+        f"{flag('size_genes', pattern)}."
     )
 
 
 def _warn_about_loading(name: str, conditions: np.ndarray, z: np.ndarray) -> None:
     if z.shape[1] >= _FEWEST_GENES and len(moved := _moving_together(conditions, z)):
-        logger.warning(
+        warn(
             f"{name}: the samples' medians differ by condition. In {listing(moved.index, 5)}, over "
             f"{_NEARLY_ALL:.0%} of the genes move the same way, as they do when samples differ in "
-            "their loading. Unless that shift is the effect that you look for, add --centre, and "
-            "also --log if the values are not yet logarithms."
+            "their loading. Unless that shift is the effect that you look for, add "
+            f"{flag('centre', True)}, and also {flag('log', True)} if the values are not yet "
+            "logarithms."
         )
 
 
@@ -128,7 +127,7 @@ def _warn_about_place(samples: Samples, grouping: Grouping, z: np.ndarray) -> No
     row, stratum = design.row[design.group[treated]], design.stratum[design.group[treated]]
     for column in (own for own in samples.columns() if "well" in own.lower()):
         try:
-            labels = samples.labels(column, "--well")[treated]
+            labels = samples.labels(column, flag("well"))[treated]
         except InputError:
             continue
         place = np.array([*map(parse_well, labels.categories), (-1, -1)])[labels.codes]
@@ -142,10 +141,10 @@ def _warn_about_place(samples: Samples, grouping: Grouping, z: np.ndarray) -> No
             if down >= 0 and (j := spots.get(beside)) is not None and row[i] != row[j]
         ]
         if len(pairs) >= _FEWEST_NEIGHBOURS and _neighbours_agree(z[row], stratum, np.array(pairs)):
-            logger.warning(
+            warn(
                 f"{samples.name}: wells that lie side by side score alike. Unless their treatments "
                 "are alike too, that is an effect of the place on the plate, which repeats with "
-                f"the layout and would be called. To correct it, add --well {column!r}."
+                f"the layout and would be called. To correct it, add {flag('well', column)}."
             )
             return
 

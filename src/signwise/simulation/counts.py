@@ -9,7 +9,7 @@ import pandas as pd
 
 from signwise.io.labels import as_text, condition_id
 from signwise.io.stored.headers import Header, stamp
-from signwise.runtime.errors import require_at_least
+from signwise.runtime.messages import flag, require_at_least
 from signwise.runtime.resources import require_memory
 from signwise.simulation.drugs import drug_table
 
@@ -82,7 +82,7 @@ def simulate(
     from scipy import sparse
 
     for name, value in options.items():
-        require_at_least(f"--{name}", value, 0 if name in ("effect", "seed") else 1)
+        require_at_least(flag(name), value, 0 if name in ("effect", "seed") else 1)
     n_cells = replicates * (drugs * doses * cells + controls)
     require_memory(
         16 * n_cells * genes + 24 * max(cells, controls) * genes + 500 * n_cells,

@@ -12,7 +12,7 @@ import pandas as pd
 import signwise
 from signwise.calling.catalogue import RULES, RuleName
 from signwise.models.catalogue import Inference, ModelName
-from signwise.runtime.errors import require_choice
+from signwise.runtime.messages import require_choice
 
 if TYPE_CHECKING:
     from anndata import AnnData

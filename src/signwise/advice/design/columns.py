@@ -12,7 +12,7 @@ from signwise.io.labels import as_labels, relabel
 from signwise.io.screens.screen import Annotations
 from signwise.io.text.numbers import MISSING, PLACEHOLDERS, is_numeric
 from signwise.io.text.units import name_words
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.scoring.design.roles import combine
 
 _MOST_COLUMNS = 200

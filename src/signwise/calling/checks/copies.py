@@ -9,7 +9,7 @@ from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.matrices import dense
 from signwise.calling.summary import Finding
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted
 
 # All of these were chosen by judgement.
 # About this many scores are compared in all, for speed.

@@ -9,7 +9,7 @@ from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.samples import evened_depth
 from signwise.calling.summary import Finding
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 
 # All of these were chosen by judgement.
 # A condition is flagged if its depth is off by this much (7%), and beyond chance.

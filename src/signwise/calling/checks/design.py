@@ -5,7 +5,7 @@ from signwise.calling.inputs.estimators import profile_counts
 from signwise.calling.inputs.samples import MIXED
 from signwise.calling.summary import Finding
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, flag, listing
 
 # Either is enough to show how the genes err together. Both were chosen by judgement.
 _ENOUGH_CONDITIONS, _ENOUGH_REPLICATES = 5, 4
@@ -46,8 +46,8 @@ def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
     if not held_out and (by_z := scores.genes_chosen_by_z_in):
         text = (
             f"The top genes were chosen by their z-scores in {listing(by_z)}, which the cross-fit "
-            "also checks signs against. Score all the genes, name them with --genes, or fit with "
-            "--holdout of another replicate."
+            f"also checks signs against. Score all the genes, name them with {flag('genes')}, or "
+            f"fit with {flag('holdout')} of another replicate."
         )
         return [finding(check, "warning", text)]
     if not held_out and chosen_in:
@@ -58,6 +58,6 @@ def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
         return [finding(check, "not run", text)]
     text = (
         f"The top genes were chosen by their expression in the held-out {listing(seen)}. To keep "
-        "it unseen, name the training replicates with zscore's --top-genes-from."
+        f"it unseen, name the training replicates with zscore's {flag('top_genes_from')}."
     )
     return [finding(check, "warning", text)] if seen else []

@@ -1,7 +1,5 @@
 """Runs all the guards."""
 
-import logging
-
 import pandas as pd
 
 from signwise.calling.checks.copies import check_copies
@@ -12,8 +10,7 @@ from signwise.calling.checks.support import check_support
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
 from signwise.calling.summary import Finding
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import warn, worded
 
 
 def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) -> list[Finding]:
@@ -36,5 +33,6 @@ def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) 
     ]
     for own in findings:
         if own["status"] == "warning":
-            logger.warning(own["text"])
+            warn(own["text"])
+        own["text"] = worded(own["text"])
     return findings

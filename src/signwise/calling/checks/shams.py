@@ -6,7 +6,7 @@ from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.samples import sample_unit
 from signwise.calling.summary import Finding, RuleCounts
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted, flag, step
 
 # All of these were chosen by judgement.
 # A warning takes at least this many calls on the shams, and this many standard deviations more than
@@ -32,7 +32,8 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
         if possible := possible_shams(scores):
             text = (
                 "No shams were run, though there are enough controls. To see how many calls "
-                f"untreated samples would get, run `signwise zscore` again with --sham {possible}."
+                f"untreated samples would get, run {step('zscore')} again with "
+                f"{flag('sham', possible)}."
             )
         return finding(check, "not run", text)
     if not (shams := shams - untried):

@@ -7,7 +7,7 @@ from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.samples import too_rare
 from signwise.calling.summary import Finding
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted, step
 
 # Both were chosen by judgement. The first is a share of a profile's cells, and of its genes.
 _NEARLY_ALL = 0.9
@@ -34,7 +34,7 @@ def check_support(scores: Scores, left_out: int | None, least: float) -> Finding
             "not run",
             f"In {counted(blind, 'row')} of the scores, nearly every cell has a value for every "
             "gene, as after scaling, regression or imputation, so rare genes cannot be told. In "
-            "those, replicates can agree on a wrong 'down'. Run `signwise zscore` on the counts.",
+            f"those, replicates can agree on a wrong 'down'. Run {step('zscore')} on the counts.",
         )
     return finding(
         check,

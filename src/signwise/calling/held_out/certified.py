@@ -8,7 +8,7 @@ import numpy as np
 from signwise.calling.catalogue import RuleName
 from signwise.calling.held_out.ranking import Ranking
 from signwise.calling.summary import RuleCounts
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted
 
 
 def bounds(ranking: Ranking) -> np.ndarray:

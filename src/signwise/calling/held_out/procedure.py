@@ -26,7 +26,7 @@ from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary import EstimatorSummary, RuleCounts
 from signwise.io.labels import as_labels, lookup_column
 from signwise.io.stored.scores import Scores, stored_name
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, flag, listing
 
 # The explanation of an empty set says how this many of the most confident pairs fared.
 _TOP_PAIRS = 100
@@ -188,7 +188,9 @@ def _modules(scores: Scores, column: str | None, split: Split) -> np.ndarray:
         return np.arange(size)
     per_row = lookup_column(stored_name(column), scores.header.get("row_columns", []))
     if not per_row:
-        return as_labels(scores.condition_column(column, "--modules")).codes.astype(np.int64) + 1
+        return (
+            as_labels(scores.condition_column(column, flag("modules"))).codes.astype(np.int64) + 1
+        )
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -207,5 +209,5 @@ def _refuse_chosen_by_z(scores: Scores, split: Split) -> None:
         raise InputError(
             f"The genes of {scores.name} were chosen by their z-scores in {listing(seen)}, which "
             "therefore cannot be held out. Hold out another, or run `zscore` again with "
-            "--top-genes-from a training replicate."
+            f"{flag('top_genes_from')} a training replicate."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,10 +22,8 @@ from signwise.io.stored.fit_header import FitHeader
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing, step, warn
 from signwise.runtime.profile_stack import add_measured
-
-logger = logging.getLogger(__name__)
 
 # The name of the estimator that is the plain mean of the training replicates.
 RAW = "raw"
@@ -112,11 +109,12 @@ def load_estimators(
         estimators.append(estimator)
         splits.append(split)
     if not any(estimator.is_external for estimator in estimators):
-        given = {"--estimate-column": columns.estimate, "--priority-column": columns.priority}
+        given = {
+            flag("estimate_column"): columns.estimate,
+            flag("priority_column"): columns.priority,
+        }
         for option in filter(given.get, given):
-            logger.warning(
-                f"{option} is ignored: it is for estimates made elsewhere, not for fits."
-            )
+            warn(f"{option} is ignored: it is for estimates made elsewhere, not for fits.")
     names = made_unique((estimator.name for estimator in estimators), reserved=[RAW])
     return [replace(own, name=name) for own, name in zip(estimators, names, strict=True)], splits[0]
 
@@ -183,10 +181,12 @@ def _load(
     else:
         raise InputError(
             f"{label} is not a signwise fit. To judge estimates made elsewhere, name the "
-            f"replicates that they never saw with --holdout ({listing(scores.replicates)})."
+            f"replicates that they never saw with {flag('holdout')} ({listing(scores.replicates)})."
         )
     if not split.train:
-        raise InputError(f"--holdout names every replicate of {scores.name}. Leave one out.")
+        raise InputError(
+            f"{flag('holdout')} names every replicate of {scores.name}. Leave one out."
+        )
     if is_path(source):
         estimator = replace(estimator, name=storable(Path(str(source).removesuffix(".gz")).stem))
     return estimator, split
@@ -199,19 +199,27 @@ def _split_of_fit(scores: Scores, details: FitHeader, label: str, named: list[st
     if not known or details.get("inputs", {}).get("scores") != scores.fingerprint(train):
         raise InputError(
             f"{label} was fitted to other scores than {scores.name}. Pass the scores that it came "
-            "from, or run `signwise fit` again."
+            f"from, or run {step('fit')} again."
         )
     unseen = [replicate for replicate in scores.replicates if replicate not in train]
     if not unseen and not details.get("rotations"):
-        fix = "Run `signwise fit` again: without --no-cross-fit, or with --holdout REPLICATE."
+        fix = (
+            f"Run {step('fit')} again: without {flag('cross_fit', False)}, or with "
+            f"{flag('holdout', 'REPLICATE')}."
+        )
         if not (profile_counts(scores) > 1).any():
-            fix = "No condition is in two replicates: check zscore's --replicate, or merge one in."
+            fix = (
+                f"No condition is in two replicates: check zscore's {flag('replicate')}, or merge "
+                "one in."
+            )
         raise InputError(
             f"{label} saw every replicate ({listing(train)}), so none is left to check its signs "
             f"against. {fix}"
         )
     if seen := [replicate for replicate in named if replicate in train]:
-        raise InputError(f"{label} was trained on {listing(seen)}. Drop that from --holdout.")
+        raise InputError(
+            f"{label} was trained on {listing(seen)}. Drop that from {flag('holdout')}."
+        )
     return Split(train, named or unseen)
 
 
@@ -225,7 +233,7 @@ def _from_fit(
         weights = np.where(rows[:, None] >= 0, np.asarray(fit.obsm["well_weight"])[rows], np.nan)
     hidden_by_layer = (details.get("rotations") or {}) if cross_fitted else {}
     if lost := [layer for layer in hidden_by_layer if layer not in fit.layers]:
-        raise InputError(f"{label} has lost {listing(lost)}. Run `signwise fit` again.")
+        raise InputError(f"{label} has lost {listing(lost)}. Run {step('fit')} again.")
     rotations = {
         tuple(hidden): aligned(fit.layers[layer], rows, columns)
         for layer, hidden in sorted(hidden_by_layer.items())

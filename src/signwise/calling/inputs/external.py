@@ -1,6 +1,5 @@
 """Estimates from other tools: a long table, or a plain AnnData of conditions x genes."""
 
-import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -25,9 +24,7 @@ from signwise.io.sources import is_path
 from signwise.io.stored import files
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, line_list, read_table
-from signwise.runtime.errors import InputError, counted, listing, nearest
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, counted, flag, listing, nearest, warn
 
 # The estimates, their priorities, and any standard deviations.
 Layers: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray | None]
@@ -57,12 +54,12 @@ def read(scores: Scores, source: Any, label: str, columns: Columns) -> Layers:
     if data is None:
         expected = ["gene", "condition_id", columns.estimate or "estimate"]
         return _from_table(scores, read_table(source, expected=expected), columns)
-    estimate = _layer(data, columns.estimate, label, "--estimate-column", "X")
+    estimate = _layer(data, columns.estimate, label, flag("estimate_column"), "X")
     if estimate is None and data.X is None:
         raise InputError(f"{label} has no X. Put the estimates there.")
     usual = _layer(data, "priority")
     fallback = "the estimate" if usual is None else "its layer 'priority'"
-    priority = _layer(data, columns.priority, label, "--priority-column", fallback)
+    priority = _layer(data, columns.priority, label, flag("priority_column"), fallback)
     obs = read_table(data.obs.reset_index(drop=True))
     row = _conditions(scores, obs, label, fallback=as_labels(data.obs_names))
     gene = _positions(scores.var.index, as_labels(data.var_names), label, "gene")
@@ -102,7 +99,7 @@ def _layer(
     if name == "X":
         return data.X
     if name and option:
-        logger.warning(
+        warn(
             f"{label} has no layer {name!r} for {option}, so {instead} is used. "
             + nearest(name, layers)
         )
@@ -152,9 +149,9 @@ def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:
     def present(name: str) -> str | None:
         return next(iter(lookup_column(name, list(table.cells))), None)
 
-    estimate = layer(columns.estimate or "estimate", "--estimate-column")
+    estimate = layer(columns.estimate or "estimate", flag("estimate_column"))
     ranked_by = columns.priority or present("priority")
-    priority = np.abs(layer(ranked_by, "--priority-column") if ranked_by else estimate)
+    priority = np.abs(layer(ranked_by, flag("priority_column")) if ranked_by else estimate)
     return estimate, priority, layer("sd", "the sd") if present("sd") else None
 
 
@@ -219,9 +216,7 @@ def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: st
             f"they have {listing(ours, 3)}. Use the same names."
         )
     if unknown:
-        logger.warning(
-            f"{label}: {counted(len(unknown), noun)} not in the scores: {listing(unknown)}."
-        )
+        warn(f"{label}: {counted(len(unknown), noun)} not in the scores: {listing(unknown)}.")
     return np.array([*found, -1], np.int64)[theirs.codes]
 
 

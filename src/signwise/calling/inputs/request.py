@@ -9,7 +9,7 @@ from signwise.calling.catalogue import RuleName
 from signwise.calling.inputs.estimators import Split, replicate_mean
 from signwise.io.labels import as_labels, natural_order
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,10 @@ class Request:
 def conditions_by_label(scores: Scores, column: str) -> dict[str, np.ndarray]:
     """The positions of the conditions that have each label of the `--by` column, without shams."""
     real = np.flatnonzero(~scores.is_sham)
-    labels = as_labels(scores.condition_column(column, "--by"))
+    labels = as_labels(scores.condition_column(column, flag("by")))
     members = pd.Series(real).groupby(labels[real], observed=True).indices
     if not members:
-        raise InputError(f"{scores.name}: --by {column!r} has no labels. Choose another column.")
+        raise InputError(
+            f"{scores.name}: {flag('by', column)} has no labels. Choose another column."
+        )
     return {label: real[members[label]] for label in sorted(members, key=natural_order)}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Targets:
     @classmethod
     def of(cls, scores: Scores, column: str) -> Targets:
         """Read the targets from this column of the scores, and find them among the genes."""
-        values = scores.condition_column(column, "--target-genes")
+        values = scores.condition_column(column, flag("target_genes"))
         labels = np.where(scores.is_sham, "", label_texts(as_labels(values)))
         separator = scores.header["options"].get("separator")
         named = [
@@ -45,9 +45,10 @@ class Targets:
         found = find_genes(scores.var, dict.fromkeys(name for _, name in named))
         if not any(found.values()):
             raise InputError(
-                f"{scores.name}: --target-genes {column!r} holds {listing(found, 3) or 'nothing'}, "
-                f"and the genes are named like {listing(scores.var.index[:3])}. None matches. "
-                "Name the column that holds each condition's target gene, or drop the option."
+                f"{scores.name}: {flag('target_genes', column)} holds "
+                f"{listing(found, 3) or 'nothing'}, and the genes are named like "
+                f"{listing(scores.var.index[:3])}. None matches. Name the column that holds each "
+                "condition's target gene, or drop the option."
             )
         pairs = [(row, gene, name) for row, name in named for gene in found[name] or [-1]]
         rows, genes, names = zip(*pairs, strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from signwise.io.failures import reading
 from signwise.io.screens.hdf5_chunks import open_vector, read_box
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 
 
 class Compressed(NamedTuple):

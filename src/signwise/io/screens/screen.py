@@ -12,7 +12,7 @@ import pandas as pd
 from signwise.io.failures import reading
 from signwise.io.labels import as_text
 from signwise.io.screens.matrix import Matrix
-from signwise.runtime.errors import InputError, nearest
+from signwise.runtime.messages import InputError, flag, nearest
 
 ColumnReader = Callable[[slice], Any]
 # In place of a column, an option can name a sample's file or its own id.
@@ -135,6 +135,6 @@ def names_of(screens: Sequence[Screen]) -> str:
 
 def choose_layer(name: str, wanted: str | None, layers: list[str]) -> str:
     if (wanted or "X") not in layers:
-        problem = f"has no layer {wanted!r}" if wanted else "has no X: choose a --layer"
+        problem = f"has no layer {wanted!r}" if wanted else f"has no X: choose a {flag('layer')}"
         raise InputError(f"{name} {problem}. {nearest(wanted or '', layers)}")
     return wanted or "X"

@@ -13,7 +13,7 @@ from signwise.io.failures import reading
 from signwise.io.hdf5 import open_hdf5
 from signwise.io.sources import Source, is_path, source_name
 from signwise.io.stored.headers import FORMAT_VERSION, Header, header
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, step
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -33,7 +33,7 @@ def read(source: Source) -> AnnData:
 
 def stored_kind(source: Source) -> str | None:
     """The kind of one of our files, or None. Reads only the header, and checks its version."""
-    name = source_name(source, "The AnnData")
+    name = source_name(source, "AnnData input")
     if is_path(source):
         with open_hdf5(Path(source)) as file, reading(name, "uns['signwise']"):
             if "uns/signwise/kind" not in file:
@@ -54,16 +54,14 @@ def stored_kind(source: Source) -> str | None:
 
 def load(source: Source, kind: str) -> AnnData:
     """Read one of our files, or accept it in memory, if it is of this kind."""
-    name = source_name(source, f"The AnnData passed as {kind}")
+    name = source_name(source, f"AnnData passed as {kind}")
     found = stored_kind(source)
     if found != kind:
         actual = f"is a signwise {found} file" if found else "was not written by signwise"
-        raise InputError(
-            f"{name} {actual}, where the output of `signwise {MADE_BY[kind]}` is needed."
-        )
+        raise InputError(f"{name} {actual}, where the output of {step(MADE_BY[kind])} is needed.")
     data = read(source)
     if data.X is None or 0 in data.shape:
-        raise InputError(f"{name} holds no values. Run `signwise {MADE_BY[kind]}` again.")
+        raise InputError(f"{name} holds no values. Run {step(MADE_BY[kind])} again.")
     if not (data.obs_names.is_unique and data.var_names.is_unique):
         raise InputError(f"{name} repeats a row or column name, so it cannot be joined by label.")
     return data

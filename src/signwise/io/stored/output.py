@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.runtime.stopping import stop_if_signalled, uninterrupted
 
 _ACCESS_LIST = "system.posix_acl_access"

@@ -16,7 +16,7 @@ from signwise.io.stored.files import digest, load
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores_header import ScoresHeader
 from signwise.io.stored.unscored import Unscored, read_unscored
-from signwise.runtime.errors import InputError, listing, nearest
+from signwise.runtime.messages import InputError, listing, nearest, step
 from signwise.runtime.profile_stack import Positions, ProfileStack, positions
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Scores:
         missing = [key for key in ("condition_id", "replicate_id") if key not in data.obs]
         missing += [key for key in ("treatment_columns", "options") if key not in self.header]
         if missing:
-            raise InputError(f"{name} has lost {listing(missing)}. Run `signwise zscore` again.")
+            raise InputError(f"{name} has lost {listing(missing)}. Run {step('zscore')} again.")
         self.var: pd.DataFrame = data.var
         self.method: str = self.header["options"].get("method", "")
         self.treatment_columns: list[str] = self.header["treatment_columns"]
@@ -89,7 +89,7 @@ class Scores:
 
     @classmethod
     def open(cls, source: Source) -> Scores:
-        return cls(load(source, "scores"), source_name(source, "The scores"))
+        return cls(load(source, "scores"), source_name(source, "AnnData scores"))
 
     @cached_property
     def conditions(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from signwise.io.labels import condition_id, natural_order
 from signwise.io.stored.scores_header import ScoresHeader, UnscoredEntry
+from signwise.runtime.messages import worded
 
 
 class Unscored(NamedTuple):
@@ -16,7 +17,9 @@ class Unscored(NamedTuple):
 
 def header_entry(found: Sequence[Unscored], columns: Sequence[str]) -> UnscoredEntry | None:
     """What to store as `unscored`, given the treatment and context columns of the scores."""
-    reasons = {tuple(own.labels.get(name, "") for name in columns): own.reason for own in found}
+    reasons = {
+        tuple(own.labels.get(name, "") for name in columns): worded(own.reason) for own in found
+    }
     keys = sorted(reasons, key=lambda own: natural_order(condition_id(own)))
     labels = {name: [key[i] for key in keys] for i, name in enumerate(columns)}
     return {"labels": labels, "reasons": [reasons[key] for key in keys]} if keys else None

@@ -2,6 +2,9 @@
 
 Clean means that every line is empty or has the same number of cells, and that quotation marks stand
 only around whole cells, inside one line. The cells are then those that `Rows` gives.
+
+`pyarrow.csv` is as fast on a long table, but it works by column, and takes 6 to 50 times as long on
+a matrix with 20,000 of them.
 """
 
 from collections import deque
@@ -13,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from signwise.io.text.row_reader import LONGEST_CELL, LONGEST_LINE, Row, Rows
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.runtime.resources import ulimits
 
 # A table with fewer cells is read as quickly row by row.

@@ -1,6 +1,5 @@
 """Whether a column of text holds numbers or names, and which of its spellings are one label."""
 
-import logging
 import math
 import re
 
@@ -10,9 +9,7 @@ import pandas as pd
 from signwise.io.labels import is_number, is_padded, match_key, relabel, spelling_key
 from signwise.io.text.numbers import MISSING, PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, name_words
-from signwise.runtime.errors import listing
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import listing, warn
 
 _NAME_WORDS = re.compile(
     "compound|cpd|drug|molecule|treatment|pert(urbation)?|clone|sample|id|name"
@@ -72,7 +69,7 @@ def warn_about_spellings(name: str, title: str, labels: pd.Categorical, mark: st
     used = labels.remove_unused_categories()
     values = typed(_each_once(used), mark, title)
     if (joined := values.duplicated(keep=False) & values.notna()).any():
-        logger.warning(
+        warn(
             f"{name}: {title!r} spells a label in several ways, which are taken for one: "
             f"{_groups(used.categories[joined], values[joined])}. If they are different, give "
             "them names that differ in more."
@@ -81,7 +78,7 @@ def warn_about_spellings(name: str, title: str, labels: pd.Categorical, mark: st
         texts = values.dropna().drop_duplicates().astype(object)
         numbers = texts.map(lambda text: match_key(text.replace(",", ".")))
         if (equal := numbers.duplicated(keep=False)).any():
-            logger.warning(
+            warn(
                 f"{name}: {title!r} has labels that are equal as numbers, and they are kept apart "
                 f"as names: {_groups(texts[equal], numbers[equal])}. If they are one amount, "
                 "write it in one way."

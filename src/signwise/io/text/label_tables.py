@@ -1,6 +1,5 @@
 """Tables of text: compounds, metadata and gene lists."""
 
-import logging
 import os
 from array import array
 from collections import Counter, defaultdict
@@ -40,10 +39,8 @@ from signwise.io.text.lazy_columns import (
 )
 from signwise.io.text.numbers import Thousands, decimal_mark, parse_number, proven_mark
 from signwise.io.text.row_reader import Row, Rows
-from signwise.runtime.errors import InputError, close_matches, counted, listing
+from signwise.runtime.messages import InputError, close_matches, counted, listing, warn
 from signwise.runtime.resources import require_memory
-
-logger = logging.getLogger(__name__)
 
 MOST_TABLE_CELLS = 500_000_000
 _UNCHECKED_CELLS = 1_000_000
@@ -75,7 +72,9 @@ class Table:
         try:
             found = find_column(column, names, where=self.name, option=option)
         except InputError as error:
-            raise InputError(f"{error} Without a header, give the column's number.") from None
+            raise InputError(
+                f"{error.message} Without a header, give the column's number."
+            ) from None
         twins = [name for name, title in zip(names, self.header, strict=True) if title == found]
         if any(not np.array_equal(self.texts(name), self.texts(found)) for name in twins[1:]):
             raise InputError(f"{self.name} has several columns called {found!r}. Rename them.")
@@ -118,7 +117,7 @@ class Table:
     def _warn_about_thousands(self, column: str) -> None:
         thousands = Thousands(".").add(self.cells[column].categories)
         if thousands.is_likely or (thousands.is_open and self.separator == ";"):
-            logger.warning(
+            warn(
                 f"{self.name}: in {column!r}, {thousands.doubt()}, and is read as a decimal point. "
                 "If it is not one, save the numbers without grouping."
             )
@@ -141,7 +140,7 @@ def read_table(source: TableSource, *, expected: Sequence[str] = (), header: boo
         titles = [str(title) for title in frame.columns]
         columns = [FrameColumn(column) for _, column in frame.items()]
         cells = Cells(dict(zip(made_unique(titles), columns, strict=True)))
-        return Table("The table", titles, cells, np.arange(1, len(frame) + 1))
+        return Table("DataFrame input", titles, cells, np.arange(1, len(frame) + 1))
     rows = Rows(Path(source))
     titles, body = split_header(rows, expected) if header else ([], Body(iter(rows)))
     return collect(rows, titles, body)
@@ -349,7 +348,7 @@ def read_gene_list(source: Any, genes: Sequence[str], *, where: str) -> np.ndarr
         )
     if absent:
         near = [match for name in absent[:8] for match in close_matches(name, genes, 1)]
-        logger.warning(
+        warn(
             f"{source}: {counted(len(absent), 'name')} not among the genes of {where}: "
             f"{listing(absent)}." + (f" The nearest: {listing(near)}." if near else "")
         )

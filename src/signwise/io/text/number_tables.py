@@ -1,6 +1,5 @@
 """Tables that are mostly numbers: matrices in text or xlsx, and users' vectors."""
 
-import logging
 import tempfile
 import threading
 import weakref
@@ -35,9 +34,7 @@ from signwise.io.text.numbers import (
     proven_mark,
 )
 from signwise.io.text.row_reader import Row, Rows
-from signwise.runtime.errors import InputError, shorten
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, shorten, warn
 
 _SAMPLED_CELLS = 200_000
 _MOST_FAULTS = 20
@@ -243,7 +240,7 @@ def _mark_beside_thousands(
         thousands = Thousands(grouping).add(cells)
         is_whole = treated_as_counts and thousands.is_open and thousands.has_whole
         if (thousands.is_likely or is_whole) and proven_mark(cells) is None:
-            logger.warning(
+            warn(
                 f"{rows.path}: {thousands.doubt()}. It is read as thousands, since the other "
                 "numbers are whole and under 1,000. If that is wrong, give all of them decimals."
             )
@@ -261,7 +258,7 @@ def _doubt_decimals(rows: Rows, thousands: Thousands, are_counts: bool) -> None:
             "fractions, give all of them decimals."
         )
     if is_unusual or are_counts or (thousands.has_whole and rows.separator != ";"):
-        logger.warning(
+        warn(
             f"{rows.path}: {thousands.doubt()}, and is read as the decimal mark. If it is not, "
             "save the numbers without grouping."
         )

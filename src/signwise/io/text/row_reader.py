@@ -4,7 +4,6 @@ import codecs
 import csv
 import datetime
 import io
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -18,9 +17,7 @@ import pandas as pd
 from signwise.io.failures import reading, require_file
 from signwise.io.labels import as_text, with_index
 from signwise.io.packing import is_parquet, is_zip, unpacked
-from signwise.runtime.errors import InputError
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, warn
 
 LONGEST_LINE = 2**26
 LONGEST_CELL = 2**22
@@ -193,7 +190,7 @@ class Rows:
                     decoder.decode(chunk)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            logger.warning(
+            warn(
                 f"{self.path} is not UTF-8, so it is read as Windows-1252. If its labels look "
                 "wrong, save it as UTF-8."
             )
@@ -220,7 +217,7 @@ class Rows:
             filled = _filled_worksheets(stream, read_only=True)
             if len(filled) > 1 and not self._told_of_sheets:
                 self._told_of_sheets = True
-                logger.warning(f"{self.path} has several sheets. Only {filled[0].title!r} is read.")
+                warn(f"{self.path} has several sheets. Only {filled[0].title!r} is read.")
             yield from _worksheet_rows(filled[0]) if filled else ()
 
     def _parquet(self) -> Iterator[tuple[int, list[str]]]:

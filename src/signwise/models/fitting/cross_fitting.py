@@ -58,13 +58,13 @@ def fit_rotations(
         threads: The number of cores to use.
         at_once: How many fits memory holds side by side.
     """
+    workers = max(1, min(threads, at_once, len(planned)))
 
     def fit(hidden: Array) -> Array:
         training = fitter.training_scores(~hidden)
-        _, estimate = fitter.fit(training)
+        _, estimate = fitter.fit(training, alone=workers == 1)
         return training.per_pair(estimate.effect)
 
-    workers = max(1, min(threads, at_once, len(planned)))
     estimates = []
     with (
         threadpool_limits(threads // workers),

@@ -50,9 +50,9 @@ class Fitter:
         return not training.replicated and training.scores.shape[1] < fewest
 
     def fit(
-        self, training: TrainingScores, progress: StepProgress = SILENT
+        self, training: TrainingScores, progress: StepProgress = SILENT, *, alone: bool = True
     ) -> tuple[Task, Estimate]:
-        """Return what the model was given, and its estimate."""
+        """Return what the model was given, and its estimate. `Task` explains the options."""
         choices, n_rows = self.choices, training.scores.shape[1]
         too_small = self.too_small(training)
         blocks = [] if too_small else training.blocks(self.blocks)
@@ -67,6 +67,7 @@ class Fitter:
             free_scale=choices.free_scale,
             seed=choices.seed,
             progress=progress,
+            alone=alone,
         )
         fit_model = _unshrunk if too_small else import_module(choices.traits.module).fit_model
         return task, fit_model(task)

@@ -4,7 +4,6 @@ With `--fold dose`, a model sees one row for each drug, which holds the genes of
 side. The doses are then the levels of the folded column.
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,10 +13,8 @@ from signwise.io.labels import as_labels
 from signwise.io.stored.scores import Scores
 from signwise.models.kernel.block import Block
 from signwise.models.numerics.arrays import Array
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing, warn
 from signwise.runtime.profile_stack import ProfileStack
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,13 +35,13 @@ class Folding:
         n_conditions = len(scores.conditions)
         if column is None:
             return cls(np.arange(n_conditions), np.zeros(n_conditions, dtype=int))
-        folded = scores.condition_column(column, "--fold")
+        folded = scores.condition_column(column, flag("fold"))
         defining = [*scores.treatment_columns, *scores.context_columns]
         others = [name for name in defining if name != folded.name]
         if folded.name not in defining or not others:
             raise InputError(
-                f"{scores.name}: --fold needs one of at least two columns that define a condition, "
-                f"and was given {column!r}. These scores have {listing(defining)}."
+                f"{scores.name}: {flag('fold')} needs one of at least two columns that define a "
+                f"condition, and was given {column!r}. These scores have {listing(defining)}."
             )
         return cls(_combinations(scores, others), _combinations(scores, [str(folded.name)]))
 
@@ -85,8 +82,9 @@ class Folding:
             if (by_row.values[self.row] == block.values)[block.known].all():
                 kept.append(by_row)
             else:
-                logger.warning(
-                    "The block %r varies with the column of --fold, so it is not used.", block.name
+                warn(
+                    f"The block {block.name!r} varies with the column of {flag('fold')}, so it is "
+                    "not used."
                 )
         return kept
 

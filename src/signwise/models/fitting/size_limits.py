@@ -2,7 +2,7 @@
 
 from signwise.models.fitting.user_choices import UserChoices
 from signwise.models.numerics.arrays import Array
-from signwise.runtime.errors import InputError, counted
+from signwise.runtime.messages import InputError, counted, flag
 from signwise.runtime.resources import allowed_memory, format_size
 
 # Exact inference is cubic in the conditions, and past this many it takes longer than all other
@@ -27,8 +27,8 @@ def check_rank(choices: UserChoices, present: Array, n_genes: int, *, name: str)
     most = min(present.size, n_genes)
     if choices.traits.takes_rank and choices.rank is not None and choices.rank > most:
         raise InputError(
-            f"{name}: --rank is {choices.rank}, and the training scores have rank {most} at "
-            "most. Lower it, or leave it out."
+            f"{name}: {flag('rank')} is {choices.rank}, and the training scores have rank {most} "
+            "at most. Lower it, or leave it out."
         )
 
 
@@ -53,9 +53,9 @@ def check_memory(
     kernels = 8 * _KERNEL_MATRICES * n_conditions * span if choices.traits.has_kernel else 0
     allowed = allowed_memory()
     if arrays + kernels > allowed:
-        fix = "Give the job more, or score fewer genes (zscore --top-genes)"
+        fix = f"Give the job more, or score fewer genes (zscore {flag('top_genes')})"
         if arrays <= allowed and choices.inference == "exact":
-            fix = "Use --inference approximate"
+            fix = f"Use {flag('inference', 'approximate')}"
         raise InputError(
             f"{name}: fitting {counted(n_conditions, 'condition')} by "
             f"{counted(n_genes, 'column')} needs about {format_size(arrays + kernels)} of "

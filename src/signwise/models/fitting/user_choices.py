@@ -1,15 +1,12 @@
 """The options of a fit as the user gave them: their checks, and each model's defaults."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
 from signwise.models.catalogue import MODELS, Inference, Lengthscale, Model, ModelName, Scale
 from signwise.models.kernel.block import Block
-from signwise.runtime.errors import require_at_least, require_choice
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import flag, require_at_least, require_choice, warn
 
 # Past this many columns, a lengthscale for each would be too many to read.
 _MOST_ARD_COLUMNS = 32
@@ -34,29 +31,29 @@ class UserChoices:
 
     def check(self, *, has_embedding: bool) -> None:
         """Refuse impossible values, and warn of options that the model ignores."""
-        require_choice("--model", self.model, list(MODELS))
-        require_at_least("--seed", self.seed, 0)
+        require_choice(flag("model"), self.model, list(MODELS))
+        require_at_least(flag("seed"), self.seed, 0)
         if self.rank is not None:
-            require_at_least("--rank", self.rank, 1)
+            require_at_least(flag("rank"), self.rank, 1)
         if self.lengthscale is not None:
-            require_choice("--lengthscale", self.lengthscale, get_args(Lengthscale))
+            require_choice(flag("lengthscale"), self.lengthscale, get_args(Lengthscale))
         if self.scale is not None:
-            require_choice("--scale", self.scale, get_args(Scale))
-        require_choice("--inference", self.inference, get_args(Inference))
+            require_choice(flag("scale"), self.scale, get_args(Scale))
+        require_choice(flag("inference"), self.inference, get_args(Inference))
 
         traits = self.traits
         for option, given, taken in (
-            ("--embedding", has_embedding, traits.has_kernel),
-            ("--rank", self.rank is not None, traits.takes_rank),
-            ("--lengthscale", self.lengthscale is not None, traits.has_kernel),
-            ("--scale", self.scale is not None, traits.has_kernel),
-            ("--inference", self.inference != "auto", traits.has_kernel),
-            ("--fold", self.fold is not None, traits.takes_fold),
+            (flag("embedding"), has_embedding, traits.has_kernel),
+            (flag("rank"), self.rank is not None, traits.takes_rank),
+            (flag("lengthscale"), self.lengthscale is not None, traits.has_kernel),
+            (flag("scale"), self.scale is not None, traits.has_kernel),
+            (flag("inference"), self.inference != "auto", traits.has_kernel),
+            (flag("fold"), self.fold is not None, traits.takes_fold),
         ):
             if given and not taken:
-                logger.warning("The %s model ignores %s.", self.model, option)
+                warn(f"The {self.model} model ignores {option}.")
         if self.lengthscale and traits.has_kernel and not has_embedding:
-            logger.warning("--lengthscale has no effect without --embedding.")
+            warn(f"{flag('lengthscale')} has no effect without {flag('embedding')}.")
 
     @property
     def free_scale(self) -> bool:

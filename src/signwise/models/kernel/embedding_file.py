@@ -14,7 +14,7 @@ from signwise.io.stored.fit_header import FitInputs
 from signwise.io.stored.headers import header
 from signwise.models.kernel.block import Block
 from signwise.models.kernel.sparse_block import SparseBlock
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, listing, step
 
 # A sparse block of up to this many values is made dense, which is simpler to work with.
 MOST_DENSE_VALUES = 10_000_000
@@ -26,17 +26,17 @@ def read_blocks(embedding: Source, conditions: pd.Index) -> tuple[list[Block], F
     Returns:
         The blocks; and, for the header of a fit, their fingerprint and the command that made them.
     """
-    name = source_name(embedding, "The embedding")
+    name = source_name(embedding, "AnnData embedding")
     data = load(embedding, "embedding")
     rows = data.obs_names.get_indexer(conditions)
     if (rows < 0).any():
         missing = conditions[rows < 0]
         raise InputError(
-            f"{name} lacks {counted(len(missing), 'condition')} of the scores: "
-            f"{listing(missing)}. Run `signwise embed` on these scores."
+            f"{name} lacks {counted(len(missing), 'condition')} of the scores: {listing(missing)}. "
+            f"Run {step('embed')} on these scores."
         )
     if "block" not in data.var:
-        raise InputError(f"{name} has lost var['block']. Run `signwise embed` again.")
+        raise InputError(f"{name} has lost var['block']. Run {step('embed')} again.")
     values = _canonical(data.X[rows])
     stored = [values.data, values.indices, values.indptr] if sparse.issparse(values) else [values]
     if np.isinf(stored[0]).any():

@@ -15,7 +15,7 @@ import numpy as np
 from signwise.models.kernel.block import Block
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
-from signwise.runtime.errors import listing
+from signwise.runtime.messages import listing
 
 # In a large screen a block can be significant, yet explain too little to change any call. Tuned on
 # DRIAD, whose drug block explains under 2% and still adds calls.

@@ -5,27 +5,12 @@ One eigendecomposition D^-1/2 K D^-1/2 = U diag(e) U' makes every column's covar
 with entries c[i, k] = psi_k e_i + nu_k. K is 0 between `groups`, and is never inverted.
 """
 
-import threading
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from signwise.models.numerics.arrays import Array
-
-# BLAS threads spend longer waiting for each other than working on a matrix smaller than this.
-# Chosen by judgement, for speed alone.
-_THREADED_SIZE = 500
-
-
-def threads_for(groups: Sequence[Array]) -> AbstractContextManager[object]:
-    """A context that limits BLAS to one thread, if the kernels of the `groups` are small."""
-    small = max(map(len, groups)) < _THREADED_SIZE
-    # The limit is the whole process's, so fits that run side by side leave it to their caller.
-    alone = not threading.current_thread().name.startswith("ThreadPoolExecutor")
-    return threadpool_limits(1) if small and alone else nullcontext()
 
 
 class Spectrum:

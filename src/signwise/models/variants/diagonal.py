@@ -19,7 +19,6 @@ from signwise.models.kernel.squared_exponential import LOG_ALPHA_BOUNDS, Squared
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.optimise import Parameters, maximise
 from signwise.models.numerics.replicate_means import mean_and_count
-from signwise.models.numerics.spectral import threads_for
 from signwise.runtime.profile_stack import ProfileStack
 
 _MAX_ITERATIONS = 500
@@ -162,7 +161,7 @@ def fit_model(task: Task) -> Estimate:
     # The more scores a parameter bears on, the smaller is its natural step.
     own, shared = n_genes**-0.5, (n_genes * n_conditions) ** -0.5
     units = {"alpha": 3 * shared, "sigma": own if free_scale else shared, "lambda": own}
-    with threads_for(groups):
+    with task.kernel_threads():
         parameters, trace, converged = maximise(
             model.objective,
             start,

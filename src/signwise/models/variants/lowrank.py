@@ -21,7 +21,7 @@ from signwise.models.kernel.squared_exponential import LOG_ALPHA_BOUNDS, Squared
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.optimise import Parameters, maximise
 from signwise.models.numerics.replicate_means import fill_gaps
-from signwise.models.numerics.spectral import Posterior, Spectrum, threads_for
+from signwise.models.numerics.spectral import Posterior, Spectrum
 from signwise.models.numerics.subspace import principal_subspace
 
 MAX_ITERATIONS = 200
@@ -192,7 +192,7 @@ def _alternate(model: LowRankModel, task: Task) -> tuple[Parameters, list[float]
     least_gain = _TOLERANCE * task.scores.values.size
 
     def improve_prior(prior: Parameters, iterations: int) -> tuple[Parameters, list[float], bool]:
-        with threads_for(task.groups):
+        with task.kernel_threads():
             return maximise(
                 model.objective,
                 prior,

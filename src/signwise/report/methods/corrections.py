@@ -2,7 +2,7 @@
 
 from signwise.calling.inputs.samples import counts_reads, evened_depth
 from signwise.io.stored.scores import Scores
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 
 _LIBRARY_SIZES = {"sum": "each sample's total", "median-ratio": "median-of-ratios size factors"}
 

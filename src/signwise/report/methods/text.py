@@ -11,7 +11,7 @@ from signwise.report.headlines import overview
 from signwise.report.methods.corrections import corrections
 from signwise.report.methods.models import fell_back, model_phrase, rotations_fell_back
 from signwise.report.provenance import commands, options, versions
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, listing
 
 # Each is listed if the paragraph holds its key.
 _REFERENCES = {

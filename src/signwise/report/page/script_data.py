@@ -12,7 +12,7 @@ from signwise.io.labels import as_labels, label_texts
 from signwise.report.tables.derived import Tables
 from signwise.report.tables.status import STATUS_TEXTS
 from signwise.report.view import View
-from signwise.runtime.errors import shorten
+from signwise.runtime.messages import flag, shorten
 
 # These keep the page small. The second bounds the characters of all the labels in one list.
 _LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
@@ -88,7 +88,7 @@ def _groups(tables: Tables, view: View) -> dict[str, Any] | None:
     """Each condition's label under `by`."""
     if tables.subsets is None:
         return None
-    column = tables.scores.condition_column(tables.subsets.column, "--by")
+    column = tables.scores.condition_column(tables.subsets.column, flag("by"))
     labels = label_texts(as_labels(column.loc[view.conditions]))
     return {"title": short_label(tables.subsets.column), "labels": _labels(labels)}
 

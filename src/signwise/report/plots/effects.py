@@ -1,6 +1,5 @@
 """One condition's genes as a volcano plot, and one gene in each condition."""
 
-import logging
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +14,7 @@ from signwise.report.plots.request import PlotRequest
 from signwise.report.plots.style import MARKS, STYLE, UNJUDGED, label
 from signwise.report.tables.status import STATUS_TEXTS, TOO_RARE, Status
 from signwise.report.view import DoseCurve, View
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import warn
 
 _NAMED_EACH_WAY = 10
 # As many as fit on a page.
@@ -71,7 +69,7 @@ def _volcano_figure(view: View, row: int, named: list[int]) -> Figure:
     name_points(axes, points, [(i, view.gene_name(order[i])) for i in wanted], asked=len(asked))
     for gene in np.setdiff1d(np.array(named, int), order):
         reason = STATUS_TEXTS[view.status[row, gene]]
-        logger.warning(f"{view.genes[gene]!r} is not drawn. In this condition it is {reason}.")
+        warn(f"{view.genes[gene]!r} is not drawn. In this condition it is {reason}.")
     return figure
 
 

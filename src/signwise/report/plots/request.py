@@ -17,7 +17,7 @@ from signwise.io.text.escaping import as_written
 from signwise.report.tables.derived import Tables
 from signwise.report.tables.pairs import RESULTS_FILE
 from signwise.report.view import View
-from signwise.runtime.errors import InputError, listing, nearest
+from signwise.runtime.messages import InputError, flag, listing, nearest, step
 
 
 @dataclass
@@ -35,7 +35,7 @@ class PlotRequest:
             return View(self.source.results)
         path = _stored(self.source, RESULTS_FILE)
         if files.stored_kind(path) != "results":
-            raise InputError(f"{path} was not written by `signwise evaluate`. Run that again.")
+            raise InputError(f"{path} was not written by {step('evaluate')}. Run that again.")
         return View(files.read(path))
 
     def curves(self) -> tuple[pd.DataFrame, Summary]:
@@ -51,7 +51,9 @@ class PlotRequest:
             return 0
         if name is None:
             example = view.conditions[view.condition_order[0]]
-            raise InputError(f"A volcano plot needs a condition, such as --condition {example!r}.")
+            raise InputError(
+                f"A volcano plot needs a condition, such as {flag('condition', example)}."
+            )
         name = _label_in(view.conditions, name)
         if name in view.conditions:
             return int(view.conditions.get_loc(name))
@@ -90,7 +92,7 @@ class PlotRequest:
         view, name, where = self.view, self.gene, self._where
         if name is None:
             example = view.genes[view.gene_order[0]]
-            raise InputError(f"A gene plot needs a gene, such as --gene {example!r}.")
+            raise InputError(f"A gene plot needs a gene, such as {flag('gene', example)}.")
         name = _label_in(view.genes, name)
         return _only(
             find_genes(view.results.var, [name])[name], name, view.genes, f"{where} has no gene"
@@ -98,15 +100,15 @@ class PlotRequest:
 
     @property
     def _where(self) -> str:
-        return "The evaluation" if isinstance(self.source, Tables) else str(self.source)
+        return "`source`" if isinstance(self.source, Tables) else str(self.source)
 
 
 def _stored(folder: str | os.PathLike[str], name: str) -> Path:
     path = Path(folder) / name
     if not path.is_file():
-        fix = "Name the folder that `signwise evaluate` wrote."
+        fix = f"Name the folder that {step('evaluate')} wrote."
         if path.with_name("summary.json").is_file():
-            fix = "Run `signwise evaluate` again, which writes it."
+            fix = f"Run {step('evaluate')} again, which writes it."
         raise InputError(f"{folder} holds no {name}. {fix}")
     return path
 
@@ -121,7 +123,7 @@ def _read_curves(source: str | os.PathLike[str]) -> tuple[pd.DataFrame, Summary]
         return curves.assign(estimator=curves["estimator"].map(names)), summary
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
-            f"summary.json or curves.tsv in {source} is damaged. Run `signwise evaluate` again."
+            f"summary.json or curves.tsv in {source} is damaged. Run {step('evaluate')} again."
         ) from error
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from signwise.runtime.errors import shorten
+from signwise.runtime.messages import shorten
 
 FORMATS = ("png", "svg", "pdf")
 # From Okabe and Ito's palette.

@@ -7,7 +7,7 @@ from signwise.calling.effects import Effects
 from signwise.calling.inputs.targets import Targets
 from signwise.calling.record import Record
 from signwise.report.tables.status import STATUS_TEXTS, Status
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted
 
 
 def on_target_table(

@@ -1,4 +1,7 @@
-"""Which conditions respond alike."""
+"""Which conditions respond alike.
+
+scanpy finds the same neighbours, but first spends most of a minute on compiling its search.
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,5 @@
 """Which samples are controls, and whether they are alike enough to be pooled."""
 
-import logging
 import re
 from collections.abc import Mapping
 
@@ -10,12 +9,10 @@ import pandas as pd
 from signwise.io.labels import label_texts, match_key, matching, natural_order
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.units import TIME_WORDS, is_unit, name_words
-from signwise.runtime.errors import InputError, counted, listing, nearest
+from signwise.runtime.messages import InputError, counted, flag, inform, listing, nearest, warn
 from signwise.scoring.design.lists import list_advice, separator_of
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
-
-logger = logging.getLogger(__name__)
 
 _PLACEHOLDER = re.compile(r"nan|none|null|na|n/a|<na>|-|-666|unassigned", re.IGNORECASE)
 _ZERO = re.compile(r"0+([.,]0*)?(\s*[^\d\s.,]+)?")
@@ -57,16 +54,16 @@ def find_controls(
         allowed[[i for positions in found[column] for i in positions]] = True
         treated = is_control & ~allowed[labels.codes]
         if column != deciding[0] and treated.any():
-            logger.info(
+            inform(
                 f"A control has its label in each of {listing(deciding)}, so "
                 f"{counted(int(treated.sum()), options.unit)} with another label in {column!r} "
-                f"count as treated. --control-column {deciding[0]} would make them controls."
+                f"count as treated. {flag('control_column', deciding[0])} would make them controls."
             )
         is_control &= ~treated
     first = next(iter(columns))
     if deciding and first not in deciding:
         held = sorted(set(label_texts(columns[first][is_control])), key=natural_order)
-        logger.info(
+        inform(
             f"The control label is in {listing(deciding)} and not in {first!r}, so samples with "
             f"{listing(held, 5)} in {first!r} are controls."
         )
@@ -99,15 +96,15 @@ def warn_about_mixed_controls(
         return
     example = controls & (stratum == mixed["stratum"][shared].iloc[0])
     pooled: set[str] = set(label_texts(labels[example]))
-    vehicle = "name its vehicle with a further --control"
+    vehicle = f"name its vehicle with a further {flag('control')}"
     if "" in pooled:
         vehicle = "write the control label in its blank cells"
-    logger.warning(
+    warn(
         f"{name}: controls that differ in {column!r} "
-        f"({listing(sorted(pooled, key=natural_order), 5)}) are pooled, though treated "
-        f"samples differ in it too. For a time or a stimulus, use --context {column} in place of "
-        f"--treatment {column}, so that each condition meets its own controls. For a second "
-        f"drug, {vehicle}, and drop any --control-column."
+        f"({listing(sorted(pooled, key=natural_order), 5)}) are pooled, though treated samples "
+        f"differ in it too. For a time or a stimulus, use {flag('context', column)} in place of "
+        f"{flag('treatment', column)}, so that each condition meets its own controls. For a second "
+        f"drug, {vehicle}, and drop any {flag('control_column')}."
     )
 
 
@@ -119,10 +116,11 @@ def warn_about_placeholders(
     doubtful = [label for label in scored if _PLACEHOLDER.fullmatch(label.strip())]
     # A control label beside a drug in another column says that this drug was left out.
     if doubtful := [label for label in doubtful if not matching(label, controls)]:
-        logger.warning(
-            f"{name}: {listing(doubtful)} in {column!r} will be scored as a treatment. If it "
-            f"marks samples without a label, leave them out with --where '{column}!={doubtful[0]}'"
-            f"; if they are untreated, add --control={doubtful[0]}."
+        without = flag("where", f"{column}!={doubtful[0]}")
+        warn(
+            f"{name}: {listing(doubtful)} in {column!r} will be scored as a treatment. If it marks "
+            f"samples without a label, leave them out with {without}; if they are untreated, add "
+            f"{flag('control', doubtful[0])}."
         )
 
 
@@ -145,13 +143,14 @@ def _no_such_label(samples: Samples, columns: Mapping[str, pd.Categorical], labe
     holding = []
     for other in samples.columns():
         try:
-            names = samples.labels(other, "--control-column").categories
+            names = samples.labels(other, flag("control_column")).categories
         except InputError:
             continue  # Not every input has it.
         if other not in columns and len(names) <= _MOST_LABELS and matching(label, names):
             holding.append(other)
     if holding:
         problem += (
-            f" It is in {listing(holding)}: use --control-column {holding[0]}, or correct it."
+            f" It is in {listing(holding)}: use {flag('control_column', holding[0])}, or correct "
+            "it."
         )
     return f"{problem} {nearest(label, labels.categories)}"

@@ -1,18 +1,15 @@
 """The columns of `--covariate`, and the refusal of those that stand for the treatment."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from signwise.io.text.numbers import is_numeric, parse_number, proven_mark
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag, inform
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.summaries import mean_by_row
-
-logger = logging.getLogger(__name__)
 
 # More labels than this name samples, or belong in --batch.
 _MOST_LABELS = 100
@@ -41,13 +38,13 @@ class Covariate:
 def read_covariates(samples: Samples, roles: Roles, options: ScoreOptions) -> list[Covariate]:
     """Samples that lack a covariate are left out of `roles`."""
     covariates = []
-    for name in dict.fromkeys(samples.find(own, "--covariate") for own in options.covariate):
+    for name in dict.fromkeys(samples.find(own, flag("covariate")) for own in options.covariate):
         if samples.holds_numbers(name):
-            values = samples.numbers(name, "--covariate")
+            values = samples.numbers(name, flag("covariate"))
             roles.leave_out(~np.isfinite(values), f"no {name!r}")
             covariates.append(Covariate(name, values, True))
             continue
-        labels = samples.labels(name, "--covariate")
+        labels = samples.labels(name, flag("covariate"))
         roles.leave_out(labels.codes < 0, f"no {name!r}")
         texts = labels[roles.used].remove_unused_categories().categories
         words = [text for text in texts if not is_numeric(text)]
@@ -62,7 +59,7 @@ def read_covariates(samples: Samples, roles: Roles, options: ScoreOptions) -> li
             raise InputError(
                 f"{samples.source(name)}: the covariate {name!r} has {len(texts):,} labels, such "
                 f"as {words[0]!r}. If it is meant to hold numbers, mend that; if it names plates "
-                "or lanes, use it with --batch."
+                f"or lanes, use it with {flag('batch')}."
             )
         # In the order of their names, so that the order of the samples never shows.
         order = np.argsort(np.argsort(np.asarray(labels.categories, str)))
@@ -110,7 +107,7 @@ def refuse_confounded(
         basis = varying_part(own, stratum)
         named, slopes = " with ".join(map(repr, names)), basis.shape[1]
         if not slopes and len(names) == 1:
-            logger.info(
+            inform(
                 f"The covariate {named} is the same for a condition and its controls, so there is "
                 "nothing to adjust."
             )
@@ -125,6 +122,6 @@ def refuse_confounded(
             raise InputError(
                 f"{source}: the covariate {named} is confounded with the treatment: the condition "
                 "all but decides its value, or one of its labels, so adjusting for it would remove "
-                "the effects. Drop that --covariate or, if its labels have controls of their own, "
-                "name it with --batch."
+                f"the effects. Drop that {flag('covariate')} or, if its labels have controls of "
+                f"their own, name it with {flag('batch')}."
             )

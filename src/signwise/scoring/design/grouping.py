@@ -1,6 +1,5 @@
 """The design of one run, which narrows as the samples' depths become known."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from signwise.io.labels import label_texts, matching, natural_order
 from signwise.io.stored.scores import stored_name
 from signwise.io.stored.unscored import Unscored
-from signwise.runtime.errors import InputError, counted, nearest
+from signwise.runtime.messages import InputError, counted, flag, inform, nearest, warn
 from signwise.scoring.design.covariates import Covariate, read_covariates
 from signwise.scoring.design.groups import Design, build_design, warn_about_left_out
 from signwise.scoring.design.guides import guide_roles
@@ -19,8 +18,6 @@ from signwise.scoring.design.roles import Roles, combine, read_roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.design.shams import add_shams
 from signwise.scoring.options import ScoreOptions
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class Grouping:
         name, roles = samples.source(*options.named_columns), read_roles(samples, options)
         labelled, depth = roles.used.copy(), np.full(len(samples), np.nan)
         if options.size_column:
-            depth = samples.numbers(options.size_column, "--library-size")
+            depth = samples.numbers(options.size_column, flag("library_size"))
             roles.leave_out(~np.isfinite(depth), f"no {options.size_column!r}")
             roles = _without_shallow(roles, depth, options)
         places = read_places(samples, roles, options) if options.well else None
@@ -87,7 +84,7 @@ class Grouping:
     def with_sizes(self, sizes: np.ndarray) -> "Grouping":
         """With these library sizes, and without the samples for which they are 0."""
         roles = _without_shallow(self.roles, self.depth, self.options)
-        roles.leave_out(sizes <= 0, "no counts of the --size-genes")
+        roles.leave_out(sizes <= 0, f"no counts of the {flag('size_genes')}")
         return self._narrowed(roles, sizes=sizes)
 
     def _narrowed(self, roles: Roles, **known: Any) -> "Grouping":
@@ -101,7 +98,7 @@ class Grouping:
         """Say what the design leaves out."""
         warn_about_left_out(self.roles, self.options)
         for warning in self.warnings:
-            logger.warning(warning)
+            warn(warning)
 
     def unscored(self) -> list[Unscored]:
         """The conditions that have no row in any replicate."""
@@ -115,12 +112,15 @@ class Grouping:
         deep = np.bincount(condition[treated & roles.used], minlength=len(example))[lost]
         shallow = "no counts"
         if options.min_depth:
-            shallow = f"a depth under {options.min_depth:,g} (--min-depth)"
+            shallow = f"a depth under {options.min_depth:,g} ({flag('min_depth')})"
         if options.size_column:
             shallow += f", or no {options.size_column!r}"
         few = "no replicate had enough controls to compare with"
         if options.unit == "cell":
-            few = f"no replicate had {options.min_cells} treated and control cells (--min-cells)"
+            few = (
+                f"no replicate had {options.min_cells} treated and control cells "
+                f"({flag('min_cells')})"
+            )
         names = [stored_name(name) for name in columns]
         labels = zip(*(label_texts(own[example[lost]]) for own in columns.values()), strict=True)
         return [
@@ -147,9 +147,9 @@ class Grouping:
         chosen = [present[i] for name in wanted for i in matching(name, present)]
         if not chosen:
             chosen = present[:1]
-            logger.info(
+            inform(
                 f"The top genes are chosen in replicate {present[0]!r} alone, so hold out another, "
-                "or name the training replicates with --top-genes-from."
+                f"or name the training replicates with {flag('top_genes_from')}."
             )
         return chosen, self.used & replicate.isin(chosen)
 

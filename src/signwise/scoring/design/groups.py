@@ -5,7 +5,6 @@ controls, or one condition, in one stratum. A row of the scores pools a conditio
 the batches of one replicate.
 """
 
-import logging
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,11 +12,9 @@ import numpy as np
 import pandas as pd
 
 from signwise.io.labels import condition_id, label_texts, natural_order
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, flag, listing, step, warn
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.options import FOR_WELLS, ScoreOptions
-
-logger = logging.getLogger(__name__)
 
 # Conditions with fewer samples than this are probably bulk wells; with more, probably cells.
 _FEWEST_CELLS, _MOST_WELLS = 5, 50
@@ -62,10 +59,12 @@ def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design
     stratum, stratum_example = _sorted_combinations(list(matched.values()), roles.used)
     treated, is_control = roles.used & ~roles.is_control, roles.used & roles.is_control
     if not treated.any():
-        combine_them = ", or use --multiple combine" if options.multiple == "drop" else ""
+        combine_them = (
+            f", or use {flag('multiple', 'combine')}" if options.multiple == "drop" else ""
+        )
         raise InputError(
-            f"{name} has no treated {options.unit}s left{_reasons(roles)}. Check --treatment, "
-            f"--control and --where{combine_them}."
+            f"{name} has no treated {options.unit}s left{_reasons(roles)}. Check "
+            f"{flag('treatment')}, {flag('control')} and {flag('where')}{combine_them}."
         )
     warnings: list[str] = []
     if options.pseudobulk:
@@ -125,7 +124,7 @@ def build_design(name: str, roles: Roles, options: ScoreOptions) -> tuple[Design
 
 def warn_about_left_out(roles: Roles, options: ScoreOptions) -> None:
     if total := sum(roles.left_out.values()):
-        logger.warning(f"Left out {counted(total, options.unit)}{_reasons(roles)}.")
+        warn(f"Left out {counted(total, options.unit)}{_reasons(roles)}.")
 
 
 def _reasons(roles: Roles) -> str:
@@ -140,8 +139,9 @@ def _refuse_sample_ids(name: str, roles: Roles, options: ScoreOptions) -> None:
         if options.cells and distinct > 100 and distinct > 0.9 * len(labels):
             raise InputError(
                 f"{name}: {column!r} has {distinct:,} labels for {len(labels):,} cells, so it "
-                "names cells, not treatments. `signwise info` lists the columns that could serve. "
-                f"If it lists each cell's guides, use --separator with --multiple each. {FOR_WELLS}"
+                f"names cells, not treatments. {step('info')} lists the columns that could serve. "
+                f"If it lists each cell's guides, use {flag('separator')} with "
+                f"{flag('multiple', 'each')}. {FOR_WELLS}"
             )
 
 
@@ -185,10 +185,11 @@ def _sums(
     size = np.bincount(unit[roles.used])
     small, treated = size < options.min_cells, ~roles.is_control[example]
     if small[treated].all():
+        no_batch = f", or drop {flag('batch')}" * bool(roles.batch)
         raise InputError(
             f"{name}: no condition has {options.min_cells} cells to sum (the most are "
-            f"{size[treated].max():,}). Lower --min-cells{', or drop --batch' * bool(roles.batch)}"
-            ". If the samples are bulk wells, drop --pseudobulk."
+            f"{size[treated].max():,}). Lower {flag('min_cells')}{no_batch}. If the samples are "
+            f"bulk wells, drop {flag('pseudobulk', True)}."
         )
     if small.any():
         matched = [roles.replicate, *roles.context.values(), *roles.batch.values()]
@@ -196,8 +197,8 @@ def _sums(
         places = zip(whose, treated[small], _joined_labels(matched, example[small]), strict=True)
         names = sorted(f"{own if kind else 'controls'} in {place}" for own, kind, place in places)
         warnings.append(
-            f"Left out {counted(len(names), 'pseudobulk')} of fewer than {options.min_cells} "
-            f"cells (--min-cells): {listing(names, 5)}."
+            f"Left out {counted(len(names), 'pseudobulk')} of fewer than {options.min_cells} cells "
+            f"({flag('min_cells')}): {listing(names, 5)}."
         )
     return unit, roles.used & ~small[unit]
 
@@ -214,22 +215,29 @@ def _without_reference(name: str, places: str, some_remain: bool, options: Score
     """The warning for strata that lack a reference. Raises if nothing else can be scored."""
     lack, advice = f"no control {options.unit}s", ""
     if options.pseudobulk:
-        lack = f"fewer than {options.min_cells} control cells (--min-cells)"
+        lack = f"fewer than {options.min_cells} control cells ({flag('min_cells')})"
     if options.reference == "plate":
         lack = f"fewer than {options.least_reference} samples to take a median of"
-        advice = " With one control or more, use --method difference and name it with --control."
+        advice = (
+            f" With one control or more, use {flag('method', 'difference')} and name it with "
+            f"{flag('control')}."
+        )
         if options.control:
-            advice = " With one control or more, use --method difference --reference controls."
+            advice = (
+                f" With one control or more, use {flag('method', 'difference')} "
+                f"{flag('reference', 'controls')}."
+            )
     elif options.needs_spread:
         lack = f"fewer than {options.least_reference} control wells for a median and MAD"
-        advice = " --method difference needs only one."
+        advice = f" {flag('method', 'difference')} needs only one."
     if some_remain:
         return f"Left out the treated {options.unit}s that have {lack}: {places}.{advice}"
     if options.multiple in ("drop", "combine"):
-        advice += " If few cells have only control guides, use --multiple each."
+        advice += f" If few cells have only control guides, use {flag('multiple', 'each')}."
     raise InputError(
-        f"{name} has {lack} in {places}.{advice} Controls are matched inside each --replicate, "
-        "--context and --batch, so check that each of those holds controls."
+        f"{name} has {lack} in {places}.{advice} Controls are matched inside each "
+        f"{flag('replicate')}, {flag('context')} and {flag('batch')}, so check that each of those "
+        "holds controls."
     )
 
 
@@ -240,11 +248,15 @@ def _too_small(name: str, rows: pd.DataFrame, small: np.ndarray, options: ScoreO
             f"cells in a replicate (the most are {rows['n_treated'].max():,} and "
             f"{rows['n_control'].max():,})."
         )
-        advice = ["Lower --min-cells, or check --treatment and --replicate.", FOR_WELLS]
+        advice = [
+            f"Lower {flag('min_cells')}, or check {flag('treatment')} and {flag('replicate')}.",
+            FOR_WELLS,
+        ]
         if rows["n_treated"].median() < _FEWEST_CELLS:
             advice = [
                 FOR_WELLS,
-                "If they are single cells: lower --min-cells, or check --treatment.",
+                f"If they are single cells: lower {flag('min_cells')}, or check "
+                f"{flag('treatment')}.",
             ]
         raise InputError(" ".join([problem, *advice]))
     names = sorted(rows["condition_id"][small] + " in " + rows["replicate_id"][small])
@@ -260,5 +272,8 @@ def _doubt_about_method(name: str, rows: pd.DataFrame, options: ScoreOptions) ->
     if options.ranked and typical < _FEWEST_CELLS:
         return [f"{found}, too few for the rank test of single cells. {FOR_WELLS}"]
     if options.takes_one_control and not options.pseudobulk and typical > _MOST_WELLS:
-        return [f"{found}, and each was scored as a well. For single cells, add --pseudobulk."]
+        return [
+            f"{found}, and each was scored as a well. For single cells, add "
+            f"{flag('pseudobulk', True)}."
+        ]
     return []

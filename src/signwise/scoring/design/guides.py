@@ -1,19 +1,15 @@
 """The roles for `--multiple each`, where a cell belongs to several conditions at once."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
 from signwise.io.labels import made_unique, matching, relabel
-from signwise.runtime.errors import InputError, counted, listing, nearest
+from signwise.runtime.messages import InputError, counted, flag, inform, listing, nearest, warn
 from signwise.scoring.design.controls import warn_about_placeholders
 from signwise.scoring.design.lists import as_pairs
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.shams import lottery
 from signwise.scoring.options import ScoreOptions
-
-logger = logging.getLogger(__name__)
 
 
 def guide_roles(name: str, roles: Roles, options: ScoreOptions) -> Roles:
@@ -24,11 +20,9 @@ def guide_roles(name: str, roles: Roles, options: ScoreOptions) -> Roles:
     ((column, labels),) = roles.treatment.items()
     separator = options.separator or ""
     if not any(separator in text for text in labels.categories):
-        logger.warning(f"{name}: no label in {column!r} holds the --separator {separator!r}.")
+        warn(f"{name}: no label in {column!r} holds the {flag('separator', separator)}.")
     if unlabelled := int((roles.used & (labels.codes < 0)).sum()):
-        logger.info(
-            f"{counted(unlabelled, 'cell')} with no {column!r} count among the other cells."
-        )
+        inform(f"{counted(unlabelled, 'cell')} with no {column!r} count among the other cells.")
     sample, guide = as_pairs(labels, separator, roles.used)
     names = list(guide.categories)
     is_control, is_sham = np.zeros(len(names), bool), np.zeros(len(names), bool)
@@ -42,7 +36,7 @@ def guide_roles(name: str, roles: Roles, options: ScoreOptions) -> Roles:
     if (shams := options.sham or 0) > len(controls):
         raise InputError(
             f"{name}: each sham is one control guide, and those are "
-            f"{listing(guide.categories[controls])}. Lower --sham."
+            f"{listing(guide.categories[controls])}. Lower {flag('sham')}."
         )
     chosen = controls[np.argsort(lottery(guide, options.seed)[controls])[:shams]]
     is_sham[chosen] = True

@@ -1,6 +1,5 @@
 """Labels that list several perturbations, such as `A|B`."""
 
-import logging
 from array import array
 from collections.abc import Mapping, Sequence
 from itertools import islice
@@ -9,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.io.labels import label_texts, match_key, natural_order, relabel
-from signwise.runtime.errors import listing
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import flag, listing, warn
 
 # These seldom stand inside a name, whereas the others often do.
 _CLEAR_SEPARATORS, _OTHER_SEPARATORS = "|+;", ",&/_"
@@ -29,15 +26,16 @@ def separator_of(labels: Sequence[str]) -> str | None:
 
 def list_advice(separator: str) -> str:
     return (
-        f"Split them with --separator '{separator}' and one of --multiple drop (leave such samples "
-        "out), --multiple combine (score each set, in any order and without its control guides) "
-        "or --multiple each (high MOI: each guide against all the other cells)."
+        f"Split them with {flag('separator', separator)} and one of {flag('multiple', 'drop')} "
+        f"(leave such samples out), {flag('multiple', 'combine')} (score each set, in any order "
+        f"and without its control guides) or {flag('multiple', 'each')} (high MOI: each guide "
+        "against all the other cells)."
     )
 
 
 def warn_about_lists(name: str, column: str, labels: pd.Categorical) -> None:
     if separator := separator_of(labels.categories):
-        logger.warning(
+        warn(
             f"{name}: {column!r} has labels that look like lists of perturbations, such as "
             f"{listing(_lists(labels.categories, separator), 3)}. Each list is taken for a "
             f"treatment of its own, and another order for another one. {list_advice(separator)}"

@@ -1,17 +1,14 @@
 """`--covariate` for the rank test: cells meet only the controls that are like them."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, flag, listing, warn
 from signwise.scoring.design.covariates import refuse_confounded
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
-
-logger = logging.getLogger(__name__)
 
 # A covariate of numbers is cut into as many bins as leave this many controls in each.
 _CONTROLS_PER_BIN, _MOST_BINS = 10, 30
@@ -81,11 +78,11 @@ def check_matching(grouping: Grouping, matched: Design) -> None:
     if alone.sum() > size.sum() / 2:
         raise InputError(
             f"{grouping.name}: most treated cells have no control that is like them in {names}, "
-            "which is therefore confounded with the treatment. Drop a --covariate."
+            f"which is therefore confounded with the treatment. Drop a {flag('covariate')}."
         )
     if len(lost := design.rows["condition_id"][alone > np.bincount(row, size) / 2].unique()):
-        logger.warning(
+        warn(
             f"{grouping.name}: in {counted(len(lost), 'condition')} ({listing(lost, 5)}), most "
             f"cells of a replicate have no control that is like them in {names}, and were compared "
-            "with none. To score those cells, drop a --covariate."
+            f"with none. To score those cells, drop a {flag('covariate')}."
         )

@@ -1,16 +1,13 @@
 """Replicates for wells that have no replicate column."""
 
-import logging
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 
 from signwise.io.labels import natural_order, relabel
-from signwise.runtime.errors import counted
+from signwise.runtime.messages import counted, flag, warn
 from signwise.scoring.options import ScoreOptions
-
-logger = logging.getLogger(__name__)
 
 
 def number_wells(
@@ -39,10 +36,10 @@ def number_wells(
     dealt_within[batch < 0] = -1
     number = np.empty(len(ids), np.int64)
     number[order] = pd.Series(order).groupby(dealt_within[order]).cumcount() % replicates
-    logger.warning(
-        f"Without --replicate, each condition's wells are numbered as "
-        f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, so "
-        "an error of that plate would look reproducible."
+    warn(
+        f"Without {flag('replicate')}, each condition's wells are numbered as "
+        f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, so an "
+        "error of that plate would look reproducible."
     )
     # Without batches, a method that needs several controls refuses too few, and keeps replicates.
     matched = options.takes_one_control or (options.needs_spread and options.batch)
@@ -113,8 +110,10 @@ def _least_taken(
 
 
 def _warn_about_moves(moved: int, options: ScoreOptions) -> None:
-    advice = " --method difference needs only one control." if options.needs_spread else ""
-    logger.warning(
+    advice = (
+        f" {flag('method', 'difference')} needs only one control." if options.needs_spread else ""
+    )
+    warn(
         "Some batches have too few controls for all their replicates, and no control may serve "
         f"two. So {counted(moved, 'treated well')} joined a replicate that has controls, where "
         f"the wells of one condition are averaged.{advice}"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.io.screens.screen import ID_COLUMN
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
@@ -42,11 +42,11 @@ def parse_well(label: str) -> tuple[int, int]:
 def read_places(samples: Samples, roles: Roles, options: ScoreOptions) -> Places:
     """Samples without a well or a plate are left out of `roles`."""
     name = samples.source(*options.well)
-    wells = [samples.labels(column, "--well") for column in options.well]
+    wells = [samples.labels(column, flag("well")) for column in options.well]
     plates = {"replicate": roles.replicate, **roles.context, **roles.batch}
     if options.plate:
         # A plate that holds several replicates is split, so that none enters another's scores.
-        plates = {"replicate": roles.replicate, "": samples.labels(options.plate, "--plate")}
+        plates = {"replicate": roles.replicate, "": samples.labels(options.plate, flag("plate"))}
         roles.leave_out(plates[""].codes < 0, f"no {options.plate!r}")
     for column, labels in zip(options.well, wells, strict=True):
         roles.leave_out(labels.codes < 0, f"no {column!r}")
@@ -57,7 +57,7 @@ def read_places(samples: Samples, roles: Roles, options: ScoreOptions) -> Places
         raise InputError(
             f"{name}: {listing(options.well)} holds {listing(strange, 3)}, which no plate has as a "
             "well. Name a column with wells such as A1 or A01, or else name the row and then the "
-            "column, each with --well."
+            f"column, each with {flag('well')}."
         )
     plate, example = combine([labels.codes for labels in plates.values()], roles.used)
     named = zip(*(np.asarray(labels[example], str) for labels in plates.values()), strict=True)
@@ -82,9 +82,9 @@ def _refuse_shared_wells(
     if (again := pd.Series(spot).duplicated().to_numpy() & used).any():
         sharing = np.flatnonzero(spot == spot[again.argmax()])
         ids = samples.labels(ID_COLUMN, "the sample ids")[sharing]
-        fix = "Name the column that tells their plates apart, with --plate."
+        fix = f"Name the column that tells their plates apart, with {flag('plate')}."
         if options.plate:
-            fix = "Keep one sample for each well, or name the right column with --plate."
+            fix = f"Keep one sample for each well, or name the right column with {flag('plate')}."
         raise InputError(
             f"{samples.source(*options.well)}: the samples {listing(ids, 3)} lie in the same well "
             f"of the plate {places.plate_names[places.plate[sharing[0]]]!r}. {fix}"

@@ -1,6 +1,5 @@
 """Each sample's part in the design: its labels, and whether it counts."""
 
-import logging
 import re
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ import pandas as pd
 from signwise.io.labels import matching, relabel
 from signwise.io.screens.screen import ID_COLUMN
 from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
-from signwise.runtime.errors import InputError, listing, nearest
+from signwise.runtime.messages import InputError, flag, listing, nearest, warn
 from signwise.scoring.design.controls import (
     find_controls,
     warn_about_mixed_controls,
@@ -20,8 +19,6 @@ from signwise.scoring.design.lists import as_sets, parts_of, warn_about_lists
 from signwise.scoring.design.numbering import number_wells
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass
@@ -56,15 +53,15 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
     def columns(names: list[str], option: str) -> dict[str, pd.Categorical]:
         return {samples.find(name, option): samples.labels(name, option) for name in names}
 
-    treatment = columns(options.treatment, "--treatment")
-    context = columns(options.context, "--context")
-    batch = columns([options.batch] if options.batch else [], "--batch")
+    treatment = columns(options.treatment, flag("treatment"))
+    context = columns(options.context, flag("context"))
+    batch = columns([options.batch] if options.batch else [], flag("batch"))
     replicate = relabel(np.zeros(len(samples), np.int8), ["1"])
     if options.replicate:
-        replicate = samples.labels(options.replicate, "--replicate")
+        replicate = samples.labels(options.replicate, flag("replicate"))
     if options.replicate and options.replicate_pattern:
         if options.needs_spread and not batch and options.replicate != ID_COLUMN:
-            batch = {samples.find(options.replicate, "--replicate"): replicate}
+            batch = {samples.find(options.replicate, flag("replicate")): replicate}
         replicate = _cut(samples.source(options.replicate), replicate, options.replicate_pattern)
     used = _selected(samples, options)
     nobody = np.zeros_like(used)
@@ -84,7 +81,7 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
         ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
         condition, _ = combine(conditions, treated)
         roles.replicate = number_wells(ids, condition, roles.strata(), roles.is_control, options)
-        reason = "too few controls in their batch; --method difference needs only one"
+        reason = f"too few controls in their batch; {flag('method', 'difference')} needs only one"
         roles.leave_out(roles.replicate.codes < 0, reason)
     return roles
 
@@ -92,11 +89,17 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
 def _selected(samples: Samples, options: ScoreOptions) -> np.ndarray:
     used = np.ones(len(samples), bool)
     for column, values in options.filters.items():
-        used &= _having(samples.source(column), column, samples.labels(column, "--where"), values)
+        used &= _having(
+            samples.source(column), column, samples.labels(column, flag("where")), values
+        )
     for column, values in options.exclusions.items():
-        used &= ~_having(samples.source(column), column, samples.labels(column, "--where"), values)
+        used &= ~_having(
+            samples.source(column), column, samples.labels(column, flag("where")), values
+        )
     if not used.any():
-        raise InputError(f"{samples.name}: no {options.unit} matches every --where. Drop one.")
+        raise InputError(
+            f"{samples.name}: no {options.unit} matches every {flag('where')}. Drop one."
+        )
     return used
 
 
@@ -104,8 +107,8 @@ def _read_treatments(samples: Samples, roles: Roles, options: ScoreOptions) -> l
     """Split any lists and mark the controls. Returns the columns that told the controls."""
     columns, marking = dict(roles.treatment), None
     if options.control_column:
-        marking = samples.find(options.control_column, "--control-column")
-        columns[marking] = samples.labels(marking, "--control-column")
+        marking = samples.find(options.control_column, flag("control_column"))
+        columns[marking] = samples.labels(marking, flag("control_column"))
     if options.separator:
         controls = _control_guides(samples.source(*columns), columns, options)
         columns, several = as_sets(columns, options.separator, marking, controls)
@@ -117,7 +120,7 @@ def _read_treatments(samples: Samples, roles: Roles, options: ScoreOptions) -> l
         if controls and not left:
             raise InputError(
                 f"{samples.name}: no {options.unit} has only control guides. To compare each "
-                "guide's cells with all the other cells, use --multiple each."
+                f"guide's cells with all the other cells, use {flag('multiple', 'each')}."
             )
         options = replace(options, control=left)
     roles.is_control, deciding = find_controls(
@@ -142,14 +145,14 @@ def _control_guides(
     separator = options.separator or ""
     texts = [text for labels in columns.values() for text in labels.categories]
     if not any(separator in text for text in texts):
-        logger.warning(f"{name}: no treatment label holds the --separator {separator!r}.")
+        warn(f"{name}: no treatment label holds the {flag('separator', separator)}.")
     held = sorted({part for text in texts for part in parts_of(text, separator)})
     controls = [part for label in options.control for part in parts_of(label, separator)]
     for label in controls:
         if not matching(label, held):
             raise InputError(
                 f"{name}: no list in {listing(columns)} holds {label!r}. If that label is in "
-                f"another column, name it with --control-column. {nearest(label, held)}"
+                f"another column, name it with {flag('control_column')}. {nearest(label, held)}"
             )
     return controls
 
@@ -186,11 +189,11 @@ def _having(name: str, column: str, labels: pd.Categorical, wanted: list[str]) -
 
 def _warn_about_spellings(name: str, column: str, labels: pd.Categorical) -> None:
     if dates := spoilt_names(labels.categories):
-        logger.warning(f"{name}: {column!r} has {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
+        warn(f"{name}: {column!r} has {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
     keys = labels.categories.str.strip(" .").str.casefold()
     if keys.has_duplicates:
         alike = labels.categories[keys.duplicated(keep=False)]
-        logger.warning(
+        warn(
             f"{name}: {column!r} has labels that differ only in case, spaces or a full stop, and "
             f"they are kept apart: {listing(sorted(alike, key=str.casefold))}."
         )
@@ -202,7 +205,7 @@ def _cut(name: str, labels: pd.Categorical, pattern: str) -> pd.Categorical:
     parts = [match[min(1, match.re.groups)] or None if match else None for match in matches]
     if not any(parts):
         raise InputError(
-            f"{name}: --replicate-pattern {pattern!r} matches none of "
+            f"{name}: {flag('replicate_pattern', pattern)} matches none of "
             f"{listing(labels.categories, 3)}. For LINCS plates, use '_(X\\d+)'."
         )
     return relabel(labels.codes, parts)

@@ -9,7 +9,7 @@ import pandas as pd
 from signwise.io.labels import as_labels, as_text, find_column, lookup_column, relabel, storable
 from signwise.io.screens.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 from signwise.io.text.numbers import is_numeric
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing
 
 _PEEKED_ROWS = 4096
 
@@ -38,7 +38,9 @@ class Samples:
             except InputError as error:
                 if len(existing) > 1 or screen.samples.sheets:
                     raise
-                raise InputError(f"{error} Join the annotations with --metadata.") from None
+                raise InputError(
+                    f"{error.message} Join the annotations with {flag('metadata')}."
+                ) from None
         return names[0]
 
     def source(self, *columns: str) -> str:

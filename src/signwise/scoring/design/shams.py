@@ -5,7 +5,7 @@ import pandas as pd
 
 from signwise.io.labels import made_unique, relabel
 from signwise.io.screens.screen import ID_COLUMN
-from signwise.runtime.errors import InputError, counted
+from signwise.runtime.messages import InputError, counted, flag
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
@@ -33,16 +33,16 @@ def lottery(labels: pd.Categorical, seed: int) -> np.ndarray:
 def _by_label(
     samples: Samples, roles: Roles, options: ScoreOptions
 ) -> tuple[np.ndarray, list[str]]:
-    labels = samples.labels(options.sham_column or "", "--sham-column")
+    labels = samples.labels(options.sham_column or "", flag("sham_column"))
     controls = roles.used & roles.is_control & (labels.codes >= 0)
     present = np.unique(labels.codes[controls])
     number = options.sham or max(1, len(present) // 3)
     if number > len(present) // 2:
         raise InputError(
             f"{samples.source(options.sham_column or '')}: the controls have "
-            f"{counted(len(present), 'label')} in "
-            f"{options.sham_column!r}, too few for {counted(number, 'sham')}, since half must stay "
-            "controls. Lower --sham, or drop --sham-column to split the controls at random."
+            f"{counted(len(present), 'label')} in {options.sham_column!r}, too few for "
+            f"{counted(number, 'sham')}, since half must stay controls. Lower {flag('sham')}, or "
+            f"drop {flag('sham_column')} to split the controls at random."
         )
     chosen = present[np.argsort(lottery(labels, options.seed)[present])[:number]]
     sham_of_label = np.full(len(labels.categories) + 1, -1)
@@ -61,7 +61,7 @@ def _at_random(
     group, example = combine([stratum, *treatments], roles.used & ~roles.is_control)
     sizes = pd.Series(np.bincount(group[group >= 0])).groupby(stratum[example]).median()
     typical = sizes.reindex(range(len(strata)), fill_value=0).to_numpy(np.int64)
-    ids = samples.labels(ID_COLUMN, "--sham")
+    ids = samples.labels(ID_COLUMN, flag("sham"))
     controls = np.flatnonzero(roles.used & roles.is_control)
     controls = controls[np.argsort(lottery(ids, options.seed)[ids.codes[controls]], kind="stable")]
     own = stratum[controls]
@@ -74,6 +74,6 @@ def _at_random(
     if np.bincount(row[row >= 0]).max(initial=0) < options.least_samples:
         raise InputError(
             f"{samples.name} has too few controls for {counted(number, 'sham')}, since half must "
-            "stay controls. Lower --sham."
+            f"stay controls. Lower {flag('sham')}."
         )
     return sham, [str(i + 1) for i in range(number)]

@@ -1,16 +1,14 @@
 """Catches a column of units that was left out of the treatment: 10 nM is not 10 uM."""
 
-import logging
 from collections.abc import Iterable, Sequence
 
 from signwise.io.labels import as_labels
 from signwise.io.text.units import are_units, is_unit, is_unit_title
-from signwise.runtime.errors import InputError, listing
+from signwise.runtime.messages import InputError, flag, listing, warn
 from signwise.scoring.design.samples import Samples
 
 __all__ = ["are_units", "mixed_units", "warn_about_units"]
 
-logger = logging.getLogger(__name__)
 
 _PEEKED_ROWS = 4096
 
@@ -21,18 +19,18 @@ def warn_about_units(samples: Samples, varying: Sequence[str]) -> None:
         try:
             if not (is_unit_title(column) or _starts_with_a_unit(samples, column)):
                 continue
-            labels = list(samples.labels(column, "--treatment").categories)
+            labels = list(samples.labels(column, flag("treatment")).categories)
         except InputError:
             continue  # Not every input has it, so it could not be a treatment column.
         if are_units(column, labels):
-            logger.warning(mixed_units(samples.source(column), column, labels))
+            warn(mixed_units(samples.source(column), column, labels))
 
 
 def mixed_units(name: str, column: str, labels: Iterable[str]) -> str:
     return (
-        f"{name}: the unit in {column!r} ({listing(sorted(labels), 5)}) varies inside a "
-        "condition, so different amounts are taken for one. To keep them apart, score with "
-        f"--treatment {column} as well as the column of numbers."
+        f"{name}: the unit in {column!r} ({listing(sorted(labels), 5)}) varies inside a condition, "
+        "so different amounts are taken for one. To keep them apart, score with "
+        f"{flag('treatment', column)} as well as the column of numbers."
     )
 
 

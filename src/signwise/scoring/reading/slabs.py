@@ -13,7 +13,7 @@ from signwise.io.screens.formats.spreadsheets import for_reopening
 from signwise.io.screens.matrix import Compressed, Matrix
 from signwise.io.screens.screen import ReadOptions
 from signwise.runtime.compiled import compiled
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 
 Array = np.ndarray
 _COMPILED_TYPES = (np.dtype(np.float32), np.dtype(np.int32), np.dtype(np.float64))
@@ -44,7 +44,7 @@ class Handle:
                 if _layout(screen.matrix) != self.layout:
                     raise InputError(
                         f"A worker finds another matrix in {self.path} than this run did. If the "
-                        "file has changed, run again; otherwise drop --scheduler."
+                        f"file has changed, run again; otherwise drop {flag('scheduler')}."
                     )
                 yield screen.matrix
 

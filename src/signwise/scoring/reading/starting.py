@@ -10,7 +10,7 @@ from signwise.io.screens.matrix import dense_extents
 from signwise.io.screens.screen import ReadOptions, Screen
 from signwise.runtime.blocks.machine import Machine
 from signwise.runtime.blocks.plan import Plan, cut, make_plan
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.reading.job import Job, Needs
@@ -74,7 +74,10 @@ def _plan(
         least=max(longest * _SLAB_BYTES + overhead, needs.gene),
         best=max(_BEST_VALUES, values // _MOST_TILES, layer) * _SLAB_BYTES + overhead,
         task=f"Scoring {samples.name} ({needs.results / 1e6:,.0f}MB of results)",
-        advice="score fewer genes or conditions at a time (--genes, --top-genes, --where)",
+        advice=(
+            f"score fewer genes or conditions at a time ({flag('genes')}, {flag('top_genes')}, "
+            f"{flag('where')})"
+        ),
     )
     return plan, (plan.task_bytes - overhead) // _SLAB_BYTES
 
@@ -82,7 +85,7 @@ def _plan(
 def _path_for_workers(screen: Screen) -> Path:
     if not screen.seekable:
         raise InputError(
-            f"{screen.name} ({screen.format}) cannot be read in parts by workers. Save it as "
-            "h5ad, or drop --scheduler."
+            f"{screen.name} ({screen.format}) cannot be read in parts by workers. Save it as h5ad, "
+            f"or drop {flag('scheduler')}."
         )
     return Path(screen.name).absolute()

@@ -1,6 +1,5 @@
 """What the values are like, and the refusals and warnings that follow from that."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,11 +7,9 @@ import numpy as np
 
 from signwise.io.screens.matrix import Compressed
 from signwise.io.screens.screen import Screen
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, flag, listing, warn
 from signwise.scoring.options import FOR_WELLS, ScoreOptions
 from signwise.scoring.reading.slabs import Slab
-
-logger = logging.getLogger(__name__)
 
 # Counts reach far above this, and their logarithms do not.
 _LARGEST_LOGARITHM = 30
@@ -88,11 +85,11 @@ def warn_about_gap(gap: tuple[int, int], screen: Screen) -> None:
         side.ids(slice(at, at + 1))[0]
         for side, at in zip((screen.samples, screen.genes), gap, strict=True)
     )
-    logger.warning(
+    warn(
         f"{screen.name} has missing counts, the first for the well {well!r} and the gene {gene!r}. "
-        "They count as not measured, so such a well's library size lacks them, and its other "
-        "genes seem to rise. Write 0 for no reads; or else remove that gene or well, or name a "
-        "--library-size column."
+        "They count as not measured, so such a well's library size lacks them, and its other genes "
+        "seem to rise. Write 0 for no reads; or else remove that gene or well, or name a "
+        f"{flag('library_size')} column."
     )
 
 
@@ -108,37 +105,44 @@ def refuse_fault(found: Survey, screen: Screen, options: ScoreOptions) -> None:
     other_method = f" {FOR_WELLS}" if options.ranked else ""
     if np.isfinite(value):
         raise InputError(
-            f"{place}. Negative values have no library size: {_unscaled(options)}, or a --layer of "
-            f"counts.{other_method}"
+            f"{place}. Negative values have no library size: {_unscaled(options)}, or a "
+            f"{flag('layer')} of counts.{other_method}"
         )
-    fix = "Remove such cells, or choose another --layer" if options.cells else "Set it to NaN"
+    fix = (
+        f"Remove such cells, or choose another {flag('layer')}"
+        if options.cells
+        else "Set it to NaN"
+    )
     raise InputError(f"{place}, and NaN or infinity cannot be scored. {fix}.{other_method}")
 
 
 def _unscaled(options: ScoreOptions) -> str:
-    return ("drop --log-cpm and " if options.log_cpm else "") + "pass --library-size none"
+    return (
+        f"drop {flag('log_cpm', True)} and " if options.log_cpm else ""
+    ) + f"pass {flag('library_size', 'none')}"
 
 
 def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
     if options.library_size != "none":
         if found.lowest < 0 or (found.fractional and found.highest < _LARGEST_LOGARITHM):
-            logger.warning(
+            warn(
                 f"{name} looks log-normalised or scaled (its maximum is {found.highest:.3g}), and "
-                f"was divided by library size all the same. If it is, {_unscaled(options)}, "
-                "or a --layer of counts."
+                f"was divided by library size all the same. If it is, {_unscaled(options)}, or a "
+                f"{flag('layer')} of counts."
             )
     elif options.log:
         if found.without_log:
-            logger.warning(
+            warn(
                 f"{name} has values of 0 or less. They have no logarithm, so they count as not "
-                "measured. If the values are logarithms already, drop --log; if they are counts, "
-                "use --log-cpm in its place."
+                f"measured. If the values are logarithms already, drop {flag('log', True)}; if "
+                f"they are counts, use {flag('log_cpm', True)} in its place."
             )
     elif not options.ranked and not found.fractional and found.lowest == 0:
         method = "difference" if options.precomputed else options.method
         if found.highest > 100 or options.pseudobulk:
-            logger.warning(
-                f"{name} looks like raw counts. If it is, use --method {method} --log-cpm."
+            warn(
+                f"{name} looks like raw counts. If it is, use {flag('method', method)} "
+                f"{flag('log_cpm', True)}."
             )
 
 
@@ -148,9 +152,9 @@ def warn_about_extremes(name: str, z: np.ndarray, genes: Sequence[str]) -> None:
     extreme = np.flatnonzero(largest > _LARGEST_CREDIBLE_Z)
     if len(extreme):
         names = [genes[i] for i in sorted(extreme.tolist(), key=lambda i: -largest[i])]
-        logger.warning(
+        warn(
             f"{name}: z passes {_LARGEST_CREDIBLE_Z:,.0f} in {counted(len(names), 'gene')}, and "
             f"reaches {largest[extreme].max():.2g}: {listing(names)}. That comes from a failed "
             "measurement or from controls that barely vary, and can swamp the other genes. Leave "
-            "such genes out with --genes."
+            f"such genes out with {flag('genes')}."
         )

@@ -14,7 +14,7 @@ from signwise.io.screens.formats.parquet import ParquetColumns
 from signwise.io.screens.screen import ReadOptions, Screen, choose_layer
 from signwise.io.sources import is_path
 from signwise.io.text.row_reader import Rows
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 
 
 @contextmanager
@@ -25,9 +25,9 @@ def open_screen(source: Any, options: ReadOptions) -> Iterator[Screen]:
             with reading(source, "its layout"):
                 screen = _open_path(Path(source), options, stack)
         elif hasattr(source, "mod"):
-            screen = multimodal.from_memory("The MuData", source, options)
+            screen = multimodal.from_memory("MuData input", source, options)
         else:
-            screen = annotated.from_memory("The AnnData", source, options)
+            screen = annotated.from_memory("AnnData input", source, options)
         choose_layer(screen.name, options.layer, screen.layers or ["X"])
         leave_out_other_features(screen, options)
         yield screen

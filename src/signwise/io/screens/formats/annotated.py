@@ -12,7 +12,7 @@ import pandas as pd
 from signwise.io.labels import as_text, relabel, with_gaps
 from signwise.io.screens.matrix import in_memory, stored
 from signwise.io.screens.screen import Annotations, ColumnReader, ReadOptions, Screen, choose_layer
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 
 
 def from_memory(name: str, data: Any, options: ReadOptions) -> Screen:
@@ -57,7 +57,7 @@ def _choose_matrix(
     notes = []
     if is_layer and chosen in main:
         notes.append(
-            f"has both .{chosen} and a layer {chosen!r}. --layer {chosen} reads the layer."
+            f"has both .{chosen} and a layer {chosen!r}. {flag('layer', chosen)} reads the layer."
         )
     elif is_layer and not wanted:
         notes.append("has no X, so its layer 'X' is read.")

@@ -16,7 +16,7 @@ from signwise.io.screens.sheets.spellings import short_name
 from signwise.io.text.number_tables import read_grid
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.row_reader import Row, Rows
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 
 # Each counter's column of counts, and another that tells its header from a list of samples.
 _HEADERS = {
@@ -109,7 +109,7 @@ def from_counter(rows: Rows, options: ReadOptions) -> Screen | None:
         if totals.max() > _STRANDED * totals.sum():
             screen.notes.append(
                 "is read from STAR's unstranded column, but its library looks stranded. If all "
-                f"are, add --layer {titles[strands[int(totals.argmax())]]}."
+                f"are, add {flag('layer', titles[strands[int(totals.argmax())]])}."
             )
     return screen
 

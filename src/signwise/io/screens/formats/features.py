@@ -12,7 +12,7 @@ import pandas as pd
 from signwise.io.labels import as_labels, label_texts, lookup_column, name_key
 from signwise.io.screens.matrix import keep_genes
 from signwise.io.screens.screen import Annotations, ReadOptions, Screen
-from signwise.runtime.errors import InputError, counted, listing, nearest
+from signwise.runtime.messages import InputError, counted, flag, listing, nearest
 
 EVERY_TYPE = "all"
 _SUMMARY = re.compile(
@@ -84,7 +84,8 @@ def _of_wanted_type(screen: Screen, wanted: str | None) -> np.ndarray:
     types = feature_types(screen.genes)
     if types is None and wanted:
         raise InputError(
-            f"{screen.name} is not an h5mu file, and has no feature types. Leave out --modality."
+            f"{screen.name} is not an h5mu file, and has no feature types. Leave out "
+            f"{flag('modality')}."
         )
     if types is None or wanted == EVERY_TYPE:
         return everything
@@ -93,7 +94,7 @@ def _of_wanted_type(screen: Screen, wanted: str | None) -> np.ndarray:
         chosen = [key == name_key(wanted) for key in keys]
         if not any(chosen):
             raise InputError(
-                f"{screen.name} has no feature type {wanted!r} for --modality. "
+                f"{screen.name} has no feature type {wanted!r} for {flag('modality')}. "
                 + nearest(wanted, types.categories)
             )
     else:
@@ -104,12 +105,13 @@ def _of_wanted_type(screen: Screen, wanted: str | None) -> np.ndarray:
         if len(keys) > 1:
             screen.notes.append(
                 f"has no gene expression, so its features of the types {listing(types.categories)} "
-                "are scored together and share a library size. Choose one type with --modality."
+                "are scored together and share a library size. Choose one type with "
+                f"{flag('modality')}."
             )
         return everything
     if not kept.all() and not wanted:
         screen.has_other_types = not screen.format.startswith("h5mu")
-        choice = " --modality chooses another type." * screen.has_other_types
+        choice = f" {flag('modality')} chooses another type." * screen.has_other_types
         screen.notes.append(
             f"has {counted(int((~kept).sum()), 'feature')} other than gene expression, left out of "
             f"the genes and the library size: {listing(pd.unique(label_texts(types)[~kept]))}."

@@ -16,7 +16,7 @@ from signwise.io.text.column_types import typed, warn_about_spellings
 from signwise.io.text.number_tables import NumberRows, RowFile
 from signwise.io.text.numbers import MISSING, decimal_mark
 from signwise.io.text.row_reader import Row, Rows
-from signwise.runtime.errors import InputError, shorten
+from signwise.runtime.messages import InputError, shorten
 
 _PLACEHOLDER = -666
 

@@ -1,6 +1,5 @@
 """One modality of a MuData, with the design that sits in the table which all modalities share."""
 
-import logging
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -10,9 +9,7 @@ import pandas as pd
 
 from signwise.io.screens.formats import annotated
 from signwise.io.screens.screen import Annotations, ReadOptions, Screen
-from signwise.runtime.errors import InputError, listing, nearest
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, flag, listing, nearest, warn
 
 
 def from_store(name: str, root: Any, options: ReadOptions) -> Screen:
@@ -39,7 +36,7 @@ def _choose(name: str, modalities: list[str], options: ReadOptions) -> tuple[str
     usual = modalities if len(modalities) == 1 else [m for m in modalities if m.lower() == "rna"]
     modality = options.modality or next(iter(usual), "")
     if modality not in modalities:
-        problem = f"has no modality {modality!r}" if modality else "needs a --modality"
+        problem = f"has no modality {modality!r}" if modality else f"needs a {flag('modality')}"
         raise InputError(f"{name} {problem}. {nearest(modality, modalities)}")
     return modality, f"h5mu, modality {modality} of {', '.join(modalities)}"
 
@@ -76,7 +73,7 @@ def _shared_rows(own: Annotations, shared: Annotations, stored_map: Any) -> np.n
                 return rows
     repeated = pd.Index(theirs)[pd.Index(theirs).duplicated()].intersection(pd.Index(ours))
     if len(repeated) and not np.array_equal(ours, theirs):
-        logger.warning(
+        warn(
             f"{own.name} repeats cell names ({listing(repeated, 3)}), and its obsmap does not say "
             "which is which, so they take the shared annotations in the order in which they "
             "occur. If the cells were reordered, make the names unique and write it again."

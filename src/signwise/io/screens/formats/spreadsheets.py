@@ -1,6 +1,5 @@
 """Matrices saved as tables (CSV, TSV, xlsx, Parquet), with samples or genes in the rows."""
 
-import logging
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -19,9 +18,7 @@ from signwise.io.text.label_tables import split_header
 from signwise.io.text.number_tables import NotAMatrix, read_grid
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.row_reader import Rows
-from signwise.runtime.errors import InputError, counted, listing
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, counted, flag, listing, warn
 
 _ID_TITLE = re.compile(r"|id|index|sample|well|cell|barcode|.*_id|unnamed:_0|__index_level_0__")
 _DESIGN_TITLE = re.compile(
@@ -31,7 +28,7 @@ _DESIGN_TITLE = re.compile(
 # What is left of a counter's own columns once the others have been cut from its table.
 _GENE_NUMBERS = {"length", "gene_length", "effective_length", "entrez", "entrezid", "entrez_id"}
 _PEEKED_NAMES = 200
-_ADVICE = "Mend those cells, or name a column of annotations with --annotation."
+_ADVICE = f"Mend those cells, or name a column of annotations with {flag('annotation')}."
 
 
 def from_rows(rows: Rows, options: ReadOptions) -> Screen:
@@ -145,7 +142,11 @@ def _nameless(labels: Annotations, genes_in_rows: bool, options: ReadOptions) ->
     counting = [[str(i) for i in range(start, start + len(first))] for start in (0, 1)]
     if not labels.columns or (first in counting and not options.gene_column):
         others = list(labels.columns)[1:]
-        fix = f"Name them with --gene-column ({listing(others)})" if others else "Add their names"
+        fix = (
+            f"Name them with {flag('gene_column')} ({listing(others)})"
+            if others
+            else "Add their names"
+        )
         return f"names its genes by row numbers ({listing(first[:3])}, ...). {fix}."
     # Gene ids may be numbers, but those hardly repeat.
     if all(map(is_numeric, first)) and len(set(first)) < 0.9 * len(first):
@@ -191,7 +192,7 @@ def _genes_in_rows(
     if min(across, down) > 0.5:
         raise InputError(
             f"{name}: both its header and its first column match the sample ids. Say which holds "
-            "the genes, with --genes-in rows or --genes-in columns."
+            f"the genes, with {flag('genes_in', 'rows')} or {flag('genes_in', 'columns')}."
         )
     if across == down == 0:
         # Annotations of the genes come first, so the samples are at the end.
@@ -241,9 +242,9 @@ def _screen(
     samples, genes = (across, labels) if genes_in_rows else (labels, across)
     suspects = [title for title in titles if _DESIGN_TITLE.fullmatch(name_key(title))]
     if suspects and not genes_in_rows and len(suspects) < len(titles) / 2:
-        logger.warning(
-            f"{name}: {listing(suspects)} read among its {counted(len(titles), 'gene')}. Name "
-            "each column of numbers that is not a gene with --annotation."
+        warn(
+            f"{name}: {listing(suspects)} read among its {counted(len(titles), 'gene')}. Name each "
+            f"column of numbers that is not a gene with {flag('annotation')}."
         )
     matrix = DenseMatrix(name, values, samples_in_rows=not genes_in_rows)
     format += f", {'genes' if genes_in_rows else 'samples'} in rows"

@@ -15,7 +15,7 @@ from signwise.io.screens.hdf5_chunks import open_vector
 from signwise.io.screens.matrix import SparseMatrix, in_memory
 from signwise.io.screens.screen import Annotations, Screen
 from signwise.io.text.row_reader import Rows
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 from signwise.runtime.resources import require_memory
 
 # Parsing holds the coordinates, a copy of them and the compressed matrix at once.

@@ -1,6 +1,5 @@
 """Gives each sample its row of a sheet, using the file or plate as well where ids recur."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -13,13 +12,21 @@ from signwise.io.screens.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 from signwise.io.screens.sheets.keys import Keys, Lookup, PlateKey, is_well_title, plate_word
 from signwise.io.screens.sheets.spellings import Fit, short_name
 from signwise.io.text.label_tables import line_list
-from signwise.runtime.errors import InputError, close_matches, counted, listing
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import (
+    InputError,
+    close_matches,
+    counted,
+    flag,
+    inform,
+    listing,
+    warn,
+)
 
 # More unused rows than this describe other samples, and are no slips.
 _MOST_TYPOS = 20
-_EACH_ITS_OWN = "give one --metadata for each input, or add a column with each row's file name"
+_EACH_ITS_OWN = (
+    f"give one {flag('metadata')} for each input, or add a column with each row's file name"
+)
 
 
 @dataclass
@@ -56,7 +63,10 @@ class Join:
         self.keys, self.screens, self.sample_columns = keys, screens, list(sample_columns)
         self.sheet, self._if_shared = keys.table.name, if_shared
         if 0 < len(keys.chosen) < len(sample_columns):
-            raise InputError("Give one --metadata-key for each --sample-column, in the same order.")
+            raise InputError(
+                f"Give one {flag('metadata_key')} for each {flag('sample_column')}, in the same "
+                "order."
+            )
         self._named: dict[str, dict[str, tuple[int, Fit]]] = {}
         self._key_labels: dict[str, str] = {}
         self._respelt: dict[Fit, list[tuple[str, str]]] = {}
@@ -162,8 +172,8 @@ class Join:
             what = "the name" if own == FILE_COLUMN else f"any {own!r}"
             raise InputError(
                 f"{self.keys.examples(best.column if best else None)} does not hold {what} of "
-                f"{names_of(ids.screens)}. Use the same names in both, or give one --metadata for "
-                "each input."
+                f"{names_of(ids.screens)}. Use the same names in both, or give one "
+                f"{flag('metadata')} for each input."
             )
         return best
 
@@ -249,8 +259,8 @@ class Join:
                 return (
                     f"{problem} Its column {name!r} ({examples}) tells them apart, but has no "
                     f"label that names {names_of(ids.screens)}. Put that label in the file's name, "
-                    "or give one --metadata for each input. If the input has such a column too, "
-                    "repeat --sample-column for it and for the ids (@id)."
+                    f"or give one {flag('metadata')} for each input. If the input has such a "
+                    f"column too, repeat {flag('sample_column')} for it and for the ids (@id)."
                 )
         if plates:
             return f"{problem} Keep one row for each in each {listing(p.column for p in plates)}."
@@ -281,29 +291,31 @@ class Join:
             overlap += f" The sheet has {near[0]!r}, which no sample has: is it mistyped there?"
         # A table that covers a chosen part of a large matrix is as good as a full match.
         if matched and (matched >= len(samples) / 2 or matched >= 0.9 * found.listed):
-            logger.warning(overlap)
+            warn(overlap)
             return
         advice = (
-            "Use the same ids in both, or name their columns with --metadata-key and "
-            "--sample-column."
+            f"Use the same ids in both, or name their columns with {flag('metadata_key')} and "
+            f"{flag('sample_column')}."
         )
         for name in () if self.sample_columns or matched else self.keys.table.cells:
             is_key = len(self.keys.column(name).categories) == len(self.keys.table.lines)
             if is_key and self._tells_files_apart(name):
-                advice = f"If each row describes a whole file, add --sample-column {FILE_COLUMN}."
+                advice = (
+                    f"If each row describes a whole file, add {flag('sample_column', FILE_COLUMN)}."
+                )
         raise InputError(f"{overlap} {advice}")
 
     def _describe_keys(self) -> None:
         if uses := list(self._key_labels.values()):
             more = f", and {len(uses) - 3:,} more alike" if len(uses) > 3 else ""
-            logger.info(f"{self.sheet} is joined by sample id and by {', '.join(uses[:3])}{more}.")
+            inform(f"{self.sheet} is joined by sample id and by {', '.join(uses[:3])}{more}.")
         for text, label in self._respelt.get(Fit.SPELLING, [])[:1]:
-            logger.info(
+            inform(
                 f"{self.sheet}: ids that differ only in case, separators or leading zeros are "
                 f"matched, such as {label!r} to {text!r}."
             )
         for text, label in self._respelt.get(Fit.PART_OF_NAME, [])[:1]:
-            logger.warning(
+            warn(
                 f"{self.sheet}: ids are matched to a part of the files' names, such as {label!r} "
                 f"to {text!r}. If that is wrong, add a column with the whole names."
             )
@@ -318,12 +330,11 @@ class Join:
         is_lookup = by != ID_COLUMN and 2 * sum(map(len, used)) <= sum((r >= 0).sum() for r in rows)
         if self._if_shared and not is_lookup:
             raise InputError(self._if_shared)
-        logger.log(
-            logging.INFO if is_lookup else logging.WARNING,
+        (inform if is_lookup else warn)(
             f"{self.sheet} labels samples of several inputs from the same row, for "
             f"{counted(len(shared), 'row')}: line {self.keys.table.lines[shared[0]]} serves "
             f"{listing(names, 3)}. That is right if the inputs have one layout. If their ids only "
-            f"recur, as 10x barcodes do, {_EACH_ITS_OWN}.",
+            f"recur, as 10x barcodes do, {_EACH_ITS_OWN}."
         )
 
 
@@ -337,7 +348,7 @@ def _read_ids(screens: Sequence[Screen], column: str) -> _Ids:
     parts = []
     for screen in screens:
         name = find_column(
-            column, screen.samples.columns, where=screen.name, option="--sample-column"
+            column, screen.samples.columns, where=screen.name, option=flag("sample_column")
         )
         parts.append(as_labels(screen.samples.read(name)))
     labels = pd.api.types.union_categoricals(parts).remove_unused_categories()

@@ -12,7 +12,7 @@ import pandas as pd
 from signwise.io.labels import label_texts, name_key, relabel
 from signwise.io.screens.sheets.spellings import Fit, Labels
 from signwise.io.text.label_tables import Table
-from signwise.runtime.errors import listing
+from signwise.runtime.messages import listing
 
 _TITLE = r"(?:.*[_.])?({})s?(?:[_.]?(?:id|name|no|nr|num|number|barcode|path|group|well))?"
 _PLATE = re.compile(

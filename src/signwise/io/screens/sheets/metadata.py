@@ -1,6 +1,5 @@
 """Joining a sheet of sample annotations to one matrix or several."""
 
-import logging
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -15,9 +14,7 @@ from signwise.io.screens.sheets.keys import Keys
 from signwise.io.screens.sheets.plate_maps import read_plate_maps
 from signwise.io.text.label_tables import Table, TableSource, collect, read_table, split_header
 from signwise.io.text.row_reader import Rows
-from signwise.runtime.errors import InputError
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, flag, warn
 
 Columns = str | Sequence[str] | None
 
@@ -38,11 +35,11 @@ class Metadata:
         columns = []
         for name in chosen:
             try:
-                columns.append(self.table.find(name, "--metadata-key"))
+                columns.append(self.table.find(name, flag("metadata_key")))
             except InputError as error:
                 if name == chosen[-1]:
                     raise
-                logger.warning(f"{error} The sheet is joined without it.")
+                warn(f"{error.message} The sheet is joined without it.")
         self.keys = Keys(self.table, list(dict.fromkeys(columns)))
 
     def count_known(self, ids: Sequence[str], *, exactly: bool = False) -> int:
@@ -91,11 +88,11 @@ class Metadata:
                 rows = Join(last, screens, columns[-1:], if_shared).rows()
             except InputError:
                 raise error from None
-            given = {"--metadata-key": chosen, "--sample-column": columns}
-            kept = [f"{option} {own[-1]}" for option, own in given.items() if len(own) > 1]
-            logger.warning(
+            given = {"metadata_key": chosen, "sample_column": columns}
+            kept = [flag(option, own[-1]) for option, own in given.items() if len(own) > 1]
+            warn(
                 f"{self.table.name} is joined with {' and '.join(kept)} alone, since the columns "
-                f"that were named make no key together. {error}"
+                f"that were named make no key together. {error.message}"
             )
             return rows
 

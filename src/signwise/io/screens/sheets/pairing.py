@@ -1,15 +1,12 @@
 """One sheet for each input: a check that they were given in the same order."""
 
-import logging
 import re
 from collections.abc import Sequence
 
 from signwise.io.screens.screen import Screen
 from signwise.io.screens.sheets.keys import Keys, plate_word
 from signwise.io.screens.sheets.spellings import short_name
-from signwise.runtime.errors import InputError
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, flag, inform, warn
 
 
 def check_pairing(screens: Sequence[Screen], sheets: Sequence[Keys]) -> None:
@@ -25,19 +22,19 @@ def check_pairing(screens: Sequence[Screen], sheets: Sequence[Keys]) -> None:
         if other is not None and named[other] != other:
             raise InputError(
                 f"{sheets[i].table.name} names {screens[other].name} in its rows, but is given for "
-                f"{screens[i].name}. Give the --metadata sheets in the order of the inputs."
+                f"{screens[i].name}. Give the {flag('metadata')} sheets in the order of the inputs."
             )
     pairs = [f"{k.table.name} for {s.name}" for k, s in zip(sheets, screens, strict=True)]
     ours, theirs = [_numbers(s.name) for s in screens], [_numbers(k.table.name) for k in sheets]
     if ours != theirs and sorted(ours) == sorted(theirs):
         first = next(i for i, numbers in enumerate(ours) if numbers != theirs[i])
-        logger.warning(
-            f"The --metadata sheets are numbered in another order than the inputs, which gives "
-            f"{pairs[first]}. If that is wrong, list both in the same order."
+        warn(
+            f"The {flag('metadata')} sheets are numbered in another order than the inputs, which "
+            f"gives {pairs[first]}. If that is wrong, list both in the same order."
         )
     else:
         more = f", and {len(pairs) - 3:,} more" if len(pairs) > 3 else ""
-        logger.info(f"The sheets are taken in the order given: {', '.join(pairs[:3])}{more}.")
+        inform(f"The sheets are taken in the order given: {', '.join(pairs[:3])}{more}.")
 
 
 def _named_input(screens: Sequence[Screen], sheet: Keys) -> int | None:

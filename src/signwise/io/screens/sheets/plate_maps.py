@@ -4,7 +4,6 @@ A file may hold several grids: below or beside each other, or on several workshe
 annotation of one plate, and is named by its corner cell, a title above it, or its worksheet.
 """
 
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,9 +11,7 @@ from dataclasses import dataclass, field
 from signwise.io.labels import made_unique, name_key
 from signwise.io.text.label_tables import Table, collect
 from signwise.io.text.row_reader import Row, Rows
-from signwise.runtime.errors import InputError, counted, listing
-
-logger = logging.getLogger(__name__)
+from signwise.runtime.messages import InputError, counted, inform, listing
 
 # A grid starts within these rows of its worksheet, so a long table need not be read twice.
 _PEEKED_ROWS = 40
@@ -64,7 +61,7 @@ def read_plate_maps(rows: Rows, expected: Sequence[str]) -> Table | None:
             row.cells[place[name_key(column)]] = label
     if not wells:
         raise InputError(f"{rows.path} is a plate map with no well filled in. Export it again.")
-    logger.info(
+    inform(
         f"{rows.path} is read as a plate map of {counted(len(wells), 'well')}, which gives "
         + listing(titles)
         + (f" for the plates {listing(dict.fromkeys(plates))}." if several else ".")

@@ -73,27 +73,28 @@ def fit_model(task: Task) -> Estimate:
     task.progress(_DECOMPOSING)
 
     kernels = task.kernels()
-    programs = fit_programs(
-        parts.loadings,
-        parts.weight * parts.coverage,
-        parts.factors,
-        kernels,
-        task.groups,
-        free_scale=task.free_scale,
-        progress=task.progress.part(_FITTING_PROGRAMS),
-    )
-    log_sigma, gene_signal = _expected_remainder(parts, programs)
-    remainder = fit_remainder(
-        parts.noise,
-        kernels,
-        task.groups,
-        rank=parts.factors.rank,
-        log_sigma=log_sigma,
-        gene_signal=gene_signal,
-        free_scale=task.free_scale,
-        rng=rng,
-        progress=task.progress.part(_FITTING_REMAINDER),
-    )
+    with task.kernel_threads():
+        programs = fit_programs(
+            parts.loadings,
+            parts.weight * parts.coverage,
+            parts.factors,
+            kernels,
+            task.groups,
+            free_scale=task.free_scale,
+            progress=task.progress.part(_FITTING_PROGRAMS),
+        )
+        log_sigma, gene_signal = _expected_remainder(parts, programs)
+        remainder = fit_remainder(
+            parts.noise,
+            kernels,
+            task.groups,
+            rank=parts.factors.rank,
+            log_sigma=log_sigma,
+            gene_signal=gene_signal,
+            free_scale=task.free_scale,
+            rng=rng,
+            progress=task.progress.part(_FITTING_REMAINDER),
+        )
     return _estimate(parts, programs, remainder, knee)
 
 

@@ -20,7 +20,7 @@ from signwise.models.kernel.squared_exponential import LOG_ALPHA_BOUNDS, Squared
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.optimise import Parameters, maximise
 from signwise.models.numerics.replicate_means import weighted_mean
-from signwise.models.numerics.spectral import Posterior, Spectrum, threads_for
+from signwise.models.numerics.spectral import Posterior, Spectrum
 from signwise.models.numerics.step_progress import SILENT, StepProgress
 from signwise.runtime.profile_stack import ProfileStack
 
@@ -183,13 +183,12 @@ class Process:
             "shares": on_kernel,
             "alpha": on_kernel,
         }
-        with threads_for(self._groups):
-            return maximise(
-                self.objective,
-                {name: prior.mean for name, prior in self.priors.items()},
-                {name: (prior.least, _LARGEST_LOG) for name, prior in self.priors.items()},
-                iterations=_MAX_ITERATIONS,
-                least_gain=_TOLERANCE * n_conditions * discounted,
-                units={n: (information[n] + p.sd**-2.0) ** -0.5 for n, p in self.priors.items()},
-                progress=progress,
-            )
+        return maximise(
+            self.objective,
+            {name: prior.mean for name, prior in self.priors.items()},
+            {name: (prior.least, _LARGEST_LOG) for name, prior in self.priors.items()},
+            iterations=_MAX_ITERATIONS,
+            least_gain=_TOLERANCE * n_conditions * discounted,
+            units={n: (information[n] + p.sd**-2.0) ** -0.5 for n, p in self.priors.items()},
+            progress=progress,
+        )

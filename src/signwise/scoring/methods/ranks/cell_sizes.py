@@ -1,16 +1,12 @@
 """The sizes of single cells: their counts without the dominant genes, or of --size-genes."""
 
-import logging
-
 import numpy as np
 
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, inform, listing
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.genes import GeneChoice, Genes
 from signwise.scoring.reading.job import Job
 from signwise.scoring.reading.transposing import Strip, Watch, read_tiles
-
-logger = logging.getLogger(__name__)
 
 # A gene is dominant if it holds this share of the counts in most cells of a condition. In a small
 # panel, it must also hold this many times the share of an average gene.
@@ -48,7 +44,7 @@ def read_cells(
     dominant = np.zeros((pool.max() + 1, len(chosen)), bool)
     dominant[pool_of_unit[loud_unit[in_most]], column] = True
     names = [genes.all.names[i] for i in chosen]
-    logger.info(
+    inform(
         f"The library sizes leave out {counted(len(names), 'gene')} wherever they hold over "
         f"{share:.0%} of the counts, and could move the others: {listing(sorted(names), 5)}."
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from signwise.runtime.blocks.tiles import Shared
 from signwise.runtime.compiled import compiled
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
 from signwise.scoring.methods.ranks.keys import (
@@ -38,8 +38,8 @@ def cell_numbers(job: Job, design: Design) -> Array:
     used = design.group[: len(job.samples)] >= 0
     if used.sum() > MOST_GROUPS:
         raise InputError(
-            f"{job.samples.name} has {used.sum():,} cells, and --multiple each takes "
-            f"{MOST_GROUPS:,} at once. Score each replicate with --where, then merge."
+            f"{job.samples.name} has {used.sum():,} cells, and {flag('multiple', 'each')} takes "
+            f"{MOST_GROUPS:,} at once. Score each replicate with {flag('where')}, then merge."
         )
     return np.where(used, np.cumsum(used) - 1, -1).astype(np.int32)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.runtime.blocks.tiles import Shared
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError, flag
 from signwise.scoring.design.groups import Design
 from signwise.scoring.methods.ranks.keys import MOST_GROUPS, Keys, describe_cells
 from signwise.scoring.methods.ranks.lookup import RankedCounts, RankTable
@@ -19,7 +19,7 @@ def require_few_groups(name: str, design: Design) -> None:
     if len(design.size) >= MOST_GROUPS:
         raise InputError(
             f"{name} has {len(design.size):,} groups of condition, replicate and batch; the limit "
-            f"is {MOST_GROUPS - 1:,}. Split it with --where, then merge."
+            f"is {MOST_GROUPS - 1:,}. Split it with {flag('where')}, then merge."
         )
 
 

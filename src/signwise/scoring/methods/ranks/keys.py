@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from signwise.runtime.compiled import compiled
-from signwise.runtime.errors import InputError
+from signwise.runtime.messages import InputError
 
 GROUP_BITS = 22
 MOST_GROUPS = 2**GROUP_BITS

@@ -1,6 +1,5 @@
 """`--well`: the trend of every plate, and the table from which a plate map can be drawn."""
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from signwise.io.labels import as_labels
 from signwise.runtime.blocks.plan import cut
 from signwise.runtime.blocks.tiles import Store, Tile
-from signwise.runtime.errors import counted, listing
+from signwise.runtime.messages import counted, flag, listing, warn
 from signwise.runtime.progress import progress
 from signwise.scoring.adjustments.position import FEWEST_TREATED, plate_trend
 from signwise.scoring.design.grouping import Grouping
@@ -17,8 +16,6 @@ from signwise.scoring.methods.wells.by_well import Read, WellBlock, store_by_wel
 from signwise.scoring.methods.wells.values import DenseValues, Wells
 from signwise.scoring.reading.job import Job
 from signwise.scoring.summaries import members_by_label
-
-logger = logging.getLogger(__name__)
 
 # A value of a plate, with the copies that finding its trend makes.
 PLATE_BYTES = 48
@@ -39,7 +36,7 @@ def plate_trends(
         genes: Their number.
     """
     places = grouping.places
-    assert places, "The caller checks for --well."
+    assert places, "The caller checks that the wells have places."
     plate, row, column = (own[wells.example] for own in (places.plate, places.row, places.column))
     order = np.lexsort((column, row, plate))
     tiles, _ = store_by_well(job, wells.spans(job, genes), read, order)
@@ -73,13 +70,14 @@ def plate_trends(
 def _warn(name: str, table: pd.DataFrame) -> None:
     plates = table.groupby("plate", observed=True)[["is_control", "removed", "untold"]].max()
     if len(small := plates.index[plates["removed"].isna()]):
-        logger.warning(
+        warn(
             f"{name}: the place was not corrected on {counted(len(small), 'plate')} "
             f"({listing(small, 3)}) with fewer than {FEWEST_TREATED} treated wells of one "
-            "replicate. If those are parts of larger plates, name the whole ones with --plate."
+            "replicate. If those are parts of larger plates, name the whole ones with "
+            f"{flag('plate')}."
         )
     if len(untold := plates.index[plates["untold"] > _NOTABLE]):
-        logger.warning(
+        warn(
             f"{name}: place and treatment cannot be told apart on {counted(len(untold), 'plate')} "
             f"of {len(plates):,} ({listing(untold, 3)}). The treated wells follow a trend across "
             "the plate, and the controls are too few, or lie too close together, to show whether "
@@ -87,11 +85,12 @@ def _warn(name: str, table: pd.DataFrame) -> None:
             "over the plate, or a new layout in each replicate, would tell."
         )
     if len(blind := plates.index[~plates["is_control"] & (plates["removed"] > _NOTABLE)]):
-        logger.warning(
+        warn(
             f"{name}: without controls, place and treatment cannot be told apart on "
             f"{counted(len(blind), 'plate')} ({listing(blind, 3)}). The whole trend across the "
             "plate was removed, and with it any response that neighbouring treatments share. If "
-            "alike treatments sit together, name the controls with --control, or drop --well."
+            f"alike treatments sit together, name the controls with {flag('control')}, or drop "
+            f"{flag('well')}."
         )
 
 

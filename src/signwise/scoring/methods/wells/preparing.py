@@ -1,12 +1,11 @@
 """Wells as they are compared: sized, on the log scale if asked, and less place and covariates."""
 
-import logging
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, flag, inform, listing
 from signwise.scoring.adjustments.log_counts import log_counts
 from signwise.scoring.adjustments.slopes import Regression
 from signwise.scoring.design.covariates import refuse_confounded
@@ -24,8 +23,6 @@ from signwise.scoring.methods.wells.values import (
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.reading.job import Job
 from signwise.scoring.summaries import mean_by_row, mean_of, median_of, members_by_label
-
-logger = logging.getLogger(__name__)
 
 # For each slope: the wells with which a replicate fits its own, and the fewest in the whole screen.
 _ENOUGH_WELLS, _FEWEST_WELLS = 5, 2
@@ -133,11 +130,12 @@ def _add_regressions(job: Job, grouping: Grouping, prepared: Prepared) -> None:
         raise InputError(
             f"{grouping.name}: {counted(len(everyone), 'sample')} in "
             f"{counted(replicates, 'replicate')} are too few to fit the "
-            f"{counted(whole.basis.shape[1], 'slope')} of {listing(columns)}. Drop a --covariate."
+            f"{counted(whole.basis.shape[1], 'slope')} of {listing(columns)}. Drop a "
+            f"{flag('covariate')}."
         )
     if replicates == 1:
         return
-    logger.info(
+    inform(
         "A replicate has too few samples to fit the covariates, so their slopes are learnt from "
         "all the replicates together."
     )

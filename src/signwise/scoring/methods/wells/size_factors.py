@@ -6,13 +6,12 @@
 - `--centre` takes the differences from the pool's mean.
 """
 
-import logging
 from dataclasses import dataclass
 
 import numpy as np
 
 from signwise.io.screens.screen import ID_COLUMN
-from signwise.runtime.errors import InputError, counted, listing
+from signwise.runtime.messages import InputError, counted, flag, listing, warn
 from signwise.scoring.methods.wells.by_well import WellBlock, store_by_well
 from signwise.scoring.methods.wells.values import Wells, WellValues, logarithms
 from signwise.scoring.reading.job import Job
@@ -24,8 +23,6 @@ from signwise.scoring.summaries import (
     sum_by_row,
     total_of,
 )
-
-logger = logging.getLogger(__name__)
 
 # A value as read, joined, added up and sorted.
 _RATIO_BYTES = 64
@@ -71,9 +68,9 @@ def median_sizes(job: Job, wells: Wells, values: WellValues) -> np.ndarray:
     if options.size_genes is not None and np.isnan(medians).any():
         ids = job.samples.labels(ID_COLUMN, "the sample ids")[wells.example[np.isnan(medians)]]
         raise InputError(
-            f"{job.samples.name}: none of the --size-genes is measured in "
+            f"{job.samples.name}: none of the {flag('size_genes')} is measured in "
             f"{'the sums that hold ' * options.pseudobulk}{listing(ids, 3)}. Name more genes, or "
-            "leave those samples out with --where."
+            f"leave those samples out with {flag('where')}."
         )
     return np.nan_to_num(medians) if options.centre else medians
 
@@ -86,10 +83,10 @@ def _as_library_sizes(job: Job, wells: Wells, logs: np.ndarray, profile: np.ndar
     fewest = int((~np.isnan(profile)).sum(axis=1).min())
     if fewest < min(_FEW_GENES, profile.shape[1] / 2):
         outcome = "its size factors are noisy" if fewest else "it is scaled by summed counts"
-        logger.warning(
-            f"{job.samples.name}: one replicate has {counted(fewest, 'gene')} that all its "
-            f"samples detect, so {outcome}. Leave out the shallow samples with "
-            f"{'--min-cells' if job.options.pseudobulk else '--min-depth'}."
+        warn(
+            f"{job.samples.name}: one replicate has {counted(fewest, 'gene')} that all its samples "
+            f"detect, so {outcome}. Leave out the shallow samples with "
+            f"{flag('min_cells' if job.options.pseudobulk else 'min_depth')}."
         )
     return size
 
