@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from signwise.calling.consensus import activity
-from signwise.calling.consensus.priorities import Ranker
-from signwise.calling.consensus.profiles import TamedProfiles
+from signwise.calling.consensus.profiles import ArcsinhProfiles
+from signwise.calling.consensus.ranking import Ranker
 from signwise.calling.consensus.rotation import Rotation
 from signwise.calling.consensus.rule import Consensus
 from signwise.calling.consensus.selection import (
@@ -29,13 +29,13 @@ def profiles_of(z, size=4, balanced=False):
     """Runs of `size` conditions share their controls."""
     replicates, conditions, _ = z.shape
     sets = 1 + np.arange(conditions) // size + conditions * np.arange(replicates)[:, None]
-    return TamedProfiles(ProfileStack.of(z.astype(np.float32)), sets, balanced=balanced)
+    return ArcsinhProfiles(ProfileStack.of(z.astype(np.float32)), sets, balanced=balanced)
 
 
 def priorities(z, hidden):
     rotation, rows = Rotation(profiles_of(z), hidden), np.arange(z.shape[1])
     ranker = Ranker(rotation, rows, rotation.training_scores(rows))
-    return ranker.priority(rotation.hidden_scores(rows))
+    return ranker.rank_keys(rotation.hidden_scores(rows))
 
 
 @given(SEEDS, st.integers(2, 4), st.integers(1, 120))
@@ -55,39 +55,39 @@ def test_a_hidden_sign_never_reaches_its_priority(seed, replicates, conditions):
     np.testing.assert_allclose(priorities(score, hidden)[row, 7], before[row, 7], rtol=1e-4)
 
 
-def test_contrasts_hold_neither_the_effects_nor_the_controls_errors():
+def test_noise_profiles_hold_neither_the_effects_nor_the_controls_errors():
     random = np.random.default_rng(0)
     effect, controls = random.normal(size=(40, 500)), random.normal(size=(2, 1, 500))
     profiles = profiles_of(effect + controls + random.normal(size=(2, 40, 500)), size=40)
-    found = profiles.contrasts(profiles.present).values
+    found = profiles.noise_profiles(profiles.present).values
     for other in (effect, np.broadcast_to(controls[0] - controls[1], effect.shape)):
         assert abs(np.corrcoef(found.ravel(), other.ravel())[0, 1]) < 0.05
     # The controls' error still counts towards their size.
     assert found.std() == pytest.approx(
-        np.subtract(*profiles.tamed.full()).std() / 2**0.5, rel=0.05
+        np.subtract(*profiles.stack.full()).std() / 2**0.5, rel=0.05
     )
 
 
 @given(SEEDS, st.floats(0.05, 0.5))
 def test_error_bounds_match_a_loop(seed, target):
     random = np.random.default_rng(seed)
-    priority = random.integers(-1, 40, (5, 60)).astype(np.float32)
-    disagrees = random.random(priority.shape) < 0.5 * (1 - priority / 40) ** 3
+    rank_key = random.integers(-1, 40, (5, 60)).astype(np.float32)
+    disagrees = random.random(rank_key.shape) < 0.5 * (1 - rank_key / 40) ** 3
     members = np.split(np.arange(5), [1, 4])
-    curves = csep_curves(priority, disagrees, Partition.of(members))
+    curves = csep_curves(rank_key, disagrees, Partition.of(members))
     tally = Tally(
         random.integers(0, 3, 30), random.integers(0, 40, 30).astype("f4"), random.random(30)
     )
     slow = {}
     for subset, rows in enumerate(members):
-        for threshold in np.unique(priority[rows][priority[rows] >= 0]):
-            inside, against = priority[rows] >= threshold, disagrees[rows]
-            other = tally.weight[(tally.priority >= threshold) & (tally.subset == subset)].sum()
+        for threshold in np.unique(rank_key[rows][rank_key[rows] >= 0]):
+            inside, against = rank_key[rows] >= threshold, disagrees[rows]
+            other = tally.weight[(tally.rank_key >= threshold) & (tally.subset == subset)].sum()
             wrong = max((inside & against).sum(), other)
             slow[subset, threshold] = (1 + wrong) / max(1, (inside & ~against).sum())
 
     def count(least):
-        return Tally(*(own[tally.priority >= least[tally.subset]] for own in tally))
+        return Tally(*(own[tally.rank_key >= least[tally.subset]] for own in tally))
 
     sets, bounds = error_bounds(curves, target, count)
     hopeful = zip(sets.subset, sets.threshold, strict=True)
@@ -101,12 +101,12 @@ def test_the_pairs_with_the_fewest_votes_are_dropped(seed, rotations, target):
     sets, votes, strength = [], np.zeros(50), np.zeros(50)
     for _ in range(rotations):
         pair = np.flatnonzero(random.random(50) < random.random())
-        sign, priority = random.choice([1, 1, 1, -1], len(pair)), random.random(len(pair))
+        sign, rank_key = random.choice([1, 1, 1, -1], len(pair)), random.random(len(pair))
         least = random.choice([0, 0, 1], len(pair))
-        sets.append(Confirmed(pair, 0 * pair, sign, priority, least, np.ones(len(pair), bool)))
+        sets.append(Confirmed(pair, 0 * pair, sign, rank_key, least, np.ones(len(pair), bool)))
         for i in np.flatnonzero(least == 0):
             votes[pair[i]] += sign[i] / (least == 0).sum() / rotations
-            strength[pair[i]] += priority[i]
+            strength[pair[i]] += rank_key[i]
     dropped, expected = 0, {}
     for pair in sorted(range(50), key=lambda i: (round(abs(votes[i]), 9), strength[i])):
         dropped += abs(votes[pair])

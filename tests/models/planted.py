@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from signwise.io.stored.headers import stamp
 from signwise.models.interface import Controls, Task
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.runtime.profile_stack import ProfileStack
 
 
@@ -54,7 +54,7 @@ def as_task(tensor, blocks=(), *, rank=None, free_scale=False):
 
 
 def numeric_block(name, values):
-    return Block(name, values, [f"{name}:{i}" for i in range(values.shape[1])]).normalised()
+    return KernelBlock(name, values, [f"{name}:{i}" for i in range(values.shape[1])]).normalised()
 
 
 def low_rank_screen(n_replicates=3, n_conditions=40, n_genes=60, *, rank=3, size=0.6, seed=0):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from models.planted import as_embedding, as_scores, low_rank_screen, numeric_block
 
 from signwise.models.api import fit
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.partition import partition
 from signwise.models.kernel.relevance import Relevance, assess_blocks, verdict
 
@@ -43,7 +43,10 @@ def test_unrelated_blocks_are_significant_at_the_nominal_rate():
 def test_groups_cover_the_conditions_and_keep_a_drug_together(n_drugs, n_doses, size):
     drug, dose = np.indices((n_drugs + n_doses, n_doses)).reshape(2, -1)
     structure = np.random.default_rng(0).standard_normal((drug.max() + 1, 5))
-    blocks = [Block("dose", dose[:, None] * 1.0, ["dose"]), numeric_block("drug", structure[drug])]
+    blocks = [
+        KernelBlock("dose", dose[:, None] * 1.0, ["dose"]),
+        numeric_block("drug", structure[drug]),
+    ]
     groups = partition(blocks, len(drug), size=size)
     assert sorted(np.concatenate(groups)) == list(range(len(drug)))
     assert max(map(len, groups)) <= size

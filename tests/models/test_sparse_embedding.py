@@ -15,7 +15,7 @@ from screens import cli, saved
 import signwise
 from signwise.embedding import storage
 from signwise.models.kernel import embedding_file
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.partition import partition
 from signwise.models.kernel.relevance import assess_blocks
 from signwise.models.kernel.sparse_block import SparseBlock
@@ -118,11 +118,11 @@ def test_any_sparse_block_has_the_kernel_of_the_dense_one(
     values[:, rng.integers(width)] = 2
     values[rng.random(20) < unknown, rng.integers(width)] = np.nan
     columns, kept = list(map(str, range(width))), rng.random(20) < 0.8
-    other = Block("dose", rng.random((kept.sum(), 1)), ["dose"])
+    other = KernelBlock("dose", rng.random((kept.sum(), 1)), ["dose"])
     dense, ours = (
         [block.take(kept).normalised(), other]
         for block in (
-            Block("b", values, columns, categorical),
+            KernelBlock("b", values, columns, categorical),
             SparseBlock.of("b", sparse.csr_array(values), columns, categorical),
         )
     )

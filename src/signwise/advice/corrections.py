@@ -3,8 +3,8 @@
 import numpy as np
 
 from signwise.advice.design import vocabulary as words
-from signwise.advice.design.columns import Column, group_sizes, groups, varies
-from signwise.advice.design.layout import Layout
+from signwise.advice.design.columns import SampleColumn, group_sizes, groups, varies
+from signwise.advice.design.layout import TreatmentLayout
 from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, quote, repeated
 from signwise.io.text.units import name_words
@@ -18,7 +18,7 @@ _MOST_LABELS = 12
 _LEAST_INTENSITY = 1000
 
 
-def well_options(layout: Layout, notes: Notes) -> list[str]:
+def well_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
     """`--well`, and `--plate` if a stratum spans several."""
     used, strata = layout.treated | layout.is_control, layout.strata
     if layout.cells or not (wells := _well_columns(layout, used)):
@@ -42,7 +42,7 @@ def well_options(layout: Layout, notes: Notes) -> list[str]:
     return []
 
 
-def _well_columns(layout: Layout, used: np.ndarray) -> list[Column]:
+def _well_columns(layout: TreatmentLayout, used: np.ndarray) -> list[SampleColumn]:
     """One column of wells, or those of their rows and columns."""
     filled = [c for c in layout.unused if c.filled(used) == 1]
     for column in sorted(filled, key=lambda c: not c.named(words.POSITION)):
@@ -60,7 +60,7 @@ def _well_columns(layout: Layout, used: np.ndarray) -> list[Column]:
     return [rows[0], columns[0]] if min(map(parse_well, names))[0] >= 0 else []
 
 
-def note_scale(layout: Layout, values: Values, genes: list[str], notes: Notes) -> None:
+def note_scale(layout: TreatmentLayout, values: Values, genes: list[str], notes: Notes) -> None:
     """Spike-ins, control probes, and values that may need logarithms or centring."""
     pattern, found = spike_ins(genes)
     if len(found) >= 3:
@@ -82,7 +82,7 @@ def note_scale(layout: Layout, values: Values, genes: list[str], notes: Notes) -
         )
 
 
-def note_covariates(layout: Layout, numeric: list[str], notes: Notes) -> None:
+def note_covariates(layout: TreatmentLayout, numeric: list[str], notes: Notes) -> None:
     """Columns that are named like covariates, and vary among the samples that are compared."""
     strata, used = layout.strata, layout.treated | layout.is_control
     matched = [*filter(None, [strata.replicate, strata.batch]), *strata.contexts]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from signwise.advice.design import vocabulary as words
-from signwise.advice.design.layout import Layout
+from signwise.advice.design.layout import TreatmentLayout
 from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, quote
 from signwise.io.screens.screen import Annotations
@@ -23,7 +23,7 @@ _LEAST_TOP_GENES = 500
 
 
 def depth_options(
-    layout: Layout, values: Values, samples: Annotations, numeric: list[str], notes: Notes
+    layout: TreatmentLayout, values: Values, samples: Annotations, numeric: list[str], notes: Notes
 ) -> list[str]:
     """The column of library sizes if the file keeps only some genes, and a floor for failed wells.
 

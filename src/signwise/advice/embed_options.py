@@ -1,8 +1,8 @@
 """The options of `embed`: what the file says about which conditions are alike."""
 
 from signwise.advice.design import vocabulary as words
-from signwise.advice.design.columns import Column, groups, varies
-from signwise.advice.design.layout import Layout
+from signwise.advice.design.columns import SampleColumn, groups, varies
+from signwise.advice.design.layout import TreatmentLayout
 from signwise.advice.design.strata import is_time
 from signwise.advice.design.treatments import has_log
 from signwise.advice.proposal import Notes, quote
@@ -13,7 +13,7 @@ _LEAST_COMPOUNDS = 20
 _MOST_CHECKED = 3000
 
 
-def embed_options(layout: Layout, notes: Notes) -> list[str]:
+def embed_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
     """One block for the treatment, one for its dose and one for each context; none if all fail.
 
     Args:
@@ -24,7 +24,7 @@ def embed_options(layout: Layout, notes: Notes) -> list[str]:
     treated = layout.treated.copy()
     for column in layout.condition:
         treated &= column.codes >= 0
-    blocks: list[tuple[str, Column]] = []
+    blocks: list[tuple[str, SampleColumn]] = []
     options = []
     if treated.any() and not layout.lists:
         condition = groups(layout.condition, treated)
@@ -56,8 +56,8 @@ def embed_options(layout: Layout, notes: Notes) -> list[str]:
 
 
 def _agent_blocks(
-    layout: Layout, kept: list[Column], notes: Notes
-) -> tuple[list[tuple[str, Column]], bool]:
+    layout: TreatmentLayout, kept: list[SampleColumn], notes: Notes
+) -> tuple[list[tuple[str, SampleColumn]], bool]:
     """The best description that every treatment has, and whether it has gaps after all."""
     first, treated = layout.agents[0], layout.treated
     number = len(first.labels_of(treated))
@@ -94,7 +94,7 @@ def _agent_blocks(
     return blocks, False
 
 
-def _without_structure(smiles: Column, layout: Layout) -> int:
+def _without_structure(smiles: SampleColumn, layout: TreatmentLayout) -> int:
     """How many treatments `embed --smiles` would refuse. A very large library is only sampled."""
     from signwise.embedding.structures import BadSmiles, parent_structure
 

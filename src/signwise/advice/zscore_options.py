@@ -3,7 +3,7 @@
 from signwise.advice.design import vocabulary as words
 from signwise.advice.design.columns import group_sizes, groups
 from signwise.advice.design.controls import SURE
-from signwise.advice.design.layout import Layout
+from signwise.advice.design.layout import TreatmentLayout
 from signwise.advice.design.strata import is_context, replicate_rank
 from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, repeated
@@ -17,7 +17,7 @@ _MANY_TREATMENTS = 20
 _LEAST_SHAM_GUIDES = 6
 
 
-def treatment_options(layout: Layout, notes: Notes) -> list[str]:
+def treatment_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
     first, treated = layout.agents[0], layout.treated
     options = repeated("--treatment", [column.name for column in layout.treatment])
     # Controls that another column marks often have no treatment, and must stay.
@@ -56,7 +56,7 @@ def treatment_options(layout: Layout, notes: Notes) -> list[str]:
     return options
 
 
-def control_options(layout: Layout, values: Values, notes: Notes) -> list[str]:
+def control_options(layout: TreatmentLayout, values: Values, notes: Notes) -> list[str]:
     marker, first = layout.marker, layout.agents[0]
     if marker is None:
         if layout.lists and layout.lists.multiple == "each":
@@ -97,7 +97,7 @@ def control_options(layout: Layout, values: Values, notes: Notes) -> list[str]:
     return options
 
 
-def sham_options(layout: Layout, notes: Notes) -> list[str]:
+def sham_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
     guide = layout.agents[0]
     number = len(guide.labels_of(layout.is_control))
     if not layout.cells or layout.lists or number < _LEAST_SHAM_GUIDES:
@@ -109,7 +109,7 @@ def sham_options(layout: Layout, notes: Notes) -> list[str]:
     return ["--sham-column", guide.name]
 
 
-def strata_options(layout: Layout, replicated: bool, notes: Notes) -> list[str]:
+def strata_options(layout: TreatmentLayout, replicated: bool, notes: Notes) -> list[str]:
     strata, options = layout.strata, []
     matched = " that have controls of their own" if layout.is_control.any() else ""
     if replicate := strata.replicate:
@@ -182,7 +182,7 @@ def strata_options(layout: Layout, replicated: bool, notes: Notes) -> list[str]:
     return options
 
 
-def method_options(layout: Layout, values: Values, notes: Notes) -> list[str]:
+def method_options(layout: TreatmentLayout, values: Values, notes: Notes) -> list[str]:
     if layout.cells:
         return _cell_method(layout, values, notes)
     if not layout.marker and values.are_centred:
@@ -207,7 +207,7 @@ def method_options(layout: Layout, values: Values, notes: Notes) -> list[str]:
     return options
 
 
-def _cell_method(layout: Layout, values: Values, notes: Notes) -> list[str]:
+def _cell_method(layout: TreatmentLayout, values: Values, notes: Notes) -> list[str]:
     reason = "A treatment has many samples, so they are cells, and the default rank test applies."
     if not values.are_abundances:
         notes.reasons.append(f"{reason} The values are not counts, so they are ranked as given.")

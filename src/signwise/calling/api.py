@@ -14,7 +14,7 @@ from signwise.calling.held_out.procedure import judge as judge_held_out
 from signwise.calling.inputs.estimators import Estimator, load_estimators
 from signwise.calling.inputs.external import Columns
 from signwise.calling.inputs.request import Request, conditions_by_label
-from signwise.calling.inputs.targets import Targets
+from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.judgement import Judgement
 from signwise.calling.record import Record
 from signwise.calling.summarising import step_warnings, summarise
@@ -55,7 +55,7 @@ def make_calls(
     """The calls and the checks. `evaluate` explains the arguments."""
     _check_options(rule, target, confidence, min_support)
     opened = Scores.open(scores)
-    targets = None if target_genes is None else Targets.of(opened, target_genes)
+    targets = None if target_genes is None else TargetGenes.of(opened, target_genes)
     with keeping_warnings() as on_reading:
         estimators, split = load_estimators(opened, fits, holdout, columns)
         gene_mask = _gene_mask(opened, genes)

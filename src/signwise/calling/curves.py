@@ -11,7 +11,7 @@ import numpy as np
 
 from signwise.calling.partition import Partition, accumulate
 
-# The priority of a pair that is not ranked.
+# The rank key of a pair that is not ranked.
 LEFT_OUT = np.float32(-1)
 
 
@@ -19,12 +19,12 @@ LEFT_OUT = np.float32(-1)
 class Curves:
     """Each subset's nested sets of top-ranked pairs, smallest first.
 
-    Pairs of equal priority enter together. A set is known by its position in the arrays.
+    Pairs of equal rank key enter together. A set is known by its position in the arrays.
 
     Attributes:
         count: The number of subsets. Some may have no set.
         subset: For each set, the number of its subset.
-        threshold: The lowest priority in it.
+        threshold: The lowest rank key in it.
         size: How many pairs it holds.
         disagreements: How many of those disagree.
     """
@@ -64,10 +64,10 @@ class Curves:
         sets = np.arange(last.max() + 1)
         return np.asarray(sets[sets <= last[self.subset[: len(sets)]]])
 
-    def first_holding(self, subset: np.ndarray, priority: np.ndarray) -> np.ndarray:
+    def first_holding(self, subset: np.ndarray, rank_key: np.ndarray) -> np.ndarray:
         """The position of the smallest set that holds each of some pairs. There must be one."""
-        sets = _keys(self.threshold, self.subset, self.count)
-        return np.searchsorted(sets, _keys(priority, subset, self.count))
+        sets = _codes(self.threshold, self.subset, self.count)
+        return np.searchsorted(sets, _codes(rank_key, subset, self.count))
 
     def reaching(self, sizes: np.ndarray) -> np.ndarray:
         """The positions of the first sets that are as large as the subsets x k `sizes`.
@@ -117,58 +117,58 @@ class Chosen:
 
     @cached_property
     def threshold(self) -> np.ndarray:
-        """For each subset, the lowest priority that is chosen, or infinity."""
+        """For each subset, the lowest rank key that is chosen, or infinity."""
         return self.curves.of_largest(self.curves.threshold, np.inf)
 
-    def least_targets(self, subset: np.ndarray, priority: np.ndarray) -> np.ndarray:
+    def least_targets(self, subset: np.ndarray, rank_key: np.ndarray) -> np.ndarray:
         """The smallest target at which each of some chosen pairs would still be chosen."""
-        return np.asarray(self.least_target[self.curves.first_holding(subset, priority)])
+        return np.asarray(self.least_target[self.curves.first_holding(subset, rank_key)])
 
 
 def compare(
-    estimate: np.ndarray, priority: np.ndarray, held_out: np.ndarray, judged: np.ndarray
+    estimate: np.ndarray, rank_key: np.ndarray, held_out: np.ndarray, judged: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Check each estimate's sign against the held-out score. All arrays have one shape.
 
     Args:
         estimate: The estimated effects.
-        priority: What ranks them. It must not be negative.
+        rank_key: What ranks them. It must not be negative.
         held_out: The held-out scores, NaN where there is none. A zero disagrees with either sign.
         judged: A mask of the pairs that may be called.
 
     Returns:
-        The priorities, negative for a pair that has no sign or cannot be judged, and a mask of the
+        The rank keys, negative for a pair that has no sign or cannot be judged, and a mask of the
         pairs that disagree.
     """
     up, down = estimate > 0, estimate < 0
     agrees = (up & (held_out > 0)) | (down & (held_out < 0))
-    counts = judged & (up | down) & ~np.isnan(held_out) & (priority >= 0)
-    return np.where(counts, priority.astype(np.float32, copy=False), LEFT_OUT), ~agrees
+    counts = judged & (up | down) & ~np.isnan(held_out) & (rank_key >= 0)
+    return np.where(counts, rank_key.astype(np.float32, copy=False), LEFT_OUT), ~agrees
 
 
-def csep_curves(priority: np.ndarray, disagrees: np.ndarray, partition: Partition) -> Curves:
+def csep_curves(rank_key: np.ndarray, disagrees: np.ndarray, partition: Partition) -> Curves:
     """The curves of the pairs that `compare` returned for the conditions of a partition.
 
-    Each pair's key is sorted with its disagreement attached, which is faster than an argsort.
+    Each pair's code is sorted with its disagreement attached, which is faster than an argsort.
     """
-    keys = _keys(priority, partition.subset[:, None], partition.count)
-    keys |= disagrees
-    keys = keys[priority >= 0]
-    keys.sort()
-    pairs = partition.total(np.count_nonzero(priority >= 0, axis=1))
+    codes = _codes(rank_key, partition.subset[:, None], partition.count)
+    codes |= disagrees
+    codes = codes[rank_key >= 0]
+    codes.sort()
+    pairs = partition.total(np.count_nonzero(rank_key >= 0, axis=1))
     subset = np.arange(len(pairs), dtype=np.min_scalar_type(len(pairs))).repeat(pairs)
-    running = accumulate(np.add, (keys & 1).astype(np.int64), subset)
-    keys >>= 1
-    ends = np.flatnonzero(np.append(keys[1:] != keys[:-1], len(keys) > 0))
-    threshold = (~keys[ends].astype(np.uint32) << 1 >> 1).view(np.float32)
+    running = accumulate(np.add, (codes & 1).astype(np.int64), subset)
+    codes >>= 1
+    ends = np.flatnonzero(np.append(codes[1:] != codes[:-1], len(codes) > 0))
+    threshold = (~codes[ends].astype(np.uint32) << 1 >> 1).view(np.float32)
     subset, running = subset[ends], running[ends]
     ends -= (np.cumsum(pairs) - pairs - 1)[subset]
     return Curves(partition.count, subset, threshold, ends, running)
 
 
-def falling_order(priority: np.ndarray, subset: np.ndarray, count: int) -> np.ndarray:
-    """The stable order of some pairs by their subset, and then by falling priority."""
-    return np.argsort(_keys(priority, subset, count), kind="stable")
+def falling_order(rank_key: np.ndarray, subset: np.ndarray, count: int) -> np.ndarray:
+    """The stable order of some pairs by their subset, and then by falling rank key."""
+    return np.argsort(_codes(rank_key, subset, count), kind="stable")
 
 
 def log_sizes(pairs: np.ndarray, points: int, smallest: int = 1) -> np.ndarray:
@@ -177,8 +177,8 @@ def log_sizes(pairs: np.ndarray, points: int, smallest: int = 1) -> np.ndarray:
     return np.array([np.geomspace(min(smallest, own), own, points) for own in distinct])[which]
 
 
-def _keys(priority: np.ndarray, subset: np.ndarray, count: int) -> np.ndarray:
-    """Even whole numbers that rise with the subset, and inside it as the priority falls."""
+def _codes(rank_key: np.ndarray, subset: np.ndarray, count: int) -> np.ndarray:
+    """Even whole numbers that rise with the subset, and inside it as the rank key falls."""
     # Non-negative floats sort like their bits, and shifting drops the sign of -0.
-    keys = ~priority.view(np.uint32) << 1
-    return keys if count == 1 else keys | (subset.astype(np.uint64) << 32)
+    codes = ~rank_key.view(np.uint32) << 1
+    return codes if count == 1 else codes | (subset.astype(np.uint64) << 32)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.inputs.estimators import Estimator
-from signwise.calling.inputs.targets import Targets
+from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.summary import Summary
 from signwise.io.stored.scores import Scores
 
@@ -65,7 +65,7 @@ class Record:
     fits: list[Estimator]
     activity: Activity | None
     genes: np.ndarray
-    targets: Targets | None
+    targets: TargetGenes | None
 
     @property
     def discoveries(self) -> pd.DataFrame:

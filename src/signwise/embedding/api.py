@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from signwise.embedding.blocks import Block, one_hot_block, vectors_block
+from signwise.embedding.blocks import EmbeddingBlock, one_hot_block, vectors_block
 from signwise.embedding.columns import find_column, in_scores
 from signwise.embedding.compound_table import read_compounds, warn_about_shadowed
 from signwise.embedding.lookup import Joined, Problems, join
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _EmbedOptions:
     """The arguments of `embed` of the same names, with each repeatable one as a list."""
 
     smiles: str | None
@@ -115,7 +115,7 @@ def embed(
         >>> list(embedding.var["block"].unique())
         ['drug', 'dose']
     """
-    request = _Request(
+    request = _EmbedOptions(
         smiles=None if smiles is None else as_text(smiles),
         compounds=compounds,
         compounds_key=compounds_key,
@@ -138,7 +138,7 @@ def embed(
 
 
 def _join_compounds(
-    scores: Scores, request: _Request, problems: Problems
+    scores: Scores, request: _EmbedOptions, problems: Problems
 ) -> tuple[Joined | None, str | None]:
     """Return any compound table, matched to the conditions, and the column of structures to use."""
     if request.compounds is None:
@@ -157,7 +157,7 @@ def _join_compounds(
     return joined, smiles
 
 
-def _warn_about_ignored(request: _Request) -> None:
+def _warn_about_ignored(request: _EmbedOptions) -> None:
     if request.join_on and request.compounds is None and not request.vectors:
         warn(
             f"{flag('join_on')} is ignored, since there is no {flag('compounds')} or "
@@ -168,8 +168,8 @@ def _warn_about_ignored(request: _Request) -> None:
 
 
 def _make_blocks(
-    scores: Scores, joined: Joined | None, request: _Request, problems: Problems
-) -> list[Block]:
+    scores: Scores, joined: Joined | None, request: _EmbedOptions, problems: Problems
+) -> list[EmbeddingBlock]:
     """Make every block. All problems are raised or warned of before the slow descriptors start."""
     if request.smiles:
         # RDKit is slow to import, so only a run with structures pays for it.
@@ -203,7 +203,7 @@ def _make_blocks(
     return blocks
 
 
-def _as_anndata(blocks: list[Block], scores: Scores) -> AnnData:
+def _as_anndata(blocks: list[EmbeddingBlock], scores: Scores) -> AnnData:
     from anndata import AnnData
 
     widths = [len(block.columns) for block in blocks]
@@ -218,7 +218,7 @@ def _as_anndata(blocks: list[Block], scores: Scores) -> AnnData:
     return AnnData(values, obs=scores.conditions.copy(), var=var)
 
 
-def _header(request: _Request, conditions: pd.Index) -> EmbeddingHeader:
+def _header(request: _EmbedOptions, conditions: pd.Index) -> EmbeddingHeader:
     options = EmbeddingOptions(
         one_hot=request.one_hot,
         numeric=request.numeric,

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from signwise.embedding.columns import Column
+from signwise.embedding.columns import ConditionColumn
 from signwise.embedding.lookup import Problems, join
 from signwise.embedding.storage import indicators
 from signwise.io.labels import as_text, natural_order, storable
@@ -25,7 +25,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass
-class Block:
+class EmbeddingBlock:
     """A named group of an embedding's columns.
 
     Attributes:
@@ -42,7 +42,9 @@ class Block:
     values: Any
 
 
-def standardised(name: str, kind: BlockKind, columns: list[str], values: np.ndarray) -> Block:
+def standardised(
+    name: str, kind: BlockKind, columns: list[str], values: np.ndarray
+) -> EmbeddingBlock:
     """Scale each column to mean 0 and variance 1 over the known rows, dropping constant ones."""
     known = values[~np.isnan(values).any(axis=1)]
     if not len(known):
@@ -51,13 +53,13 @@ def standardised(name: str, kind: BlockKind, columns: list[str], values: np.ndar
     varies = spread > _ROUNDING * np.abs(centre)
     if not varies.any():
         warn(f"{name!r} is the same in every condition, so it tells none apart.")
-        return Block(name, kind, [name], (0 * values[:, :1]).astype(np.float32))
+        return EmbeddingBlock(name, kind, [name], (0 * values[:, :1]).astype(np.float32))
     scaled = (values[:, varies] - centre[varies]) / spread[varies]
     kept = [column for column, keep in zip(columns, varies, strict=True) if keep]
-    return Block(name, kind, kept, scaled.astype(np.float32))
+    return EmbeddingBlock(name, kind, kept, scaled.astype(np.float32))
 
 
-def one_hot_block(column: Column, problems: Problems) -> Block:
+def one_hot_block(column: ConditionColumn, problems: Problems) -> EmbeddingBlock:
     """A column for each label, which is 1 in the conditions that carry it and 0 in the rest."""
 
     def present(text: str) -> str:
@@ -74,12 +76,14 @@ def one_hot_block(column: Column, problems: Problems) -> Block:
             "Choose a column that groups the conditions."
         )
     values = indicators(pd.Index(categories).get_indexer(texts), len(categories), column.name)
-    return Block(column.name, "one-hot", [f"{column.name}={c}" for c in categories], values)
+    return EmbeddingBlock(
+        column.name, "one-hot", [f"{column.name}={c}" for c in categories], values
+    )
 
 
 def vectors_block(
     scores: Scores, source: TableSource, join_on: str | None, problems: Problems
-) -> Block:
+) -> EmbeddingBlock:
     """The user's own coordinates, standardised.
 
     Args:

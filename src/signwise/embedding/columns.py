@@ -17,7 +17,7 @@ _Entry = tuple[str, int | None]
 
 
 @dataclass
-class Column:
+class ConditionColumn:
     """What one column says about each condition, still as text.
 
     Attributes:
@@ -39,7 +39,7 @@ class Column:
     usual_mark: str | None = "."
 
     @classmethod
-    def of_scores(cls, scores: Scores, name: str, option: str) -> "Column":
+    def of_scores(cls, scores: Scores, name: str, option: str) -> "ConditionColumn":
         values = condition_column(scores, name, option)
         texts = label_texts(as_labels(values))
         # A sham has a context, but no treatment to describe.
@@ -53,7 +53,7 @@ class Column:
         return cls(title, scores.name, list(scores.conditions.index), entries, scores, title)
 
     @classmethod
-    def of_table(cls, joined: Joined, name: str, option: str) -> "Column":
+    def of_table(cls, joined: Joined, name: str, option: str) -> "ConditionColumn":
         table = joined.table
         found = table.find(name, option)
         texts = table.texts(found)
@@ -76,7 +76,7 @@ class Column:
         labels = {name: list(own.categories) for name, own in columns.items()}
         return {name: [] for name in dropped} | {name: own for name, own in labels.items() if own}
 
-    def neighbour(self, name: str) -> "Column":
+    def neighbour(self, name: str) -> "ConditionColumn":
         """One of the `neighbours`, to be read as this column's units."""
         if isinstance(self.origin, Joined):
             return self.of_table(self.origin, name, "the units")
@@ -120,7 +120,7 @@ def in_scores(scores: Scores, name: str) -> bool:
     return bool(lookup_column(stored_name(name), list(scores.conditions)))
 
 
-def find_column(scores: Scores, joined: Joined | None, name: str, option: str) -> Column:
+def find_column(scores: Scores, joined: Joined | None, name: str, option: str) -> ConditionColumn:
     """Find the column `name`, which the user gave to `option`.
 
     With a compound table, structures always come from it. Any other column does so only if the
@@ -128,9 +128,9 @@ def find_column(scores: Scores, joined: Joined | None, name: str, option: str) -
     """
     is_structures = option == flag("smiles")
     if not joined or (in_scores(scores, name) and not is_structures):
-        return Column.of_scores(scores, name, option)
+        return ConditionColumn.of_scores(scores, name, option)
     try:
-        return Column.of_table(joined, name, option)
+        return ConditionColumn.of_table(joined, name, option)
     except InputError as error:
         dropped = None if is_structures else why_dropped(scores, name, option)
         raise InputError(dropped or error.message) from None

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from signwise.embedding.blocks import Block, BlockKind, standardised
-from signwise.embedding.columns import Column
+from signwise.embedding.blocks import BlockKind, EmbeddingBlock, standardised
+from signwise.embedding.columns import ConditionColumn
 from signwise.embedding.lookup import Problems
 from signwise.io.text.numbers import PLACEHOLDERS, decimal_mark, is_numeric, parse_number
 from signwise.io.text.units import NO_UNIT, parse_unit, split_quantity, unit_columns
@@ -21,7 +21,7 @@ class Quantity(NamedTuple):
     base: str
 
 
-def quantity_block(column: Column, problems: Problems, *, log: bool) -> Block:
+def quantity_block(column: ConditionColumn, problems: Problems, *, log: bool) -> EmbeddingBlock:
     """One standardised column; or, for units that cannot be converted, an axis for each kind.
 
     Args:
@@ -57,7 +57,7 @@ def quantity_block(column: Column, problems: Problems, *, log: bool) -> Block:
     return standardised(column.name, kind, titles, np.column_stack(axes))
 
 
-def _read(column: Column, problems: Problems, log: bool) -> list[Quantity | None]:
+def _read(column: ConditionColumn, problems: Problems, log: bool) -> list[Quantity | None]:
     """Each condition's quantity, with its unit taken from its label or from a column of units."""
     parts = {text: split_quantity(text) for own in column.entries for text, _ in own}
     numbers = (parts[text][0] for own in column.entries for text, _ in own)
@@ -97,7 +97,7 @@ def _scaled(value: float, factor: float, base: str) -> Quantity:
     return Quantity(value if factor == 1 else float(f"{value * factor:.12g}"), base)
 
 
-def _unit_column(column: Column) -> Column | None:
+def _unit_column(column: ConditionColumn) -> ConditionColumn | None:
     """The column that holds these numbers' units, unless the unit is always the same."""
     labels = column.neighbours()
     names, certain = unit_columns(column.title, labels)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from signwise.embedding.blocks import Block, standardised
-from signwise.embedding.columns import Column
+from signwise.embedding.blocks import EmbeddingBlock, standardised
+from signwise.embedding.columns import ConditionColumn
 from signwise.embedding.lookup import Problems
 from signwise.embedding.molecules import LIBRARIES, clean, descriptors, warn_about_costly
 from signwise.embedding.structures import parent_structure, warn_about_lost_fragments
@@ -12,7 +12,7 @@ from signwise.runtime.messages import InputError
 from signwise.runtime.parallel import cluster_map, local_map
 
 
-def parent_structures(column: Column, problems: Problems) -> list[str | None]:
+def parent_structures(column: ConditionColumn, problems: Problems) -> list[str | None]:
     """Return each condition's parent structure, or None where its SMILES cannot be used."""
     structures = column.resolve(parent_structure, problems)
     rows = zip(column.labels, column.entries, structures, strict=True)
@@ -25,7 +25,7 @@ def parent_structures(column: Column, problems: Problems) -> list[str | None]:
 
 def structure_block(
     name: str, structures: list[str | None], threads: int, scheduler: str | None
-) -> Block:
+) -> EmbeddingBlock:
     """Compute the descriptors of each distinct structure once, and standardise them.
 
     Args:

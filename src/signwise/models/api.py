@@ -22,7 +22,7 @@ from signwise.models.fitting.size_limits import check_memory, check_rank
 from signwise.models.fitting.training_scores import TrainingScores
 from signwise.models.fitting.user_choices import UserChoices
 from signwise.models.interface import Controls, Estimate, Task
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.embedding_file import read_blocks
 from signwise.models.kernel.relevance import assess_blocks, verdict
 from signwise.models.kernel.squared_exponential import name_terms
@@ -164,7 +164,7 @@ def _split_replicates(source: Scores, holdout: str | Sequence[str]) -> tuple[lis
 
 def _read_embedding(
     embedding: "Source | None", source: Scores, choices: UserChoices
-) -> tuple[list[Block], FitInputs]:
+) -> tuple[list[KernelBlock], FitInputs]:
     """Return the blocks and their origin; or neither, if the model has no use for them."""
     if embedding is None or not choices.traits.has_kernel:
         return [], FitInputs()
@@ -172,7 +172,7 @@ def _read_embedding(
 
 
 def _prepare(
-    source: Scores, train: list[str], blocks: list[Block], choices: UserChoices
+    source: Scores, train: list[str], blocks: list[KernelBlock], choices: UserChoices
 ) -> tuple[Fitter, int]:
     """Check the size of the fit, and only then read its scores.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from signwise.models.catalogue import Lengthscale
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.step_progress import SILENT, StepProgress
@@ -51,7 +51,7 @@ class Task:
 
     scores: ProfileStack
     controls: Controls
-    blocks: Sequence[Block]
+    blocks: Sequence[KernelBlock]
     groups: Sequence[Array]
     rank: int | None
     lengthscale: Lengthscale

@@ -143,11 +143,11 @@ def shorten(text: str, most: int = 80) -> str:
 def close_matches(name: str, existing: Iterable[object], most: int = 3) -> list[str]:
     """The existing names that `name` could be a misspelling of, best first."""
     wanted = shorten(name).casefold()
-    folded = {str(other).casefold(): str(other) for other in islice(existing, _MOST_SEARCHED)}
-    found = get_close_matches(wanted, folded, n=most)
+    caseless = {str(other).casefold(): str(other) for other in islice(existing, _MOST_SEARCHED)}
+    found = get_close_matches(wanted, caseless, n=most)
     if len(wanted) > 2:
-        found += [other for other in folded if wanted in other and other not in found]
-    return [folded[other] for other in found[:most]]
+        found += [other for other in caseless if wanted in other and other not in found]
+    return [caseless[other] for other in found[:most]]
 
 
 def nearest(name: str, existing: Iterable[object]) -> str:

@@ -13,8 +13,8 @@ import pandas as pd
 
 from signwise.io.labels import as_labels, find_column, label_texts, made_unique
 from signwise.io.screens.screen import Screen
+from signwise.io.text.autocorrected import AUTOCORRECTED, autocorrected_names
 from signwise.io.text.label_tables import read_gene_list
-from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
 from signwise.runtime.messages import InputError, counted, flag, inform, listing, warn
 
 _PLACEHOLDER = re.compile(r"(nan|none|null|na)([:.\-_]\d+)?|", re.IGNORECASE)
@@ -151,8 +151,8 @@ def _warn_about_names(screen: Screen, names: list[str]) -> None:
             f"{screen.name}: {listing(sums)} read as genes, and counted in any library size. If "
             "they are totals, delete them from the file."
         )
-    if dates := spoilt_names(names):
-        warn(f"{screen.name} has the genes {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
+    if dates := autocorrected_names(names):
+        warn(f"{screen.name} has the genes {listing(dates, 5)}. {AUTOCORRECTED}")
     doubtful = [n for n, count in Counter(names).items() if count > 1 or _PLACEHOLDER.fullmatch(n)]
     if doubtful:
         others = f" ({listing(screen.genes.columns)})" if screen.genes.columns else ""

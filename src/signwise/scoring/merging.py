@@ -305,9 +305,11 @@ def _with_labels(table: pd.DataFrame) -> pd.DataFrame:
 def _refuse_overlap(parts: list[Scores], rows: list[np.ndarray], overlap: np.ndarray) -> None:
     *earlier, part = parts
     row, gene = np.unravel_index(overlap.argmax(), overlap.shape)
-    name, target = part.var.index[gene], rows[len(earlier)][row]
+    name, merged_row = part.var.index[gene], rows[len(earlier)][row]
     other = next(
-        p for p, own in zip(earlier, rows, strict=False) if target in own and name in p.var.index
+        p
+        for p, own in zip(earlier, rows, strict=False)
+        if merged_row in own and name in p.var.index
     )
     replicate, condition = part.data.obs[_KEYS].iloc[row]
     raise InputError(

@@ -281,7 +281,7 @@ class ScoreOptions:
         return self.library_size in ("stable", "sum", "median-ratio")
 
     @property
-    def evens_depth(self) -> bool:
+    def corrects_depth(self) -> bool:
         """Whether counts are corrected for what depth alone does. Sums keep the plain formulas."""
         return self.counts and self.library_size != "sum"
 

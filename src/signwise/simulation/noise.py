@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 # docs/calibration.md describes them. Their order is part of each screen's seed.
-Noise = Literal[
+NoiseKind = Literal[
     "gaussian",
     "heavy-tailed",
     "skewed",
@@ -30,7 +30,7 @@ Noise = Literal[
     "one control",
     "one control, no signal",
 ]
-NOISES: tuple[Noise, ...] = get_args(Noise)
+NOISES: tuple[NoiseKind, ...] = get_args(NoiseKind)
 HELD_OUT = "r2"
 # The programs that a quarter of the genes share.
 _RANK = 4
@@ -56,7 +56,7 @@ class Trial(Setting):
         idle: The share of the active conditions that have no effect, or NaN if none were tested.
     """
 
-    noise: Noise
+    noise: NoiseKind
     estimator: str
     calls: int
     error: float
@@ -64,7 +64,7 @@ class Trial(Setting):
 
 
 def noisy_screen(
-    noise: Noise, *, seed: int, conditions: int = 400, genes: int = 40
+    noise: NoiseKind, *, seed: int, conditions: int = 400, genes: int = 40
 ) -> tuple[AnnData, pd.DataFrame]:
     """Simulate a screen in which most effects are exactly zero.
 
@@ -107,7 +107,7 @@ def wrong_calls(discoveries: pd.DataFrame, truth: pd.DataFrame) -> int:
 
 
 def trials(
-    noise: Noise,
+    noise: NoiseKind,
     seeds: Iterable[int],
     *,
     model: ModelName,
@@ -153,7 +153,7 @@ def idle_share(conditions: pd.DataFrame | None, truth: pd.DataFrame) -> float:
     return float((~truth.loc[active].any(axis=1)).sum() / max(1, len(active)))
 
 
-def _errors(random: np.random.Generator, noise: Noise, shape: tuple[int, ...]) -> np.ndarray:
+def _errors(random: np.random.Generator, noise: NoiseKind, shape: tuple[int, ...]) -> np.ndarray:
     if noise == "heavy-tailed":
         return random.standard_t(3, shape)
     if noise == "skewed":

@@ -22,7 +22,7 @@ _NO_LABEL = (MISSING | PLACEHOLDERS) - {"none"}
 
 
 @dataclass(eq=False)
-class Column:
+class SampleColumn:
     """`codes` gives each sample's position in `labels`, or -1 where it has none."""
 
     name: str
@@ -66,7 +66,7 @@ class Column:
         return float((self.codes[rows] >= 0).mean()) if rows.any() else 0.0
 
 
-def read_columns(samples: Annotations) -> tuple[list[Column], list[str]]:
+def read_columns(samples: Annotations) -> tuple[list[SampleColumn], list[str]]:
     """The columns that could group the samples, and the names of those that hold numbers."""
     columns, numeric = [], []
     for name in list(samples.columns)[:_MOST_COLUMNS]:
@@ -87,7 +87,7 @@ def read_columns(samples: Annotations) -> tuple[list[Column], list[str]]:
         labels = relabel(labels.codes, texts)
         if len(labels.categories):
             columns.append(
-                Column(name, list(labels.categories), np.asarray(labels.codes), placeholders)
+                SampleColumn(name, list(labels.categories), np.asarray(labels.codes), placeholders)
             )
     return columns, numeric
 
@@ -100,7 +100,7 @@ def _are_lists(values: pd.Series) -> bool:
     )
 
 
-def groups(columns: Sequence[Column], rows: np.ndarray) -> np.ndarray:
+def groups(columns: Sequence[SampleColumn], rows: np.ndarray) -> np.ndarray:
     """Number the combinations of labels among these samples; the other samples get -1."""
     return combine([column.codes for column in columns], rows)[0]
 
@@ -109,13 +109,13 @@ def group_sizes(group: np.ndarray) -> np.ndarray:
     return np.bincount(group[group >= 0])
 
 
-def labels_in_each(group: np.ndarray, column: Column) -> np.ndarray:
+def labels_in_each(group: np.ndarray, column: SampleColumn) -> np.ndarray:
     """How many different labels of the column each group has. A missing one counts as a label."""
     _, example = combine([group, column.codes], group >= 0)
     return np.bincount(group[example])
 
 
-def varies(column: Column, group: np.ndarray) -> bool:
+def varies(column: SampleColumn, group: np.ndarray) -> bool:
     """Whether the column has several labels in some group."""
     inside = group >= 0
     label_of_group = np.zeros(group.max() + 1, column.codes.dtype)
@@ -123,13 +123,13 @@ def varies(column: Column, group: np.ndarray) -> bool:
     return bool((label_of_group[group[inside]] != column.codes[inside]).any())
 
 
-def repeated_share(group: np.ndarray, column: Column) -> float:
+def repeated_share(group: np.ndarray, column: SampleColumn) -> float:
     """The share of the groups that occur under two or more labels of the column."""
     return float((labels_in_each(group, column) > 1).mean())
 
 
 def controlled_share(
-    strata: Sequence[Column], is_control: np.ndarray, treated: np.ndarray
+    strata: Sequence[SampleColumn], is_control: np.ndarray, treated: np.ndarray
 ) -> float:
     """The share of the treated samples that have a control with the same labels."""
     labelled = np.logical_and.reduce([is_control | treated, *(c.codes >= 0 for c in strata)])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.advice.design import vocabulary as words
-from signwise.advice.design.columns import Column
+from signwise.advice.design.columns import SampleColumn
 from signwise.io.labels import match_key, natural_order
 from signwise.io.text.units import DOSE_WORDS, split_quantity
 
@@ -19,13 +19,13 @@ SURE = 2
 class Marker:
     """The labels of one column that mark the samples `rows` as controls."""
 
-    column: Column
+    column: SampleColumn
     labels: list[str]
     rank: int
     rows: np.ndarray
 
 
-def find_markers(columns: list[Column]) -> list[Marker]:
+def find_markers(columns: list[SampleColumn]) -> list[Marker]:
     """Every way in which the file could mark its controls, the likeliest first."""
     markers = []
     for column in columns:
@@ -48,7 +48,7 @@ def find_markers(columns: list[Column]) -> list[Marker]:
     return sorted(markers, key=likelihood, reverse=True)
 
 
-def _control_labels(column: Column) -> Iterator[tuple[list[str], int]]:
+def _control_labels(column: SampleColumn) -> Iterator[tuple[list[str], int]]:
     if column.is_flag and column.named(words.CONTROL | words.SOLVENT | {"negcon", "nt", "ntc"}):
         if not column.named(words.POSITIVE):
             yield [t for t in column.labels if t.lower() in ("true", "yes", "1")], SURE
@@ -61,7 +61,7 @@ def _control_labels(column: Column) -> Iterator[tuple[list[str], int]]:
         yield [t for t in column.labels if match_key(split_quantity(t)[0]) == "0"], 1
 
 
-def commonest_label(column: Column) -> Marker | None:
+def commonest_label(column: SampleColumn) -> Marker | None:
     """A screen repeats its controls far more often than any treatment."""
     sizes = column.sizes(np.ones(len(column.codes), bool))
     ordered = np.sort(sizes)
@@ -71,7 +71,7 @@ def commonest_label(column: Column) -> Marker | None:
     return Marker(column, labels, 0, column.having(labels))
 
 
-def plainest_marker(markers: list[Marker], rows: np.ndarray, treatment: Column) -> Marker:
+def plainest_marker(markers: list[Marker], rows: np.ndarray, treatment: SampleColumn) -> Marker:
     """The shortest way to name the controls `rows`, in the treatment's own column if it can."""
     own = treatment.labels_of(rows)
     if len(own) == 1 and (treatment.having(own) == rows).all():

@@ -7,7 +7,13 @@ import numpy as np
 
 from signwise.advice.design import treatments
 from signwise.advice.design import vocabulary as words
-from signwise.advice.design.columns import Column, controlled_share, group_sizes, groups, varies
+from signwise.advice.design.columns import (
+    SampleColumn,
+    controlled_share,
+    group_sizes,
+    groups,
+    varies,
+)
 from signwise.advice.design.controls import (
     SURE,
     Marker,
@@ -25,42 +31,44 @@ _BULK_DEPTH = 300_000
 
 
 @dataclass
-class Layout:
+class TreatmentLayout:
     """`agents` name what was applied; `amounts` are its dose, its time and their units."""
 
-    columns: list[Column]
-    agents: list[Column]
+    columns: list[SampleColumn]
+    agents: list[SampleColumn]
     is_control: np.ndarray
     treated: np.ndarray
     marker: Marker | None = None
     # Another column's label that also says "control", of other samples.
     rival: Marker | None = None
-    amounts: list[Column] = field(default_factory=list)
-    dose: Column | None = None
+    amounts: list[SampleColumn] = field(default_factory=list)
+    dose: SampleColumn | None = None
     # The treatment that the first agent divides, as a target is divided into guides.
-    coarser: Column | None = None
+    coarser: SampleColumn | None = None
     lists: Lists | None = None
     strata: Strata = field(default_factory=Strata)
     cells: bool = False
 
     @property
-    def treatment(self) -> list[Column]:
+    def treatment(self) -> list[SampleColumn]:
         return [*self.agents, *self.amounts]
 
     @property
-    def condition(self) -> list[Column]:
+    def condition(self) -> list[SampleColumn]:
         return [*self.treatment, *self.strata.contexts]
 
     @property
-    def unused(self) -> list[Column]:
+    def unused(self) -> list[SampleColumn]:
         return [column for column in self.columns if column not in self.treatment]
 
-    def typical_size(self, columns: Sequence[Column | None]) -> float:
+    def typical_size(self, columns: Sequence[SampleColumn | None]) -> float:
         """The median number of treated samples that share their labels in these columns."""
         return float(np.median(group_sizes(groups([*filter(None, columns)], self.treated))))
 
 
-def read_layout(columns: list[Column], values: Values, ids: Sequence[str]) -> Layout | None:
+def read_layout(
+    columns: list[SampleColumn], values: Values, ids: Sequence[str]
+) -> TreatmentLayout | None:
     """Give the columns their roles; None if no column could name the treatments.
 
     Args:
@@ -96,7 +104,7 @@ def read_layout(columns: list[Column], values: Values, ids: Sequence[str]) -> La
     return layout
 
 
-def _agents(columns: list[Column], markers: list[Marker]) -> Layout | None:
+def _agents(columns: list[SampleColumn], markers: list[Marker]) -> TreatmentLayout | None:
     marker = markers[0] if markers else None
     is_control = marker.rows if marker else np.zeros(len(columns[0].codes), bool)
     first = treatments.find_treatment(columns, is_control) or treatments.commonest_names(columns)
@@ -111,10 +119,10 @@ def _agents(columns: list[Column], markers: list[Marker]) -> Layout | None:
     elif marker is None and (marker := commonest_label(first)):
         is_control = marker.rows
     treated = ~is_control & (first.codes >= 0)
-    return Layout(columns, agents, is_control, treated, marker) if treated.any() else None
+    return TreatmentLayout(columns, agents, is_control, treated, marker) if treated.any() else None
 
 
-def _add_amounts(layout: Layout) -> None:
+def _add_amounts(layout: TreatmentLayout) -> None:
     """A time belongs to the treatment where it has no controls of its own."""
     is_control, treated = layout.is_control, layout.treated
     layout.dose = treatments.find_dose(layout.columns, layout.agents, is_control, treated)
@@ -133,13 +141,13 @@ def _add_amounts(layout: Layout) -> None:
             layout.amounts += with_unit
 
 
-def _dose_divides(layout: Layout) -> bool:
+def _dose_divides(layout: TreatmentLayout) -> bool:
     """A dose that the drug and the context already fix would only lose the rows that lack it."""
     group = groups([*layout.agents, *layout.strata.contexts], layout.treated)
     return any(varies(column, group) for column in layout.amounts if not is_time(column))
 
 
-def _add_strata(layout: Layout, values: Values, ids: Sequence[str]) -> None:
+def _add_strata(layout: TreatmentLayout, values: Values, ids: Sequence[str]) -> None:
     """Cells come by the dozen in each group, or are mostly zeros; wells come one or a few."""
     lists = treatments.find_lists(layout.agents[0])
     each = lists is not None and lists.multiple == "each"

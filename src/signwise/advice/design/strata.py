@@ -11,7 +11,7 @@ import numpy as np
 
 from signwise.advice.design import vocabulary as words
 from signwise.advice.design.columns import (
-    Column,
+    SampleColumn,
     controlled_share,
     group_sizes,
     groups,
@@ -31,24 +31,24 @@ _LANE_PATTERN = r"^[ACGT]{8,}-(\d+)$"
 
 @dataclass
 class Strata:
-    contexts: list[Column] = field(default_factory=list)
-    replicate: Column | None = None
+    contexts: list[SampleColumn] = field(default_factory=list)
+    replicate: SampleColumn | None = None
     # What cuts the replicate from the labels of its column.
     pattern: str | None = None
-    batch: Column | None = None
+    batch: SampleColumn | None = None
     # A column of replicates that does not follow the plates.
-    running_number: Column | None = None
+    running_number: SampleColumn | None = None
     # Columns that cross the conditions, and whose role the file does not show.
-    unexplained: list[Column] = field(default_factory=list)
+    unexplained: list[SampleColumn] = field(default_factory=list)
 
 
-def is_time(column: Column) -> bool:
+def is_time(column: SampleColumn) -> bool:
     return (
         column.named(TIME_WORDS) and not are_units(column.name, column.labels)
     ) or words.are_times(column.labels)
 
 
-def replicate_rank(column: Column) -> int:
+def replicate_rank(column: SampleColumn) -> int:
     """3 for a donor or a replicate, 2 for a plate or a lane, 1 for other numbered labels, or 0."""
     stem = words.stem(column.labels)
     for own in (column.words, frozenset(name_words(stem or ""))):
@@ -60,7 +60,7 @@ def replicate_rank(column: Column) -> int:
     return int(stem is not None and "0" not in column.labels and not column.named(words.CLUSTER))
 
 
-def is_context(column: Column) -> bool:
+def is_context(column: SampleColumn) -> bool:
     """Whether its name or its labels say that it is a cell type, a time or the like."""
     if replicate_rank(column) > 1:
         return False
@@ -88,8 +88,8 @@ class StrataFinder:
 
     def __init__(
         self,
-        columns: list[Column],
-        treatment: list[Column],
+        columns: list[SampleColumn],
+        treatment: list[SampleColumn],
         is_control: np.ndarray,
         treated: np.ndarray,
         cells: bool,
@@ -121,13 +121,13 @@ class StrataFinder:
         ]
         return found
 
-    def _controlled(self, *columns: Column) -> float:
+    def _controlled(self, *columns: SampleColumn) -> float:
         return controlled_share([*self.found.contexts, *columns], self.is_control, self.treated)
 
     def _conditions(self) -> np.ndarray:
         return groups([*self.treatment, *self.found.contexts], self.treated)
 
-    def _crosses(self, column: Column) -> bool:
+    def _crosses(self, column: SampleColumn) -> bool:
         labels = column.labels_of(self.treated)
         design = words.REPLICATE | words.BATCH | words.CONTEXT
         measured = self.cells and column.holds_numbers and len(labels) > 50
@@ -141,7 +141,7 @@ class StrataFinder:
             and self._controlled(column) >= _CONTROLLED
         )
 
-    def _is_trait(self, column: Column) -> bool:
+    def _is_trait(self, column: SampleColumn) -> bool:
         """Whether it describes the donors, so that as a context it would divide the replicates."""
         if column.named(words.DEMOGRAPHY):
             return True
@@ -177,13 +177,13 @@ class StrataFinder:
             if spans and np.median(sizes) > 1 and self._controlled(column) >= _CONTROLLED:
                 contexts.append(column)
 
-    def _completeness(self, column: Column) -> float:
+    def _completeness(self, column: SampleColumn) -> float:
         """The share of the column's labels under which a condition occurs, on average."""
         present = labels_in_each(self._conditions(), column)
         return float(present.mean()) / len(column.labels_of(self.treated))
 
-    def _replicate(self, condition: np.ndarray) -> Column | None:
-        def likelihood(column: Column) -> tuple[float, ...]:
+    def _replicate(self, condition: np.ndarray) -> SampleColumn | None:
+        def likelihood(column: SampleColumn) -> tuple[float, ...]:
             counting = sorted(column.labels) == sorted(map(str, range(1, len(column.labels) + 1)))
             rank = replicate_rank(column)
             return (
@@ -214,25 +214,25 @@ class StrataFinder:
             return
         sources = [(c, _REPLICATE_PATTERNS) for c in self.columns if not c.holds_numbers]
         sources.sort(key=lambda source: len(source[0].labels))
-        own = Column("@id", list(ids), np.arange(len(ids)))
+        own = SampleColumn("@id", list(ids), np.arange(len(ids)))
         for column, patterns in [*sources, (own, (*_REPLICATE_PATTERNS, _LANE_PATTERN))]:
             for pattern in patterns:
                 if not all(re.search(pattern, label) for label in column.labels[:20]):
                     continue
                 parts = [m and m[1] for m in map(re.compile(pattern).search, column.labels)]
                 labels = relabel(column.codes, parts)
-                cut = Column(column.name, list(labels.categories), np.asarray(labels.codes))
+                cut = SampleColumn(column.name, list(labels.categories), np.asarray(labels.codes))
                 if repeated_share(condition, cut) > 0.5 and self._controlled(cut) >= _CONTROLLED:
                     found.replicate, found.pattern = cut, pattern
                     return
 
-    def _batch(self, condition: np.ndarray) -> Column | None:
+    def _batch(self, condition: np.ndarray) -> SampleColumn | None:
         """The finest plate, lane or study that keeps controls for nearly every sample."""
         found = self.found
         replicate = [found.replicate] if found.replicate else []
         stratum = groups([*found.contexts, *replicate], self.treated)
 
-        def likelihood(column: Column) -> tuple[int, ...]:
+        def likelihood(column: SampleColumn) -> tuple[int, ...]:
             with_digits = all(any(map(str.isdigit, label)) for label in column.labels)
             rank = replicate_rank(column)
             return rank == 2, with_digits, len(column.labels), "plate" in column.words
@@ -256,7 +256,7 @@ class StrataFinder:
                 return column
         return None
 
-    def _numbers_across(self, batch: Column, condition: np.ndarray) -> bool:
+    def _numbers_across(self, batch: SampleColumn, condition: np.ndarray) -> bool:
         """Whether a condition's repeats lie on several plates, which the replicates cut across."""
         replicate = self.found.replicate
         if self.cells or replicate is None or replicate.named(words.DONOR):
@@ -272,20 +272,20 @@ class StrataFinder:
         )
 
 
-def _annotates_cells(column: Column) -> bool:
+def _annotates_cells(column: SampleColumn) -> bool:
     return not is_time(column) and (
         column.named(words.CLUSTER | {"cell", "celltype"}) or words.are_cell_types(column.labels)
     )
 
 
-def _positions(columns: list[Column]) -> list[Column]:
+def _positions(columns: list[SampleColumn]) -> list[SampleColumn]:
     """The columns that give a well's place on its plate."""
     found = [c for c in columns if c.named(words.POSITION) or words.are_wells(c.labels)]
     everything = np.ones(len(columns[0].codes) if columns else 0, bool)
     for wells in [column for column in found if words.are_wells(column.labels)]:
         for part in (r"\d+", r"\D+"):
             line = relabel(wells.codes, [re.sub(part, "", label) for label in wells.labels])
-            group = groups([Column("", [], np.asarray(line.codes))], everything)
+            group = groups([SampleColumn("", [], np.asarray(line.codes))], everything)
             found += [
                 c for c in columns if len(c.labels) == len(line.categories) and not varies(c, group)
             ]

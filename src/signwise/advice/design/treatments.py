@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.advice.design import vocabulary as words
-from signwise.advice.design.columns import Column, group_sizes, groups, repeated_share, varies
+from signwise.advice.design.columns import SampleColumn, group_sizes, groups, repeated_share, varies
 from signwise.advice.design.controls import SURE, Marker
 from signwise.io.text.numbers import parse_number
 from signwise.io.text.units import (
@@ -38,11 +38,11 @@ class Lists:
         return "each" if self.mean_length > 2 else "combine" if self.separator == "+" else "drop"
 
 
-def find_treatment(columns: list[Column], is_control: np.ndarray) -> Column | None:
+def find_treatment(columns: list[SampleColumn], is_control: np.ndarray) -> SampleColumn | None:
     """The column that names the treatments, at the level at which the controls have one name."""
     others = ~is_control
 
-    def likelihood(column: Column) -> tuple[int, ...]:
+    def likelihood(column: SampleColumn) -> tuple[int, ...]:
         own = np.flatnonzero(column.sizes(is_control))
         separate, named = _separates(column, is_control), _named_as_treatment(column)
         return (
@@ -65,7 +65,7 @@ def find_treatment(columns: list[Column], is_control: np.ndarray) -> Column | No
     return max(candidates, key=likelihood, default=None)
 
 
-def commonest_names(columns: list[Column]) -> Column | None:
+def commonest_names(columns: list[SampleColumn]) -> SampleColumn | None:
     """Without a telling name or label: the column with the most repeated names."""
     everything = np.ones(len(columns[0].codes), bool)
     candidates = [
@@ -77,18 +77,18 @@ def commonest_names(columns: list[Column]) -> Column | None:
     return max(candidates, key=lambda column: len(column.labels), default=None)
 
 
-def _named_as_treatment(column: Column) -> bool:
+def _named_as_treatment(column: SampleColumn) -> bool:
     return column.named(words.TREATMENT) and not column.named(words.OUTCOME | words.BATCH)
 
 
-def _separates(column: Column, is_control: np.ndarray) -> bool:
+def _separates(column: SampleColumn, is_control: np.ndarray) -> bool:
     """Whether no label is shared by controls and other samples."""
     return not (
         column.sizes(is_control).astype(bool) & column.sizes(~is_control).astype(bool)
     ).any()
 
 
-def _is_something_else(column: Column, treated: np.ndarray) -> bool:
+def _is_something_else(column: SampleColumn, treated: np.ndarray) -> bool:
     labels = column.labels_of(treated)
     design = DOSE_WORDS | TIME_WORDS | words.POSITION | words.REPLICATE | words.BATCH
     kinds = len(labels) < 10 and any(words.KINDS.intersection(name_words(t)) for t in labels)
@@ -109,7 +109,7 @@ def _are_levels(labels: Sequence[str]) -> bool:
     return len(labels) > 1 and all(words.LEVELS.intersection(name_words(t)) for t in labels)
 
 
-def second_treatments(markers: list[Marker], first: Column) -> list[Marker]:
+def second_treatments(markers: list[Marker], first: SampleColumn) -> list[Marker]:
     """Columns such as drug2, which have the first one's control label, in other samples."""
     own = next((marker for marker in markers if marker.column is first), None)
     if own is None or own.rank < SURE:
@@ -128,13 +128,16 @@ def second_treatments(markers: list[Marker], first: Column) -> list[Marker]:
     ]
 
 
-def _are_namesakes(one: Column, other: Column) -> bool:
+def _are_namesakes(one: SampleColumn, other: SampleColumn) -> bool:
     return one.words == other.words and one.named(words.TREATMENT)
 
 
 def find_dose(
-    columns: list[Column], treatment: list[Column], is_control: np.ndarray, treated: np.ndarray
-) -> Column | None:
+    columns: list[SampleColumn],
+    treatment: list[SampleColumn],
+    is_control: np.ndarray,
+    treated: np.ndarray,
+) -> SampleColumn | None:
     """A column of amounts, by its name, by its units, or because only the controls have none."""
     group = groups(treatment, treated)
     doses = []
@@ -170,7 +173,9 @@ def has_log(labels: Sequence[str]) -> bool:
     return len(with_unit) == 1 and all(0 < (amount(label) or 0) < np.inf for label in labels)
 
 
-def find_unit(columns: list[Column], numbers: Column, treated: np.ndarray) -> Column | None:
+def find_unit(
+    columns: list[SampleColumn], numbers: SampleColumn, treated: np.ndarray
+) -> SampleColumn | None:
     """The column of a dose's or a time's units, where those differ."""
     names, _ = unit_columns(numbers.name, {column.name: column.labels[:200] for column in columns})
     found = (c for c in columns if c.name in names and len(c.labels_of(treated)) > 1)
@@ -178,13 +183,13 @@ def find_unit(columns: list[Column], numbers: Column, treated: np.ndarray) -> Co
 
 
 def find_finer(
-    columns: list[Column],
-    condition: list[Column],
-    replicate: Column,
+    columns: list[SampleColumn],
+    condition: list[SampleColumn],
+    replicate: SampleColumn,
     is_control: np.ndarray,
     treated: np.ndarray,
     cells: bool,
-) -> Column | None:
+) -> SampleColumn | None:
     """A column that splits the treatments and recurs across replicates: guides, or compound ids.
 
     Args:
@@ -221,7 +226,7 @@ def find_finer(
     return max(finer, key=lambda c: (c.named(words.GUIDE), -len(c.labels)), default=None)
 
 
-def find_lists(column: Column) -> Lists | None:
+def find_lists(column: SampleColumn) -> Lists | None:
     """Labels are lists if their parts recur, alone or at other places in other lists."""
     sizes = column.sizes(np.ones(len(column.codes), bool))
     for separator in words.SEPARATORS:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.checks.findings import finding
-from signwise.calling.inputs.samples import evened_depth
+from signwise.calling.inputs.samples import is_depth_corrected
 from signwise.calling.summary import Finding
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import counted, listing
@@ -71,7 +71,7 @@ def check_depth(scores: Scores) -> Finding:
     sentences.append(
         "The scores allow for what counting fewer or more reads does, but not for its cause, such "
         "as dying cells or damaged RNA."
-        if evened_depth(scores)
+        if is_depth_corrected(scores)
         else "Depth can move every gene, so such calls may reproduce and still be artefacts."
     )
     return finding(check, "warning", " ".join(sentences))

@@ -8,7 +8,7 @@ how large it would then be, which allows for genes that err together.
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
-from signwise.calling.consensus.profiles import Contrasts, combined, loudness
+from signwise.calling.consensus.profiles import NoiseProfiles, combined, rms
 from signwise.calling.consensus.rotation import Rotation
 
 # Three tests weight the genes by these powers of their estimates: the first suits a broad response,
@@ -17,7 +17,7 @@ _POWERS = (1, 3, 12)
 # The variance that independent genes would give counts for as much as this many profiles of noise.
 # Chosen by judgement.
 _PRIOR_PROFILES = 2
-# From about this many standard deviations, a contrast is taken for the outlier of one of its two
+# From about this many standard deviations, a difference is taken for the outlier of one of its two
 # profiles. Chosen by judgement.
 _OUTLYING = 3.0
 # Derived from double precision, in which 1 - p must stay below 1 for the z-score to be finite.
@@ -28,17 +28,17 @@ class ActivityTest:
     """The noise of a screen, against which each rotation's sums are measured.
 
     Args:
-        contrasts: The contrasts among all the profiles.
+        noise: The profiles of noise, from all the replicates.
     """
 
-    def __init__(self, contrasts: Contrasts) -> None:
-        self._contrasts = contrasts
-        self._scale = contrasts.gene_scale()
-        seen = self._contrasts.seen
+    def __init__(self, noise: NoiseProfiles) -> None:
+        self._differences = noise
+        self._scale = noise.gene_scale()
+        seen = self._differences.seen
         # A gap is a 0, which would make its gene seem quieter than it is.
         gaps = np.sqrt(len(seen) / np.maximum(seen.sum(axis=0), 1), dtype=np.float32)
         self._noise = (
-            _evened_loudness(_with_full_outliers(self._contrasts.values / self._scale)) * gaps
+            _half_standardised(_with_full_outliers(self._differences.values / self._scale)) * gaps
         )
 
     def evidence(self, rotation: Rotation, estimate: np.ndarray) -> np.ndarray:
@@ -46,25 +46,25 @@ class ActivityTest:
 
         Args:
             rotation: The rotation that made the estimate.
-            estimate: P x G, tamed; 0 for a pair that may not be called.
+            estimate: P x G, after `arcsinh`; 0 for a pair that may not be called.
         """
-        tamed, hidden, contrasts = rotation.profiles.tamed, rotation.hidden, self._contrasts
+        stack, hidden, noise = rotation.profiles.stack, rotation.hidden, self._differences
         # Skewed noise has a mean of its own, which every replicate would repeat.
-        y = _evened_loudness(rotation.evened(combined(tamed.take(hidden))) / self._scale)
+        y = _half_standardised(rotation.symmetrised(combined(stack.take(hidden))) / self._scale)
         usable = (estimate != 0) & (y != 0)
         # The model is the better guide to a broad response, the scores themselves to a narrow one.
         model, raw = (
-            own / self._scale * usable for own in (estimate, combined(tamed.take(~hidden)))
+            own / self._scale * usable for own in (estimate, combined(stack.take(~hidden)))
         )
-        guide = model / loudness(model) + raw / loudness(raw)
+        guide = model / rms(model) + raw / rms(raw)
         size = np.abs(guide) / (np.abs(guide).max(axis=1, keepdims=True) + 1e-12)
-        worth = contrasts.worth * (contrasts.spoilt_for(hidden) != np.arange(len(y))[:, None])
+        noise_dof = noise.dof * (noise.correlated_with(hidden) != np.arange(len(y))[:, None])
         checked = usable.any(axis=1)
         z = np.full((len(_POWERS), len(y)), np.nan)
         for own, power in zip(z, _POWERS, strict=True):
             # Tiny weights would become subnormal numbers, which are very slow.
             weights = (np.sign(guide) * (size * (size > 1e-6 ** (1 / power))) ** power)[checked]
-            own[checked] = _z_scores(weights, y[checked], self._noise, worth[checked])
+            own[checked] = _z_scores(weights, y[checked], self._noise, noise_dof[checked])
         return z
 
 
@@ -97,23 +97,23 @@ def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(p), np.nan, np.minimum(above, own))
 
 
-def _with_full_outliers(contrasts: np.ndarray) -> np.ndarray:
-    """A contrast shows one profile's outlier at 1 / sqrt(2) of its size. Give it the rest back."""
-    usual = np.median(loudness(contrasts)) if len(contrasts) else 1
-    outlying = 1 - 1 / (1 + (contrasts / (_OUTLYING * usual)) ** 4)
-    return np.asarray(contrasts * (1 + (2**0.5 - 1) * outlying))
+def _with_full_outliers(noise: np.ndarray) -> np.ndarray:
+    """A difference of profiles shows an outlier at 1 / sqrt(2) of its size. Give back the rest."""
+    usual = np.median(rms(noise)) if len(noise) else 1
+    outlying = 1 - 1 / (1 + (noise / (_OUTLYING * usual)) ** 4)
+    return np.asarray(noise * (1 + (2**0.5 - 1) * outlying))
 
 
-def _evened_loudness(values: np.ndarray) -> np.ndarray:
-    """Scale each row halfway to unit loudness.
+def _half_standardised(values: np.ndarray) -> np.ndarray:
+    """Scale each row halfway to a root mean square of 1.
 
     A noisy profile then weighs less, while a strong response still shows.
     """
-    return np.asarray(values / np.sqrt(loudness(values)))
+    return np.asarray(values / np.sqrt(rms(values)))
 
 
 def _z_scores(
-    weights: np.ndarray, y: np.ndarray, noise: np.ndarray, worth: np.ndarray
+    weights: np.ndarray, y: np.ndarray, noise: np.ndarray, noise_dof: np.ndarray
 ) -> np.ndarray:
     """Test each row's weighted sum of `y` against the same sums of the `noise`.
 
@@ -121,14 +121,14 @@ def _z_scores(
         weights: Conditions x genes.
         y: Conditions x genes, the hidden scores.
         noise: Q x genes, the profiles of pure noise.
-        worth: Conditions x Q, the degrees of freedom that each of those gives each condition.
+        dof: Conditions x Q, the degrees of freedom that each of those gives each condition.
 
     Returns:
         Each sum's tail probability under a fitted Student's t, as a z-score.
     """
     squares = np.square(weights @ noise.T, dtype=float)
-    count = worth.sum(axis=1)
-    second, fourth = (squares * worth).sum(axis=1), (squares**2 * worth).sum(axis=1)
+    count = noise_dof.sum(axis=1)
+    second, fourth = (squares * noise_dof).sum(axis=1), (squares**2 * noise_dof).sum(axis=1)
     independent = np.square(weights).sum(axis=1) * np.mean(np.square(noise))
     variance = (second + _PRIOR_PROFILES * independent) / (count + _PRIOR_PROFILES) + 1e-12
     known = second > 0

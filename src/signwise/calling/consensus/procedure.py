@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from signwise.calling.consensus.profiles import TamedProfiles
+from signwise.calling.consensus.profiles import ArcsinhProfiles
 from signwise.calling.consensus.rule import Consensus, Outcome
 from signwise.calling.frames import (
     SCREEN_POINTS,
@@ -80,7 +80,7 @@ def _rules_by_rotations(
     sets = scores.control_sets(replicates)
     even = np.abs(scores.control_share(replicates)[sets > 0] - 0.5) <= _MOST_IMBALANCE + 1e-9
     balanced = bool(even.mean() >= _BALANCED_PROFILES)
-    profiles = TamedProfiles(scores.profiles(replicates), sets, balanced=balanced)
+    profiles = ArcsinhProfiles(scores.profiles(replicates), sets, balanced=balanced)
     return {
         plan: Consensus(profiles, [np.isin(replicates, hidden) for hidden in plan])
         for plan in dict.fromkeys(tuple(own.rotations) for own in estimators)

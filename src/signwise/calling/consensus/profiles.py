@@ -1,4 +1,4 @@
-"""The profiles with their tails compressed, and the pure noise that their differences hold."""
+"""The profiles on an arcsinh scale, and the pure noise that their differences hold."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,7 +15,7 @@ _MAD_TO_SD = 1.4826
 # That scale is measured on at most this many scores, for speed. Chosen by judgement.
 _SAMPLED_VALUES = 1_000_000
 # More contrasts than this cost time, and tell little more about the noise. Chosen by judgement.
-_MOST_CONTRASTS = 1000
+_MOST_PROFILES = 1000
 # A condition with more profiles than this has each contrasted only with the next, and not with all.
 # Chosen by judgement.
 _MOST_FULLY_PAIRED = 4
@@ -25,15 +25,15 @@ _LEAST_POWER = 0.5
 
 
 @dataclass(frozen=True)
-class Contrasts:
+class NoiseProfiles:
     """Q differences between two profiles of one condition, in which the effect cancels.
 
     Attributes:
         values: Q x G, scaled to the noise of one profile. They are 0 where not `seen`.
         seen: Q x G, true where both profiles measured the gene.
-        condition: The condition of each contrast.
+        condition: The condition of each one.
         replicates: Q x 2, the replicates of its two profiles.
-        worth: Its degrees of freedom. n profiles hold n - 1 in all, however many contrasts they
+        dof: Its degrees of freedom. n profiles hold n - 1 in all, however many differences they
             make.
     """
 
@@ -41,22 +41,22 @@ class Contrasts:
     seen: np.ndarray
     condition: np.ndarray
     replicates: np.ndarray
-    worth: np.ndarray
+    dof: np.ndarray
 
     def gene_scale(self) -> np.ndarray:
-        """Each gene's standard deviation, to which a loud contrast adds no more than others."""
+        """Each gene's standard deviation, to which a noisy profile adds no more than others."""
         if not len(self.values):
             return np.ones(self.values.shape[1], np.float32)
-        power = loudness(self.values)[:, 0] ** 2
-        weight = self.worth / np.maximum(power / np.median(power), _LEAST_POWER)
-        dof = self.worth @ self.seen
+        power = rms(self.values)[:, 0] ** 2
+        weight = self.dof / np.maximum(power / np.median(power), _LEAST_POWER)
+        dof = self.dof @ self.seen
         variance = weight @ np.square(self.values) / np.maximum(dof, 1e-9)
         return np.sqrt(moderate(variance, dof), dtype=np.float32)
 
-    def spoilt_for(self, hidden: np.ndarray) -> np.ndarray:
-        """For each contrast, the condition for which it is not pure noise in a rotation, or -1.
+    def correlated_with(self, hidden: np.ndarray) -> np.ndarray:
+        """For each one, the condition for which it is not pure noise in a rotation, or -1.
 
-        A contrast between a hidden profile and a training profile follows that condition's
+        A difference between a hidden profile and a training profile follows that condition's
         estimate.
 
         Args:
@@ -66,8 +66,8 @@ class Contrasts:
         return np.where(first != second, self.condition, -1)
 
 
-class TamedProfiles:
-    """All the profiles of a screen, after `tame`.
+class ArcsinhProfiles:
+    """All the profiles of a screen, after `arcsinh`.
 
     Args:
         scores: The profiles of all R replicates. Their values are overwritten, to save a copy.
@@ -77,7 +77,7 @@ class TamedProfiles:
             noise symmetric however skewed the measurements are.
 
     Attributes:
-        tamed: The profiles that hold any score.
+        stack: The profiles that hold any score.
         present: An R x P mask of them.
     """
 
@@ -86,21 +86,21 @@ class TamedProfiles:
         sizes = np.abs(scores.full_at(np.arange(0, size, size // _SAMPLED_VALUES + 1)))
         self._unit = _MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
         for _, rows in scores.replicates():
-            scores.values[rows] = self.tame(scores.values[rows])
-        self.tamed = scores.without_empty()
-        self.present = self.tamed.present
+            scores.values[rows] = self.arcsinh(scores.values[rows])
+        self.stack = scores.without_empty()
+        self.present = self.stack.present
         self.control_set = control_set
         self.balanced = balanced
 
-    def tame(self, values: np.ndarray) -> np.ndarray:
+    def arcsinh(self, values: np.ndarray) -> np.ndarray:
         """Put scores or estimates on the scores' MAD scale, and make them logarithmic far out.
 
         A failed sample, with its huge scores, then cannot outweigh the rest.
         """
         return np.asarray(np.arcsinh(values / np.float32(_KNEE * self._unit)) * np.float32(_KNEE))
 
-    def contrasts(self, visible: np.ndarray) -> Contrasts:
-        """The contrasts among the profiles of an R x P mask, less the errors of their controls."""
+    def noise_profiles(self, visible: np.ndarray) -> NoiseProfiles:
+        """The differences among the profiles of an R x P mask, less their controls' errors."""
         pairs = [
             (condition, first, second, (len(own) - 1) / len(own_pairs))
             for condition, column in enumerate((visible & self.present).T)
@@ -108,29 +108,29 @@ class TamedProfiles:
             for own_pairs in [_pairs(own)]
             for first, second in own_pairs
         ]
-        kept = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_CONTRASTS)).round().astype(int)
+        kept = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_PROFILES)).round().astype(int)
         table = np.array(pairs).reshape(-1, 4)[kept]
         condition, replicates = table[:, 0].astype(int), table[:, 1:3].astype(int)
-        first, second = self.tamed.row[replicates.T, condition]
-        values = (self.tamed.values[first] - self.tamed.values[second]) * np.float32(0.5**0.5)
+        first, second = self.stack.row[replicates.T, condition]
+        values = (self.stack.values[first] - self.stack.values[second]) * np.float32(0.5**0.5)
         seen = ~np.isnan(values)
         values[~seen] = 0
         sets = self.control_set[replicates, condition[:, None]]
         _centre(values, seen, np.unique(sets, axis=0, return_inverse=True)[1].ravel())
-        return Contrasts(values, seen, condition, replicates, table[:, 3])
+        return NoiseProfiles(values, seen, condition, replicates, table[:, 3])
 
 
-def combined(tamed: ProfileStack) -> np.ndarray:
+def combined(stack: ProfileStack) -> np.ndarray:
     """P x G: the sum of each condition's profiles, over the square root of their number.
 
     It thus has the noise of a single profile.
     """
-    total, count = tamed.sum_and_count()
+    total, count = stack.sum_and_count()
     total /= np.sqrt(np.maximum(count, 1), dtype=np.float32)
     return total
 
 
-def loudness(values: np.ndarray) -> np.ndarray:
+def rms(values: np.ndarray) -> np.ndarray:
     """Each row's root mean square, over the entries that are not 0, as a column."""
     count = np.maximum(np.count_nonzero(values, axis=1), 1).astype(np.float32)
     return np.asarray(np.sqrt(np.einsum("pg,pg->p", values, values) / count)[:, None] + 1e-12)
@@ -148,18 +148,18 @@ def _pairs(replicates: list[int]) -> list[tuple[int, int]]:
 
 
 def _centre(values: np.ndarray, seen: np.ndarray, group: np.ndarray) -> None:
-    """Remove what the contrasts of one group share, then restore their usual size, in place.
+    """Remove what the differences of one group share, then restore their usual size, in place.
 
     The controls' error is noise like any other, so it counts towards the size. Its direction must
     go, since it is the very direction by which the scores under test err.
     """
     if not len(values):
         return
-    before = np.median(loudness(values))
+    before = np.median(rms(values))
     order = np.argsort(group, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         if (n := len(rows)) > 1:
             # The mean of the middle half, which no failed sample drags along.
             middle = np.sort(values[rows], axis=0)[n // 4 : n - n // 4].mean(axis=0)
             values[rows] = (values[rows] - middle) * seen[rows] * np.float32((n / (n - 1)) ** 0.5)
-    values *= max(1, before / np.median(loudness(values)))
+    values *= max(1, before / np.median(rms(values)))

@@ -1,6 +1,6 @@
 """The steps of the `consensus` rule, on arrays.
 
-1. Each rotation ranks the pairs without the signs of its hidden scores (`priorities`).
+1. Each rotation ranks the pairs without the signs of its hidden scores (`ranking`).
 2. Those signs then confirm or contradict each pair, and the rotation keeps the largest confirmed
    set whose estimated share of wrong calls is within the target (`selection.error_bounds`).
 3. The rotations vote, and the pairs with the fewest votes are dropped (`selection.agreed`).
@@ -15,8 +15,8 @@ from functools import partial
 import numpy as np
 
 from signwise.calling.consensus import activity
-from signwise.calling.consensus.priorities import Ranker
-from signwise.calling.consensus.profiles import TamedProfiles
+from signwise.calling.consensus.profiles import ArcsinhProfiles
+from signwise.calling.consensus.ranking import Ranker
 from signwise.calling.consensus.rotation import Rotation
 from signwise.calling.consensus.selection import (
     Confirmed,
@@ -71,20 +71,20 @@ class Consensus:
         hidden: For each rotation, a mask of the R replicates that it hides.
 
     Attributes:
-        noise: The contrasts among all the profiles, which serve as profiles of pure noise.
+        noise: The profiles of pure noise, from all the replicates.
     """
 
-    def __init__(self, profiles: TamedProfiles, hidden: Sequence[np.ndarray]) -> None:
+    def __init__(self, profiles: ArcsinhProfiles, hidden: Sequence[np.ndarray]) -> None:
         self._profiles = profiles
         self.rotations = [Rotation(profiles, own) for own in hidden]
-        self.noise = profiles.contrasts(profiles.present)
+        self.noise = profiles.noise_profiles(profiles.present)
         self._test = activity.ActivityTest(self.noise)
 
     def p_values(self, estimates: Sequence[np.ndarray]) -> np.ndarray:
         """Test each condition, given each rotation's P x G estimate (0 where it makes no call)."""
         return activity.p_values(
             [
-                self._test.evidence(rotation, self._profiles.tame(estimate))
+                self._test.evidence(rotation, self._profiles.arcsinh(estimate))
                 for rotation, estimate in zip(self.rotations, estimates, strict=True)
             ]
         )
@@ -135,22 +135,22 @@ class Consensus:
     ) -> tuple[Confirmed, Curves, list[np.ndarray]]:
         """One rotation's confirmed pairs, its curves, and its sets' sizes and disagreements."""
         hidden, subset = rotation.hidden_scores(partition.rows), partition.subset
-        estimate = self._profiles.tame(estimate) * (hidden != 0)
+        estimate = self._profiles.arcsinh(estimate) * (hidden != 0)
         ranker = Ranker(rotation, partition.rows, estimate)
-        priority, disagrees = compare(estimate, ranker.priority(hidden), hidden, hidden != 0)
-        counted = np.where(real[:, None], priority, LEFT_OUT)
+        rank_key, disagrees = compare(estimate, ranker.rank_keys(hidden), hidden, hidden != 0)
+        counted = np.where(real[:, None], rank_key, LEFT_OUT)
         curves = csep_curves(counted, disagrees, partition)
         contradicted = disagrees & (counted >= 0)
 
         def by_skew(least: np.ndarray) -> Tally:
             """The wrong calls that the contradicted pairs stand for, given the noise's skew."""
-            row, gene = at = np.nonzero(contradicted & (priority >= least[subset, None]))
-            return Tally(subset[row], priority[at], rotation.odds(gene, hidden[at]))
+            row, gene = at = np.nonzero(contradicted & (rank_key >= least[subset, None]))
+            return Tally(subset[row], rank_key[at], rotation.odds(gene, hidden[at]))
 
         by_noise = partial(by_chance, ranker, partition, contradicted, self.noise)
         chosen = Chosen.of(*error_bounds(curves, target, by_skew, by_noise), target)
-        pair = np.flatnonzero(~disagrees & (priority >= chosen.threshold[subset, None]))
-        row, own = pair // estimate.shape[1], priority.take(pair)
+        pair = np.flatnonzero(~disagrees & (rank_key >= chosen.threshold[subset, None]))
+        row, own = pair // estimate.shape[1], rank_key.take(pair)
         sign, least_target = np.sign(estimate.take(pair)), chosen.least_targets(subset[row], own)
         confirmed = Confirmed(pair, subset[row], sign, own, least_target, real[row])
         return confirmed, curves.thinned(_CURVE_POINTS), [chosen.size, chosen.disagreements]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from signwise.calling.consensus.priorities import Ranker
-from signwise.calling.consensus.profiles import Contrasts
+from signwise.calling.consensus.profiles import NoiseProfiles
+from signwise.calling.consensus.ranking import Ranker
 from signwise.calling.curves import Curves
 from signwise.calling.partition import Partition, accumulate
 
@@ -20,15 +20,15 @@ _PAIRS_AT_ONCE = 2**16
 
 
 class Tally(NamedTuple):
-    """Some pairs' subsets and priorities, and the number of wrong calls that each stands for."""
+    """Some pairs' subsets and rank keys, and the number of wrong calls that each stands for."""
 
     subset: np.ndarray
-    priority: np.ndarray
+    rank_key: np.ndarray
     weight: np.ndarray
 
     def inside(self, curves: Curves) -> np.ndarray:
         """The wrong calls in each set. Every pair must lie in one."""
-        entering = curves.first_holding(self.subset, self.priority)
+        entering = curves.first_holding(self.subset, self.rank_key)
         weights = np.bincount(entering, self.weight, len(curves.size))
         return accumulate(np.add, weights, curves.subset)
 
@@ -44,7 +44,7 @@ def error_bounds(
     Args:
         curves: The sets of one rotation.
         target: The largest share of wrong calls that is of interest.
-        counts: Other ways to count the wrong calls, down to a given priority in each subset. The
+        counts: Other ways to count the wrong calls, down to a given rank key in each subset. The
             largest count is taken.
     """
     confirmed = np.maximum(curves.size - curves.disagreements, 1)
@@ -59,7 +59,7 @@ def by_chance(
     ranker: Ranker,
     partition: Partition,
     contradicted: np.ndarray,
-    noise: Contrasts,
+    noise: NoiseProfiles,
     least: np.ndarray,
 ) -> Tally:
     """How high the contradicted pairs would stand on average, against profiles of pure noise.
@@ -70,10 +70,10 @@ def by_chance(
     Args:
         ranker: What ranked the pairs.
         partition: Their conditions.
-        contradicted: A conditions x genes mask of the contradicted pairs, whatever their priority.
+        contradicted: A conditions x genes mask of the contradicted pairs, whatever their rank key.
             They stand for the pairs that have no effect.
         noise: The profiles of pure noise.
-        least: For each subset, the lowest priority that is of interest.
+        least: For each subset, the lowest rank key that is of interest.
     """
     drawn, weight = _drawn_profiles(partition, noise, ranker.rotation.hidden)
     least, n_genes = least[partition.subset], contradicted.shape[1]
@@ -84,15 +84,15 @@ def by_chance(
         some = ranker.take(rows)
         cut_off = np.where(contradicted[rows], least[rows, None], np.float32(np.nan))
         for draw in np.flatnonzero(weight[:, rows].any(axis=1)):
-            priority = some.priority(noise.values[drawn[draw, rows]])
-            high = np.flatnonzero(priority >= cut_off)
+            rank_key = some.rank_keys(noise.values[drawn[draw, rows]])
+            high = np.flatnonzero(rank_key >= cut_off)
             own = rows[high // n_genes]
-            found.append(Tally(partition.subset[own], priority.take(high), weight[draw, own]))
+            found.append(Tally(partition.subset[own], rank_key.take(high), weight[draw, own]))
     return Tally(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _drawn_profiles(
-    partition: Partition, noise: Contrasts, hidden: np.ndarray
+    partition: Partition, noise: NoiseProfiles, hidden: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws x conditions: the profiles of noise that each condition meets, and their weights.
 
@@ -104,7 +104,7 @@ def _drawn_profiles(
     draw, place = np.arange(draws.max())[:, None], np.arange(len(subset))
     spread = (place - np.searchsorted(subset, subset)) / n_rows + draw / np.maximum(draws, 1)
     drawn = (spread * n_profiles).astype(int) % max(n_profiles, 1)
-    usable = (draw < draws) & (noise.spoilt_for(hidden)[drawn] != partition.rows)
+    usable = (draw < draws) & (noise.correlated_with(hidden)[drawn] != partition.rows)
     return drawn, usable / np.maximum(usable.sum(axis=0), 1)
 
 
@@ -116,7 +116,7 @@ class Confirmed:
         pair: Their positions among conditions x genes.
         subset: The number of each one's subset.
         sign: 1 or -1.
-        priority: Their priorities.
+        rank_key: Their rank keys.
         least_target: The smallest target at which the rotation would still confirm each.
         counted: False for a sham's pair, which meets the same cut-offs and moves none.
     """
@@ -124,7 +124,7 @@ class Confirmed:
     pair: np.ndarray
     subset: np.ndarray
     sign: np.ndarray
-    priority: np.ndarray
+    rank_key: np.ndarray
     least_target: np.ndarray
     counted: np.ndarray
 
@@ -156,10 +156,10 @@ def agreed(sets: Sequence[Confirmed], target: float) -> tuple[np.ndarray, np.nda
         sizes = np.bincount(own.subset, own.counted & mask)
         ballots.append(own.sign / np.maximum(sizes, 1)[own.subset])
     votes = np.bincount(place, joined(ballots), len(pairs)) / len(sets)
-    priority = np.bincount(place, joined([own.priority for own in sets]), len(pairs))
+    rank_key = np.bincount(place, joined([own.rank_key for own in sets]), len(pairs))
     subset = joined([own.subset for own in sets])[first]
-    # Single precision hides the order of summation, so that the priority breaks the ties.
-    order = np.lexsort((priority, np.abs(votes).astype(np.float32), subset))
+    # Single precision hides the order of summation, so that the rank key breaks the ties.
+    order = np.lexsort((rank_key, np.abs(votes).astype(np.float32), subset))
     counted = np.abs(votes) * joined([own.counted for own in sets])[first]
     kept = order[accumulate(np.add, counted[order], subset[order]) > target][::-1]
     return pairs[kept], np.sign(votes[kept]).astype(np.int8)

@@ -106,17 +106,17 @@ class Skew:
                     odds[own] = _odds_at(np.abs(turned[own]), noise[::side] * side, limit)
         return odds
 
-    def evened(self, hidden: np.ndarray) -> np.ndarray:
+    def symmetrised(self, hidden: np.ndarray) -> np.ndarray:
         """Conditions x genes of hidden scores, mapped so that their noise is symmetric."""
-        evened = hidden * self.long_side
+        symmetrised = hidden * self.long_side
         for k, noise in enumerate(self.noise):
             if max(_tail_odds(noise).max(), _tail_odds(-noise[::-1]).max()) > 1:
                 shares = np.geomspace(min(_FEWEST_IN_TAIL / len(noise), 0.25), 0.5, _TAIL_POINTS)
                 skewed = np.quantile(noise, np.concatenate([shares, 1 - shares[-2::-1]]))
-                own = evened[:, self.group == k]
+                own = symmetrised[:, self.group == k]
                 shift = np.interp(own, skewed, (skewed - skewed[::-1]) / 2 - skewed)
-                evened[:, self.group == k] = own + shift * (own != 0)
-        return np.asarray(evened * self.long_side)
+                symmetrised[:, self.group == k] = own + shift * (own != 0)
+        return np.asarray(symmetrised * self.long_side)
 
 
 def _is_quiet(scores: np.ndarray) -> np.ndarray:
@@ -169,7 +169,7 @@ def _tail_odds(noise: np.ndarray) -> np.ndarray:
 def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
     """How many times more of the sorted `noise` lies near each size than near its negative.
 
-    That is 1 where chance could explain the difference. All sizes beyond `limit` have one priority,
+    That is 1 where chance could explain the difference. All sizes beyond `limit` have one rank key,
     so they share one range.
     """
     edges = np.append(_EDGES[limit > _EDGES], limit if np.isfinite(limit) else [])

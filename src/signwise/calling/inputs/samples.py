@@ -47,7 +47,7 @@ def too_rare(scores: Scores, least: float) -> str:
     return f"{amount} of an average training replicate"
 
 
-def evened_depth(scores: Scores) -> bool:
+def is_depth_corrected(scores: Scores) -> bool:
     """Whether the scores allow for what depth alone does. Files without `centre` are too old."""
     options = scores.header["options"]
     return "centre" in options and options.get("library_size", "none") not in ("sum", "none")

@@ -136,13 +136,13 @@ def _arrow_texts(values: np.ndarray) -> Any:
     return pyarrow.chunked_array(chunks).cast("large_string").fill_null("")
 
 
-Column: TypeAlias = TextColumn | FrameColumn | ParquetColumn
+LazyColumn: TypeAlias = TextColumn | FrameColumn | ParquetColumn
 
 
 class Cells(MutableMapping[str, pd.Categorical]):
     """Each column's labels by its name."""
 
-    def __init__(self, columns: Mapping[str, "Column | pd.Categorical"]) -> None:
+    def __init__(self, columns: Mapping[str, "LazyColumn | pd.Categorical"]) -> None:
         self._columns = dict(columns)
 
     def __getitem__(self, name: str) -> pd.Categorical:

@@ -24,8 +24,8 @@ _FEWEST_TO_HALVE = 4
 _SPLITS = 3
 # Up to this many replicates every split is considered, and beyond it this many random ones.
 _MOST_TO_ENUMERATE, _RANDOM_CANDIDATES = 8, 200
-# Each earlier split that checks a condition multiplies the worth of checking it again by this.
-_WORTH_OF_A_REPEAT = 0.25
+# Each earlier split that checks a condition multiplies the gain of checking it again by this.
+_GAIN_OF_A_REPEAT = 0.25
 
 
 def hidden_replicates(present: Array, seed: int) -> list[Array]:
@@ -96,7 +96,7 @@ def _halves(present: Array, seed: int) -> list[Array]:
     signs = 2 * candidates.astype(int) - 1
     chosen: list[int] = []
     for _ in range(_SPLITS):
-        gain = checked @ _WORTH_OF_A_REPEAT ** checked[chosen].sum(axis=0)
+        gain = checked @ _GAIN_OF_A_REPEAT ** checked[chosen].sum(axis=0)
         overlap = np.abs(signs @ signs[chosen].T)
         repeated = (overlap == n_replicates).any(axis=1)
         # A new split comes first, then the larger gain, then the smaller overlap.

@@ -10,7 +10,7 @@ from signwise.models.fitting.size_limits import group_size
 from signwise.models.fitting.training_scores import TrainingScores
 from signwise.models.fitting.user_choices import UserChoices
 from signwise.models.interface import Controls, Estimate, Task
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.partition import partition
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.replicate_means import mean_and_count
@@ -35,7 +35,7 @@ class Fitter:
     profiles: ProfileStack
     controls: Controls
     folding: Folding
-    blocks: list[Block]
+    blocks: list[KernelBlock]
 
     def training_scores(self, replicates: Array | None = None) -> TrainingScores:
         """The scores as the model sees them: all, or those of the `replicates` marked true."""

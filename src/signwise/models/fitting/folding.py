@@ -11,7 +11,7 @@ import numpy as np
 
 from signwise.io.labels import as_labels
 from signwise.io.stored.scores import Scores
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.numerics.arrays import Array
 from signwise.runtime.messages import InputError, flag, listing, warn
 from signwise.runtime.profile_stack import ProfileStack
@@ -71,7 +71,7 @@ class Folding:
         values[folded.row[replicate, self.row[condition]], self.level[condition]] = scores.values
         return folded
 
-    def blocks(self, blocks: Sequence[Block]) -> list[Block]:
+    def blocks(self, blocks: Sequence[KernelBlock]) -> list[KernelBlock]:
         """Fold the embedding. A block that varies inside a row is dropped, with a warning."""
         if self.n_levels == 1:
             return [block.take(np.argsort(self.row)) for block in blocks]

@@ -6,7 +6,7 @@ import numpy as np
 
 from signwise.models.fitting.folding import Folding
 from signwise.models.interface import Controls
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.numerics.arrays import Array
 from signwise.runtime.profile_stack import ProfileStack
 
@@ -45,7 +45,7 @@ class TrainingScores:
             folded = folded.holding(values.compress(self._columns, axis=1)).without_empty()
         self.scores = ProfileStack(folded.values, folded.present.compress(self._rows, axis=1))
 
-    def blocks(self, folded: Sequence[Block]) -> list[Block]:
+    def blocks(self, folded: Sequence[KernelBlock]) -> list[KernelBlock]:
         """The blocks of a `folded` embedding, cut to the model's rows and scaled on them."""
         return [block.take(self._rows).normalised() for block in folded]
 

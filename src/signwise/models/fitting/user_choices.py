@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 from signwise.models.catalogue import MODELS, Inference, Lengthscale, Model, ModelName, Scale
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.runtime.messages import flag, require_at_least, require_choice, warn
 
 # Past this many columns, a lengthscale for each would be too many to read.
@@ -60,7 +60,7 @@ class UserChoices:
         """Whether each condition gets a signal size of its own."""
         return (self.scale or self.traits.default_scale) == "free"
 
-    def lengthscale_for(self, blocks: Sequence[Block]) -> Lengthscale:
+    def lengthscale_for(self, blocks: Sequence[KernelBlock]) -> Lengthscale:
         """The user's choice of lengthscales, or else the model's default for this embedding."""
         few = sum(len(block.columns) for block in blocks) <= _MOST_ARD_COLUMNS
         # The columns of a one-hot block are one choice, which one lengthscale describes.

@@ -12,7 +12,7 @@ ONE_HOT_SCALE = 0.5**0.5
 
 
 @dataclass(frozen=True)
-class Block:
+class KernelBlock:
     """A named group of an embedding's columns, such as a drug's structure or its dose.
 
     Attributes:
@@ -36,7 +36,7 @@ class Block:
     def width(self) -> int:
         return int(self.values.shape[1])
 
-    def take(self, rows: Array) -> "Block":
+    def take(self, rows: Array) -> "KernelBlock":
         """The block of some conditions, given by position or mask."""
         return replace(self, values=self.values[rows])
 
@@ -47,7 +47,7 @@ class Block:
         """
         return self.values[rows], np.arange(self.width)
 
-    def normalised(self) -> "Block":
+    def normalised(self) -> "KernelBlock":
         """Drop the constant columns, and scale the rest. Unknown conditions stay NaN.
 
         Two labels of a one-hot block then lie 1 apart. Any other block has a mean squared
@@ -72,4 +72,4 @@ class Block:
         else:
             values = (self.values[:, varies] - seen[:, varies].mean(axis=0)) * scale
         values[~known] = np.nan
-        return Block(self.name, values, names, self.categorical)
+        return KernelBlock(self.name, values, names, self.categorical)

@@ -12,7 +12,7 @@ from signwise.io.stored.embedding_header import EmbeddingHeader
 from signwise.io.stored.files import digest, load
 from signwise.io.stored.fit_header import FitInputs
 from signwise.io.stored.headers import header
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.sparse_block import SparseBlock
 from signwise.runtime.messages import InputError, counted, listing, step
 
@@ -20,7 +20,7 @@ from signwise.runtime.messages import InputError, counted, listing, step
 MOST_DENSE_VALUES = 10_000_000
 
 
-def read_blocks(embedding: Source, conditions: pd.Index) -> tuple[list[Block], FitInputs]:
+def read_blocks(embedding: Source, conditions: pd.Index) -> tuple[list[KernelBlock], FitInputs]:
     """Read an embedding, and join it to the `conditions` by label.
 
     Returns:
@@ -66,7 +66,7 @@ def _canonical(values: Any) -> Any:
     return values
 
 
-def _block(name: str, values: Any, columns: list[str], categorical: bool) -> Block:
+def _block(name: str, values: Any, columns: list[str], categorical: bool) -> KernelBlock:
     """A sparse block if it is large, and one-hot or mostly zeros. Otherwise a dense one."""
     if sparse.issparse(values):
         size = values.shape[0] * values.shape[1]
@@ -74,4 +74,4 @@ def _block(name: str, values: Any, columns: list[str], categorical: bool) -> Blo
             return SparseBlock.of(name, values, columns, categorical)
         # A dense file's blocks are in column order too, so that sums over either round alike.
         values = values.toarray(order="F")
-    return Block(name, values, columns, categorical)
+    return KernelBlock(name, values, columns, categorical)

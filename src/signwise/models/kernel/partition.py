@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.sparse_block import SparseBlock
 from signwise.models.numerics.arrays import Array
 
@@ -19,10 +19,10 @@ def _distinct_rows(values: Array) -> Array:
     return np.array([labels.setdefault(row.tobytes(), len(labels)) for row in values])
 
 
-def partition(blocks: Sequence[Block], n_conditions: int, *, size: int) -> list[Array]:
+def partition(blocks: Sequence[KernelBlock], n_conditions: int, *, size: int) -> list[Array]:
     """Split the conditions into groups of at most `size`, by repeated halving.
 
-    The block with the most distinct values says what the treatment is (a drug, a target). It is
+    The block with the most distinct values says what the treatment is (a drug, a gene). It is
     cut first, and never between equal rows, so that the doses and contexts of a drug stay together.
 
     Returns:
@@ -49,7 +49,7 @@ def partition(blocks: Sequence[Block], n_conditions: int, *, size: int) -> list[
     return groups
 
 
-def _order_along_main_axis(block: Block, rows: Array, labels: Array) -> Array:
+def _order_along_main_axis(block: KernelBlock, rows: Array, labels: Array) -> Array:
     """An order of `rows` in which similar conditions are near, and equal ones are adjacent."""
     if block.categorical:
         return np.argsort(labels, kind="stable")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
 from signwise.runtime.messages import listing
@@ -50,13 +50,13 @@ class Relevance:
 
 
 def assess_blocks(
-    means: Array, blocks: Sequence[Block], groups: Sequence[Array], *, seed: int
+    means: Array, blocks: Sequence[KernelBlock], groups: Sequence[Array], *, seed: int
 ) -> list[Relevance]:
     """Test each block on its own.
 
     Args:
         means: P x G, the mean scores of the replicates, without NaN.
-        blocks: The embedding, scaled by `Block.normalised`.
+        blocks: The embedding, scaled by `KernelBlock.normalised`.
         groups: The conditions are compared and shuffled inside these groups. In a large screen,
             only some of the groups are used.
         seed: Seeds the shuffles, and the choice of groups.
@@ -104,7 +104,7 @@ def _response_similarity(means: Array) -> Array:
     return np.asarray((vectors * above_noise) @ vectors.T, dtype=np.float32)
 
 
-def _predictors(block: Block, rows: Array) -> tuple[list[Array], list[Array]]:
+def _predictors(block: KernelBlock, rows: Array) -> tuple[list[Array], list[Array]]:
     """W and W'W at each lengthscale, where W Y predicts each row of Y from the others."""
     kernel = SquaredExponential([block], rows, lengthscale="block")
     weights = []

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from signwise.models.kernel.block import ONE_HOT_SCALE, Block
+from signwise.models.kernel.block import ONE_HOT_SCALE, KernelBlock
 from signwise.models.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class SparseBlock(Block):
+class SparseBlock(KernelBlock):
     """A block that stores each of its distinct points once, in a sparse matrix.
 
     Attributes:
@@ -62,7 +62,7 @@ class SparseBlock(Block):
         used = np.union1d(matrix.indices, [0])
         return self._dense(rows, matrix[:, used]), used
 
-    def normalised(self) -> Block:
+    def normalised(self) -> KernelBlock:
         """As for a dense block, but not centred, which changes no distance."""
         seen = self.matrix(np.flatnonzero(self.known))
         varies = np.zeros(0, int)
@@ -72,7 +72,9 @@ class SparseBlock(Block):
         if len(varies) <= 2:
             rows, kept = np.arange(len(self.values)), varies if names else [0]
             values = self._dense(rows, self.matrix(rows)[:, kept])
-            return Block(self.name, values, names or [self.name], self.categorical).normalised()
+            return KernelBlock(
+                self.name, values, names or [self.name], self.categorical
+            ).normalised()
         if self.categorical:
             scale = ONE_HOT_SCALE
         else:

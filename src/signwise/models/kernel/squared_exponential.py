@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from signwise.models.catalogue import Lengthscale
-from signwise.models.kernel.block import Block
+from signwise.models.kernel.block import KernelBlock
 from signwise.models.numerics.arrays import Array
 
 # Chosen by judgement, not tuned. At a distance of 1, the kernel is all but 1 at the lower bound and
@@ -20,7 +20,7 @@ from signwise.models.numerics.arrays import Array
 LOG_ALPHA_BOUNDS = (-9.0, 6.0)
 # Chosen by judgement, for speed alone. With over this many columns for each term, the terms'
 # distances are kept and not computed again in each step.
-_COLUMNS_WORTH_KEEPING = 16
+_COLUMNS_PER_KEPT_TERM = 16
 # A numerical guard: the cap keeps subnormal numbers, which are very slow, out of the eigensolver.
 _LARGEST_EXPONENT = 40
 
@@ -32,7 +32,7 @@ def _squared_distances(points: Array) -> Array:
     return np.asarray(np.maximum(norms[:, None] + norms - 2 * gram, 0))
 
 
-def name_terms(blocks: Sequence[Block], lengthscale: Lengthscale) -> tuple[list[str], Array]:
+def name_terms(blocks: Sequence[KernelBlock], lengthscale: Lengthscale) -> tuple[list[str], Array]:
     """Return the name of each term, and the term that each column of the blocks belongs to."""
     widths = [block.width for block in blocks]
     if lengthscale == "block" or not blocks:
@@ -45,7 +45,9 @@ def name_terms(blocks: Sequence[Block], lengthscale: Lengthscale) -> tuple[list[
     return names, np.arange(sum(widths))
 
 
-def _number_terms(blocks: Sequence[Block], lengthscale: Lengthscale) -> tuple[int, list[Array]]:
+def _number_terms(
+    blocks: Sequence[KernelBlock], lengthscale: Lengthscale
+) -> tuple[int, list[Array]]:
     """Return the number of terms, and for each block the term of each of its columns."""
     names, term = name_terms(blocks, lengthscale)
     return len(names), np.split(term, np.cumsum([block.width for block in blocks], dtype=int))[:-1]
@@ -60,7 +62,9 @@ class SquaredExponential:
         lengthscale: Whether a term is the whole embedding, a block or a column.
     """
 
-    def __init__(self, blocks: Sequence[Block], rows: Array, *, lengthscale: Lengthscale) -> None:
+    def __init__(
+        self, blocks: Sequence[KernelBlock], rows: Array, *, lengthscale: Lengthscale
+    ) -> None:
         self.n_terms, terms = _number_terms(blocks, lengthscale)
         parts = [block.points(rows) for block in blocks]
         points = np.hstack([np.zeros((len(rows), 0)), *(values for values, _ in parts)])
@@ -72,7 +76,7 @@ class SquaredExponential:
         self._term = term[varies]
         self._comparable = np.outer(known, known)
         self._distances = None
-        if 0 < _COLUMNS_WORTH_KEEPING * self.n_terms < len(self._term):
+        if 0 < _COLUMNS_PER_KEPT_TERM * self.n_terms < len(self._term):
             own = [self._points[:, self._term == t] for t in range(self.n_terms)]
             self._distances = np.array([_squared_distances(columns) for columns in own])
             self._points = np.zeros((len(rows), 0))

@@ -75,7 +75,7 @@ class DiagonalModel:
         for conditions, profiles in scores.replicates():
             squares = (scores.values[profiles] - self._means[conditions]) ** 2
             self._within[conditions] += np.nansum(squares, axis=1, dtype=np.float64)
-        self._contrasts = np.maximum(count - 1, 0).sum(axis=1)
+        self._within_dof = np.maximum(count - 1, 0).sum(axis=1)
         self._log_jacobian = 0.0
         self._patches = []
         for genes, counts in _patterns(count):
@@ -101,8 +101,8 @@ class DiagonalModel:
     def objective(self, parameters: Parameters) -> tuple[float, Parameters]:
         """Return the marginal log likelihood of all the scores, and its gradient."""
         covariances, noise = self._covariances(parameters), np.exp(parameters["lambda"])
-        value = -(self._contrasts * np.log(2 * np.pi * noise) + self._within / noise).sum() / 2
-        d_noise = (self._within / noise - self._contrasts) / 2
+        value = -(self._within_dof * np.log(2 * np.pi * noise) + self._within / noise).sum() / 2
+        d_noise = (self._within / noise - self._within_dof) / 2
         slopes = [np.zeros_like(covariance) for covariance in covariances]
         for patch in self._patches:
             inside, error = np.ix_(patch.members, patch.members), noise[patch.rows] / patch.count
@@ -132,12 +132,12 @@ class DiagonalModel:
             cross = prior[patch.members]
             total = cross[:, patch.members] + np.diag(noise[patch.rows] / patch.count)
             gain = np.linalg.solve(total, cross).T
-            target = np.ix_(rows, patch.genes)
-            mean[target] = gain.astype(mean.dtype) @ self._means[patch.rows].take(
+            pairs = np.ix_(rows, patch.genes)
+            mean[pairs] = gain.astype(mean.dtype) @ self._means[patch.rows].take(
                 patch.genes, axis=1
             )
             variance = prior.diagonal() - (gain * cross.T).sum(axis=1)
-            sd[target] = np.sqrt(np.maximum(variance, 0))[:, None]
+            sd[pairs] = np.sqrt(np.maximum(variance, 0))[:, None]
         return mean, sd
 
 

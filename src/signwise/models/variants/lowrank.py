@@ -110,11 +110,11 @@ class LowRankModel:
         posterior = self.posterior(parameters, Spectrum(covariances, self._groups, self._count))
         noise = np.exp(parameters["lambda"])
         nu = noise + self.tau2
-        contrasts = len(self._profiles) - len(self._count)
+        within_dof = len(self._profiles) - len(self._count)
         outside = self._profiles.size - self._projected.size
         value = (
             posterior.log_likelihood()
-            - (contrasts * np.log(2 * np.pi * nu) + self._within / nu).sum() / 2
+            - (within_dof * np.log(2 * np.pi * nu) + self._within / nu).sum() / 2
             - (outside * np.log(2 * np.pi * self.tau2) + self._outside_sum / self.tau2) / 2
         )
         slope = posterior.gradient()
@@ -126,7 +126,7 @@ class LowRankModel:
         return float(value), {
             "alpha": d_alpha,
             "psi": slope.psi * np.exp(parameters["psi"]),
-            "lambda": (slope.nu + (self._within / nu - contrasts) / (2 * nu)) * noise,
+            "lambda": (slope.nu + (self._within / nu - within_dof) / (2 * nu)) * noise,
             "sigma": d_sigma - d_sigma.mean(),
         }
 
@@ -135,8 +135,8 @@ class LowRankModel:
         posterior = self.posterior(parameters, spectrum)
         nu = np.exp(parameters["lambda"]) + self.tau2
         residual = self._projected - posterior.mean()[self._condition]
-        contrasts = len(self._profiles) - len(self._count)
-        inverse_trace = posterior.precision.sum() + (contrasts / nu).sum()
+        within_dof = len(self._profiles) - len(self._count)
+        inverse_trace = posterior.precision.sum() + (within_dof / nu).sum()
         spread = self.tau2 * residual.size - self.tau2**2 * inverse_trace
         return self._projected - self.tau2 / nu * residual, float(spread)
 

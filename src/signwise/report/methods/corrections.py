@@ -1,6 +1,6 @@
 """What `zscore` corrected, as sentences for methods.txt."""
 
-from signwise.calling.inputs.samples import counts_reads, evened_depth
+from signwise.calling.inputs.samples import counts_reads, is_depth_corrected
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import counted, listing
 
@@ -10,7 +10,7 @@ _LIBRARY_SIZES = {"sum": "each sample's total", "median-ratio": "median-of-ratio
 def corrections(scores: Scores) -> list[str]:
     """From the library size to the covariates, in the order in which they were applied."""
     given, sentences = scores.header["options"], [_scaling(scores)]
-    if evened_depth(scores) and (given["log_cpm"] or not counts_reads(scores)):
+    if is_depth_corrected(scores) and (given["log_cpm"] or not counts_reads(scores)):
         sentences.append(
             "The shift that a difference in depth alone is expected to cause in negative binomial "
             "counts was subtracted."
@@ -50,5 +50,7 @@ def _scaling(scores: Scores) -> str:
         divisor += f" over {genes}"
     if not given["log_cpm"]:
         return f"Counts were divided by {divisor.rstrip(',')}."
-    scale = "log2 counts per million" if evened_depth(scores) else "log2(1 + counts per million)"
+    scale = (
+        "log2 counts per million" if is_depth_corrected(scores) else "log2(1 + counts per million)"
+    )
     return f"Counts were divided by {divisor} and expressed as {scale}."

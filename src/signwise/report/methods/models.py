@@ -9,7 +9,7 @@ from signwise.calling.record import Record
 
 
 @dataclass(frozen=True)
-class _Model:
+class _ModelText:
     """What is known here of a model of `fit`.
 
     Attributes:
@@ -23,16 +23,16 @@ class _Model:
 
 
 _MODELS = {
-    "robust": _Model(
+    "robust": _ModelText(
         "a model of shared gene programs with a heavy-tailed remainder and learnt noise",
         can_fall_back=True,
     ),
-    "lowrank": _Model("a low-rank Gaussian process model"),
-    "diagonal": _Model("a Gaussian process model with independent genes"),
-    "pca": _Model("the mean z-score, projected on its leading principal components"),
-    RAW: _Model("the mean z-score"),
+    "lowrank": _ModelText("a low-rank Gaussian process model"),
+    "diagonal": _ModelText("a Gaussian process model with independent genes"),
+    "pca": _ModelText("the mean z-score, projected on its leading principal components"),
+    RAW: _ModelText("the mean z-score"),
 }
-_UNKNOWN = _Model("a model of signwise")
+_UNKNOWN = _ModelText("a model of signwise")
 
 
 def model_phrase(fit: Estimator) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from signwise.calling.inputs.targets import find_genes
+from signwise.calling.inputs.target_genes import find_genes
 from signwise.calling.summary import Summary
 from signwise.io.labels import as_text, match_key
 from signwise.io.stored import files

@@ -4,20 +4,20 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.effects import Effects
-from signwise.calling.inputs.targets import Targets
+from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.record import Record
 from signwise.report.tables.status import STATUS_TEXTS, Status
 from signwise.runtime.messages import counted
 
 
 def on_target_table(
-    record: Record, targets: Targets, status: np.ndarray, statistic: np.ndarray
+    record: Record, genes: TargetGenes, status: np.ndarray, statistic: np.ndarray
 ) -> pd.DataFrame:
-    """One row for each condition and target. Those whose target was measured come first.
+    """One row for each condition and target gene. The measured ones come first.
 
     `status` and `statistic` are conditions x genes, from `pair_status` and `signed_statistic`.
     """
-    scores, row, gene = record.scores, targets.row, targets.gene
+    scores, row, gene = record.scores, genes.row, genes.gene
     measured, estimate = gene >= 0, record.fits[0].estimate[row, gene]
     status = np.where(measured, status[row, gene], Status.UNMEASURED)
     effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
@@ -29,7 +29,7 @@ def on_target_table(
     numbers = pd.DataFrame({**effects, "estimate": estimate, "rank": rank})
     labels = {
         "condition_id": scores.conditions.index[row],
-        "target_gene": targets.name,
+        "target_gene": genes.name,
         "gene": np.where(measured, scores.var.index[gene], ""),
         "direction": np.where(status == Status.CALLED, np.where(estimate > 0, "up", "down"), ""),
         "status": np.array(STATUS_TEXTS)[status],

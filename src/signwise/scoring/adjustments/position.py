@@ -20,8 +20,8 @@ _MOST_PATTERNS, _MOST_DIRECTIONS = 120, 12
 # The variances of the trend, over that of the noise, among which the likelihood chooses.
 _STRENGTHS = np.append(0, np.geomspace(0.01, 100, 13))
 # A value counts as at most this many standard deviations from the trend, and a well as at most
-# this many times as loud as the median one.
-_CLIP, _LOUDEST = 2.5, 1.25
+# this many times as long as the median one.
+_CLIP, _LONGEST = 2.5, 1.25
 _ROUNDS = 2
 # With less of a trend's variance than this among them, the controls cannot speak for it.
 _LEAST_COVERAGE = 0.05
@@ -67,21 +67,21 @@ def plate_trend(values: Array, row: Array, column: Array, stratum: Array, contro
         return Trend(np.zeros_like(values), unknown, unknown, np.nan, np.nan)
     scale = _standardise(values, stratum, treated)
     patterns, variance = _patterns(row.tobytes(), column.tobytes(), treated.tobytes())
-    basis, quiet = patterns[treated], _tamed(values[treated])
+    basis, quiet = patterns[treated], _winsorised(values[treated])
     smoothing = (basis * np.sqrt(variance / (variance + variance.mean()))).T
     for turn in range(_ROUNDS):
         directions = _leading_directions(smoothing @ quiet)
         predicted = _predict(quiet @ directions, patterns, variance, treated)[0]
         if turn + 1 < _ROUNDS:
             fitted = predicted[treated] @ directions.T
-            quiet = fitted + _tamed(values[treated] - fitted)
+            quiet = fitted + _winsorised(values[treated] - fitted)
     noise = float(np.mean((quiet - predicted[treated] @ directions.T) ** 2)) or 1.0
     kept, told = predicted, np.zeros(directions.shape[1], bool)
     for turn in range(_ROUNDS * int(control.any())):
-        # At first the controls are tamed without the trend, which would else bear itself out.
+        # At first the controls are clipped without the trend, which would else bear itself out.
         fitted = (kept[control] * bool(turn)) @ directions.T
         left = values[control] - fitted
-        seen = (fitted + _tamed(left - median_of(left))) @ directions
+        seen = (fitted + _winsorised(left - median_of(left))) @ directions
         kept, told = _borne_out(seen, predicted, control, stratum)
     doubted = ~told & (predicted[treated].var(axis=0) > 0)
     clear = _beyond_chance(smoothing, quiet, directions) if doubted.any() else told
@@ -108,11 +108,11 @@ def _standardise(values: Array, stratum: Array, treated: Array) -> Array:
     return np.asarray(scale)
 
 
-def _tamed(left: Array) -> Array:
+def _winsorised(left: Array) -> Array:
     left = np.clip(left, -_CLIP, _CLIP)
-    loudness = np.sqrt(np.einsum("wg,wg->w", left, left))
-    limit = _LOUDEST * np.median(loudness)
-    left *= (limit / np.maximum(loudness, max(limit, 1e-12)))[:, None]
+    length = np.sqrt(np.einsum("wg,wg->w", left, left))
+    limit = _LONGEST * np.median(length)
+    left *= (limit / np.maximum(length, max(limit, 1e-12)))[:, None]
     return np.asarray(left)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from signwise.io.labels import matching, relabel
 from signwise.io.screens.screen import ID_COLUMN
-from signwise.io.text.spoilt_names import SPOILT_BY_SPREADSHEET, spoilt_names
+from signwise.io.text.autocorrected import AUTOCORRECTED, autocorrected_names
 from signwise.runtime.messages import InputError, flag, listing, nearest, warn
 from signwise.scoring.design.controls import (
     find_controls,
@@ -188,8 +188,8 @@ def _having(name: str, column: str, labels: pd.Categorical, wanted: list[str]) -
 
 
 def _warn_about_spellings(name: str, column: str, labels: pd.Categorical) -> None:
-    if dates := spoilt_names(labels.categories):
-        warn(f"{name}: {column!r} has {listing(dates, 5)}. {SPOILT_BY_SPREADSHEET}")
+    if dates := autocorrected_names(labels.categories):
+        warn(f"{name}: {column!r} has {listing(dates, 5)}. {AUTOCORRECTED}")
     keys = labels.categories.str.strip(" .").str.casefold()
     if keys.has_duplicates:
         alike = labels.categories[keys.duplicated(keep=False)]

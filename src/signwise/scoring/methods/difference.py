@@ -121,7 +121,7 @@ def differences(
         The differences; and the level, spread, count and one-sidedness of their `Spread`.
     """
     shifted, noise = np.full_like(values, np.nan), np.full_like(values, np.nan)
-    worth = np.ones(len(values))
+    dof = np.ones(len(values))
     for wells in members_by_label(stratum):
         reference = wells[is_reference[wells]]
         if not (n := len(reference)):
@@ -130,12 +130,12 @@ def differences(
         if n < 4:  # Few wells lie too close to their own median to show the noise.
             scattered = less_centre(values[reference], mean_of(values[reference]))
             noise[reference] = scattered * np.sqrt((n + 1) / max(n - 1, 1))
-        worth[reference] = 1 - 1 / n
+        dof[reference] = 1 - 1 / n
     # An exact tie, as between two wells without counts, says nothing about the noise.
     sizes = np.where(noise == 0, np.nan, np.abs(noise))
     clipped = np.minimum(sizes, _CLIP * MAD_TO_SD * median_of(sizes))
     spread = np.maximum(np.sqrt(mean_of(clipped**2)) / _CLIPPED_RMS, _LEAST_SPREAD * mean_of(sizes))
-    count = total_of(np.where(np.isnan(sizes), 0, worth[:, None]))
+    count = total_of(np.where(np.isnan(sizes), 0, dof[:, None]))
     one_sided = np.abs(mean_of(np.copysign(clipped, noise))) / mean_of(clipped)
     return shifted, (mean_of(values), spread, count, one_sided)
 

@@ -7,7 +7,7 @@ from signwise.scoring.genes import GeneChoice
 from signwise.scoring.methods.ranks.cell_sizes import read_cells, with_size_genes
 from signwise.scoring.methods.ranks.each_guide import Guides, cell_numbers
 from signwise.scoring.methods.ranks.groups import Groups, require_few_groups
-from signwise.scoring.methods.ranks.measuring import Layout
+from signwise.scoring.methods.ranks.measuring import GroupLayout
 from signwise.scoring.methods.ranks.strips import Comparison, gene_bytes, rank_genes
 from signwise.scoring.methods.scorer import ROW_BYTES, Scorer
 from signwise.scoring.reading.job import LATE_CODE_BYTES, Job, Needs, Scored
@@ -39,7 +39,7 @@ class MannWhitney(Scorer):
         design, whole = matched_design(grouping)
         if grouping.covariates:
             check_matching(grouping, design)
-        layout = Layout.of(job, grouping, design, whole, genes.scored)
+        layout = GroupLayout.of(job, grouping, design, whole, genes.scored)
         comparison: Comparison
         if each:
             comparison = Guides.of(job, number, grouping, design, layout)

@@ -84,27 +84,27 @@ def read_tiles(
 
     result = Strip(0, [], np.zeros(len(genes.names), np.int64), np.zeros(len(genes.names)))
     depth = np.full(len(used), np.nan)
-    slabs, loud = job.slabs_with(used, watch.genes if watch else genes), [np.zeros((2, 0), int)]
+    slabs, abundant = job.slabs_with(used, watch.genes if watch else genes), [np.zeros((2, 0), int)]
     for slab, (found, scanned) in job.run("Reading", _scan, slabs, task):
         job.note(slab, found)
         assert scanned, "A slab is only given up for a fault, which `note` refuses."
         if scanned.depth is not None:
             job.of(slab, depth)[:] = scanned.depth
         if watch:
-            sample, gene = scanned.loud
+            sample, gene = scanned.abundant
             gene = watch.genes.slots[slab.file][slab.genes][gene].astype(np.int64)
             # A unit is a stratum or a row, so there are at most twice as many as samples.
             keys = gene * len(used) * 2 + job.of(slab, watch.unit)[sample]
-            loud.append(np.stack([keys, np.ones_like(keys)]))
-            if sum(own.size for own in loud[1:]) > max(loud[0].size, _PENDING_VALUES):
-                loud = [_added_up(loud)]
+            abundant.append(np.stack([keys, np.ones_like(keys)]))
+            if sum(own.size for own in abundant[1:]) > max(abundant[0].size, _PENDING_VALUES):
+                abundant = [_added_up(abundant)]
         result.lengths += scanned.lengths
         np.maximum(result.highest, scanned.highest, out=result.highest)
         if len(held := np.flatnonzero(scanned.lengths)):
             samples = range(len(used))[job.samples.span(slab.file)][slab.samples]
             span = slice(samples.start, samples.stop)
             result.tiles.append(PlacedTile(scanned.tile, span, range(held[0], held[-1] + 1)))
-    keys, samples_with = _added_up(loud)
+    keys, samples_with = _added_up(abundant)
     return result, depth, (*np.divmod(keys, len(used) * 2)[::-1], samples_with)
 
 
@@ -133,7 +133,7 @@ class _Scanned(NamedTuple):
     highest: np.ndarray
     depth: np.ndarray | None
     # The samples and genes of the values that are watched for.
-    loud: tuple[np.ndarray, ...]
+    abundant: tuple[np.ndarray, ...]
 
 
 def _scan(task: _Scan) -> tuple[Survey, _Scanned | None]:
@@ -148,17 +148,17 @@ def _scan(task: _Scan) -> tuple[Survey, _Scanned | None]:
     if summing and not counts:
         totals = np.zeros(len(task.used))
         add_totals(*content, True, totals)
-    loud: tuple[np.ndarray, ...] = ()
+    abundant: tuple[np.ndarray, ...] = ()
     if task.limits:
         depth, share = task.limits
         limit = np.where(
             task.used, share * (totals if summing and totals is not None else depth), np.inf
         )
-        loud = slab.locate(content, records.above(content, slab.by_sample, limit))
+        abundant = slab.locate(content, records.above(content, slab.by_sample, limit))
     offsets, packed = records.by_gene(
         content, slab.by_sample, task.used, task.slots, task.genes, counts=counts
     )
     lengths = np.diff(offsets)
     highest = records.highest_values(offsets, packed) if counts else np.where(lengths, np.inf, 0)
     tile = task.store.put(offsets, packed)
-    return found, _Scanned(tile, lengths, highest, totals if summing else None, loud)
+    return found, _Scanned(tile, lengths, highest, totals if summing else None, abundant)

@@ -45,7 +45,7 @@ _MOST_COLUMNS = 30
 _STRANDED = 0.8
 
 
-class _Layout(NamedTuple):
+class _CounterLayout(NamedTuple):
     # None for a table that only the sample sheet may show to be one sample's.
     counter: str | None
     titles: list[str]
@@ -124,7 +124,7 @@ def _is_name(title: str) -> bool:
     return bool(_GENE_TITLE.fullmatch(name_key(title)))
 
 
-def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
+def _recognise(rows: Rows, options: ReadOptions) -> _CounterLayout | None:
     head = list(islice(_uncommented(rows), _PEEKED_ROWS))
     lines = [_filled(row) for row in head]
     if max(map(len, lines), default=0) > _MOST_COLUMNS:
@@ -133,15 +133,17 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
         keys = [name_key(cell).replace("_", "") for cell in cells]
         for counter, (counts, other) in _HEADERS.items():
             if keys.count(counts) == 1 and other in keys:
-                return _Layout(counter, cells, keys.index(counts), at + 1)
+                return _CounterLayout(counter, cells, keys.index(counts), at + 1)
         if positions := position_titles(cells):
             rest = [i for i, cell in enumerate(cells) if not (cell in positions or _is_name(cell))]
             if len(rest) == 1:
-                return _Layout("featureCounts", cells, rest[0], at + 1, sample=cells[rest[0]])
+                return _CounterLayout(
+                    "featureCounts", cells, rest[0], at + 1, sample=cells[rest[0]]
+                )
         if (count := _count_before_others(keys)) is not None:
             ids = [own[0] for own in lines[at + 1 :]]
             if not (options.metadata and options.metadata.count_known(ids) > len(ids) / 2):
-                return _Layout(None, cells, count, at + 1)
+                return _CounterLayout(None, cells, count, at + 1)
     width = max(map(len, lines), default=0)
     start = next(
         (
@@ -161,7 +163,7 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
     # R leaves out the title above its row names.
     header = lines[start - 1] if start and len(lines[start - 1]) >= max(2, width - 1) else None
     if not header and width == 4 and any(cells[0] == "N_noFeature" for cells in body):
-        return _Layout("STAR", ["gene", *_STRANDS], 1, start)
+        return _CounterLayout("STAR", ["gene", *_STRANDS], 1, start)
     sheet = options.metadata
     others = [cell for cells in body for cell in cells[1:-1] if cell]
     # One measurement for each sample has the same shape as a count for each gene.
@@ -171,7 +173,7 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
         return None
     if not header:
         # HTSeq writes the attributes that it is asked for between the id and the count.
-        return _Layout("HTSeq", ["gene", *["name"] * (width - 2), "count"], width - 1, start)
+        return _CounterLayout("HTSeq", ["gene", *["name"] * (width - 2), "count"], width - 1, start)
     header = [""] * (width - len(header)) + header
     keys = [name_key(title) for title in header]
     if _SAMPLE_TITLE.match(keys[0]) or {*keys} & {*map(name_key, options.named_columns)}:
@@ -180,7 +182,7 @@ def _recognise(rows: Rows, options: ReadOptions) -> _Layout | None:
     if sheet and sheet.count_known(header[-1:]):
         return None
     if _COUNT_TITLE.fullmatch(keys[-1]) or (sheet and _is_name(keys[0])):
-        return _Layout(None, header, width - 1, start)
+        return _CounterLayout(None, header, width - 1, start)
     return None
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from signwise.io.labels import as_labels, find_column, lookup_column, spelling_key
 from signwise.io.screens.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
-from signwise.io.screens.sheets.keys import Keys, Lookup, PlateKey, is_well_title, plate_word
+from signwise.io.screens.sheets.keys import Lookup, PlateKey, SheetKeys, is_well_title, plate_word
 from signwise.io.screens.sheets.spellings import Fit, short_name
 from signwise.io.text.label_tables import line_list
 from signwise.runtime.messages import (
@@ -55,7 +55,7 @@ class Join:
 
     def __init__(
         self,
-        keys: Keys,
+        keys: SheetKeys,
         screens: Sequence[Screen],
         sample_columns: Sequence[str],
         if_shared: str | None = None,

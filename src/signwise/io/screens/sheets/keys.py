@@ -58,7 +58,7 @@ class PlateKey:
     by_file: bool
 
 
-class Keys:
+class SheetKeys:
     """Finds the rows of a sheet for samples.
 
     Args:

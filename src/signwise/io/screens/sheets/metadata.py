@@ -10,7 +10,7 @@ import pandas as pd
 from signwise.io.labels import as_list, spelling_key
 from signwise.io.screens.screen import Screen
 from signwise.io.screens.sheets.joining import Join
-from signwise.io.screens.sheets.keys import Keys
+from signwise.io.screens.sheets.keys import SheetKeys
 from signwise.io.screens.sheets.plate_maps import read_plate_maps
 from signwise.io.text.label_tables import Table, TableSource, collect, read_table, split_header
 from signwise.io.text.row_reader import Rows
@@ -40,7 +40,7 @@ class Metadata:
                 if name == chosen[-1]:
                     raise
                 warn(f"{error.message} The sheet is joined without it.")
-        self.keys = Keys(self.table, list(dict.fromkeys(columns)))
+        self.keys = SheetKeys(self.table, list(dict.fromkeys(columns)))
 
     def count_known(self, ids: Sequence[str], *, exactly: bool = False) -> int:
         """How many of these ids the best column holds, in any spelling unless `exactly`."""
@@ -84,7 +84,7 @@ class Metadata:
             if meant or max(len(chosen), len(columns)) < 2:
                 raise
             try:
-                last = Keys(self.table, chosen[-1:])
+                last = SheetKeys(self.table, chosen[-1:])
                 rows = Join(last, screens, columns[-1:], if_shared).rows()
             except InputError:
                 raise error from None

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 
 from signwise.io.screens.screen import Screen
-from signwise.io.screens.sheets.keys import Keys, plate_word
+from signwise.io.screens.sheets.keys import SheetKeys, plate_word
 from signwise.io.screens.sheets.spellings import short_name
 from signwise.runtime.messages import InputError, flag, inform, warn
 
 
-def check_pairing(screens: Sequence[Screen], sheets: Sequence[Keys]) -> None:
+def check_pairing(screens: Sequence[Screen], sheets: Sequence[SheetKeys]) -> None:
     """Plates share their ids, so a wrong order would join without fault. A shell sorts 10 before 2.
 
     Args:
@@ -37,7 +37,7 @@ def check_pairing(screens: Sequence[Screen], sheets: Sequence[Keys]) -> None:
         inform(f"The sheets are taken in the order given: {', '.join(pairs[:3])}{more}.")
 
 
-def _named_input(screens: Sequence[Screen], sheet: Keys) -> int | None:
+def _named_input(screens: Sequence[Screen], sheet: SheetKeys) -> int | None:
     """The one input that a sheet's own plate or file label names."""
     for column in filter(plate_word, sheet.table.cells):
         if len(sheet.column(column).categories) == 1:

@@ -25,7 +25,7 @@ _PLATE_NAME = re.compile(r"(.*_)?plate[\W_]*(\d.*|_[a-z])|pl?_?\d+")
 
 
 @dataclass
-class _Grid:
+class _PlateGrid:
     line: int
     corner: str
     title: str
@@ -132,7 +132,7 @@ def _starts(rows: list[Row]) -> Iterator[tuple[int, int, list[int]]]:
                 yield at, left, run
 
 
-def _grids(source: Rows, rows: list[Row], worksheet: str) -> Iterator[_Grid]:
+def _grids(source: Rows, rows: list[Row], worksheet: str) -> Iterator[_PlateGrid]:
     starts = list(_starts(rows))
     headers = {(at, left) for at, left, _ in starts}
     taken: set[tuple[int, int]] = set()
@@ -143,7 +143,9 @@ def _grids(source: Rows, rows: list[Row], worksheet: str) -> Iterator[_Grid]:
             [] if (at - 1, left) in taken else [_cell(rows, at - 1, i) for i in range(left, right)]
         )
         words = list(dict.fromkeys(cell.rstrip(":") for cell in above if cell))
-        grid = _Grid(rows[at].line, corner, " ".join(words) if len(words) < 3 else "", worksheet)
+        grid = _PlateGrid(
+            rows[at].line, corner, " ".join(words) if len(words) < 3 else "", worksheet
+        )
         # In text, an unquoted separator would move the rest of its row into the wrong wells.
         is_open = source.separator and not _cell(rows, at, right) and (at, right) not in headers
         below, last = at + 1, 0
@@ -170,7 +172,7 @@ def _grids(source: Rows, rows: list[Row], worksheet: str) -> Iterator[_Grid]:
         yield grid
 
 
-def _name_columns(grids: list[_Grid], expected: Sequence[str]) -> list[str]:
+def _name_columns(grids: list[_PlateGrid], expected: Sequence[str]) -> list[str]:
     """The annotation that each grid gives."""
     wanted = {name_key(name) for name in expected}
     named = [next((n for n in grid.names if name_key(n) in wanted), "") for grid in grids]
@@ -185,7 +187,7 @@ def _name_columns(grids: list[_Grid], expected: Sequence[str]) -> list[str]:
     return named
 
 
-def _name_plates(rows: Rows, grids: list[_Grid], columns: list[str]) -> list[str]:
+def _name_plates(rows: Rows, grids: list[_PlateGrid], columns: list[str]) -> list[str]:
     """The plate of each grid, by the first kind of name that gives no plate an annotation twice."""
     spare = [
         [n for n in grid.names if n != column] for grid, column in zip(grids, columns, strict=True)

@@ -41,7 +41,7 @@ class Fit(IntEnum):
     NONE = 4
 
 
-class Found(NamedTuple):
+class Match(NamedTuple):
     position: int
     fit: Fit
     # How much of the path agreed. Of two paths that find one label, the greater has it.
@@ -79,7 +79,7 @@ class Labels:
         fit = np.where(position < 0, Fit.NONE, Fit.EXACT)
         free = np.ones(len(self.labels), bool)
         free[position[position >= 0]] = False
-        claims: dict[int, dict[str, Found]] = {}
+        claims: dict[int, dict[str, Match]] = {}
         missing = np.flatnonzero(position < 0).tolist() if free.any() else []
         for text in dict.fromkeys(ids[i] for i in missing):
             found = self._find(text, files)
@@ -96,21 +96,21 @@ class Labels:
                 position[i], fit[i] = won.position, won.fit
         return position, fit
 
-    def in_path(self, path: str) -> Found | None:
+    def in_path(self, path: str) -> Match | None:
         """The label that names this file: its path, its name, or some words of either."""
         parts = _parts(match_key(path))
         for name in _names(parts):
             if (position := self._spelt(name)) is not None:
-                return Found(position, Fit.FILE_NAME, len(name))
+                return Match(position, Fit.FILE_NAME, len(name))
         ours = [loose_key(part) for part in reversed(_short_parts(match_key(path)))]
         alike = self._paths.get(ours[0], {}) if ours else {}
         depths = {position: _common_start(ours, theirs) for position, theirs in alike.items()}
         deepest = [position for position in depths if depths[position] == max(depths.values())]
         if alike:
-            return Found(deepest[0], Fit.FILE_NAME, depths[deepest[0]]) if not deepest[1:] else None
+            return Match(deepest[0], Fit.FILE_NAME, depths[deepest[0]]) if not deepest[1:] else None
         for part in reversed(parts):
             if inside := self._inside(part[:_LONGEST_NAME]):
-                return Found(inside[0], Fit.PART_OF_NAME) if len(inside) == 1 else None
+                return Match(inside[0], Fit.PART_OF_NAME) if len(inside) == 1 else None
         return None
 
     def by_number(self, path: str, word: str) -> int | None:
@@ -129,9 +129,9 @@ class Labels:
                 return found.pop() if len(found) == 1 else None
         return None
 
-    def _find(self, text: str, is_file: bool) -> Found | None:
+    def _find(self, text: str, is_file: bool) -> Match | None:
         if (position := self._loose.get(loose_key(text))) is not None:
-            return Found(position, Fit.SPELLING)
+            return Match(position, Fit.SPELLING)
         return self.in_path(text) if is_file or _PATH.search(text) else None
 
     def _spelt(self, text: str) -> int | None:

@@ -159,8 +159,8 @@ def _first_fill(profiles: Array, gaps: Array, rng: np.random.Generator, most: in
     for genes in map(np.asarray, patterns.values()):
         absent = gaps[:, genes[0]]
         known = left[~absent]
-        target = known.T @ (filled[np.ix_(~absent, genes)] / row[~absent])
-        slopes = np.linalg.solve(known.T @ known + ridge, target)
+        products = known.T @ (filled[np.ix_(~absent, genes)] / row[~absent])
+        slopes = np.linalg.solve(known.T @ known + ridge, products)
         filled[np.ix_(absent, genes)] = left[absent] * row[absent] @ slopes
     return filled
 

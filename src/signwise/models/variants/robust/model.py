@@ -22,7 +22,7 @@ from signwise.models.numerics.resistant_scale import resistant_sd
 from signwise.models.variants.robust.factors import Factors, find_factors, project
 from signwise.models.variants.robust.noise import (
     ASSUMED_SIGNAL,
-    Noise,
+    ResidualNoise,
     measure_noise,
     responsive_genes,
 )
@@ -60,7 +60,7 @@ class _Decomposition:
 
     factors: Factors
     loadings: ProfileStack
-    noise: Noise
+    noise: ResidualNoise
     weight: Array
     coverage: Array
     responsive: Array | np.float32

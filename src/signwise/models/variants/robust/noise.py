@@ -31,7 +31,7 @@ _LEAST_PRECISION, _FEWEST_PRODUCTS = 1e-30, 1e-4
 
 
 @dataclass(frozen=True)
-class Noise:
+class ResidualNoise:
     """What the programs leave, summarised over the replicates.
 
     Attributes:
@@ -52,7 +52,7 @@ class Noise:
     discord: Array
 
 
-def measure_noise(residual: ProfileStack, seen: Array, *, rank: int) -> Noise:
+def measure_noise(residual: ProfileStack, seen: Array, *, rank: int) -> ResidualNoise:
     """Measure the noise by how the replicates differ, or assume its share where there are none.
 
     Args:
@@ -78,36 +78,36 @@ def measure_noise(residual: ProfileStack, seen: Array, *, rank: int) -> Noise:
     precision = residual.holding(seen).total(by_profile)
     means = residual.total(by_profile) / np.maximum(precision, _LEAST_PRECISION)
     within = np.zeros_like(means)
-    contrasts = np.maximum(residual.holding(seen).total(np.ones(len(seen), np.int16)) - 1, 0)
+    within_dof = np.maximum(residual.holding(seen).total(np.ones(len(seen), np.int16)) - 1, 0)
     if replicated.any():
         for conditions, profiles in residual.replicates():
             deviations = np.square(values[profiles] - means[conditions])
             within[conditions] += deviations * seen[profiles] * by_profile[profiles, None]
-    by_gene = _gene_noise(within.sum(axis=0, dtype=np.float64), contrasts.sum(axis=0))
+    by_gene = _gene_noise(within.sum(axis=0, dtype=np.float64), within_dof.sum(axis=0))
     within /= by_gene
-    return Noise(weight, share, by_gene, means, precision, discord(within, contrasts))
+    return ResidualNoise(weight, share, by_gene, means, precision, discord(within, within_dof))
 
 
-def discord(within: Array, contrasts: Array) -> Array:
+def discord(within: Array, within_dof: Array) -> Array:
     """The posterior mean of each pair's own noise variance, over the usual, but at least 1.
 
     One wild score then does not pass for a large effect. How wild scores can be is learnt.
 
     Args:
         within: P x G sums of squares between replicates, on one scale for all pairs.
-        contrasts: Their degrees of freedom.
+        within_dof: Their degrees of freedom.
     """
     step = within.size // _SAMPLED_PAIRS + 1
-    squares, n = within.ravel()[::step], contrasts.ravel()[::step]
+    squares, n = within.ravel()[::step], within_dof.ravel()[::step]
     known = (n > 0) & (squares > 0)
     if not known.any():
         return np.ones_like(within)
-    usual = within.sum(dtype=np.float64) / contrasts[within > 0].sum()
+    usual = within.sum(dtype=np.float64) / within_dof[within > 0].sum()
     squares, n, dof = squares[known] / usual, n[known], _TAIL_DOF[:, None]
     # Given Student noise of unit variance, squares / (dof - 2) is beta prime (n / 2, dof / 2).
     log_density = -(n + dof) / 2 * np.log1p(squares / (dof - 2)) - n / 2 * np.log(dof - 2)
     prior = float(_TAIL_DOF[(log_density - betaln(n / 2, dof / 2)).sum(axis=1).argmax()]) - 2
-    posterior = (prior + within / np.float32(usual)) / (contrasts + np.float32(prior))
+    posterior = (prior + within / np.float32(usual)) / (within_dof + np.float32(prior))
     return np.asarray(np.maximum(posterior, 1, out=posterior))
 
 
@@ -147,7 +147,7 @@ def responsive_genes(profiles: Array) -> Array:
     return np.asarray(_TRUST * np.maximum(1 - np.median(spread) / spread, 0), dtype=np.float32)
 
 
-def _gene_noise(within: Array, contrasts: Array) -> Array:
+def _gene_noise(within: Array, within_dof: Array) -> Array:
     """Relative variances, from each gene's sum of squares and its degrees of freedom."""
-    variance = moderate(within / np.maximum(contrasts, 1) * (contrasts > 0), contrasts)
+    variance = moderate(within / np.maximum(within_dof, 1) * (within_dof > 0), within_dof)
     return np.asarray(variance / variance.mean(), dtype=np.float32)

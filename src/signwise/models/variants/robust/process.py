@@ -125,13 +125,13 @@ class Process:
         spectrum, similarities = self._decompose(parameters)
         means = weighted_mean(profiles, weight)
         posterior = Posterior(spectrum, means, psi=psi, nu=nu, centre=False)
-        contrasts = len(weight) - len(means)
+        within_dof = len(weight) - len(means)
         within = (
             np.einsum("n,nk->k", weight, (profiles.values - means[profiles.condition]) ** 2) / nu
         )
         value = (
             posterior.log_likelihood()
-            - (contrasts * np.log(2 * np.pi * nu) + within).sum() / 2
+            - (within_dof * np.log(2 * np.pi * nu) + within).sum() / 2
             + n_columns * np.log(weight).sum() / 2
         )
         slope = posterior.gradient()
@@ -141,7 +141,7 @@ class Process:
             misfit[rows] = ((profiles.values[rows] - mean[own]) ** 2 + variance[own]) @ (1 / nu)
         gradient = {
             "psi": slope.psi * psi,
-            "nu": slope.nu * nu + (within - contrasts) / 2,
+            "nu": slope.nu * nu + (within - within_dof) / 2,
             "weight": (n_columns - weight * misfit) / 2,
             **self._kernel_gradient(parameters, slope.kernels, similarities),
         }

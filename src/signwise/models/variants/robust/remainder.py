@@ -1,4 +1,4 @@
-"""The part of the response outside the programs, such as a guide's effect on its own target.
+"""The part of the response outside the programs, such as a guide's on its target gene.
 
 All genes share one Gaussian process over the conditions, which pools each pair's score with those
 of similar conditions. The pooled score is then shrunk under a heavy-tailed prior, so that a lone
@@ -19,7 +19,7 @@ from signwise.models.variants.robust.mixture import (
     normal_log_likelihood,
     responsibilities,
 )
-from signwise.models.variants.robust.noise import ASSUMED_SIGNAL, Noise
+from signwise.models.variants.robust.noise import ASSUMED_SIGNAL, ResidualNoise
 from signwise.models.variants.robust.process import FIXED, Normal, Process
 from signwise.runtime.profile_stack import ProfileStack
 
@@ -68,7 +68,7 @@ class Remainder:
 
 
 def fit_remainder(
-    noise: Noise,
+    noise: ResidualNoise,
     kernels: Sequence[SquaredExponential],
     groups: Sequence[Array],
     *,
@@ -114,7 +114,7 @@ def fit_remainder(
     return Remainder(*shrink_heavy_tailed(pooled, error, prior, rng), nu, converged)
 
 
-def _priors(noise: Noise, log_sigma: Array, *, free_scale: bool) -> dict[str, Normal]:
+def _priors(noise: ResidualNoise, log_sigma: Array, *, free_scale: bool) -> dict[str, Normal]:
     """The priors of a process whose columns all share one psi and one nu."""
     typical = 1 / np.median(noise.weight[noise.weight > 0].astype(np.float64))
     least = np.log(typical * _LEAST_SIGNAL)

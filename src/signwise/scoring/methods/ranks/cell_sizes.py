@@ -32,17 +32,17 @@ def read_cells(
     unit = np.where(design.row < 0, design.stratum, design.strata + design.row)
     share = max(_DOMINANT_SHARE, _TIMES_AVERAGE / len(genes.all.names))
     watch = Watch(np.append(unit, -1)[group], grouping.depth, share, genes.all)
-    strip, depth, (loud_unit, gene, cells) = read_tiles(job, used, genes.scored, watch)
+    strip, depth, (found_unit, gene, cells) = read_tiles(job, used, genes.scored, watch)
     grouping, pool = grouping.with_depth(depth), design.pool[design.stratum]
     pool_of_unit = np.zeros(unit.max() + 1, int)
     pool_of_unit[unit] = pool
     # Each replicate and context has its own, so that none enters another's scores.
-    in_most = cells > np.bincount(unit, design.size)[loud_unit] / 2
+    in_most = cells > np.bincount(unit, design.size)[found_unit] / 2
     chosen, column = np.unique(gene[in_most], return_inverse=True)
     if not len(chosen):
         return strip, grouping
     dominant = np.zeros((pool.max() + 1, len(chosen)), bool)
-    dominant[pool_of_unit[loud_unit[in_most]], column] = True
+    dominant[pool_of_unit[found_unit[in_most]], column] = True
     names = [genes.all.names[i] for i in chosen]
     inform(
         f"The library sizes leave out {counted(len(names), 'gene')} wherever they hold over "

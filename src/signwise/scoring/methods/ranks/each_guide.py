@@ -18,10 +18,10 @@ from signwise.scoring.methods.ranks.keys import (
     FIRST_POSITIVE_KEY,
     GROUP_BITS,
     MOST_GROUPS,
-    Keys,
+    StripKeys,
     describe_cells,
 )
-from signwise.scoring.methods.ranks.measuring import Layout, Tallied
+from signwise.scoring.methods.ranks.measuring import GroupLayout, Tallied
 from signwise.scoring.methods.ranks.tallies import stands_for_zero
 from signwise.scoring.reading.job import Job, Scored
 from signwise.scoring.reading.records import append_records
@@ -54,11 +54,11 @@ class Guides:
     cell_starts: Array  # where each cell's groups start in `cell_groups`
     cell_groups: Array
     cell_sizes: Array
-    layout: Layout
+    layout: GroupLayout
 
     @classmethod
     def of(
-        cls, job: Job, number: Array, grouping: Grouping, design: Design, layout: Layout
+        cls, job: Job, number: Array, grouping: Grouping, design: Design, layout: GroupLayout
     ) -> "Guides":
         """`number` is from `cell_numbers`, and `design` from `matched_design`."""
         sample, sizes = grouping.roles.by_entry(np.arange(len(job.samples))), grouping.library_sizes
@@ -75,7 +75,7 @@ class Guides:
         )
 
     def score(self, strip: Strip) -> Scored:
-        layout, keys = self.layout, Keys(self.name, strip.lengths)
+        layout, keys = self.layout, StripKeys(self.name, strip.lengths)
         cell, values = np.empty(len(keys.keys), np.uint32), np.empty(len(keys.keys), np.float32)
         cursor = keys.offsets[:-1].copy()
         for offsets, piece, cells in strip.pieces(self.by_sample):

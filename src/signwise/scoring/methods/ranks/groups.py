@@ -7,9 +7,9 @@ import numpy as np
 from signwise.runtime.blocks.tiles import Shared
 from signwise.runtime.messages import InputError, flag
 from signwise.scoring.design.groups import Design
-from signwise.scoring.methods.ranks.keys import MOST_GROUPS, Keys, describe_cells
+from signwise.scoring.methods.ranks.keys import MOST_GROUPS, StripKeys, describe_cells
 from signwise.scoring.methods.ranks.lookup import RankedCounts, RankTable
-from signwise.scoring.methods.ranks.measuring import Layout, Tallied
+from signwise.scoring.methods.ranks.measuring import GroupLayout, Tallied
 from signwise.scoring.methods.ranks.tallies import score_genes, scratch_for
 from signwise.scoring.reading.job import Job, Scored
 from signwise.scoring.reading.transposing import Strip
@@ -30,11 +30,11 @@ class Groups:
     name: str
     cells: Shared
     table: RankTable
-    layout: Layout
+    layout: GroupLayout
 
     @classmethod
     def of(
-        cls, job: Job, strip: Strip, group: np.ndarray, sizes: np.ndarray, layout: Layout
+        cls, job: Job, strip: Strip, group: np.ndarray, sizes: np.ndarray, layout: GroupLayout
     ) -> "Groups":
         """`group` and `sizes` are those of each cell."""
         # A cell that was read, and then lost its condition, joins a last group that has no row.
@@ -48,7 +48,7 @@ class Groups:
         stratum, size = np.append(layout.stratum, np.int32(0)), layout.cells
         words = self.table.words_for(strip, strata, int((size + size[layout.stratum]).max()))
         counts = RankedCounts(self.table, strip.lengths * (words > 0))
-        keys = Keys(self.name, strip.lengths * (words == 0))
+        keys = StripKeys(self.name, strip.lengths * (words == 0))
         found = Tallied.empty(len(words), len(layout.row_starts) - 1, len(stratum))
         for offsets, piece, cells in strip.pieces(self.cells):
             counts.add(offsets, piece, cells)

@@ -1,4 +1,4 @@
-"""Keys: a value over its library size, and a group, as one integer that sorts by both in turn.
+"""StripKeys: a value over its library size, and a group, as one integer that sorts by both in turn.
 
 | sign: 1 | exponent: 9 | mantissa: 32 | group: 22 |
 """
@@ -33,7 +33,7 @@ def describe_cells(groups: Array, library_sizes: Array) -> Array:
     return cells
 
 
-class Keys:
+class StripKeys:
     """The keys of a strip, gene after gene. A gene of length 0 is left out."""
 
     def __init__(self, name: str, lengths: Array) -> None:

@@ -46,7 +46,7 @@ class Tallied:
 
 
 @dataclass
-class Layout:
+class GroupLayout:
     """The groups of a rank test. The first `len(panel)` are the controls of the strata."""
 
     stratum: Array
@@ -67,7 +67,7 @@ class Layout:
     @classmethod
     def of(
         cls, job: Job, grouping: Grouping, design: Design, whole: Array, genes: Genes
-    ) -> "Layout":
+    ) -> "GroupLayout":
         """`design` and `whole` are from `matched_design`."""
         options, member = job.options, design.group >= 0
         group, size = design.group[member], grouping.roles.by_entry(grouping.library_sizes)[member]
@@ -82,7 +82,7 @@ class Layout:
             panel[whole],
             measured,
             DepthBias.of(group, size, design.stratum, among=options.each)
-            if options.evens_depth
+            if options.corrects_depth
             else None,
             options.counts,
             options.each,

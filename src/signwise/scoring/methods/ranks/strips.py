@@ -7,7 +7,7 @@ import numpy as np
 from signwise.runtime.blocks.plan import cut
 from signwise.runtime.progress import progress
 from signwise.scoring.design.groups import Design
-from signwise.scoring.methods.ranks.measuring import Layout
+from signwise.scoring.methods.ranks.measuring import GroupLayout
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.reading.job import Job, Scored
 from signwise.scoring.reading.transposing import Strip
@@ -33,7 +33,7 @@ def gene_bytes(design: Design, options: ScoreOptions) -> int:
 class Comparison(Protocol):
     """Who is ranked against whom."""
 
-    layout: Layout
+    layout: GroupLayout
 
     def score(self, strip: Strip) -> Scored:
         """The scores of a strip of genes."""

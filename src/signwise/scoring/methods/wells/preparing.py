@@ -45,7 +45,7 @@ class Prepared:
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """A strip of values as read, on the scale on which they are compared."""
         wells = self.wells
-        if self.options.log_cpm and self.options.evens_depth:
+        if self.options.log_cpm and self.options.corrects_depth:
             return log_counts(
                 values, wells.size, wells.stratum, wells.is_reference, wells.common_size
             )
@@ -65,7 +65,7 @@ class Prepared:
             found[own.wells] += own.explained(scaled[own.wells] - found[own.wells])
         return found
 
-    def loudness(self, span: tuple[int, int]) -> np.ndarray:
+    def well_noise(self, span: tuple[int, int]) -> np.ndarray:
         """Strata x a strip of genes: how far the wells lie apart, whichever of them was treated.
 
         It is relative to the gene's mean over the strata.
@@ -143,6 +143,6 @@ def _add_regressions(job: Job, grouping: Grouping, prepared: Prepared) -> None:
     # through the slopes, where it would look like an effect that they all share.
     prepared.slopes_learnt_in = "all replicates"
     spans = wells.spans(job, prepared.values.genes)
-    noise = median_of(np.hstack(list(job.map(prepared.loudness, spans))).T)
+    noise = median_of(np.hstack(list(job.map(prepared.well_noise, spans))).T)
     weight = 1 / np.fmax(noise, _QUIETEST)[wells.stratum]
     prepared.regressions = [Regression.of(everyone, *design, weight)]

@@ -17,7 +17,7 @@ from signwise.scoring.methods.wells.comparing import (
 )
 from signwise.scoring.methods.wells.plates import PLATE_BYTES
 from signwise.scoring.methods.wells.preparing import Prepared, prepare
-from signwise.scoring.methods.wells.skew import even_tails, less_lean
+from signwise.scoring.methods.wells.skew import less_lean, symmetrise_tails
 from signwise.scoring.methods.wells.values import WELL_BYTES, Wells
 from signwise.scoring.reading.job import Job, Needs, Scored
 from signwise.scoring.summaries import mean_by_row
@@ -56,7 +56,7 @@ class WellScorer(Scorer, Generic[Notes]):
         design = grouping.design
         wells = len(design.size) if grouping.options.pseudobulk else int(design.size.sum())
         results = len(design.rows) * (genes * _SCORE_BYTES + ROW_BYTES) + level_bytes(design, genes)
-        # The controls' own scores are kept for `even_tails`.
+        # The controls' own scores are kept for `symmetrise_tails`.
         controls = (
             design.strata if grouping.options.pseudobulk else design.size[: design.strata].sum()
         )
@@ -78,7 +78,7 @@ class WellScorer(Scorer, Generic[Notes]):
         assert result, "There is at least one gene."
         result.z = self.finish(result.z, notes, wells)
         if controls := result.controls:
-            even_tails(result.z, controls.pop(_CONTROL_SCORES), controls[LEVEL], wells)
+            symmetrise_tails(result.z, controls.pop(_CONTROL_SCORES), controls[LEVEL], wells)
             _spread_variance(result, self.well_variance(controls[VARIANCE], notes, wells), wells)
         result.plate_map, result.slopes_learnt_in = prepared.plate_map, prepared.slopes_learnt_in
         return result, settled

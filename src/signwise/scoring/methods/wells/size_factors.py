@@ -55,11 +55,11 @@ def median_sizes(job: Job, wells: Wells, values: WellValues) -> np.ndarray:
         depth[own] = shallow * 2 ** np.minimum(np.round(np.log2(depth[own] / shallow)), 0)
     step = max(1, job.plan.task_bytes // (_RATIO_BYTES * values.genes))
 
-    def block(start: int) -> _Block:
+    def block(start: int) -> _SizeTask:
         own = order[start : start + step]
         first, last = pool[own[[0, -1]]]
         stored = WellBlock(tiles, start, start + len(own))
-        return _Block(stored, kind, pool[own] - first, depth[own], profile[first : last + 1])
+        return _SizeTask(stored, kind, pool[own] - first, depth[own], profile[first : last + 1])
 
     tasks = map(block, range(0, len(order), step))
     medians = np.concatenate(list(job.map(_medians, tasks)))[np.argsort(order)]
@@ -115,7 +115,7 @@ class _Profiler:
 
 
 @dataclass
-class _Block:
+class _SizeTask:
     wells: WellBlock
     kind: str
     pool: np.ndarray
@@ -123,7 +123,7 @@ class _Block:
     profile: np.ndarray
 
 
-def _medians(task: _Block) -> np.ndarray:
+def _medians(task: _SizeTask) -> np.ndarray:
     values = task.wells.read()
     if task.kind != "stable":
         median = median_of if task.kind == "median-ratio" else _median_of_the_bulk

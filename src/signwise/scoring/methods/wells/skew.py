@@ -2,7 +2,7 @@
 
 One well lies as often above its controls' median as below it, and the mean of many wells as often
 above their mean. `less_lean` gives each row the zero that lies rightly between the two. The scores
-of few wells then still have a longer tail on one side, and `even_tails` evens that out.
+of few wells then still have a longer tail on one side, and `symmetrise_tails` mends that.
 """
 
 import numpy as np
@@ -63,7 +63,7 @@ def less_lean(scores: np.ndarray, wells: Wells) -> np.ndarray:
     return scores
 
 
-def even_tails(z: np.ndarray, controls: np.ndarray, level: np.ndarray, wells: Wells) -> None:
+def symmetrise_tails(z: np.ndarray, controls: np.ndarray, level: np.ndarray, wells: Wells) -> None:
     """Give the two sides of zero each its own scale, in place. No sign changes.
 
     Args:

@@ -119,9 +119,9 @@ class DenseValues:
         used, n_genes = grouping.design.group >= 0, len(genes.names)
         well = np.where(used, np.cumsum(used) - 1, -1)
 
-        def scan(slab: Slab) -> _Scan:
+        def scan(slab: Slab) -> _WellScan:
             slots = genes.slots[slab.file]
-            return _Scan(slab, job.of(slab, used), slots, n_genes, job.options, job.store)
+            return _WellScan(slab, job.of(slab, used), slots, n_genes, job.options, job.store)
 
         tiles = []
         for slab, (found, tile) in job.run("Reading", _scan, job.slabs_with(used, genes), scan):
@@ -208,7 +208,7 @@ def read_wells(job: Job, grouping: Grouping, genes: Genes) -> tuple[WellValues, 
 
 
 @dataclass
-class _Scan:
+class _WellScan:
     slab: Slab
     used: np.ndarray
     file_slots: np.ndarray
@@ -217,7 +217,7 @@ class _Scan:
     store: Store
 
 
-def _scan(task: _Scan) -> tuple[Survey, Tile]:
+def _scan(task: _WellScan) -> tuple[Survey, Tile]:
     """The tile holds the values of all the slab's used wells, for each gene."""
     slab, slots = task.slab, task.file_slots[task.slab.genes]
     content = slab.read()

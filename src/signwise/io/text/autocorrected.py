@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from signwise.io.text.numbers import is_numeric
 
-SPOILT_BY_SPREADSHEET = (
+AUTOCORRECTED = (
     "These look like dates or numbers that a spreadsheet made of names such as MARCH1 and SEPT2, "
     "so they will match no other file. Restore the names, with their column formatted as text."
 )
@@ -25,7 +25,7 @@ _DATE = re.compile(
 _SERIAL = re.compile(r"(3[7-9]|4\d)\d{3}")
 
 
-def spoilt_names(names: Sequence[str]) -> list[str]:
+def autocorrected_names(names: Sequence[str]) -> list[str]:
     """The names that look like dates, if at least half of all the names are ordinary words."""
     found = [name for name in names if _DATE.fullmatch(name)]
     numbers = [name for name in names if name.isdecimal()]

@@ -15,7 +15,7 @@ from signwise.runtime.messages import InputError, flag, listing
 
 
 @dataclass
-class Targets:
+class TargetGenes:
     """Pairs of a condition and its own target gene. A condition may have several, or none.
 
     Attributes:
@@ -31,7 +31,7 @@ class Targets:
     name: list[str]
 
     @classmethod
-    def of(cls, scores: Scores, column: str) -> Targets:
+    def of(cls, scores: Scores, column: str) -> TargetGenes:
         """Read the targets from this column of the scores, and find them among the genes."""
         values = scores.condition_column(column, flag("target_genes"))
         labels = np.where(scores.is_sham, "", label_texts(as_labels(values)))

@@ -1,10 +1,10 @@
-"""The priority of each pair in one rotation, which uses a hidden score's size and never its sign.
+"""The rank key of each pair in one rotation, which uses a hidden score's size and never its sign.
 
 A pair ranks high in one of two ways: as part of a response that repeats, or by standing out alone
 in both the training and the hidden scores. With m the estimate, x the training score and y the
 hidden score, each divided by the gene's noise,
 
-    priority = |m y| (agreement + floor)^2 / loudness(m) + (min(x, |y|) / 2.3)^6.
+    rank_key = |m y| (agreement + floor)^2 / rms(m) + (min(x, |y|) / 2.3)^6.
 
 The agreement is the size of the cosine between y and a blend of m and x, over the condition's
 genes, shrunk by what noise alone would give. Noise that genes share raises it together with their
@@ -16,7 +16,7 @@ from copy import copy
 
 import numpy as np
 
-from signwise.calling.consensus.profiles import loudness, unit_length
+from signwise.calling.consensus.profiles import rms, unit_length
 from signwise.calling.consensus.rotation import Rotation
 
 # All of these were tuned, on the screens that this package's docstring names.
@@ -40,17 +40,17 @@ class Ranker:
     Args:
         rotation: The rotation that made the estimate.
         rows: The positions of the conditions.
-        estimate: Their tamed estimates, 0 for a pair that may not be called.
+        estimate: Their estimates after `arcsinh`, 0 for a pair that may not be called.
     """
 
     def __init__(self, rotation: Rotation, rows: np.ndarray, estimate: np.ndarray) -> None:
         self.rotation, self.rows = rotation, rows
-        fold = rotation.fold[rows]
-        scale = np.stack([noise.scale for noise in rotation.noise])[fold]
+        part = rotation.part[rows]
+        scale = np.stack([noise.scale for noise in rotation.noise])[part]
         self._weight = (estimate != 0) / scale
         self._limit = np.broadcast_to(rotation.limits(estimate), estimate.shape)
         estimate = estimate * self._weight
-        self._size = np.abs(estimate) / loudness(estimate)
+        self._size = np.abs(estimate) / rms(estimate)
         training = rotation.training_scores(rows) * self._weight
         blend = unit_length(estimate) + _TRAINING_WEIGHT * unit_length(training)
         self._direction = unit_length(blend)
@@ -58,9 +58,9 @@ class Ranker:
         # The mean square cosine between that direction and a profile of pure noise.
         self._chance = np.empty((len(rows), 1), np.float32)
         for f, noise in enumerate(rotation.noise):
-            squares = np.square(self._direction[fold == f] @ noise.directions.T).sum(axis=1)
+            squares = np.square(self._direction[part == f] @ noise.directions.T).sum(axis=1)
             total = squares + 1 / estimate.shape[1]  # As if one more had independent genes.
-            self._chance[fold == f, 0] = total / (len(noise.directions) + 1)
+            self._chance[part == f, 0] = total / (len(noise.directions) + 1)
 
     def take(self, some: np.ndarray) -> "Ranker":
         """The ranker of the conditions at these positions of `rows`."""
@@ -70,17 +70,17 @@ class Ranker:
                 setattr(part, name, values[some])
         return part
 
-    def priority(self, hidden: np.ndarray) -> np.ndarray:
-        """The priorities of all the pairs, given these conditions' hidden scores.
+    def rank_keys(self, hidden: np.ndarray) -> np.ndarray:
+        """The rank keys of all the pairs, given these conditions' hidden scores.
 
-        A pair's priority stays the same if its own hidden score, or its whole row, changes sign.
+        A pair's rank key stays the same if its own hidden score, or its whole row, changes sign.
         """
         y = np.clip(hidden, -self._limit, self._limit) * self._weight
         terms = self._direction * unit_length(y)
         agreement = _agreement(terms, self._chance)
         size = np.abs(y, out=y)
         side = _side_weight(self._limit)
-        return _priority(size, _at_least_noise(size), agreement, self._size, self._lone, side)
+        return _rank_key(size, _at_least_noise(size), agreement, self._size, self._lone, side)
 
 
 def _agreement(terms: np.ndarray, chance: np.ndarray) -> np.ndarray:
@@ -93,7 +93,7 @@ def _side_weight(limit: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(limit), _LONG_SIDE_WEIGHT, np.float32(1))
 
 
-def _priority(
+def _rank_key(
     hidden: np.ndarray,
     noise: np.ndarray,
     agreement: np.ndarray,
@@ -101,12 +101,12 @@ def _priority(
     training: np.ndarray,
     side: np.ndarray,
 ) -> np.ndarray:
-    """The formula above, from the sizes of the three scores and the hidden profile's loudness."""
+    """The formula above, from the sizes of the three scores and the hidden profile's `rms`."""
     together = estimate * hidden * np.square(agreement + _LEAST_AGREEMENT)
     alone = (np.minimum(training, hidden / noise) / _LONE_SIZE) ** _LONE_POWER
     return np.asarray((together + alone) * side, np.float32)
 
 
 def _at_least_noise(scores: np.ndarray) -> np.ndarray:
-    """Each row's loudness, but at least 1. In a loud profile it takes more to stand out."""
-    return np.asarray(np.maximum(loudness(scores), 1))
+    """Each row's root mean square, but at least 1. In a noisy profile it takes more to stand out."""
+    return np.asarray(np.maximum(rms(scores), 1))
