@@ -57,8 +57,8 @@ MODELS: dict[ModelName, Model] = {
         takes_fold=True,
         has_kernel=True,
         always_links_conditions=True,
-        # Tuned on one-replicate subsets of the first screens (see `variants.robust`): from this
-        # size on, the model did better than the raw scores.
+        # Tuned on one-replicate subsets of nELISA, DRIAD, Papalexi and CPC006: from this size
+        # on, the model did better than the raw scores.
         fewest_unreplicated_conditions=10,
     ),
     "lowrank": Model(

@@ -8,18 +8,10 @@ how large it would then be, which allows for genes that err together.
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
+from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import NoiseProfiles, combined, rms
 from signwise.calling.consensus.rotation import Rotation
 
-# Three tests weight the genes by these powers of their estimates: the first suits a broad response,
-# and the last a response of one gene. Chosen by judgement.
-_POWERS = (1, 3, 12)
-# The variance that independent genes would give counts for as much as this many profiles of noise.
-# Chosen by judgement.
-_PRIOR_PROFILES = 2
-# From about this many standard deviations, a difference is taken for the outlier of one of its two
-# profiles. Chosen by judgement.
-_OUTLYING = 3.0
 # Derived from double precision, in which 1 - p must stay below 1 for the z-score to be finite.
 _SMALLEST_P = 1e-15
 
@@ -60,8 +52,8 @@ class ActivityTest:
         size = np.abs(guide) / (np.abs(guide).max(axis=1, keepdims=True) + 1e-12)
         noise_dof = noise.dof * (noise.correlated_with(hidden) != np.arange(len(y))[:, None])
         checked = usable.any(axis=1)
-        z = np.full((len(_POWERS), len(y)), np.nan)
-        for own, power in zip(z, _POWERS, strict=True):
+        z = np.full((len(constants.POWERS), len(y)), np.nan)
+        for own, power in zip(z, constants.POWERS, strict=True):
             # Tiny weights would become subnormal numbers, which are very slow.
             weights = (np.sign(guide) * (size * (size > 1e-6 ** (1 / power))) ** power)[checked]
             own[checked] = _z_scores(weights, y[checked], self._noise, noise_dof[checked])
@@ -100,7 +92,7 @@ def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
 def _with_full_outliers(noise: np.ndarray) -> np.ndarray:
     """A difference of profiles shows an outlier at 1 / sqrt(2) of its size. Give back the rest."""
     usual = np.median(rms(noise)) if len(noise) else 1
-    outlying = 1 - 1 / (1 + (noise / (_OUTLYING * usual)) ** 4)
+    outlying = 1 - 1 / (1 + (noise / (constants.OUTLYING * usual)) ** 4)
     return np.asarray(noise * (1 + (2**0.5 - 1) * outlying))
 
 
@@ -130,13 +122,15 @@ def _z_scores(
     count = noise_dof.sum(axis=1)
     second, fourth = (squares * noise_dof).sum(axis=1), (squares**2 * noise_dof).sum(axis=1)
     independent = np.square(weights).sum(axis=1) * np.mean(np.square(noise))
-    variance = (second + _PRIOR_PROFILES * independent) / (count + _PRIOR_PROFILES) + 1e-12
+    variance = (second + constants.PRIOR_PROFILES * independent) / (
+        count + constants.PRIOR_PROFILES
+    ) + 1e-12
     known = second > 0
     kurtosis = np.mean((fourth * count)[known] / second[known] ** 2) if known.any() else 3
     # The tails are heavy for two reasons: the noise's own are, and its variance is estimated.
     # Student's t on v degrees of freedom has a kurtosis of 3 + 6 / (v - 4).
     own_dof = 4 + 6 / max(kurtosis - 3, 1e-3)
-    dof = 1 / (1 / own_dof + 1 / (count + _PRIOR_PROFILES))
+    dof = 1 / (1 / own_dof + 1 / (count + constants.PRIOR_PROFILES))
     t = np.einsum("pg,pg->p", weights, y) / np.sqrt(variance)
     p = stdtr(dof, -t * np.sqrt(own_dof / (own_dof - 2)))
     return np.asarray(-ndtri(np.clip(p, _SMALLEST_P, 1 - _SMALLEST_P)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles
 from signwise.calling.consensus.rule import Consensus, Outcome
 from signwise.calling.frames import (
@@ -25,11 +26,6 @@ from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary import EstimatorSummary, RuleCounts, SubsetCounts
 from signwise.io.stored.scores import Scores
 from signwise.runtime.progress import progress
-
-# A profile is balanced if neither its treated samples nor its controls are over one and a half
-# times as many as the others, so that their shares are within 0.1 of a half. The scores count as
-# balanced if this share of their profiles is. Both were chosen by judgement.
-_MOST_IMBALANCE, _BALANCED_PROFILES = 0.1, 0.9
 
 
 def judge(request: Request, estimators: list[Estimator]) -> Judgement:
@@ -78,8 +74,10 @@ def _rules_by_rotations(
     """Measuring the noise is slow, so estimators that hid the same replicates share the work."""
     replicates = scores.replicates
     sets = scores.control_sets(replicates)
-    even = np.abs(scores.control_share(replicates)[sets > 0] - 0.5) <= _MOST_IMBALANCE + 1e-9
-    balanced = bool(even.mean() >= _BALANCED_PROFILES)
+    even = (
+        np.abs(scores.control_share(replicates)[sets > 0] - 0.5) <= constants.MOST_IMBALANCE + 1e-9
+    )
+    balanced = bool(even.mean() >= constants.BALANCED_PROFILES)
     profiles = ArcsinhProfiles(scores.profiles(replicates), sets, balanced=balanced)
     return {
         plan: Consensus(profiles, [np.isin(replicates, hidden) for hidden in plan])

@@ -5,23 +5,12 @@ from itertools import combinations
 
 import numpy as np
 
+from signwise.calling.consensus import constants
 from signwise.runtime.profile_stack import ProfileStack
 from signwise.runtime.variances import moderate
 
-# Scores are compressed beyond this many units of their MAD scale. Taken from the robust model.
-_KNEE = 4.0
 # Derived from the normal distribution, whose standard deviation is this many times its MAD.
 _MAD_TO_SD = 1.4826
-# That scale is measured on at most this many scores, for speed. Chosen by judgement.
-_SAMPLED_VALUES = 1_000_000
-# More contrasts than this cost time, and tell little more about the noise. Chosen by judgement.
-_MOST_PROFILES = 1000
-# A condition with more profiles than this has each contrasted only with the next, and not with all.
-# Chosen by judgement.
-_MOST_FULLY_PAIRED = 4
-# In a gene's scale, a contrast is weighted as if it had at least this share of the usual power.
-# Chosen by judgement.
-_LEAST_POWER = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,7 +37,7 @@ class NoiseProfiles:
         if not len(self.values):
             return np.ones(self.values.shape[1], np.float32)
         power = rms(self.values)[:, 0] ** 2
-        weight = self.dof / np.maximum(power / np.median(power), _LEAST_POWER)
+        weight = self.dof / np.maximum(power / np.median(power), constants.LEAST_VARIANCE)
         dof = self.dof @ self.seen
         variance = weight @ np.square(self.values) / np.maximum(dof, 1e-9)
         return np.sqrt(moderate(variance, dof), dtype=np.float32)
@@ -83,7 +72,7 @@ class ArcsinhProfiles:
 
     def __init__(self, scores: ProfileStack, control_set: np.ndarray, *, balanced: bool) -> None:
         size = scores.full_size
-        sizes = np.abs(scores.full_at(np.arange(0, size, size // _SAMPLED_VALUES + 1)))
+        sizes = np.abs(scores.full_at(np.arange(0, size, size // constants.SAMPLED_SCORES + 1)))
         self._unit = _MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
         for _, rows in scores.replicates():
             scores.values[rows] = self.arcsinh(scores.values[rows])
@@ -97,7 +86,10 @@ class ArcsinhProfiles:
 
         A failed sample, with its huge scores, then cannot outweigh the rest.
         """
-        return np.asarray(np.arcsinh(values / np.float32(_KNEE * self._unit)) * np.float32(_KNEE))
+        return np.asarray(
+            np.arcsinh(values / np.float32(constants.KNEE * self._unit))
+            * np.float32(constants.KNEE)
+        )
 
     def noise_profiles(self, visible: np.ndarray) -> NoiseProfiles:
         """The differences among the profiles of an R x P mask, less their controls' errors."""
@@ -108,7 +100,11 @@ class ArcsinhProfiles:
             for own_pairs in [_pairs(own)]
             for first, second in own_pairs
         ]
-        kept = np.linspace(0, len(pairs) - 1, min(len(pairs), _MOST_PROFILES)).round().astype(int)
+        kept = (
+            np.linspace(0, len(pairs) - 1, min(len(pairs), constants.MOST_PROFILES))
+            .round()
+            .astype(int)
+        )
         table = np.array(pairs).reshape(-1, 4)[kept]
         condition, replicates = table[:, 0].astype(int), table[:, 1:3].astype(int)
         first, second = self.stack.row[replicates.T, condition]
@@ -142,7 +138,7 @@ def unit_length(values: np.ndarray) -> np.ndarray:
 
 
 def _pairs(replicates: list[int]) -> list[tuple[int, int]]:
-    if len(replicates) <= _MOST_FULLY_PAIRED:
+    if len(replicates) <= constants.MOST_FULLY_PAIRED:
         return list(combinations(replicates, 2))
     return list(zip(replicates, replicates[1:] + replicates[:1], strict=True))
 

@@ -16,22 +16,9 @@ from copy import copy
 
 import numpy as np
 
+from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import rms, unit_length
 from signwise.calling.consensus.rotation import Rotation
-
-# All of these were tuned, on the screens that this package's docstring names.
-# How strongly an agreement is shrunk by the agreement that noise alone would give.
-_CHANCE_WEIGHT = 2.0
-# The weight of the training scores beside the estimate's 1, in the blend. The model blurs a
-# response that no other condition shares, and the training scores do not.
-_TRAINING_WEIGHT = 0.5
-# Strongly skewed noise confirms an estimate on its long side too easily, so that one ranks lower.
-_LONG_SIDE_WEIGHT = np.float32(0.7)
-# The floor in the formula, which lets a pair rank even where its condition's profiles disagree.
-_LEAST_AGREEMENT = 0.05
-# The second term of the formula. Its size was set low enough to bring the error on real noise
-# under the target, which cost about 2% of the calls.
-_LONE_SIZE, _LONE_POWER = 2.3, 6
 
 
 class Ranker:
@@ -52,7 +39,7 @@ class Ranker:
         estimate = estimate * self._weight
         self._size = np.abs(estimate) / rms(estimate)
         training = rotation.training_scores(rows) * self._weight
-        blend = unit_length(estimate) + _TRAINING_WEIGHT * unit_length(training)
+        blend = unit_length(estimate) + constants.TRAINING_WEIGHT * unit_length(training)
         self._direction = unit_length(blend)
         self._lone = np.maximum(training * np.sign(estimate), 0) / _at_least_noise(training)
         # The mean square cosine between that direction and a profile of pure noise.
@@ -86,11 +73,11 @@ class Ranker:
 def _agreement(terms: np.ndarray, chance: np.ndarray) -> np.ndarray:
     # A gene counts as agreeing with the rest, so that its own sign has no say.
     cosine = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
-    return np.asarray(cosine / (1 + _CHANCE_WEIGHT * chance / (np.square(cosine) + 1e-12)))
+    return np.asarray(cosine / (1 + constants.CHANCE_WEIGHT * chance / (np.square(cosine) + 1e-12)))
 
 
 def _side_weight(limit: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(limit), _LONG_SIDE_WEIGHT, np.float32(1))
+    return np.where(np.isfinite(limit), np.float32(constants.LONG_SIDE_WEIGHT), np.float32(1))
 
 
 def _rank_key(
@@ -102,11 +89,11 @@ def _rank_key(
     side: np.ndarray,
 ) -> np.ndarray:
     """The formula above, from the sizes of the three scores and the hidden profile's `rms`."""
-    together = estimate * hidden * np.square(agreement + _LEAST_AGREEMENT)
-    alone = (np.minimum(training, hidden / noise) / _LONE_SIZE) ** _LONE_POWER
+    together = estimate * hidden * np.square(agreement + constants.LEAST_AGREEMENT)
+    alone = (np.minimum(training, hidden / noise) / constants.LONE_SIZE) ** constants.LONE_POWER
     return np.asarray((together + alone) * side, np.float32)
 
 
 def _at_least_noise(scores: np.ndarray) -> np.ndarray:
-    """Each row's root mean square, but at least 1. In a noisy profile it takes more to stand out."""
+    """Each row's `rms`, but at least 1. In a noisy profile it takes more to stand out."""
     return np.asarray(np.maximum(rms(scores), 1))

@@ -4,18 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles, combined, unit_length
 from signwise.calling.consensus.skew import Skew
 from signwise.runtime.variances import moderate
-
-# Where conditions must lend each other their profiles, they are split into this many parts. That is
-# done if under this share of them have two training profiles. Both were chosen by judgement.
-_PARTS, _LEAST_REPLICATED = 5, 0.5
-# A gene's spread is measured on at most this many profiles, for speed. Chosen by judgement.
-_SAMPLED_PROFILES = 1000
-# There a score counts for at most this size, as a larger one is likely to be an effect.
-# Chosen by judgement.
-_LARGEST_NOISE = 3.0
 
 
 @dataclass(frozen=True)
@@ -56,10 +48,10 @@ class Rotation:
         n_conditions = training.shape[1]
         self.part = np.zeros(n_conditions, int)
         visible = [training]
-        if (training.sum(axis=0) > 1).mean() < _LEAST_REPLICATED:
+        if (training.sum(axis=0) > 1).mean() < constants.LEAST_REPLICATED:
             # One training replicate cannot show its own noise, so the other parts' hidden
             # profiles are used: only their differences, without their controls' error.
-            self.part = np.arange(n_conditions) % _PARTS
+            self.part = np.arange(n_conditions) % constants.PARTS
             visible = [
                 training | _from_others(profiles, self.part == f) for f in np.unique(self.part)
             ]
@@ -99,7 +91,8 @@ class Rotation:
 def _spread(profiles: np.ndarray, training: np.ndarray) -> np.ndarray:
     """Each gene's spread in the `training` rows alone, on which no hidden profile has a say."""
     sizes = np.minimum(
-        np.abs(profiles[training[:: len(training) // _SAMPLED_PROFILES + 1]]), _LARGEST_NOISE
+        np.abs(profiles[training[:: len(training) // constants.MOST_PROFILES + 1]]),
+        constants.LARGEST_NOISE,
     )
     count = np.count_nonzero(sizes > 0, axis=0)
     variance = np.nansum(sizes**2, axis=0) / np.maximum(count, 1)

@@ -28,8 +28,8 @@ from signwise.calling.consensus.selection import (
 from signwise.calling.curves import LEFT_OUT, Chosen, Curves, compare, csep_curves
 from signwise.calling.partition import Partition, runs
 
-# Neither of these changes a call, and both were chosen by judgement. Each call is tried again at
-# these shares of the target, to find its `min_target`.
+# Neither of these changes a call. Each call is tried again at these shares of the target,
+# to find its `min_target`.
 _TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
 # The points that are kept of each rotation's curve.
 _CURVE_POINTS = 1000

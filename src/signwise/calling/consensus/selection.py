@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import NoiseProfiles
 from signwise.calling.consensus.ranking import Ranker
 from signwise.calling.curves import Curves
 from signwise.calling.partition import Partition, accumulate
 
-# Each condition meets so many profiles of noise that there are about this many meetings in all,
-# within the limits below. More would be steadier and slower. All were chosen by judgement.
-_TRIALS = 2000
-_FEWEST_DRAWS, _MOST_DRAWS = 3, 40
 # So many pairs meet their draws together, which keeps their arrays in the processor's cache.
 _PAIRS_AT_ONCE = 2**16
 
@@ -100,7 +97,10 @@ def _drawn_profiles(
     """
     n_profiles, subset = len(noise.values), partition.subset
     n_rows = np.bincount(subset)[subset]
-    draws = np.minimum(n_profiles, np.clip(_TRIALS // n_rows, _FEWEST_DRAWS, _MOST_DRAWS))
+    draws = np.minimum(
+        n_profiles,
+        np.clip(constants.MEETINGS // n_rows, constants.FEWEST_DRAWS, constants.MOST_DRAWS),
+    )
     draw, place = np.arange(draws.max())[:, None], np.arange(len(subset))
     spread = (place - np.searchsorted(subset, subset)) / n_rows + draw / np.maximum(draws, 1)
     drawn = (spread * n_profiles).astype(int) % max(n_profiles, 1)

@@ -10,30 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import combined
 from signwise.runtime.profile_stack import ProfileStack
-
-# All of these were chosen by judgement. Sizes are in standard deviations of the noise.
-_GROUPS = 3
-# A pair is quiet if its score on the other side of the rotation is smaller than this.
-_QUIET = 1.0
-# In a gene's third moment a score counts for at most this size, so that no outlier decides it.
-_LARGEST_IN_MOMENT = 3
-# The skew is measured on about this many training scores at most, for speed.
-_MOST_VALUES = 2_000_000
-# The two tails are compared beyond each of these sizes. They are taken to differ only where they do
-# by more than this many standard errors.
-_SIZES = np.arange(0, 8, 0.125)
-_STANDARD_ERRORS = 3.0
-# A larger size counts for no more once the long tail holds this many times the short one's scores.
-_MOST_ODDS = 4.0
-# The odds of a contradicted pair are measured in the ranges between these sizes. They are taken to
-# be 1 where they are within this many standard errors of it.
-_EDGES = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4])
-_RANGE_ERRORS = 2.0
-# The map that makes the noise symmetric has this many points in each tail. Neither a tail nor a
-# replicate's median is measured on fewer scores than the second number.
-_TAIL_POINTS, _FEWEST_IN_TAIL = 40, 10
 
 
 @dataclass(frozen=True)
@@ -62,7 +41,7 @@ class Skew:
             hidden: A mask of the R replicates that are hidden.
             spread: The size of each gene's noise.
         """
-        step = int(profiles.present[~hidden].sum()) * profiles.shape[2] // _MOST_VALUES + 1
+        step = int(profiles.present[~hidden].sum()) * profiles.shape[2] // constants.MOST_SCORES + 1
         some = profiles.take(conditions=slice(None, None, step))
         some = some.holding(some.values / spread)
         training = some.take(~hidden)
@@ -73,7 +52,10 @@ class Skew:
         # Each half of the conditions is sorted by the other, or chance alone would make a skew.
         halves = [_centred(noise.take(conditions=slice(start, None, 2))) for start in (0, 1)]
         moments = [
-            np.nansum(np.clip(half, -_LARGEST_IN_MOMENT, _LARGEST_IN_MOMENT) ** 3, axis=0)
+            np.nansum(
+                np.clip(half, -constants.LARGEST_IN_MOMENT, constants.LARGEST_IN_MOMENT) ** 3,
+                axis=0,
+            )
             for half in halves
         ]
         trust = _reliability(*moments)
@@ -111,7 +93,9 @@ class Skew:
         symmetrised = hidden * self.long_side
         for k, noise in enumerate(self.noise):
             if max(_tail_odds(noise).max(), _tail_odds(-noise[::-1]).max()) > 1:
-                shares = np.geomspace(min(_FEWEST_IN_TAIL / len(noise), 0.25), 0.5, _TAIL_POINTS)
+                shares = np.geomspace(
+                    min(constants.FEWEST_IN_TAIL / len(noise), 0.25), 0.5, constants.TAIL_POINTS
+                )
                 skewed = np.quantile(noise, np.concatenate([shares, 1 - shares[-2::-1]]))
                 own = symmetrised[:, self.group == k]
                 shift = np.interp(own, skewed, (skewed - skewed[::-1]) / 2 - skewed)
@@ -120,7 +104,7 @@ class Skew:
 
 
 def _is_quiet(scores: np.ndarray) -> np.ndarray:
-    return np.asarray((np.abs(scores) < _QUIET) & (scores != 0))
+    return np.asarray((np.abs(scores) < constants.QUIET) & (scores != 0))
 
 
 def _centred(noise: ProfileStack) -> np.ndarray:
@@ -133,7 +117,7 @@ def _centred(noise: ProfileStack) -> np.ndarray:
             count = (~np.isnan(own)).sum(axis=0, keepdims=True)
             ordered = np.sort(own, axis=0)
             middle = [np.take_along_axis(ordered, at, 0) for at in ((count - 1) // 2, count // 2)]
-            own -= np.where(count >= _FEWEST_IN_TAIL, (middle[0] + middle[1]) / 2, 0)
+            own -= np.where(count >= constants.FEWEST_IN_TAIL, (middle[0] + middle[1]) / 2, 0)
     return noise.values
 
 
@@ -146,23 +130,23 @@ def _reliability(first: np.ndarray, second: np.ndarray) -> float:
 def _sides_and_groups(moment: np.ndarray, trust: float) -> tuple[np.ndarray, np.ndarray]:
     """Each gene's long side and group, from its third moment. Less `trust` shrinks that more."""
     skew = moment.mean() + trust * (moment - moment.mean())
-    edges = np.quantile(np.abs(skew), np.arange(1, _GROUPS) / _GROUPS)
+    edges = np.quantile(np.abs(skew), np.arange(1, constants.SKEW_GROUPS) / constants.SKEW_GROUPS)
     return np.where(skew < 0, -1, 1).astype(np.float32), np.searchsorted(edges, np.abs(skew))
 
 
 def _pooled(noise: np.ndarray, long_side: np.ndarray, group: np.ndarray) -> list[np.ndarray]:
     """For each group of genes, their sorted scores, turned so that the long tail points up."""
     turned = noise * long_side
-    return [np.sort(turned[~np.isnan(turned) & (group == k)]) for k in range(_GROUPS)]
+    return [np.sort(turned[~np.isnan(turned) & (group == k)]) for k in range(constants.SKEW_GROUPS)]
 
 
 def _tail_odds(noise: np.ndarray) -> np.ndarray:
-    """For each of `_SIZES`, how many times more of the sorted `noise` lies above it than below its
+    """For each tail size, how many times more of the sorted `noise` lies above it than below its
     negative. That is 1 where chance could explain the difference, and never falls with the size.
     """
-    above = len(noise) - np.searchsorted(noise, _SIZES, side="right")
-    below = np.searchsorted(noise, -_SIZES)
-    differ = above - below > _STANDARD_ERRORS * np.sqrt(above + below)
+    above = len(noise) - np.searchsorted(noise, constants.TAIL_SIZES, side="right")
+    below = np.searchsorted(noise, -constants.TAIL_SIZES)
+    differ = above - below > constants.TAIL_ERRORS * np.sqrt(above + below)
     return np.asarray(np.maximum.accumulate(np.where(differ, (above + 1) / (below + 1), 1)))
 
 
@@ -172,15 +156,17 @@ def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
     That is 1 where chance could explain the difference. All sizes beyond `limit` have one rank key,
     so they share one range.
     """
-    edges = np.append(_EDGES[limit > _EDGES], limit if np.isfinite(limit) else [])
+    edges = np.append(
+        constants.RANGE_EDGES[limit > constants.RANGE_EDGES], limit if np.isfinite(limit) else []
+    )
     above = np.diff(np.append(np.searchsorted(noise, edges, side="right"), len(noise)))
     below = -np.diff(np.append(np.searchsorted(noise, -edges), 0))
-    differ = np.abs(above - below) > _RANGE_ERRORS * np.sqrt(above + below)
+    differ = np.abs(above - below) > constants.RANGE_ERRORS * np.sqrt(above + below)
     odds = np.where(differ, (above + 1) / (below + 1), 1)
     return np.asarray(odds[np.searchsorted(edges, size, side="right") - 1])
 
 
 def _limit(noise: np.ndarray) -> float:
-    """The last size before the odds of the tails pass `_MOST_ODDS`, or infinity."""
-    beyond = _tail_odds(noise) > _MOST_ODDS
-    return float(_SIZES[max(int(beyond.argmax()) - 1, 1)]) if beyond.any() else np.inf
+    """The last size before the odds of the tails pass `MOST_ODDS`, or infinity."""
+    beyond = _tail_odds(noise) > constants.MOST_ODDS
+    return float(constants.TAIL_SIZES[max(int(beyond.argmax()) - 1, 1)]) if beyond.any() else np.inf

@@ -12,27 +12,8 @@ import numpy as np
 
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.subspace import MAX_RANK, leading_directions
+from signwise.models.variants.robust import constants
 from signwise.runtime.variances import moderate
-
-# A sweep estimates each of the two parts once. Gaps are refilled in each sweep, and need more of
-# them to settle. Judgement.
-_SWEEPS, _SWEEPS_WITH_GAPS = 3, 8
-# Steps of subspace iteration in a sweep, which starts from the last one's directions. Judgement.
-_STEPS_PER_SWEEP = 2
-# The least noise variance of a profile, as a share of the median. A component that is one profile's
-# own leaves it no residual, and it would then pass for the most precise of all. Tuned on the later
-# screens.
-_QUIETEST_PROFILE = 0.7
-# A component must clear the edge of the noise's spectrum by this many Tracy-Widom units. The unit
-# is derived. The number is judgement: pure noise passes it in a few cases in a thousand.
-_EDGE_MARGIN = 3
-# The low-rank fit is taken to leave at least this share of a profile's or gene's noise. Judgement.
-_LEAST_KEPT = 0.05
-# The genes that predict the others' gaps are in at least this share as many profiles as the
-# best-measured gene. Judgement.
-_CORE_SHARE = 0.8
-# A numerical guard, for the regression that predicts those gaps.
-_LEAST_RIDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -63,7 +44,7 @@ def _optimal_shrinkage(values: Array, shape: tuple[int, ...]) -> Array:
     aspect, squares = min(shape) / max(shape), values**2 / max(shape)
     # The Tracy-Widom scale, and then the edge of the Marchenko-Pastur law.
     scatter = (1 + aspect**0.5) ** (4 / 3) * aspect ** (-1 / 6) * max(shape) ** (-2 / 3)
-    above = squares > (1 + aspect**0.5) ** 2 + _EDGE_MARGIN * scatter
+    above = squares > (1 + aspect**0.5) ** 2 + constants.EDGE_MARGIN * scatter
     root = np.sqrt(np.maximum((squares - aspect - 1) ** 2 - 4 * aspect, 0))
     return np.where(above, root / np.maximum(squares, 1), 0)
 
@@ -92,14 +73,14 @@ def find_factors(
     residual = completed.copy()
     profile_kept, gene_kept = np.ones(len(per_profile)), np.ones(len(per_gene))
     b, directions = gene_kept, np.zeros((len(per_gene), 0))
-    for _ in range(_SWEEPS_WITH_GAPS if has_gaps else _SWEEPS):
+    for _ in range(constants.SWEEPS_WITH_GAPS if has_gaps else constants.SWEEPS):
         if has_gaps:
             residual[gaps] = 0
         # The fit absorbs part of each row's and column's noise, so divide by the share it kept.
         squares = np.square(residual, out=residual)
         by_profile = squares @ _single(1 / (b * gene_kept)) / (profile_kept * per_profile)
         a = moderate(by_profile, per_profile * gene_kept.mean())
-        a = np.maximum(a, _QUIETEST_PROFILE * np.median(a))
+        a = np.maximum(a, constants.QUIETEST_PROFILE * np.median(a))
         by_gene = _single(1 / (a * profile_kept)) @ squares / (gene_kept * per_gene)
         b = moderate(by_gene, per_gene * profile_kept.mean())
         b *= np.average(by_gene / b, weights=per_gene) or 1
@@ -107,7 +88,7 @@ def find_factors(
         scaled = np.divide(completed, row, out=residual)
         scaled /= column
         values, directions = leading_directions(
-            scaled, searched, rng, steps=_STEPS_PER_SWEEP, start=directions
+            scaled, searched, rng, steps=constants.STEPS_PER_SWEEP, start=directions
         )
         reliability = _optimal_shrinkage(values, profiles.shape)
         active = reliability > 0
@@ -117,8 +98,8 @@ def find_factors(
         if has_gaps:
             np.copyto(completed, fitted, where=gaps)
         residual = np.subtract(completed, fitted, out=residual)
-        profile_kept = np.maximum(1 - (left / values[active]) ** 2 @ factor, _LEAST_KEPT)
-        gene_kept = np.maximum(1 - right**2 @ factor, _LEAST_KEPT)
+        profile_kept = np.maximum(1 - (left / values[active]) ** 2 @ factor, constants.LEAST_SHARE)
+        gene_kept = np.maximum(1 - right**2 @ factor, constants.LEAST_SHARE)
     keep = min(max(int(active.sum()), 1), most) if rank is None else rank
     factors = Factors(a, b, values[:keep], directions[:, :keep], reliability[:keep])
     return factors, np.divide(completed, np.sqrt(b, dtype=np.float32), out=residual)
@@ -144,14 +125,14 @@ def _first_fill(profiles: Array, gaps: Array, rng: np.random.Generator, most: in
     """
     filled = np.where(gaps, 0, profiles)
     seen = (~gaps).sum(axis=0)
-    core = seen >= _CORE_SHARE * seen.max()
+    core = seen >= constants.CORE_SHARE * seen.max()
     if core.all() or not most:
         return filled
     shared = filled[:, core]
     factors = find_factors(shared, rng, most=most)[0]
     row = factors.profile_variance[:, None] ** 0.5
     left = shared / factors.gene_variance**0.5 @ factors.directions / row
-    ridge = np.diag(factors.values**2 * (1 - factors.reliability) / len(profiles) + _LEAST_RIDGE)
+    ridge = np.diag(factors.values**2 * (1 - factors.reliability) / len(profiles) + constants.TINY)
     # Genes with the same gaps share one regression on the components of the core genes.
     patterns: dict[bytes, list[int]] = {}
     for gene in np.flatnonzero(~core).tolist():

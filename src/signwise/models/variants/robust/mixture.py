@@ -3,10 +3,7 @@
 import numpy as np
 
 from signwise.models.numerics.arrays import Array
-
-# Neighbouring components overlap, so EM is slow. Stopping early leaves too much weight on middling
-# scales, which costs calls where effects are sparse. Judgement: enough steps to converge.
-_EM_STEPS = 400
+from signwise.models.variants.robust import constants
 
 
 def mixture_weights(log_likelihood: Array, prior: Array, *, strength: float) -> Array:
@@ -16,7 +13,7 @@ def mixture_weights(log_likelihood: Array, prior: Array, *, strength: float) -> 
     """
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=0))
     weights = prior
-    for _ in range(_EM_STEPS):
+    for _ in range(constants.MIXTURE_STEPS):
         counts = weights * (likelihood @ (1 / (weights @ likelihood)))
         weights = (counts + strength * prior) / (likelihood.shape[1] + strength)
     return weights

@@ -19,9 +19,9 @@ import numpy as np
 from signwise.models.interface import Estimate, Task
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.resistant_scale import resistant_sd
+from signwise.models.variants.robust import constants
 from signwise.models.variants.robust.factors import Factors, find_factors, project
 from signwise.models.variants.robust.noise import (
-    ASSUMED_SIGNAL,
     ResidualNoise,
     measure_noise,
     responsive_genes,
@@ -31,15 +31,6 @@ from signwise.models.variants.robust.programs import Programs, fit_programs
 from signwise.models.variants.robust.remainder import Remainder, fit_remainder
 from signwise.runtime.profile_stack import ProfileStack
 
-# Scores are compressed beyond about this many resistant standard deviations. Judgement.
-_KNEE = 4.0
-# A profile counts as seeing at least this share of the programs, however many genes it lacks.
-# Judgement.
-_LEAST_COVERAGE = 0.01
-# A gene's remainder is expected to grow with its activity in the programs, above a floor. The floor
-# is this share of the mean activity, plus this much in units of the noise, which keeps programs
-# that are mostly noise from counting. Judgement.
-_EVEN_SHARE, _LEAST_ACTIVITY = 0.15, 0.02
 # The shares of the progress display that the three long steps take. They change no result.
 _DECOMPOSING, _FITTING_PROGRAMS, _FITTING_REMAINDER = 0.3, 0.35, 0.3
 
@@ -68,7 +59,7 @@ class _Decomposition:
 
 def fit_model(task: Task) -> Estimate:
     rng = np.random.default_rng(task.seed)
-    knee = _KNEE * resistant_sd(task.scores, rng)
+    knee = constants.KNEE * resistant_sd(task.scores, rng)
     parts = _decompose(task, knee, rng)
     task.progress(_DECOMPOSING)
 
@@ -107,7 +98,7 @@ def _decompose(task: Task, knee: float, rng: np.random.Generator) -> _Decomposit
     responsive = np.float32(0) if replicated else responsive_genes(compressed.values)
     compressed = without_offsets(compressed, task.controls)
 
-    # At most half of the directions are programs, so that the others can show the noise. Judgement.
+    # At most half of the directions are programs, so that the others can show the noise.
     most = max(min(scores.shape[1:]) // 2, 1)
     rank = task.rank and min(task.rank, *scores.values.shape)
     factors, standardised = find_factors(compressed.values, rng, most=most, rank=rank)
@@ -123,7 +114,7 @@ def _decompose(task: Task, knee: float, rng: np.random.Generator) -> _Decomposit
         loadings=scores.holding(loadings),
         noise=replace(noise, by_gene=noise.by_gene * (1 - responsive)),
         weight=scores.on_grid(1 / (factors.profile_variance * noise.share[present])),
-        coverage=scores.on_grid(coverage).clip(_LEAST_COVERAGE),
+        coverage=scores.on_grid(coverage).clip(constants.LEAST_SHARE),
         responsive=responsive,
     )
 
@@ -138,8 +129,8 @@ def _expected_remainder(parts: _Decomposition, programs: Programs) -> tuple[Arra
     trust = np.float32(parts.factors.reliability.max())
     effect = trust * programs.effect()
     activity = parts.weight.mean(axis=0, dtype=np.float32) @ effect**2 / len(effect)
-    expected = activity + _EVEN_SHARE * activity.mean() + _LEAST_ACTIVITY
-    gene_signal = expected / expected.mean() + parts.responsive / ASSUMED_SIGNAL
+    expected = activity + constants.EVEN_SHARE * activity.mean() + constants.LEAST_ACTIVITY
+    gene_signal = expected / expected.mean() + parts.responsive / constants.ASSUMED_SIGNAL
     return trust * programs.parameters["sigma"], gene_signal
 
 

@@ -6,28 +6,14 @@ import numpy as np
 from scipy.special import betaln
 
 from signwise.models.numerics.arrays import Array
+from signwise.models.variants.robust import constants
 from signwise.runtime.profile_stack import ProfileStack
 from signwise.runtime.variances import moderate
 
-# Without a replicate, this share of an ordinary profile's remainder is taken for signal. Judgement.
-ASSUMED_SIGNAL = 0.08
-# So is up to this share of the excess variance of a profile, or of a gene. Judgement.
-_TRUST = 0.8
-# For a profile that share falls as the quiet profiles differ among themselves, and by a factor of e
-# when the logarithms of their variances have this standard deviation. Judgement.
-_TRUSTED_LOG_SPREAD = 0.5
 # Derived: this quantile of a normal distribution lies one standard deviation below its median.
 _ONE_SD_BELOW = 0.16
-# At least this share of a profile's residual variance counts as noise. Judgement.
-_LEAST_NOISE = 0.05
 # Derived: on normal data, the MAD is as precise as the standard deviation of this share of them.
 _MAD_EFFICIENCY = 0.37
-# The degrees of freedom of the noise's Student distribution are the likeliest of these, as judged
-# on at most this many pairs. Judgement.
-_TAIL_DOF = np.array([2.5, 3, 4, 6, 10, 20, 100])
-_SAMPLED_PAIRS = 20_000
-# Numerical guards, for a pair that was never measured and for a condition with one profile.
-_LEAST_PRECISION, _FEWEST_PRODUCTS = 1e-30, 1e-4
 
 
 @dataclass(frozen=True)
@@ -72,11 +58,11 @@ def measure_noise(residual: ProfileStack, seen: Array, *, rank: int) -> Residual
     signal = np.where(
         replicated, _reproduced(residual, squares, count, power), _assumed(power, present)
     )
-    share = np.maximum(1 - signal / power, _LEAST_NOISE)
+    share = np.maximum(1 - signal / power, constants.LEAST_SHARE)
     weight = (present / (power * share)).astype(np.float32)
     by_profile = weight[present]
     precision = residual.holding(seen).total(by_profile)
-    means = residual.total(by_profile) / np.maximum(precision, _LEAST_PRECISION)
+    means = residual.total(by_profile) / np.maximum(precision, constants.TINY)
     within = np.zeros_like(means)
     within_dof = np.maximum(residual.holding(seen).total(np.ones(len(seen), np.int16)) - 1, 0)
     if replicated.any():
@@ -97,16 +83,18 @@ def discord(within: Array, within_dof: Array) -> Array:
         within: P x G sums of squares between replicates, on one scale for all pairs.
         within_dof: Their degrees of freedom.
     """
-    step = within.size // _SAMPLED_PAIRS + 1
+    step = within.size // constants.SAMPLED_PAIRS + 1
     squares, n = within.ravel()[::step], within_dof.ravel()[::step]
     known = (n > 0) & (squares > 0)
     if not known.any():
         return np.ones_like(within)
     usual = within.sum(dtype=np.float64) / within_dof[within > 0].sum()
-    squares, n, dof = squares[known] / usual, n[known], _TAIL_DOF[:, None]
+    squares, n, dof = squares[known] / usual, n[known], constants.TAIL_DOF[:, None]
     # Given Student noise of unit variance, squares / (dof - 2) is beta prime (n / 2, dof / 2).
     log_density = -(n + dof) / 2 * np.log1p(squares / (dof - 2)) - n / 2 * np.log(dof - 2)
-    prior = float(_TAIL_DOF[(log_density - betaln(n / 2, dof / 2)).sum(axis=1).argmax()]) - 2
+    prior = (
+        float(constants.TAIL_DOF[(log_density - betaln(n / 2, dof / 2)).sum(axis=1).argmax()]) - 2
+    )
     posterior = (prior + within / np.float32(usual)) / (within_dof + np.float32(prior))
     return np.asarray(np.maximum(posterior, 1, out=posterior))
 
@@ -121,7 +109,7 @@ def _reproduced(residual: ProfileStack, squares: Array, count: Array, power: Arr
     blend = residual.total(weight[residual.present])
     products = np.einsum("pg,pg->p", blend, blend) - (squares * weight**2).sum(axis=0)
     pairs = (1 - (weight**2).sum(axis=0)) * count.max(axis=0)
-    return np.asarray(np.maximum(products, 0) / np.maximum(pairs, _FEWEST_PRODUCTS))
+    return np.asarray(np.maximum(products, 0) / np.maximum(pairs, constants.TINY))
 
 
 def _assumed(power: Array, present: Array) -> Array:
@@ -130,9 +118,9 @@ def _assumed(power: Array, present: Array) -> Array:
     If the quiet profiles are all alike, one of high power is more likely a response than a failure.
     """
     low, typical = np.quantile(power[present], [_ONE_SD_BELOW, 0.5])
-    trust = _TRUST * np.exp(-((np.log(typical / low) / _TRUSTED_LOG_SPREAD) ** 2))
+    trust = constants.TRUST * np.exp(-((np.log(typical / low) / constants.TRUSTED_LOG_SPREAD) ** 2))
     excess = np.maximum(power - typical, 0)
-    return np.asarray(ASSUMED_SIGNAL * (power - excess) + trust * excess)
+    return np.asarray(constants.ASSUMED_SIGNAL * (power - excess) + trust * excess)
 
 
 def responsive_genes(profiles: Array) -> Array:
@@ -144,7 +132,9 @@ def responsive_genes(profiles: Array) -> Array:
     gaps = np.isnan(profiles)
     median = np.nanmedian if gaps.any() else np.median
     spread = moderate(median(np.abs(profiles), axis=0) ** 2, _MAD_EFFICIENCY * (~gaps).sum(axis=0))
-    return np.asarray(_TRUST * np.maximum(1 - np.median(spread) / spread, 0), dtype=np.float32)
+    return np.asarray(
+        constants.TRUST * np.maximum(1 - np.median(spread) / spread, 0), dtype=np.float32
+    )
 
 
 def _gene_noise(within: Array, within_dof: Array) -> Array:

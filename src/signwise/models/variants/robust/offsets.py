@@ -12,20 +12,8 @@ import numpy as np
 from signwise.models.interface import Controls
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.replicate_means import mean_and_count
+from signwise.models.variants.robust import constants
 from signwise.runtime.profile_stack import ProfileStack
-
-# With this many replicated conditions, the size of their controls' error is measured. With fewer,
-# it follows from the number of controls. Judgement.
-_FEWEST_CONDITIONS = 8
-# If that number is unknown too, the first share of the common shift is taken for error, up to the
-# second share of a quiet condition's mean square. Judgement.
-_ASSUMED_ERROR, _LARGEST_ASSUMED_ERROR = 0.5, 0.15
-# This quantile of the conditions' mean squares stands for one that does nothing. Judgement.
-_QUIET_CONDITION = 0.25
-# This quantile of the profiles' variances stands for pure noise. Tuned on the later screens.
-_QUIET_PROFILE = 0.35
-# Numerical guards, for a gene without values and for a mean that one condition dominates.
-_LEAST_WEIGHT, _LEAST_DOF = 1e-12, 1e-3
 
 
 @dataclass(frozen=True)
@@ -53,7 +41,7 @@ class _Conditions:
     def of(cls, scores: ProfileStack) -> "_Conditions":
         mean, count = mean_and_count(scores)
         power = np.einsum("pg,pg->p", mean, mean) / np.maximum((count > 0).sum(axis=1), 1)
-        quiet = float(np.quantile(power, _QUIET_CONDITION)) or 1.0
+        quiet = float(np.quantile(power, constants.QUIET_CONDITION)) or 1.0
         weight = (quiet / np.maximum(power, quiet)).astype(scores.values.dtype) ** 2
         excess = np.maximum(power - quiet, 0)
         return cls(mean, count, scores.present.sum(axis=0), excess, weight, quiet)
@@ -99,7 +87,9 @@ def without_offsets(scores: ProfileStack, controls: Controls) -> ProfileStack:
     ]
     if not shifts:
         return scores
-    noise = float(np.quantile(np.concatenate([shift.scatter for shift in shifts]), _QUIET_PROFILE))
+    noise = float(
+        np.quantile(np.concatenate([shift.scatter for shift in shifts]), constants.QUIET_PROFILE)
+    )
     causes = [_split_common(shift, conditions, controls, noise) for shift in shifts]
     # One size for all the shared responses, so that a failed control does not pass for one.
     response = max(float(np.median([cause.response for cause in causes])), 0)
@@ -125,7 +115,7 @@ def _measure_shift(
         return _Shift(replicate, rows, 0, common, None, scatter)
     # Effects cancel between the replicates of a condition, which leaves the offsets' differences.
     own, error = _shrunk_mean(values - mean, seen & (count > 1), weight * replicated)
-    if replicated.sum() < _FEWEST_CONDITIONS:
+    if replicated.sum() < constants.FEWEST_CONDITIONS:
         return _Shift(replicate, rows, own, common, None, scatter)
     # A difference from the mean of n replicates has (n - 1) / n of the variance.
     n = conditions.n_profiles[rows][replicated].mean()
@@ -137,8 +127,10 @@ def _shrunk_mean(values: Array, seen: Array, weight: Array) -> tuple[Array, floa
     mean = _weighted_mean(values, seen, weight)
     squares = weight**2 @ np.where(seen, values - mean, 0) ** 2
     effective = float(weight.sum() ** 2 / (weight @ weight))
-    sampling = np.mean(squares / np.maximum(weight @ seen, _LEAST_WEIGHT) ** 2)
-    variance = max(_power(mean) - float(sampling) * effective / max(effective - 1, _LEAST_DOF), 0)
+    sampling = np.mean(squares / np.maximum(weight @ seen, constants.TINY) ** 2)
+    variance = max(
+        _power(mean) - float(sampling) * effective / max(effective - 1, constants.TINY), 0
+    )
     return mean * _share(variance, _power(mean)), variance
 
 
@@ -154,16 +146,18 @@ def _split_common(
         error = shift.error / n
     elif share < 1:  # An unknown share is NaN, and fails this test.
         error = noise * share / (1 - share) / n
-    elif len(rows) >= _FEWEST_CONDITIONS:
-        largest = _LARGEST_ASSUMED_ERROR * conditions.quiet
-        error = min(max(whole - sampling, 0) * _ASSUMED_ERROR, largest)
+    elif len(rows) >= constants.FEWEST_CONDITIONS:
+        largest = constants.LARGEST_ASSUMED_ERROR * conditions.quiet
+        error = min(max(whole - sampling, 0) * constants.ASSUMED_ERROR, largest)
     else:
         error = 0.0
     return _CommonVariance(error, sampling, whole - error - sampling)
 
 
 def _weighted_mean(values: Array, seen: Array, weight: Array) -> Array:
-    return np.asarray(weight @ np.where(seen, values, 0) / np.maximum(weight @ seen, _LEAST_WEIGHT))
+    return np.asarray(
+        weight @ np.where(seen, values, 0) / np.maximum(weight @ seen, constants.TINY)
+    )
 
 
 def _power(values: Array) -> float:

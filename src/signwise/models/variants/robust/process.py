@@ -22,26 +22,11 @@ from signwise.models.numerics.optimise import Parameters, maximise
 from signwise.models.numerics.replicate_means import weighted_mean
 from signwise.models.numerics.spectral import Posterior, Spectrum
 from signwise.models.numerics.step_progress import SILENT, StepProgress
+from signwise.models.variants.robust import constants
 from signwise.runtime.profile_stack import ProfileStack
 
-# The prior standard deviation of a parameter that is not to be learnt. Judgement.
-FIXED = 1e-4
-# The prior of the common share and of the embedding's, as logarithms of their ratios to a
-# condition's own share: two means, and one standard deviation. Judgement.
-_LOG_COMMON_SHARE, _LOG_EMBEDDING_SHARE, _LOG_SHARE_SD = -2.0, 0.0, 3
-# The prior mean and standard deviation of each log alpha of the kernel. Judgement.
-_LOG_ALPHA_MEAN, _LOG_ALPHA_SD = 0.5, 2
 # A numerical guard: no logarithm is larger than this in magnitude.
 _LARGEST_LOG = 30
-# The search stops after this many iterations, or once one gains less than this much log posterior
-# for each loading. Judgement, for speed.
-_MAX_ITERATIONS, _TOLERANCE = 200, 3e-4
-# In that count, and in the information on sigma, a condition's n columns count as at most this
-# many times the root of n. Judgement.
-_COLUMN_DISCOUNT = 10
-# How many values give about one unit of Fisher information on a logarithm. These only scale the
-# optimiser's steps. The first is derived, for a normal variance; the others are judgement.
-_VALUES_PER_VARIANCE, _VALUES_PER_PSI, _VALUES_PER_SIGMA, _VALUES_PER_KERNEL_TERM = 2, 8, 3, 30
 
 
 @dataclass(frozen=True)
@@ -76,11 +61,15 @@ class Process:
         self._profiles, self._copies = profiles, copies
         self._kernels, self._groups = kernels, groups
         n_terms = kernels[0].n_terms
-        log_shares = [_LOG_COMMON_SHARE, _LOG_EMBEDDING_SHARE] if n_terms else [_LOG_COMMON_SHARE]
+        log_shares = [constants.LOG_COMMON_SHARE, 0.0] if n_terms else [constants.LOG_COMMON_SHARE]
         self.priors = {
             **priors,
-            "shares": Normal(np.array(log_shares), _LOG_SHARE_SD),
-            "alpha": Normal(np.full(n_terms, _LOG_ALPHA_MEAN), _LOG_ALPHA_SD, LOG_ALPHA_BOUNDS[0]),
+            "shares": Normal(np.array(log_shares), constants.LOG_SHARE_SD),
+            "alpha": Normal(
+                np.full(n_terms, constants.LOG_ALPHA_MEAN),
+                constants.LOG_ALPHA_SD,
+                LOG_ALPHA_BOUNDS[0],
+            ),
         }
 
     def weights(self, parameters: Parameters) -> Array:
@@ -171,15 +160,15 @@ class Process:
         n_conditions, n_columns = self._profiles.shape[1:]
         per_row = n_columns * self._copies
         total = n_conditions * per_row
-        discounted = min(per_row, _COLUMN_DISCOUNT * per_row**0.5)
+        discounted = min(per_row, constants.COLUMN_DISCOUNT * per_row**0.5)
         n_values = len(self._profiles.values) * per_row
-        on_kernel = n_conditions * per_row**0.5 / _VALUES_PER_KERNEL_TERM
+        on_kernel = n_conditions * per_row**0.5 / constants.VALUES_PER_KERNEL_TERM
         # Rough Fisher information, which puts all parameters on one scale for the optimiser.
         information = {
-            "psi": total / len(self.priors["psi"].mean) / _VALUES_PER_PSI,
-            "nu": n_values / len(self.priors["nu"].mean) / _VALUES_PER_VARIANCE,
-            "sigma": discounted / _VALUES_PER_SIGMA,
-            "weight": per_row / _VALUES_PER_VARIANCE,
+            "psi": total / len(self.priors["psi"].mean) / constants.VALUES_PER_PSI,
+            "nu": n_values / len(self.priors["nu"].mean) / 2,
+            "sigma": discounted / constants.VALUES_PER_SIGMA,
+            "weight": per_row / 2,
             "shares": on_kernel,
             "alpha": on_kernel,
         }
@@ -187,8 +176,8 @@ class Process:
             self.objective,
             {name: prior.mean for name, prior in self.priors.items()},
             {name: (prior.least, _LARGEST_LOG) for name, prior in self.priors.items()},
-            iterations=_MAX_ITERATIONS,
-            least_gain=_TOLERANCE * n_conditions * discounted,
+            iterations=constants.MOST_ITERATIONS,
+            least_gain=constants.TOLERANCE * n_conditions * discounted,
             units={n: (information[n] + p.sd**-2.0) ** -0.5 for n, p in self.priors.items()},
             progress=progress,
         )

@@ -12,38 +12,15 @@ from signwise.models.numerics.optimise import Parameters
 from signwise.models.numerics.replicate_means import weighted_mean
 from signwise.models.numerics.spectral import Posterior, Spectrum
 from signwise.models.numerics.step_progress import StepProgress
+from signwise.models.variants.robust import constants
 from signwise.models.variants.robust.factors import Factors
 from signwise.models.variants.robust.mixture import (
     mixture_weights,
     normal_log_likelihood,
     responsibilities,
 )
-from signwise.models.variants.robust.process import FIXED, Normal, Process
+from signwise.models.variants.robust.process import Normal, Process
 from signwise.runtime.profile_stack import ProfileStack
-
-# The prior guess at how much of a component that stands out of the white noise would replicate,
-# and the least reliability with which a component enters that guess. Judgement.
-_REPLICATING_SHARE, _LEAST_RELIABILITY = 0.8, 0.1
-# The prior standard deviations of the logarithms of a program's signal and noise variances, and of
-# a condition's signal size. Judgement.
-_PSI_SD, _NU_SD, _SIGMA_SD = 0.7, 0.5, 0.4
-# The first two grow by this multiple of themselves if every condition is replicated. Judgement.
-_SLACK_WITH_REPLICATES = 2
-# If none is, they shrink with a component's reliability, down to this share. Tuned on the later
-# screens.
-_LEAST_SLACK = 0.02
-# The prior standard deviation of a profile's log weight, with and without a replicate. Judgement.
-_WEIGHT_SD, _LONE_WEIGHT_SD = 0.7, 0.05
-# In `separate`, the diagonal fit counts for this many conditions, plus this many for each program,
-# and EM takes this many steps. Judgement.
-_DIAGONAL_STRENGTH, _STRENGTH_PER_PROGRAM, _EM_STEPS = 5, 0.25, 30
-# A gene's prior variance in the programs is one of these multiples of the average gene's. Their
-# weights are learnt, from even ones that count for this many genes. Judgement.
-_GENE_SCALES, _EVEN_STRENGTH = np.exp(np.linspace(-4, 4, 9)), 1
-# At least this share of a direction's squared length is taken for signal. Judgement.
-_LEAST_DIRECTION_SIGNAL = 0.1
-# A numerical guard, for a component that is all zeros.
-_LEAST_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -131,20 +108,24 @@ def _priors(
     """The priors of the process, given the expected `weight` of each of the N profiles."""
     replicated = loadings.present.sum(axis=0) > 1
     total = np.einsum("n,nk->k", weight, loadings.values**2) / len(weight)
-    total = np.maximum(total, _LEAST_VARIANCE)
-    share = _REPLICATING_SHARE * np.maximum(reliability, _LEAST_RELIABILITY)
+    total = np.maximum(total, constants.TINY)
+    share = constants.REPLICATING_SHARE * np.maximum(reliability, constants.LEAST_SHARE)
     if replicated.any():
         # Replicates measure the split into signal and noise, so its priors can be wide.
-        slack = 1 + _SLACK_WITH_REPLICATES * replicated.mean()
+        slack = 1 + constants.SLACK_WITH_REPLICATES * replicated.mean()
     else:
         # The split rests on these priors, on the embedding, and on whether a component is largest
         # in the noisy profiles. A component that is mostly white noise has no such split to learn.
-        slack = np.maximum(reliability, _LEAST_SLACK)
-    weight_sd = np.where(replicated, _WEIGHT_SD, _LONE_WEIGHT_SD)[loadings.condition]
+        slack = np.maximum(reliability, constants.LEAST_SHARE)
+    weight_sd = np.where(replicated, constants.WEIGHT_SD, constants.LONE_WEIGHT_SD)[
+        loadings.condition
+    ]
     return {
-        "psi": Normal(np.log(total * share / np.median(weight)), _PSI_SD * slack),
-        "nu": Normal(np.log(total * (1 - share)), _NU_SD * slack),
-        "sigma": Normal(np.zeros(len(replicated)), _SIGMA_SD if free_scale else FIXED),
+        "psi": Normal(np.log(total * share / np.median(weight)), constants.PSI_SD * slack),
+        "nu": Normal(np.log(total * (1 - share)), constants.NU_SD * slack),
+        "sigma": Normal(
+            np.zeros(len(replicated)), constants.SIGMA_SD if free_scale else constants.FIXED
+        ),
         "weight": Normal(np.log(weight), weight_sd),
     }
 
@@ -170,10 +151,10 @@ def separate(
     means = weighted_mean(loadings, weight)
     deviations = (loadings.values - means[loadings.condition]) * np.sqrt(weight)[:, None]
     within, rotated = deviations.T @ deviations, spectrum.rotate(means)
-    strength = _DIAGONAL_STRENGTH + _STRENGTH_PER_PROGRAM * len(psi)
+    strength = constants.DIAGONAL_STRENGTH + constants.STRENGTH_PER_PROGRAM * len(psi)
     e = spectrum.values[:, None]  # The eigenvalues of the kernel.
     signal, noise = np.diag(psi), np.diag(nu)
-    for _ in range(_EM_STEPS):
+    for _ in range(constants.COVARIANCE_STEPS):
         ratio, basis = eigh(signal, noise)
         back, precision = noise @ basis, 1 / (1 + e * ratio)
         solved = rotated @ basis * precision
@@ -189,14 +170,14 @@ def separate(
 def _shrunk_directions(factors: Factors) -> Array:
     """Give each gene its own prior scale, so that those outside every program are shrunk to 0."""
     directions = factors.directions
-    error = 1 / np.maximum(factors.values**2, _LEAST_VARIANCE)
-    spread = np.maximum(1 / len(directions) - error, _LEAST_DIRECTION_SIGNAL / len(directions))
-    prior = _GENE_SCALES[:, None] * spread
+    error = 1 / np.maximum(factors.values**2, constants.TINY)
+    spread = np.maximum(1 / len(directions) - error, constants.LEAST_SHARE / len(directions))
+    prior = constants.GENE_SCALES[:, None] * spread
     log_likelihood = np.array(
         [normal_log_likelihood(directions**2, row + error).sum(axis=1) for row in prior]
     )
     even = np.full(len(prior), 1 / len(prior))
-    weights = mixture_weights(log_likelihood, even, strength=_EVEN_STRENGTH)
+    weights = mixture_weights(log_likelihood, even, strength=constants.EVEN_STRENGTH)
     chance = responsibilities(log_likelihood, weights)
     # The loadings' own shrinkage already allows for the error of an average gene.
     return np.asarray(directions * (chance.T @ (prior / (prior + error))) * (1 + error / spread))

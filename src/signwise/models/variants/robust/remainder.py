@@ -14,38 +14,16 @@ from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.spectral import Spectrum
 from signwise.models.numerics.step_progress import StepProgress
+from signwise.models.variants.robust import constants
 from signwise.models.variants.robust.mixture import (
     mixture_weights,
     normal_log_likelihood,
     responsibilities,
 )
-from signwise.models.variants.robust.noise import ASSUMED_SIGNAL, ResidualNoise
-from signwise.models.variants.robust.process import FIXED, Normal, Process
+from signwise.models.variants.robust.noise import ResidualNoise
+from signwise.models.variants.robust.process import Normal, Process
 from signwise.runtime.profile_stack import ProfileStack
 
-# The signal variance is at least this share of a typical profile's noise. The programs were chosen
-# on these scores, so what they leave seems to replicate less than it does. Judgement.
-_LEAST_SIGNAL = 0.02
-# The prior standard deviation of the logarithm of that signal variance. Judgement.
-_LOG_PSI_SD = 1
-# That of log nu, the correction to the noise variance, is this over the root of P. It is tight
-# enough to outweigh the P priors on sigma, so that only the scores move nu. Judgement.
-_LOG_NU_SD = 0.3
-# A condition's log signal size is expected to be this share of that in the programs. Judgement.
-_SIGMA_CARRIED_OVER = 0.5
-# Its prior standard deviation about that. Tuned on the later screens.
-_LOG_SIGMA_SD = 0.3
-# The heavy-tailed prior mixes normals with these multiples of the process's variance. Judgement,
-# except for the smallest two, which were added on the later screens.
-_SCALES = 4.0 ** np.arange(-3, 6)
-# Those two stand for no effect at all. Student's t gives them next to no weight, so each starts
-# from this weight of its own. Tuned on the later screens.
-_NO_EFFECT_SCALES, _NO_EFFECT_WEIGHT = 2, 0.05
-# The weights of the scales have Student's t on this many degrees of freedom as their prior, which
-# counts for this many pairs. They are learnt from at most this many pairs. Judgement.
-_STUDENT_DOF, _STUDENT_STRENGTH, _SAMPLED_PAIRS = 4, 100, 100_000
-# A numerical guard: the share of a variance or a precision that is always left.
-_LEAST_SHARE = 1e-6
 # The pairs that are shrunk at a time. It bounds memory, and changes no result.
 _CHUNK = 2**14
 
@@ -107,7 +85,7 @@ def fit_remainder(
     pooled, borrowed = neighbours_evidence(spectrum, noise.means, spread, psi=psi, nu=nu)
     precision = noise.precision / (nu * noise.discord)
     pooled += noise.means * precision
-    precision += (borrowed + _LEAST_SHARE * spectrum.weight).astype(np.float32)[:, None]
+    precision += (borrowed + constants.TINY * spectrum.weight).astype(np.float32)[:, None]
     pooled /= precision
     error = np.divide(noise.by_gene, precision, out=precision)
     prior = np.outer(spread.astype(np.float32), gene_signal.astype(np.float32))
@@ -117,12 +95,14 @@ def fit_remainder(
 def _priors(noise: ResidualNoise, log_sigma: Array, *, free_scale: bool) -> dict[str, Normal]:
     """The priors of a process whose columns all share one psi and one nu."""
     typical = 1 / np.median(noise.weight[noise.weight > 0].astype(np.float64))
-    least = np.log(typical * _LEAST_SIGNAL)
     return {
-        "psi": Normal(np.log([typical * ASSUMED_SIGNAL]), _LOG_PSI_SD, least),
-        "nu": Normal(np.zeros(1), _LOG_NU_SD / len(log_sigma) ** 0.5),
-        "sigma": Normal(log_sigma * _SIGMA_CARRIED_OVER, _LOG_SIGMA_SD if free_scale else FIXED),
-        "weight": Normal(np.log(noise.weight.sum(axis=0, dtype=np.float64)), FIXED),
+        "psi": Normal(np.log([typical * constants.ASSUMED_SIGNAL]), constants.REMAINDER_PSI_SD),
+        "nu": Normal(np.zeros(1), constants.REMAINDER_NU_SD / len(log_sigma) ** 0.5),
+        "sigma": Normal(
+            log_sigma * constants.SIGMA_CARRIED_OVER,
+            constants.REMAINDER_SIGMA_SD if free_scale else constants.FIXED,
+        ),
+        "weight": Normal(np.log(noise.weight.sum(axis=0, dtype=np.float64)), constants.FIXED),
     }
 
 
@@ -158,7 +138,7 @@ def neighbours_evidence(
         inverse = (basis / (psi * spectrum.values[rows] + nu)) @ basis.T
         others = np.eye(len(rows)) - inverse / inverse.diagonal()[:, None]
         variance = 1 / inverse.diagonal() - nu / spectrum.weight[rows]
-        variance = np.clip(variance, _LEAST_SHARE * spread[rows], spread[rows])
+        variance = np.clip(variance, constants.TINY * spread[rows], spread[rows])
         told[rows] = (others / variance[:, None]).astype(means.dtype) @ means[rows]
         precision[rows] = 1 / variance - 1 / spread[rows]
     return told, precision
@@ -171,16 +151,20 @@ def shrink_heavy_tailed(
 
     The prior of d is a mixture of N(0, s `prior`) over the scales s, whose weights are learnt.
     """
-    shape, scales = observed.shape, _SCALES.astype(np.float32)[:, None]
+    shape, scales = observed.shape, constants.SCALES.astype(np.float32)[:, None]
     observed, error, prior = observed.ravel(), error.ravel(), prior.ravel()
-    some = rng.choice(observed.size, min(observed.size, _SAMPLED_PAIRS), replace=False)
+    some = rng.choice(observed.size, min(observed.size, constants.SAMPLED_PAIRS), replace=False)
     sampled = normal_log_likelihood(observed[some] ** 2, scales * prior[some] + error[some])
     # Student's t is a normal whose variance is inverse gamma. This is its density in log variance.
-    student = _SCALES ** (-_STUDENT_DOF / 2) * np.exp(-_STUDENT_DOF / 2 / _SCALES)
+    student = constants.SCALES ** (-constants.STUDENT_DOF / 2) * np.exp(
+        -constants.STUDENT_DOF / 2 / constants.SCALES
+    )
     student /= student.sum()
-    student[:_NO_EFFECT_SCALES] = _NO_EFFECT_WEIGHT
+    student[: constants.NO_EFFECT_SCALES] = constants.NO_EFFECT_WEIGHT
     student /= student.sum()
-    weights = mixture_weights(sampled.astype(np.float64), student, strength=_STUDENT_STRENGTH)
+    weights = mixture_weights(
+        sampled.astype(np.float64), student, strength=constants.STUDENT_STRENGTH
+    )
     mean, variance = np.empty_like(observed), np.empty_like(observed)
     for start in range(0, observed.size, _CHUNK):
         part = slice(start, start + _CHUNK)

@@ -1,4 +1,4 @@
-"""StripKeys: a value over its library size, and a group, as one integer that sorts by both in turn.
+"""Keys: a value over its library size, and a group, as one integer that sorts by both in turn.
 
 | sign: 1 | exponent: 9 | mantissa: 32 | group: 22 |
 """

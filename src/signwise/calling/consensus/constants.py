@@ -1,0 +1,80 @@
+"""Every number of the rule that can move a call, with its reason.
+
+Those marked "tuned" were set for the most calls within the target on the real screens ntp_liver,
+ljp, tggates, matthews, yeast and nELISA, and never on jump_moa. The others were chosen by
+judgement. docs/calibration.md measures how much each matters. Sizes are in standard deviations of
+the noise.
+"""
+
+import numpy as np
+
+# --- The profiles and their noise
+# Scores become logarithmic beyond this size, as in the robust model.
+KNEE = 4.0
+# Their scale is measured on at most this many of them, for speed.
+SAMPLED_SCORES = 1_000_000
+# Noise is measured on at most this many profiles. More cost time, and tell little more.
+MOST_PROFILES = 1000
+# A condition with more profiles than this has each compared only with the next. With fewer, every
+# split of the replicates must leave it a difference that lies on one side.
+MOST_FULLY_PAIRED = 4
+# In a gene's scale, a profile is weighted as if it had at least this share of the usual variance.
+LEAST_VARIANCE = 0.5
+# In a gene's spread a score counts for at most this size, as a larger one is likely an effect.
+LARGEST_NOISE = 3.0
+# If under this share of the conditions have two training profiles, they are split into this many
+# parts, and each part takes its noise from the others.
+LEAST_REPLICATED, PARTS = 0.5, 5
+
+# --- The ranking. All of these were tuned.
+# How strongly an agreement is shrunk by the agreement that noise alone would give.
+CHANCE_WEIGHT = 2.0
+# The weight of the training scores beside the estimate's 1, in the blend. The model blurs a
+# response that no other condition shares, and the training scores do not.
+TRAINING_WEIGHT = 0.5
+# Strongly skewed noise confirms an estimate on its long side too easily, so that one ranks lower.
+LONG_SIDE_WEIGHT = 0.7
+# The floor in the formula, which lets a pair rank even where its condition's profiles disagree.
+LEAST_AGREEMENT = 0.05
+# The second term of the formula. Its size was set low enough to bring the error on real noise
+# under the target, which cost about 2% of the calls.
+LONE_SIZE, LONE_POWER = 2.3, 6
+
+# --- The count against profiles of noise
+# Each condition meets so many of them that a subset has about this many meetings in all, within
+# these limits. More would be steadier and slower.
+MEETINGS, FEWEST_DRAWS, MOST_DRAWS = 2000, 3, 40
+
+# --- Skew
+# The scores are free of it if this share of the profiles is balanced: their shares of treated
+# samples and of controls are within this much of a half.
+BALANCED_PROFILES, MOST_IMBALANCE = 0.9, 0.1
+# Genes are pooled in this many groups by the size of their skew.
+SKEW_GROUPS = 3
+# A pair is quiet if its score on the other side of the rotation is smaller than this.
+QUIET = 1.0
+# In a gene's third moment a score counts for at most this size, so that no outlier decides it.
+LARGEST_IN_MOMENT = 3
+# The skew is measured on about this many training scores at most, for speed.
+MOST_SCORES = 2_000_000
+# The two tails are compared beyond each of these sizes. They are taken to differ only where they do
+# by more than this many standard errors.
+TAIL_SIZES, TAIL_ERRORS = np.arange(0, 8, 0.125), 3.0
+# A larger size counts for no more once the long tail holds this many times the short one's scores.
+MOST_ODDS = 4.0
+# The odds of a contradicted pair are measured in the ranges between these sizes. They are taken to
+# be 1 where they are within this many standard errors of it.
+RANGE_EDGES, RANGE_ERRORS = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4]), 2.0
+# The map that makes the noise symmetric has this many points in each tail. Neither a tail nor a
+# replicate's median is measured on fewer scores than the second number.
+TAIL_POINTS, FEWEST_IN_TAIL = 40, 10
+
+# --- Active conditions
+# Three tests weight the genes by these powers of their estimates: the first suits a broad response,
+# and the last a response of one gene.
+POWERS = (1, 3, 12)
+# The variance that independent genes would give counts for as much as this many profiles of noise.
+# It is all that a lone condition in two replicates has.
+PRIOR_PROFILES = 2
+# From about this size, a difference of two profiles is taken for the outlier of one of them.
+OUTLYING = 3.0
