@@ -11,7 +11,7 @@ endif
 BIN := $(VENV)/bin
 DEMO := build/demo
 
-.PHONY: demo test lint bench calibration case-studies simulations results screenshot docs clean
+.PHONY: demo test quick lint bench calibration case-studies simulations results screenshot docs clean
 .DELETE_ON_ERROR:
 
 demo: $(DEMO)/out/report.html
@@ -30,6 +30,9 @@ $(DEMO)/out/report.html: $(DEMO)/scores.h5ad $(DEMO)/fit.h5ad
 
 test: $(VENV)/with-test
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+quick: $(VENV)/with-test
+	$(BIN)/pytest -m 'not slow' $(PYTEST_ARGS)
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -13,19 +13,19 @@ from pathlib import Path
 
 import pandas as pd
 import real_noise
+from simulated_noise import NOISES, trials
 from threadpoolctl import threadpool_limits
 
 from signwise.calling.api import MIN_SUPPORT
 from signwise.calling.catalogue import RULES
 from signwise.runtime.resources import allowed_threads
-from signwise.simulation.noise import NOISES, trials
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "calibration.md"
 TARGET = 0.1
 SUPPORTS = (0, 1, 2, 3, 5)
 RUNS = 24
-# A real screen costs more, and has several designs, so it gets this share of the runs for each.
-REAL_SHARE = 0.25
+# A row's mean is noisy, so it may pass the target by two standard errors, up to this much.
+MOST_EXCESS = 0.02
 # The rule was tuned on lower seeds.
 FIRST_REAL_SEED = 100
 
@@ -48,8 +48,9 @@ def summarised(runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return runs.groupby(keys, sort=False).agg(
         calls=("calls", "mean"),
         error=("error", "mean"),
-        se=("error", "sem"),
+        error_se=("error", "sem"),
         idle=("idle", "mean"),
+        idle_se=("idle", "sem"),
         over=("over", "mean"),
         empty=("empty", "mean"),
     )
@@ -65,7 +66,7 @@ def markdown(table: pd.DataFrame, keys: str) -> str:
     for (first, key), row in table.iterrows():
         lines.append(
             f"| {first} | {key if isinstance(key, str) else f'{key:g}'} | {row['calls']:,.1f} | "
-            f"{row['error']:.1%} ± {row['se']:.1%} | {row['over']:.1%} | {row['empty']:.1%} |"
+            f"{row['error']:.1%} ± {row['error_se']:.1%} | {row['over']:.1%} | {row['empty']:.1%} |"
             + (" |" if pd.isna(row["idle"]) else f" {row['idle']:.1%} |")
             * idle
         )
@@ -79,9 +80,12 @@ def rewrite(name: str, body: str) -> None:
     PAGE.write_text(re.sub(pattern, marked, PAGE.read_text(), flags=re.DOTALL))
 
 
-def holds(table: pd.DataFrame) -> bool:
-    """Each row's mean is noisy, so it is allowed two standard errors."""
-    return bool((table["error"] <= TARGET + 2 * table["se"]).all())
+def holds(table: pd.DataFrame, share: str = "error") -> bool:
+    """Whether this column is within the target in every row. Any other row is printed."""
+    over = table[~(table[share] <= TARGET + (2 * table[f"{share}_se"]).clip(upper=MOST_EXCESS))]
+    for row, value in over[share].items():
+        print(f"over the target: {row}, {share} {value:.1%}")
+    return over.empty
 
 
 def simulated(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
@@ -100,7 +104,7 @@ def simulated(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     consensus = valid.xs("consensus", level="rule")
     return {
         "consensus holds the target on average": holds(consensus),
-        "its active conditions hold it": consensus["idle"].mean() <= TARGET,
+        "its active conditions hold it": holds(consensus, "idle"),
         "confirmed holds it": apart.xs("confirmed", level="rule")["error"].max() <= TARGET,
         "confirmed is mostly empty on noise": rules.loc[("no signal", "confirmed"), "empty"] >= 0.9,
         "certified keeps its confidence": apart.xs("certified", level="rule")["over"].max() <= 0.05,
@@ -119,7 +123,7 @@ def real(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     rewrite("real", f"{number} runs of each row.\n\n{markdown(table, 'Screen | Design')}")
     return {
         "consensus holds the target on real noise": holds(table) and runs["error"].mean() <= TARGET,
-        "its active conditions hold it there": runs["idle"].mean() <= TARGET,
+        "its active conditions hold it there": holds(table, "idle"),
     }
 
 
@@ -127,7 +131,7 @@ def main(number: int) -> None:
     with ProcessPoolExecutor(allowed_threads(), initializer=quiet_worker) as pool:
         promises = simulated(pool, number)
         if os.environ.get("SIGNWISE_DATA"):
-            promises |= real(pool, max(2, round(REAL_SHARE * number)))
+            promises |= real(pool, number)
         else:
             print("real noise: left out, since SIGNWISE_DATA is not set")
     for promise, kept in promises.items():

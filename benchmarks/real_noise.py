@@ -11,9 +11,9 @@ from typing import Any
 import anndata
 import numpy as np
 import pandas as pd
+from simulated_noise import idle_share, wrong_calls
 
 import signwise
-from signwise.simulation.noise import idle_share, wrong_calls
 
 COUNTS = ("ntp_liver", "matthews", "yeast")
 PLANTED = ("ntp_liver", "nelisa", "ljp", "matthews", "jump_moa", "tggates")
@@ -51,13 +51,15 @@ def score(wells: anndata.AnnData) -> anndata.AnnData:
     )
 
 
+def embedding_of(wells: anndata.AnnData, scores: anndata.AnnData) -> anndata.AnnData | None:
+    alike = present(wells, "treatment", "context")
+    return signwise.embed(scores, one_hot=alike) if "dose" in wells.obs else None
+
+
 def analyse(wells: anndata.AnnData, **options: Any) -> Any:
-    scores, embedding = score(wells), None
-    if "dose" in wells.obs:
-        embedding = signwise.embed(scores, one_hot=present(wells, "treatment", "context"))
-    return signwise.evaluate(
-        scores, signwise.fit(scores, embedding=embedding, threads=1, **options)
-    )
+    scores = score(wells)
+    fit = signwise.fit(scores, embedding=embedding_of(wells, scores), threads=1, **options)
+    return signwise.evaluate(scores, fit)
 
 
 def condition_means(scores: anndata.AnnData, layer: str | None = None) -> pd.DataFrame:

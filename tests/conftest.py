@@ -19,6 +19,13 @@ settings.load_profile("seeded")
 collect_ignore = ["io/test_mudata_agreement.py"] if sys.version_info >= (3, 12) else []
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data_dir" in item.fixturenames:
+            item.add_marker("slow")
+
+
 def pytest_sessionfinish(session):
     """Where everything is installed, a skipped test is a failure."""
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")

@@ -99,6 +99,7 @@ def test_a_public_function_documents_its_arguments_and_result(name):
 
 
 @pytest.mark.parametrize("name", [*COMMANDS, "Evaluation"])
+@pytest.mark.slow
 def test_the_examples_of_a_public_name_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     documented = Evaluation if name == "Evaluation" else PUBLIC[name]

@@ -22,6 +22,13 @@ def test_no_folder_has_more_than_14_modules():
     assert max(Counter(path.parent for path in modules).values()) <= 14
 
 
+def test_no_two_classes_share_a_name():
+    source = "".join(path.read_text() for path in ROOT.glob("src/**/*.py"))
+    names = Counter(re.findall(r"^class _?(\w+)", source, re.M))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
     broken = []

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from screens import annotated, cli
+from simulated_noise import wrong_calls
 
 import signwise
-from signwise.simulation.noise import wrong_calls
 
 ROOT = Path(__file__).parents[1]
 DESIGNS, ANALYSIS = (ROOT / "docs/tutorial.md").read_text().split("\n## One whole analysis\n")
@@ -104,6 +104,7 @@ def test_the_tutorial_has_a_command_for_each_design():
 
 
 @pytest.mark.parametrize("words", COMMANDS, ids=lambda words: words[1])
+@pytest.mark.slow
 def test_each_design_finds_the_raised_genes(words, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     WRITERS[words[1]]()
@@ -115,6 +116,7 @@ def test_each_design_finds_the_raised_genes(words, tmp_path, monkeypatch):
     assert len(found & raised) >= 0.8 * max(len(raised), len(found))
 
 
+@pytest.mark.slow
 def test_the_whole_analysis_runs_and_its_calls_are_right(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("example_data").symlink_to(ROOT / "example_data")

@@ -156,6 +156,7 @@ def test_two_drug_columns_are_one_treatment():
         (["a;b;c", "b;c;d", "d;a;b", "c;d;a"], "--separator ; --multiple each", 4),
     ],
 )
+@pytest.mark.slow
 def test_lists_of_guides_are_split(labels, expected, conditions):
     text = proposed(screen_of(crossed(20, guides=labels, rep=REPLICATES)))
     assert options(text) == f"--treatment guides {expected} --replicate rep"

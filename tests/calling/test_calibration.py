@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from calibration import holds
 from screens import DESIGN, annotated
+from simulated_noise import trials
 
 import signwise
 from signwise.calling.catalogue import rules_for
-from signwise.simulation.noise import trials
 
 HELD_OUT_RULES = rules_for(holds_out=True)
 
@@ -20,6 +21,7 @@ def runs(noise, number, model="raw", rules=HELD_OUT_RULES):
 @pytest.mark.parametrize(
     "noise", ["gaussian", "heavy-tailed", "skewed", "batch effects", "low counts", "rare genes"]
 )
+@pytest.mark.slow
 def test_confirmed_keeps_its_promise(noise):
     results = runs(noise, 3, model="robust", rules=["confirmed"])
     assert results["calls"].min()["confirmed"] > 100
@@ -34,12 +36,20 @@ def test_certified_keeps_its_promise(noise):
     assert results["error"].max()["certified"] <= 0.1
 
 
+@pytest.mark.slow
 def test_pure_noise_is_mostly_empty_under_confirmed_and_not_under_csep():
     calling = runs("no signal", 20, rules=["confirmed", "csep"])["calls"].agg(
         lambda calls: (calls > 0).mean()
     )
     assert calling["confirmed"] <= 0.1
     assert calling["csep"] >= 0.25
+
+
+@pytest.mark.parametrize(
+    ("error", "se", "expected"), [(0.166, 0.071, False), (0.11, 0.002, False), (0.11, 0.01, True)]
+)
+def test_a_noisy_row_cannot_excuse_a_missed_target(error, se, expected):
+    assert holds(pd.DataFrame({"error": [0.01, error], "error_se": [0.001, se]})) == expected
 
 
 def test_a_shared_bias_breaks_the_promise():

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from screens import DESIGN, annotated, cli, saved, scores_of
+from simulated_noise import idle_share, trials, wrong_calls
 
 import signwise
-from signwise.simulation.noise import idle_share, trials, wrong_calls
 
 MODELS = ["raw", "pca", "diagonal", "lowrank", "robust"]
 
@@ -76,7 +76,7 @@ def test_calls_and_active_conditions_with_missing_profiles(replicates):
     table = result.conditions.set_index("condition_id")
     assert result.summary["rule"] == "consensus"
     assert len(result.discoveries) > 0.5 * np.count_nonzero(truth)
-    assert max(wrong, idle) <= 0.15
+    assert max(wrong, idle) <= 0.1
     assert len(table) == 40
     assert np.isnan(table.loc["t0", "p_value"])
     assert table["active"].equals(table["q_value"] <= 0.1)
@@ -99,11 +99,12 @@ def test_an_effect_in_one_gene_of_many_is_found():
     result, wrong, _ = judged(scores_of(z + truth), truth, model="robust")
     assert result.conditions["active"][:25].all()
     assert len(result.discoveries) >= 22
-    assert wrong <= 0.15
+    assert wrong <= 0.1
 
 
 @pytest.mark.parametrize("tails", ["right", "either"])
 @pytest.mark.parametrize("replicates", [2, 4])
+@pytest.mark.slow
 def test_exponential_noise_keeps_the_target(replicates, tails):
     runs = []
     for seed in range(3):

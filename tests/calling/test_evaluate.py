@@ -81,6 +81,7 @@ def test_too_few_pairs_are_blamed_only_where_they_are_too_few():
     assert "no set is reproducible enough" in enough
 
 
+@pytest.mark.slow
 def test_nothing_to_judge_is_still_an_answer(tmp_path):
     z = signal()
     z[1] = np.nan

@@ -109,6 +109,7 @@ def test_other_backslashes_are_written_as_they_are():
 
 
 @pytest.mark.parametrize("is_released", [False, True])
+@pytest.mark.slow
 def test_plots_find_labels_as_either_release_wrote_them(tmp_path, is_released):
     scores = scores_of(Z[:, :3], names=["a\tb", "-x", "c"])
     evaluation = signwise.evaluate(scores, signwise.fit(scores, model="raw", holdout="r2"))

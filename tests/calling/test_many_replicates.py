@@ -9,7 +9,7 @@ import pytest
 from small_screens import plate_scores
 
 import signwise
-from signwise.calling.consensus import skew
+from signwise.calling.consensus import constants, skew
 from signwise.io.stored.h5ad_writer import write_h5ad
 from signwise.models.fitting import size_limits
 from signwise.report.tables import by_replicate
@@ -31,6 +31,7 @@ def test_a_model_without_plate_effects_calls_the_same_under_any_labels(model):
     pd.testing.assert_frame_equal(*found, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_memory_goes_by_the_profiles(monkeypatch):
     monkeypatch.setattr(by_replicate, "_SMALL_LAYERS", 0)
 
@@ -78,7 +79,7 @@ def test_results_hold_each_profile_s_own_effect(layered, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("plates", [1, 30])
 def test_the_skew_is_measured_on_as_many_scores_under_any_labels(plates, monkeypatch):
-    monkeypatch.setattr(skew, "_MOST_VALUES", 40_000)
+    monkeypatch.setattr(constants, "MOST_SCORES", 40_000)
     random = np.random.default_rng(0)
     present = np.tile(random.integers(plates, size=600) == np.arange(plates)[:, None], (3, 1))
     profiles = ProfileStack(random.standard_normal((1800, 50), np.float32), present)

@@ -56,6 +56,7 @@ def code_of(page, language):
     )
 
 
+@pytest.mark.slow
 def test_the_python_page_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text(code_of("python.md", "python"))

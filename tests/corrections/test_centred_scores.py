@@ -48,6 +48,7 @@ def test_every_method_that_compares_is_tried():
 @pytest.mark.parametrize("name", COUNTS)
 @settings(max_examples=15)
 @given(st.data(), st.sampled_from([0.05, 0.4, 1, 20]), st.sampled_from([0.01, 0.4]))
+@pytest.mark.slow
 def test_counts_at_any_depth(name, data, ratio, dispersion):
     options, sizes = COUNTS[name]
     columns = labels(*(data.draw(st.sampled_from(sizes)) for _ in "ct"))
@@ -62,6 +63,7 @@ def test_counts_at_any_depth(name, data, ratio, dispersion):
 @pytest.mark.parametrize("name", SKEWED)
 @settings(max_examples=15)
 @given(st.data(), st.sampled_from([-1, 1]))
+@pytest.mark.slow
 def test_skewed_values_with_any_numbers_of_samples(name, data, side):
     options, sizes = SKEWED[name]
     columns = labels(*(data.draw(st.sampled_from(sizes)) for _ in "ct"), drugs=8)

@@ -63,6 +63,7 @@ def size(values):
     ("rows", "columns", "filled", "left"),
     [(4, 6, 1, 0.75), (8, 12, 1, 0.3), (16, 24, 1, 0.15), (16, 24, 0.4, 0.25), (32, 48, 1, 0.15)],
 )
+@pytest.mark.slow
 def test_a_gradient_and_an_edge_leave_the_effect_sizes(rows, columns, filled, left):
     clean = plates(rows, columns, filled=filled, number=4)
     tilted = with_pattern(clean, gradient(clean))
@@ -171,6 +172,7 @@ def test_each_well_is_predicted_as_if_it_had_been_left_out():
     st.sampled_from(["noise", "gaps", "ties", "constant"]),
     st.sampled_from([{}, {"log_cpm": True}, {"control": ()}, {"covariate": "row"}]),
 )
+@pytest.mark.slow
 def test_awkward_plates_lose_no_score(shape, genes, kind, options):
     screen = plates(*shape, number=3)[:, :genes].copy()
     screen.obs["row"] = np.random.default_rng(0).normal(size=len(screen))

@@ -59,11 +59,12 @@ def every_layer(name, **options):
     return {"rows": np.array(list(scores.obs_names)), "z": scores.X, **layers}
 
 
-def noisy_scores(replicates):
+def noisy_scores(replicates, method):
     """48 conditions in batches of 8, each batch with one control well.
 
     The noise is heavy-tailed, skewed in two thirds of the genes, shared between genes, and of
     another size in each well and gene. A hundredth of the values are missing, and one well failed.
+    One well against one control is free of skew, so only precomputed scores show that.
     """
     values = stored("inputs_noisy")["wells"][:replicates].astype(np.float32)
     well = np.tile(np.arange(54), replicates)
@@ -74,11 +75,11 @@ def noisy_scores(replicates):
         plate=[f"p{i}" for i in np.where(well < 48, well // 8, well - 48)],
         rep=np.repeat([f"r{i + 1}" for i in range(replicates)], 54),
     )
-    return signwise.zscore(wells, **DESIGN, batch="plate", method="difference")
+    return signwise.zscore(wells, **DESIGN, batch="plate", method=method)
 
 
-def consensus(replicates, model):
-    scores = noisy_scores(replicates)
+def consensus(replicates, model, method="difference"):
+    scores = noisy_scores(replicates, method)
     result = signwise.evaluate(scores, signwise.fit(scores, model=model), by="family")
     inside, curve = result.subsets, result.curves.query("estimator != 'raw'")
     return {
@@ -148,6 +149,9 @@ EFFECTS = {
 CONSENSUS = {
     f"consensus_{model}_{replicates}": partial(consensus, replicates, model)
     for model, replicates in (("raw", 2), ("raw", 3), ("raw", 5), ("robust", 2), ("robust", 3))
+} | {
+    f"consensus_raw_{replicates}_skewed": partial(consensus, replicates, "raw", "precomputed")
+    for replicates in (2, 3)
 }
 FITS = {
     **{

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from golden_cases import CONSENSUS, EFFECTS, FITS, SCORES, stored
+from rule_guards import OFF, without
 
 
 @pytest.mark.parametrize("case", SCORES)
@@ -38,6 +39,13 @@ def test_the_default_rule_makes_the_same_calls(case):
             assert (found[name] != values).sum() <= moved * np.count_nonzero(values), name
         else:
             np.testing.assert_allclose(found[name], values, tolerance, tolerance, err_msg=name)
+
+
+# That guard needs a batch of two conditions, which this screen lacks.
+@pytest.mark.parametrize("guard", [own for own in OFF if own != "no lone sharer of controls"])
+def test_each_guard_of_the_rule_moves_a_golden_master(guard):
+    with without(guard), pytest.raises(AssertionError):
+        test_the_default_rule_makes_the_same_calls("consensus_raw_2_skewed")
 
 
 @pytest.mark.parametrize("case", FITS)

@@ -68,6 +68,7 @@ def assert_every_matrix_agrees(source, theirs):
 
 
 @given(data=screens(), compression=st.sampled_from(FILTERS))
+@pytest.mark.slow
 def test_h5ad(tmp_path, data, compression):
     with ad.settings.override(allow_write_nullable_strings=True):
         data.write_h5ad(tmp_path / "in.h5ad", compression=compression)
@@ -78,6 +79,7 @@ def test_h5ad(tmp_path, data, compression):
 
 @settings(max_examples=6)
 @given(data=screens(), version=st.sampled_from([2, 3]))
+@pytest.mark.slow
 def test_zarr_as_a_folder_and_zipped(tmp_path, data, version):
     path = tmp_path / "in.zarr"
     # The newest anndata writes only version 3.

@@ -90,6 +90,7 @@ def test_other_containers_are_named_for_what_they_are(tmp_path):
         (("c123,", "c12e3,"), [], "The sheet has 'c12e3', which no sample has"),
     ],
 )
+@pytest.mark.slow
 def test_a_typo_in_a_sheet_is_laid_to_the_sheet(tmp_path, edit, flags, cause):
     screen = cells()
     sheet = screen.obs.assign(umis=1000 + np.arange(screen.n_obs)).to_csv().replace(*edit)

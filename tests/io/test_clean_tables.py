@@ -141,6 +141,7 @@ def texts(draw):
 @example('id u v\na 5 6\nb  7\n"c" "" 8\n', "utf-8", False, 1000, True)
 @example("id u v\na 5 6\n\t 7 8\n", "utf-8", False, 1000, True)
 @example('id\tu\na\t5\n"b\t"\t6\n', "utf-8", False, 1000, True)
+@pytest.mark.slow
 def test_text(tmp_path, text, encoding, packed, chunk, flag):
     path, content = tmp_path / "table", text.encode(encoding, errors="replace")
     path.write_bytes(gzip.compress(content) if packed else content)
@@ -180,6 +181,7 @@ def frames(draw):
 @settings(max_examples=60)
 @given(frame=frames(), header=st.booleans())
 @example(pd.DataFrame({"c0": ["a", "c0", " ", "b"]}), True)
+@pytest.mark.slow
 def test_frames_and_parquet(tmp_path, frame, header):
     frame.to_parquet(tmp_path / "table")
     assert_agree(lambda: as_table(tmp_path / "table", header))

@@ -80,6 +80,7 @@ def write(name, above, line, below):
 
 
 @pytest.mark.parametrize("counter", FILES)
+@pytest.mark.slow
 def test_one_file_for_each_sample(counter, caplog):
     paths = write(*FILES[counter])
     assert_same_scores(signwise.zscore(paths[::-1], **OPTIONS), EXPECTED)

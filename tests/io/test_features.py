@@ -41,6 +41,7 @@ def with_guides():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", [*ANNOTATED, *BARE])
+@pytest.mark.slow
 def test_summary_rows_stay_out_in_every_format(tmp_path, caplog, kind):
     path = tmp_path / "screen"
     (ANNOTATED | BARE)[kind](with_rows(["N_unmapped", "__no_feature", "X__ambiguous"]), path)

@@ -78,6 +78,7 @@ def same(first, second):
     kept=st.just(1) | st.floats(0.01, 1),
     packed=st.booleans(),
 )
+@pytest.mark.slow
 def test_a_garbled_file_gives_a_result_or_a_refusal(tmp_path, use, edits, kept, packed):
     content, read = USES[use]
     data = content()

@@ -114,6 +114,7 @@ BARE = {
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", [*ANNOTATED, *BARE])
+@pytest.mark.slow
 def test_every_format_gives_the_same_scores_whatever_its_name(tmp_path, kind):
     screen, path, table = cells(), tmp_path / "screen.h5ad", tmp_path / "samples.csv"
     screen.obs[::-1].to_csv(table)

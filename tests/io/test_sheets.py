@@ -109,6 +109,7 @@ def test_with_one_input_the_last_sheet_counts(caplog):
         ("lib{}/outs/filtered_feature_bc_matrix.h5", "sample", "lib{}"),
     ],
 )
+@pytest.mark.slow
 def test_one_sheet_keyed_by_file_and_well(caplog, path, column, label):
     sheet, inputs = stacked(column, label), files(path)
     for key in (None, [column, "well"]):

@@ -71,6 +71,7 @@ def test_the_embedding_is_joined_by_label():
     inference=st.sampled_from(["auto", "approximate"]),
     seed=st.integers(0, 1000),
 )
+@pytest.mark.slow
 def test_awkward_screens_give_finite_fits(model, shape, size, missing, inference, seed):
     rng = np.random.default_rng(seed)
     tensor = size * rng.standard_normal(shape)

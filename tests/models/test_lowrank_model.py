@@ -93,6 +93,7 @@ def test_each_em_step_raises_the_likelihood():
 
 @pytest.mark.parametrize("free_scale", [False, True])
 @pytest.mark.parametrize("n_replicates", [1, 2])
+@pytest.mark.slow
 def test_the_likelihood_never_falls(n_replicates, free_scale):
     scores, _, loadings = low_rank_screen(n_replicates)
     blocks = [numeric_block("a", loadings)]

@@ -45,6 +45,7 @@ def test_estimates_are_in_z_units_and_sd_is_of_the_errors_size():
     assert np.mean(np.abs(result.X - truth) < 2 * result.layers["sd"]) > 0.85
 
 
+@pytest.mark.slow
 def test_with_one_replicate_an_embedding_helps_or_costs_little():
     tensor, truth, loadings = low_rank_screen(1, 200, 400, rank=10, size=0.35)
     unrelated = np.random.default_rng(9).standard_normal(loadings.shape)
@@ -78,6 +79,7 @@ def test_a_second_platform_helps_the_first():
 
 
 @pytest.mark.parametrize("model", ["robust", "lowrank", "diagonal"])
+@pytest.mark.slow
 def test_the_approximation_is_nearly_as_accurate(model):
     tensor, truth, _ = low_rank_screen(6, 40, 100, size=0.3)
     tensor, truth = tensor.reshape(2, 120, 100), np.tile(truth, (3, 1))

@@ -74,6 +74,7 @@ def test_the_command_writes_the_same_values_sparsely(tmp_path, all_large):
     ],
 )
 @pytest.mark.parametrize("most_nans", [0, 1000])
+@pytest.mark.slow
 def test_one_hot_blocks_give_the_same_fit_to_the_bit(monkeypatch, all_large, options, most_nans):
     scores = guide_scores()
     options = {**options, "holdout": "r1"}

@@ -153,6 +153,7 @@ def test_the_proposed_shams_can_be_made_and_do_not_break_scanpy(tmp_path):
     results.write_h5ad(tmp_path / "again.h5ad")
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_file_with_labels_as_text(tmp_path, monkeypatch):
     monkeypatch.setattr(long_table, "_PAIRS_AT_ONCE", 100)
     monkeypatch.setattr(xlsx, "_ROWS_AT_ONCE", 50)
@@ -199,6 +200,7 @@ def test_a_full_sheet_says_what_was_left_out(tmp_path, monkeypatch):
 
 @settings(max_examples=10)
 @given(st.lists(st.tuples(st.text().filter(str.strip), st.floats(), st.booleans()), max_size=4))
+@pytest.mark.slow
 def test_a_workbook_reads_back(tmp_path_factory, rows):
     path = tmp_path_factory.getbasetemp() / "book.xlsx"
     rows = [(text.replace("\0", "_x0041_"), number, flag) for text, number, flag in rows]

@@ -26,6 +26,7 @@ def folder(tmp_path_factory):
         (["csep"], {"pure noise (50%)"}),
     ],
 )
+@pytest.mark.slow
 def test_labels_stay_text_in_each_figure(folder, tmp_path, words, expected):
     cli("plot", folder, *words, "-o", tmp_path / "figure.svg")
     texts = ElementTree.parse(tmp_path / "figure.svg").iterfind(".//{*}text")

@@ -72,6 +72,7 @@ def rounded(values):
     return [float(f"{value:.3g}") for value in values]
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     scores = dose_scores()
     scores.var["chromosome_name"] = "X"
@@ -134,6 +135,7 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     page.wait_for_selector(".scroll.wide #heatmap")
 
 
+@pytest.mark.slow
 def test_awkward_labels_stay_text_and_by_gives_one_answer(page, tmp_path):
     evaluation = show(page, tmp_path, guide_scores(), "r2", by="target", target_genes="target")
     assert {row[0] for row in rows(page, "conditions")} == set(AWKWARD)
@@ -151,6 +153,7 @@ def test_awkward_labels_stay_text_and_by_gives_one_answer(page, tmp_path):
     assert by_target == evaluation.discoveries["target"].value_counts().to_dict()
 
 
+@pytest.mark.slow
 def test_a_thinned_page_without_calls_says_so_and_stays_right(page, tmp_path, monkeypatch):
     monkeypatch.setattr(report_page, "LIBRARY_AND_DATA_BYTES", 0)
     scores = scores_of(signal(40, 2000, size=0))
@@ -190,6 +193,7 @@ def test_stored_numbers_keep_three_digits(size, sign):
     assert missing == MISSING
 
 
+@pytest.mark.slow
 def test_each_profile_is_drawn_under_the_name_of_its_plate(page, tmp_path, monkeypatch):
     monkeypatch.setattr(by_replicate, "_SMALL_LAYERS", 0)
     scores = plate_scores()

@@ -84,9 +84,10 @@ def test_no_error_or_warning_of_the_library_spells_out_a_flag():
 
 
 def test_what_is_stored_has_the_flags_whoever_wrote_it():
-    screen = cells()
+    screen = cells(2000)
     screen = screen[(screen.obs["drug"] != "a") | (np.arange(screen.n_obs) < 8)]
-    scores = signwise.zscore(screen, **DESIGN)
+    scores = signwise.zscore(screen, **DESIGN, size_genes=["g1"])
+    assert scores.uns["signwise"]["left_out"][0].endswith("no counts of the --size-genes")
     result = signwise.evaluate(scores, signwise.fit(scores, model="raw"), min_support=1e9)
     assert "(--min-cells)" in result.condition_table["note"].iloc[-1]
     assert result.summary["why_empty"].endswith("and --min-support.")

@@ -37,12 +37,11 @@ def test_a_stack_answers_as_the_full_array_does(seed, filled):
     same(padded.without_empty().values, stack.values)
 
 
-def test_scores_give_their_profiles_and_their_tensor_in_any_row_order():
+def test_scores_give_their_profiles_in_any_row_order():
     random = np.random.default_rng(0)
     z, kept = random.normal(size=(5, 7, 4)).astype(np.float32), random.permutation(35)[:25]
     scores = Scores.open(scores_of(z)[kept].copy())
     z[~np.isin(np.arange(35), kept).reshape(5, 7)] = np.nan
-    np.testing.assert_array_equal(scores.tensor(["r4", "r2"]), z[[3, 1]])
     np.testing.assert_array_equal(
         scores.profiles(["r4", "r2"]).values, ProfileStack.of(z[[3, 1]]).values
     )

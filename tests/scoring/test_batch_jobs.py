@@ -45,6 +45,7 @@ def smallest_budget(path, tmp_path):
 @pytest.mark.parametrize(
     ("layout", "compression"), [("csr", None), ("csc", "lzf"), ("dense", "lzf")]
 )
+@pytest.mark.slow
 def test_the_budget_that_a_refusal_names_holds(large, tmp_path, layout, compression):
     screen, path, output = large[0].copy(), tmp_path / "in.h5ad", tmp_path / "out.h5ad"
     screen.X = LAYOUTS[layout](screen.X)
@@ -69,6 +70,7 @@ def test_the_budget_that_a_refusal_names_holds(large, tmp_path, layout, compress
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_scratch_and_the_earlier_output(large_file, tmp_path, how):
     output = tmp_path / "out.h5ad"
     output.write_text("earlier")
@@ -88,6 +90,7 @@ def test_a_killed_run_leaves_no_scratch_and_the_earlier_output(large_file, tmp_p
 
 
 @pytest.mark.parametrize("how", ["SIGTERM", "SIGKILL"])
+@pytest.mark.slow
 def test_a_run_killed_while_writing_leaves_the_earlier_output(tmp_path, how):
     source, output = saved(cells(), tmp_path / "in.h5ad"), tmp_path / "out.h5ad"
     output.write_text("earlier")
@@ -104,6 +107,7 @@ def test_a_run_killed_while_writing_leaves_the_earlier_output(tmp_path, how):
 
 
 @pytest.mark.parametrize("spill", [False, True])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_output(large_file, tmp_path, spill):
     output = tmp_path / "out.h5ad"
     output.write_text("earlier")
@@ -134,6 +138,7 @@ def test_values_past_two_to_the_31_are_addressed(tmp_path):
         assert [part.tolist() for part in matrix.read(1, 2)] == [[0, 2], [1, 3], [7, 9]]
 
 
+@pytest.mark.slow
 def test_jobs_start_together_with_nowhere_usual_to_cache(tmp_path):
     package = shutil.copytree(
         Path(signwise.__file__).parent,

@@ -140,7 +140,8 @@ def test_every_well_meets_controls_of_its_plate_that_no_other_replicate_has(plat
     scores = signwise.zscore(probes, **WELLS)
     assert scores.obs["n_treated"].sum() == (~is_control).sum()
     met = pd.DataFrame(np.isfinite(scores.X), index=list(scores.obs["replicate_id"]))
-    assert (met.groupby(level=0).any().sum() == 1).all()
+    assert met.any(axis=1).all()
+    assert (met.groupby(level=0).any().sum() <= 1).all()
     held = pd.crosstab(screen.obs["drug"], screen.obs["plate"]) > 0
     allowed = held.loc[scores.obs["drug"], screen.obs["plate"][is_control]].to_numpy()
     assert not (met.to_numpy() & ~allowed).any()

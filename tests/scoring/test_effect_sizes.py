@@ -43,6 +43,7 @@ def direct_ratio(treated, controls):
 
 
 @pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.slow
 def test_no_layout_thread_or_budget_changes_a_bit(monkeypatch, name):
     screen = mixed_cells()
     screen.X *= np.random.default_rng(0).uniform(1, 2, screen.shape).astype(np.float32)

@@ -32,6 +32,7 @@ def assert_same_layers(first, second):
     ranks=st.sampled_from([1, 40, 400, 4000]),
     odd_value=st.sampled_from([1, 2.5, 65535, 65536, 2**24 + 1]),
 )
+@pytest.mark.slow
 def test_looking_up_and_sorting_agree_to_the_bit(seed, layout, library_size, ranks, odd_value):
     screen = cells(n=160, seed=seed)
     # A gene in no control, one in no treated cell, and one whose lowest count stands for zero.

@@ -102,6 +102,7 @@ def test_batches_pool_as_van_elteren():
     st.integers(1, 3),
     st.integers(0, 100),
 )
+@pytest.mark.slow
 def test_storage_order_and_threads_change_no_bit(
     tmp_path, tiny_slabs, layout, dtype, compression, threads, seed
 ):
@@ -128,6 +129,7 @@ def test_unsorted_repeated_and_stored_zero_entries(kind):
     np.testing.assert_array_equal(messy.X.indices, indices)
 
 
+@pytest.mark.slow
 def test_two_million_tied_zeros():
     n = 2_200_000
     values = sparse.csc_matrix((np.ones(3, np.float32), ([1, 3, 4], [1, 1, 1])), shape=(n, 2))

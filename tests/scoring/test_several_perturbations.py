@@ -48,6 +48,7 @@ def test_drop_keeps_the_cells_with_one_label(caplog):
     st.lists(st.sets(st.sampled_from("abc")), min_size=12, max_size=12),
     st.sampled_from(list(LAYOUTS)),
 )
+@pytest.mark.slow
 def test_each_agrees_with_scipy(values, sets, layout):
     sets = [*sets, {"a", "b"}, {"c"}]
     screen = annotated(LAYOUTS[layout](values), drug=["|".join(sorted(s)) for s in sets], rep="r")

@@ -43,6 +43,7 @@ def run(study, report, tmp_path, truth, treatment, **variables):
     return folder, json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_schmidt(tmp_path):
     random = np.random.default_rng(0)
     truth = effects(random, ["VAV1", "IL2", "FOXQ1"])
@@ -76,6 +77,7 @@ def test_schmidt(tmp_path):
     assert set(fit["lengthscales"]["name"]) == {"CD4.or.CD8", "guide", "condition"}
 
 
+@pytest.mark.slow
 def test_sciplex3(tmp_path):
     random = np.random.default_rng(0)
     truth = effects(random, ["Drug A", "(+)-B", "C, salt", "D", "E", "not in the table"])
@@ -108,6 +110,7 @@ def test_sciplex3(tmp_path):
     assert list(read_h5ad(folder / "scores.h5ad").uns["signwise"]["genes_chosen_in"]) == ["rep2"]
 
 
+@pytest.mark.slow
 def test_lincs(tmp_path):
     random = np.random.default_rng(0)
     truth = effects(random, [f"BRD-K{i}" for i in range(7)]).rename(columns=lambda g: f"10{g[1:]}")

@@ -17,7 +17,7 @@ from signwise.io.stored.scores import (
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.unscored import header_entry
-from signwise.runtime.messages import counted, flag
+from signwise.runtime.messages import counted, flag, worded
 from signwise.scoring.annotate import annotate
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.units import warn_about_units
@@ -64,7 +64,8 @@ def assemble(
             slopes_learnt_in=scored.slopes_learnt_in,
             fractional_counts=(options.counts and job.found.fractional) or None,
             left_out=[
-                f"{counted(n, options.unit)} with {why}" for why, n in roles.left_out.items()
+                f"{counted(n, options.unit)} with {worded(why)}"
+                for why, n in roles.left_out.items()
             ],
             unscored=header_entry(
                 grouping.unscored(), [stored_name(own) for own in roles.treatment | roles.context]

@@ -158,13 +158,6 @@ class Scores:
             own = self.profiles([replicate], layer)
             yield positions(own.present[0]), own.values
 
-    def tensor(self, replicates: Sequence[str], layer: str | None = None) -> np.ndarray:
-        """The `profiles` as R x P x G, NaN where not measured. Many replicates make it large."""
-        result = np.full((len(replicates), len(self.conditions), len(self.var)), np.nan, np.float32)
-        for r, (conditions, values) in enumerate(self.each_replicate(replicates, layer)):
-            result[r, conditions] = values
-        return result
-
     def column(self, name: str, replicates: Sequence[str]) -> np.ndarray:
         """A numeric column of `obs` as R x P, NaN where the replicate lacks the condition."""
         values = np.append(self.data.obs[name].to_numpy(float), np.nan)

@@ -132,6 +132,7 @@ def test_a_library_that_ulimit_v_keeps_from_loading_is_no_bug(monkeypatch, tmp_p
     )
 
 
+@pytest.mark.slow
 def test_a_run_spills_to_stay_under_ulimit_v(large, large_file, tmp_path):
     script, output = UNDER_A_ULIMIT, tmp_path / "out.h5ad"
     options = "--threads", "4", "--scratch", tmp_path
