@@ -60,6 +60,7 @@ def test_each_subset_has_its_own_held_out_calls(rule, seed, modules):
 
 @settings(max_examples=6)
 @given(SEEDS, st.integers(2, 4), st.sampled_from([0.1, 0.3]))
+@pytest.mark.slow
 def test_each_subset_has_its_own_consensus(seed, replicates, target):
     scores = awkward_scores(seed, replicates)
     fit = signwise.fit(scores, model="pca", rank=8)

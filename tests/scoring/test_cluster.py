@@ -44,6 +44,8 @@ from signwise.runtime.parallel import cluster_map
 from signwise.scoring.reading import starting
 from signwise.scoring.reading.slabs import Handle
 
+pytestmark = pytest.mark.slow
+
 WORKER = ["--host", "127.0.0.1", "--nthreads", "3", "--no-nanny"]
 
 
@@ -136,7 +138,6 @@ WRITERS = {
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", WRITERS)
-@pytest.mark.slow
 def test_every_format_gives_the_local_scores(cluster, tmp_path, monkeypatch, kind):
     screen, path = cells(160), tmp_path / "in"
     screen.var_names = [str(100 + i) for i in range(screen.n_vars)]
@@ -172,7 +173,6 @@ def test_corrections_give_the_local_scores(cluster, tmp_path, options):
     assert_same_scores(scores, signwise.zscore(screen, **options))
 
 
-@pytest.mark.slow
 def test_descriptors_on_workers_with_several_threads(cluster):
     smiles = [f"{'C' * n}Oc1ccc(cc1){end}" for n in (1, 3) for end in ("N", "Cl", "C(=O)O")]
     scores = scores_of(some_signal(len(smiles)), smiles=smiles)
@@ -293,7 +293,6 @@ def test_a_file_that_workers_cannot_see(cluster, tmp_path):
         os.close(900)
 
 
-@pytest.mark.slow
 def test_losing_a_worker_changes_no_bit(cluster, large, large_file, tmp_path):
     address, workers, _ = cluster
     output = tmp_path / "out.h5ad"
@@ -315,7 +314,6 @@ def test_an_unreachable_scheduler(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [source]
 
 
-@pytest.mark.slow
 def test_losing_the_scheduler_is_the_machines_fault(cluster, client):
     """This ends the cluster, so it comes last."""
     scheduler = psutil.Process(client.run_on_scheduler(os.getpid))

@@ -10,6 +10,8 @@ from making import STUDIES, script
 
 import signwise
 
+pytestmark = pytest.mark.slow
+
 truth, paper = script("simulations/truth"), script("simulations/paper")
 page, findings = script("results/page"), script("results/findings")
 
@@ -52,7 +54,6 @@ def test_wrong_signs_follow_the_priority_and_count_a_zero_as_wrong():
     np.testing.assert_allclose(curve, [1, 1 / 2, 1 / 3, 2 / 4])
 
 
-@pytest.mark.slow
 def test_a_second_replicate_and_a_better_platform_lower_the_error(simulated):
     seeds = script("results/simulation_tables").per_seed(simulated["paper"])["type_s"]
     assert seeds["R = 2", "raw", 1] < seeds["R = 1", "raw", 1]

@@ -85,7 +85,7 @@ class Record:
 
     @property
     def warnings(self) -> list[str]:
-        """The warnings of every step and of the guards, each after the name of its source."""
+        """The warnings of every step and of the checks, each after the name of its source."""
         failed = [own for own in self.summary["findings"] if own["status"] == "warning"]
         return [
             *(f"{own['source']}: {own['text']}" for own in self.summary["warnings"]),

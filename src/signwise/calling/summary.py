@@ -80,7 +80,7 @@ class Modules(TypedDict):
 
 
 class Finding(TypedDict):
-    """The outcome of one guard: its title, its status, and sentences that explain it."""
+    """The outcome of one check: its title, its status, and sentences that explain it."""
 
     check: str
     status: CheckStatus
@@ -123,7 +123,7 @@ class Summary(CrossFitPart, SubsetsPart):
         conditions: The number of real conditions. `shams` counts the others.
         judged_genes: How many of the `genes` could be called in at least one condition.
         estimators: Every estimator by name, the raw mean last.
-        findings: What the guards found. That of the shams comes first.
+        findings: What the checks found. That of the shams comes first.
         answer: The result in one sentence.
         why_empty: Why there are no calls, or None if there are some.
         files: The files of the folder. Only summary.json has this key.

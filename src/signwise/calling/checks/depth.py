@@ -81,7 +81,7 @@ def _no_depth_found(check: str, scores: Scores, shift: np.ndarray) -> Finding:
     """A pass, or "not run" where the check could not have seen a shift.
 
     Args:
-        check: The guard's title.
+        check: The check's title.
         scores: The scores.
         shift: Replicates x real conditions, the log2 ratios of depth.
     """

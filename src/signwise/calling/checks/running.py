@@ -1,4 +1,4 @@
-"""Runs all the guards."""
+"""Runs all the checks."""
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from signwise.runtime.messages import warn, worded
 
 
 def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) -> list[Finding]:
-    """Return what each guard found, the shams' first, and log the warnings among that.
+    """Return what each check found, the shams' first, and log the warnings among that.
 
     Args:
         request: What was asked.

@@ -57,7 +57,7 @@ class Outcome:
         """For each call, the smallest of some targets down to which it would still be made."""
         min_target, still = np.full(len(self.pair), target), np.ones(len(self.pair), bool)
         for smaller in target * np.array(_TARGET_STEPS):
-            still &= np.isin(self.pair, agreed(self.confirmed, smaller)[0])
+            still &= np.isin(self.pair, agreed(self.confirmed, smaller)[0], kind="table")
             still &= self.q_value[self.pair // n_genes] <= smaller
             min_target[still] = smaller
         return min_target
