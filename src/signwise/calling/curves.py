@@ -75,12 +75,11 @@ class Curves:
         A size beyond a subset's pairs gives its largest set. No position is repeated.
         """
         wanted = np.minimum(np.ceil(sizes).astype(np.int64), self.pairs[:, None])
-        found = [
-            start + self.size[start:stop].searchsorted(own)
-            for start, stop, own in zip(self.starts, self.starts[1:], wanted, strict=False)
-            if stop > start
-        ]
-        return np.unique(np.array(found, np.int64))
+        reached = np.zeros(len(self.size), bool)
+        for start, stop, own in zip(self.starts, self.starts[1:], wanted, strict=False):
+            if stop > start:
+                reached[start + self.size[start:stop].searchsorted(own)] = True
+        return np.flatnonzero(reached)
 
     def thinned(self, points: int) -> "Curves":
         """At most this many of each subset's sets, evenly spread on a log scale of their sizes."""
