@@ -74,6 +74,11 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def check_independence(scores: Scores, agreement: pd.DataFrame) -> list[Finding]:
+    """Whether the replicates err independently, given their `replicate_agreement`."""
+    return [check_copies(agreement)]
+
+
 def check_copies(agreement: pd.DataFrame) -> Finding:
     for pair in agreement.itertuples():
         alike = pair.same_sign_weak > _COPY_AGREEMENT and pair.median_difference < _COPY_DIFFERENCE

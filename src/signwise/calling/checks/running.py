@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from signwise.calling.checks.copies import check_copies
+from signwise.calling.checks.copies import check_independence
 from signwise.calling.checks.depth import check_depth
 from signwise.calling.checks.design import check_gene_choice, check_size
-from signwise.calling.checks.shams import check_shams
 from signwise.calling.checks.support import check_support
+from signwise.calling.checks.vouching import check_controls_and_replicates
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
 from signwise.calling.summary import Finding
@@ -22,11 +22,10 @@ def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) 
         agreement: The result of `replicate_agreement`.
     """
     scores = request.scores
-    counts = judgement.estimators[judgement.first]["rules"][request.rule]
     findings = [
-        check_shams(scores, counts, request.target, untried=judgement.untried_shams),
+        *check_controls_and_replicates(request, judgement),
         check_depth(scores),
-        check_copies(agreement),
+        *check_independence(scores, agreement),
         check_support(scores, judgement.unsupported, request.min_support),
         *check_gene_choice(scores, request.split.held_out),
         *check_size(scores),
