@@ -6,7 +6,6 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from operator import itemgetter
 from pathlib import Path
 from typing import IO
@@ -144,19 +143,29 @@ def read_grid(
     numbers = NumberRows(str(rows.path), titles, number_at, mark, advice)
     # Between commas, a point is a decimal point.
     is_watched = rows.separator not in (None, ",") and not usual
+    text_titles = [titles[i] for i in text_at]
 
-    def read(how: Callable[..., Table]) -> Grid:
+    def read(first: Row | None) -> Grid:
+        """All at once from the row `first`, which may raise `Unclean`, or else row by row."""
         values = RowFile(len(number_at), scratch)
         thousands = Thousands(numbers.mark) if is_watched else None
-        text = how(rows, body, text_at, numbers, values, thousands)
+        if first is None:
+            text_rows = _by_row(rows, body, text_at, numbers, values, thousands)
+            text = collect(rows, text_titles, text_rows)
+        elif rows.is_parquet:
+            columns = parquet_columns(rows, first, body.header)
+            values.append(np.array([columns[i].as_spelt() for i in number_at]).T)
+            text = collect_parquet(rows, text_titles, first, [columns[i] for i in text_at])
+        else:
+            chunks = _by_chunk(clean_chunks(rows, first, body.header), numbers, values, thousands)
+            text = collect_chunks(rows, text_titles, chunks, text_at)
         if thousands and thousands.is_open:
             _doubt_decimals(rows, thousands, counts or treated_as_counts)
         return Grid(text, [titles[i] or f"column {i + 1}" for i in number_at], values)
 
     with suppress(Unclean):
-        first = body.first_of_many(rows, titles)
-        return read(partial(_by_column if rows.is_parquet else _by_chunk, first))
-    return read(_by_row)
+        return read(body.first_of_many(rows, titles))
+    return read(None)
 
 
 def _by_row(
@@ -166,68 +175,38 @@ def _by_row(
     numbers: "NumberRows",
     values: RowFile,
     thousands: Thousands | None,
-) -> Table:
-    """Add the numbers to `values`, show them to `thousands`, and return the text."""
-
-    def text_rows() -> Iterator[Row]:
-        for row in body:
-            # Only a workbook leaves out the empty cells that end a row.
-            if rows.separator is None:
-                row.cells.extend([""] * (len(numbers.titles) - len(row.cells)))
-            if (parsed := numbers.parse(row)) is not None:
-                values.append(parsed)
-                if thousands and thousands.is_possible:
-                    numbers.watch(row, parsed, thousands)
-                # A line may end before a last column of notes that has no title.
-                yield Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in text_at])
-        numbers.raise_faults()
-
-    return collect(rows, [numbers.titles[i] for i in text_at], text_rows())
+) -> Iterator[Row]:
+    """Add the numbers to `values`, show them to `thousands`, and yield the text."""
+    for row in body:
+        # Only a workbook leaves out the empty cells that end a row.
+        if rows.separator is None:
+            row.cells.extend([""] * (len(numbers.titles) - len(row.cells)))
+        if (parsed := numbers.parse(row)) is not None:
+            values.append(parsed)
+            if thousands and thousands.is_possible:
+                numbers.watch(row, parsed, thousands)
+            # A line may end before a last column of notes that has no title.
+            yield Row(row.line, [row.cells[i] if i < len(row.cells) else "" for i in text_at])
+    numbers.raise_faults()
 
 
 def _by_chunk(
-    first: Row,
-    rows: Rows,
-    body: Body,
-    text_at: list[int],
-    numbers: "NumberRows",
-    values: RowFile,
-    thousands: Thousands | None,
-) -> Table:
-    """`_by_row` for clean text, which leaves `body` unread. Raises `Unclean`."""
+    chunks: Iterator[Chunk], numbers: "NumberRows", values: RowFile, thousands: Thousands | None
+) -> Iterator[Chunk]:
+    """`_by_row` for clean text, whose chunks are passed on whole. Raises `Unclean`."""
     number_at = np.array(numbers.positions)
-
-    def chunks() -> Iterator[Chunk]:
-        for chunk in clean_chunks(rows, first, body.header):
-            cells = chunk.by_row(number_at)
-            if (parsed := plain_numbers(cells, numbers.mark)) is None:
+    for chunk in chunks:
+        cells = chunk.by_row(number_at)
+        if (parsed := plain_numbers(cells, numbers.mark)) is None:
+            raise Unclean
+        values.append(parsed.reshape(len(chunk.lines), -1))
+        if thousands and thousands.is_possible:
+            distinct = cells.unique().to_pylist()
+            # Whether `watch` sees a number such as 0012 depends on the rest of its row.
+            if any(len(cell) > 3 and cell.isdecimal() and cell[0] == "0" for cell in distinct):
                 raise Unclean
-            values.append(parsed.reshape(len(chunk.lines), -1))
-            if thousands and thousands.is_possible:
-                distinct = cells.unique().to_pylist()
-                # Whether `watch` sees a number such as 0012 depends on the rest of its row.
-                if any(len(cell) > 3 and cell.isdecimal() and cell[0] == "0" for cell in distinct):
-                    raise Unclean
-                thousands.add(distinct)
-            yield chunk
-
-    return collect_chunks(rows, [numbers.titles[i] for i in text_at], chunks(), text_at)
-
-
-def _by_column(
-    first: Row,
-    rows: Rows,
-    body: Body,
-    text_at: list[int],
-    numbers: "NumberRows",
-    values: RowFile,
-    thousands: Thousands | None,
-) -> Table:
-    """`_by_row` for Parquet whose numbers are stored as numbers. Raises `Unclean`."""
-    columns = parquet_columns(rows, first, body.header)
-    values.append(np.array([columns[i].as_spelt() for i in numbers.positions]).T)
-    titles = [numbers.titles[i] for i in text_at]
-    return collect_parquet(rows, titles, first, [columns[i] for i in text_at])
+            thousands.add(distinct)
+        yield chunk
 
 
 def _mark_beside_thousands(
