@@ -99,10 +99,7 @@ class Rows:
         """
         if self.separator != "\t":
             return None
-        with (
-            reading(self.path, "it as a table"),
-            io.TextIOWrapper(self._open(), self._encoding) as text,
-        ):
+        with reading(self.path, "it as a table"), self._text() as text:
             body = text.read().split("\n", first_line - 1)[-1].rstrip("\n")
         # Anything but tabs, line ends and visible ASCII, less quotes and comments.
         if re.search(r"[^\t\n!$-~]", body):
@@ -125,13 +122,13 @@ class Rows:
                     return int(pyarrow.parquet.read_metadata(stream).num_rows) + 1
             count = 0
             if self.separator is not None:
-                with io.TextIOWrapper(self._open(), self._encoding) as text:
+                with self._text() as text:
                     while count <= most and (chunk := text.read(2**20)):
                         count += chunk.count("\n")
             return count
 
     def lines(self) -> Iterator[str]:
-        with io.TextIOWrapper(self._open(), self._encoding, newline="") as text:
+        with self._text(newline="") as text:
             while line := text.readline(LONGEST_LINE):
                 if len(line) == LONGEST_LINE:
                     raise InputError(
@@ -143,10 +140,7 @@ class Rows:
 
     def chunks(self, first_line: int, size: int) -> Iterator[str]:
         """The text from this line on, in whole lines that end in \\n, about `size` at a time."""
-        with (
-            reading(self.path, "it as a table"),
-            io.TextIOWrapper(self._open(), self._encoding) as text,
-        ):
+        with reading(self.path, "it as a table"), self._text() as text:
             for _ in range(first_line - 1):
                 text.readline()
             while chunk := text.read(size):
@@ -171,6 +165,9 @@ class Rows:
 
     def _open(self) -> IO[bytes]:
         return unpacked(self.path, self._piped)
+
+    def _text(self, newline: str | None = None) -> IO[str]:
+        return io.TextIOWrapper(self._open(), self._encoding, newline=newline)
 
     def _find_encoding(self) -> str:
         for mark, encoding in _MARKS.items():
