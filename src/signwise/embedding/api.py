@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -171,24 +172,16 @@ def _make_blocks(
     scores: Scores, joined: Joined | None, request: _EmbedOptions, problems: Problems
 ) -> list[EmbeddingBlock]:
     """Make every block. All problems are raised or warned of before the slow descriptors start."""
+    column = partial(find_column, scores, joined)
     if request.smiles:
         # RDKit is slow to import, so only a run with structures pays for it.
         from signwise.embedding.structure_block import parent_structures, structure_block
 
-        column = find_column(scores, joined, request.smiles, flag("smiles"))
-        structures = parent_structures(column, problems)
-    blocks = [
-        one_hot_block(find_column(scores, joined, name, flag("one_hot")), problems)
-        for name in request.one_hot
-    ]
-    blocks += [
-        quantity_block(find_column(scores, joined, name, flag("numeric")), problems, log=False)
-        for name in request.numeric
-    ]
-    blocks += [
-        quantity_block(find_column(scores, joined, name, flag("log")), problems, log=True)
-        for name in request.log
-    ]
+        structures = parent_structures(column(request.smiles, flag("smiles")), problems)
+    blocks = [one_hot_block(column(name, flag("one_hot")), problems) for name in request.one_hot]
+    for option, names in (("numeric", request.numeric), ("log", request.log)):
+        for name in names:
+            blocks.append(quantity_block(column(name, flag(option)), problems, log=option == "log"))
     blocks += [vectors_block(scores, table, request.join_on, problems) for table in request.vectors]
     problems.settle(request.allow_missing)
     if request.smiles:
@@ -219,21 +212,18 @@ def _as_anndata(blocks: list[EmbeddingBlock], scores: Scores) -> AnnData:
 
 
 def _header(request: _EmbedOptions, conditions: pd.Index) -> EmbeddingHeader:
+    compounds = request.compounds
     options = EmbeddingOptions(
         one_hot=request.one_hot,
         numeric=request.numeric,
         log=request.log,
         vectors=[source_name(table, "a DataFrame") for table in request.vectors],
         allow_missing=request.allow_missing,
+        smiles=request.smiles,
+        compounds=None if compounds is None else source_name(compounds, "a DataFrame"),
+        compounds_key=request.compounds_key,
+        join_on=request.join_on,
     )
-    if request.smiles is not None:
-        options["smiles"] = request.smiles
-    if request.compounds is not None:
-        options["compounds"] = source_name(request.compounds, "a DataFrame")
-    if request.compounds_key is not None:
-        options["compounds_key"] = request.compounds_key
-    if request.join_on is not None:
-        options["join_on"] = request.join_on
     header = EmbeddingHeader(options=options, inputs={"conditions": digest(conditions)})
     if request.smiles:
         from signwise.embedding.molecules import library_versions

@@ -11,11 +11,11 @@ class EmbeddingOptions(TypedDict, total=False):
     one_hot: list[str]
     numeric: list[str]
     log: list[str]
-    smiles: str
-    compounds: str
-    compounds_key: str
+    smiles: str | None
+    compounds: str | None
+    compounds_key: str | None
     vectors: list[str]
-    join_on: str
+    join_on: str | None
     allow_missing: bool
 
 
