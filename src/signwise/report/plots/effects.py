@@ -24,18 +24,11 @@ _MOST_VECTOR_POINTS = 5000
 _REPLICATE: dict[str, Any] = {"marker": ".", "color": "#333333", "label": "one replicate"}
 
 
-def draw_volcano(request: PlotRequest) -> Figure:
-    named = [] if request.gene is None else [request.gene_column()]
-    return _volcano_figure(request.view, request.condition_row(), named)
-
-
-def draw_gene(request: PlotRequest) -> Figure:
-    return _gene_figure(request.view, request.gene_column(), request.labelled_rows())
-
-
 @matplotlib.rc_context(STYLE)
-def _volcano_figure(view: View, row: int, named: list[int]) -> Figure:
-    """The genes at `named` are ringed and labelled first, and then the strongest calls each way."""
+def draw_volcano(request: PlotRequest) -> Figure:
+    """A gene that was asked for is ringed and labelled first, then the strongest calls each way."""
+    named = [] if request.gene is None else [request.gene_column()]
+    view, row = request.view, request.condition_row()
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     axes: Any = figure.subplots()
     order = view.genes_of(row)
@@ -74,8 +67,9 @@ def _volcano_figure(view: View, row: int, named: list[int]) -> Figure:
 
 
 @matplotlib.rc_context(STYLE)
-def _gene_figure(view: View, gene: int, rows: np.ndarray) -> Figure:
-    """The gene in the conditions at `rows`, or in the strongest of them if they are too many."""
+def draw_gene(request: PlotRequest) -> Figure:
+    """The gene in the conditions asked for, or in the strongest of them if they are too many."""
+    view, gene, rows = request.view, request.gene_column(), request.labelled_rows()
     curves = [
         replace(own, rows=own.rows[kept], x=own.x[kept])
         for own in view.curves
