@@ -57,8 +57,9 @@ def allowed_memory(requested: str | int | None = None) -> Budget:
     limits += [Budget.of(resident + room, source) for source, room in _room_under_ulimits().items()]
     enforced = [
         Budget.of(int(text), "the job's cgroup")
-        for text in _cgroup_values("memory", "memory.max", "memory.high", "memory.limit_in_bytes")
-        if text.isdecimal() and int(text) < _NO_LIMIT
+        for folder in _cgroup_folders("memory")
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes")
+        if (text := _read(folder / name)).isdecimal() and int(text) < _NO_LIMIT
     ]
     # SLURM sets one variable. Any other was inherited from the job that submitted this one.
     allocations = _slurm_memory()
@@ -179,10 +180,6 @@ def _cgroup_cores() -> Iterator[int]:
         old = f"{_read(folder / 'cpu.cfs_quota_us')} {_read(folder / 'cpu.cfs_period_us')}"
         if found := re.fullmatch(r"(\d+) ([1-9]\d*)", _read(folder / "cpu.max") or old):
             yield math.ceil(int(found[1]) / int(found[2]))
-
-
-def _cgroup_values(controller: str, *names: str) -> list[str]:
-    return [_read(folder / name) for folder in _cgroup_folders(controller) for name in names]
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:

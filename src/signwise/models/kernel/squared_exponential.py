@@ -45,14 +45,6 @@ def name_terms(blocks: Sequence[KernelBlock], lengthscale: Lengthscale) -> tuple
     return names, np.arange(sum(widths))
 
 
-def _number_terms(
-    blocks: Sequence[KernelBlock], lengthscale: Lengthscale
-) -> tuple[int, list[Array]]:
-    """Return the number of terms, and for each block the term of each of its columns."""
-    names, term = name_terms(blocks, lengthscale)
-    return len(names), np.split(term, np.cumsum([block.width for block in blocks], dtype=int))[:-1]
-
-
 class SquaredExponential:
     """The kernel among some conditions. One that any block does not know is similar to no other.
 
@@ -65,10 +57,12 @@ class SquaredExponential:
     def __init__(
         self, blocks: Sequence[KernelBlock], rows: Array, *, lengthscale: Lengthscale
     ) -> None:
-        self.n_terms, terms = _number_terms(blocks, lengthscale)
+        names, of_column = name_terms(blocks, lengthscale)
+        self.n_terms = len(names)
+        by_block = np.split(of_column, np.cumsum([block.width for block in blocks], dtype=int))[:-1]
         parts = [block.points(rows) for block in blocks]
         points = np.hstack([np.zeros((len(rows), 0)), *(values for values, _ in parts)])
-        used = (own[columns] for own, (_, columns) in zip(terms, parts, strict=True))
+        used = (own[columns] for own, (_, columns) in zip(by_block, parts, strict=True))
         term = np.concatenate([np.zeros(0, dtype=int), *used])
         known = ~np.isnan(points).any(axis=1) & bool(blocks)
         varies = (points[known] != points[known][:1]).any(axis=0)

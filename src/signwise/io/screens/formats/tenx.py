@@ -74,10 +74,8 @@ def from_folder(path: Path, memory: int | None) -> Screen:
                 return found[-1], _lines(found[-1])
         raise InputError(f"{path} has {matrix.name}, but no {prefix}{stems[-1]}.tsv. Add it.")
 
-    (gene_file, features), (cell_file, cells) = (
-        companion("genes", "features"),
-        companion("barcodes"),
-    )
+    gene_file, features = companion("genes", "features")
+    cell_file, cells = companion("barcodes")
     values = _read_matrix(matrix, memory)
     if values.shape != (len(cells), len(features)):
         raise InputError(
