@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
 
-from signwise.calling.catalogue import RULES, RuleName, rules_for, rules_using_limits
+from signwise.calling.catalogue import RULES, RuleName, ShamAction, rules_for, rules_using_limits
 from signwise.calling.checks.copies import replicate_agreement
 from signwise.calling.checks.running import run_checks
 from signwise.calling.held_out.procedure import judge as judge_held_out
@@ -51,16 +52,21 @@ def make_calls(
     holdout: str | int | Sequence[str | int],
     columns: Columns,
     target_genes: str | None,
+    shams: ShamAction,
 ) -> Record:
     """The calls and the checks. `evaluate` explains the arguments."""
     _check_options(rule, target, confidence, min_support)
+    require_choice(flag("shams"), shams, get_args(ShamAction))
     opened = Scores.open(scores)
     targets = None if target_genes is None else TargetGenes.of(opened, target_genes)
     with keeping_warnings() as on_reading:
         estimators, split = load_estimators(opened, fits, holdout, columns)
         gene_mask = _gene_mask(opened, genes)
+    discordant = estimators[0].discordant
+    if discordant is None:
+        discordant = np.zeros((len(opened.replicates), len(opened.conditions)), bool)
     request = Request(
-        scores=opened,
+        scores=opened.without(discordant),
         split=split,
         rule=_rule_for(estimators[0], rule),
         target=target,
@@ -70,6 +76,9 @@ def make_calls(
         subsets=conditions_by_label(opened, by) if by else {},
         genes=gene_mask,
         min_support=min_support,
+        shams=shams,
+        whole_scores=opened,
+        discordant=discordant,
     )
     _warn_about_unused_options(request)
 
@@ -83,9 +92,11 @@ def make_calls(
         sets=judgement.sets,
         agreement=agreement,
         subsets=judgement.subsets.tables if judgement.subsets else None,
-        scores=opened,
+        scores=request.scores,
         fits=estimators,
         activity=judgement.activity,
+        sham_calls=judgement.sham_calls,
+        discordant=discordant,
         genes=gene_mask,
         targets=targets,
     )
@@ -139,6 +150,8 @@ def _warn_about_unused_options(request: Request) -> None:
             warn(f"{unused} {flag('modules')}, which is for the {users} rule.")
         if request.confidence != CONFIDENCE:
             warn(f"{unused} {flag('confidence')}, which is for {flag('holdout')} fits.")
+    elif request.shams == "warn":
+        warn(f"{flag('shams')} is not needed: under the {request.rule} rule, shams only ever warn.")
     scores = request.scores
     if request.min_support not in (0, MIN_SUPPORT) and "support" not in scores.data.layers:
         warn(f"{flag('min_support')} is ignored, since {scores.name} counts no cells or reads.")

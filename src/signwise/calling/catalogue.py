@@ -11,6 +11,8 @@ from types import ModuleType
 from typing import Literal
 
 RuleName = Literal["consensus", "confirmed", "csep", "certified"]
+# Whether the calls of a cross-fit must stand out from the shams, or those only warn.
+ShamAction = Literal["filter", "warn"]
 
 
 @dataclass(frozen=True)

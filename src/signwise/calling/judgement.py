@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from signwise.calling.record import Activity
@@ -29,6 +30,7 @@ class Judgement:
         judged_genes: How many genes could be called in at least one condition.
         unsupported: How many pairs have too little support. None if the scores have none.
         n_modules: How many groups of conditions are taken to err independently.
+        sham_calls: The first estimator's calls on shams: their conditions, and their genes.
         untried_shams: How many shams had no pair that could have been called.
         rotations: For a cross-fit, the replicates that each rotation hid.
         activity: For a cross-fit, the first estimator's test of each condition.
@@ -42,6 +44,7 @@ class Judgement:
     judged_genes: int
     unsupported: int | None
     n_modules: int
+    sham_calls: tuple[np.ndarray, np.ndarray]
     untried_shams: int = 0
     rotations: list[list[str]] = field(default_factory=list)
     activity: Activity | None = None

@@ -52,6 +52,8 @@ class Record:
         fits: The estimators that the user gave, without the raw mean. The first one's calls are the
             ones that are presented.
         activity: The test of each condition, which only a cross-fit has.
+        sham_calls: The calls that the shams would get: their conditions, and their genes.
+        discordant: R x P, true for the profiles that the fit left out. `scores` has NaN for them.
         genes: A mask of the genes that were to be judged.
         targets: The conditions' own target genes, if `target_genes` was given.
     """
@@ -64,6 +66,8 @@ class Record:
     scores: Scores
     fits: list[Estimator]
     activity: Activity | None
+    sham_calls: tuple[np.ndarray, np.ndarray]
+    discordant: np.ndarray
     genes: np.ndarray
     targets: TargetGenes | None
 

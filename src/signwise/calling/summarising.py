@@ -48,6 +48,7 @@ def summarise(
         "holdout_replicates": request.split.held_out,
         "conditions": len(scores.conditions) - shams,
         "shams": shams,
+        "sham_action": "warn" if request.split.held_out else request.shams,
         "genes": len(scores.var),
         "judged_genes": judgement.judged_genes,
         "min_support": request.min_support,

@@ -2,9 +2,32 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from signwise.calling.catalogue import RuleName
+from signwise.calling.catalogue import RuleName, ShamAction
 
 CheckStatus = Literal["passed", "warning", "not run"]
+
+
+class ShamCounts(TypedDict):
+    """What the shams of a cross-fit showed before any call was removed, and what that cost.
+
+    Attributes:
+        tried: The shams that could have been called.
+        calls: The calls that the replicates alone allow them.
+        active: How many of them those show to be active.
+        implied_error: A sham's calls over a real condition's. The sham with the most calls counts
+            as having those of the next.
+        calls_removed: The real conditions' calls that did not stand out from the shams.
+        conditions_removed: The active conditions that did not.
+        implied_error_after: The implied error of what remains.
+    """
+
+    tried: int
+    calls: int
+    active: int
+    implied_error: float
+    calls_removed: int
+    conditions_removed: int
+    implied_error_after: float
 
 
 class RuleCounts(TypedDict):
@@ -23,6 +46,7 @@ class RuleCounts(TypedDict):
         sham_calls: The calls that the shams would get at the same cut-off.
         active_conditions: For a cross-fit, the real conditions that were found to have an effect.
         active_shams: For a cross-fit, the shams that were.
+        shams: For a cross-fit with shams, what they showed and cost.
     """
 
     calls: int
@@ -34,6 +58,7 @@ class RuleCounts(TypedDict):
     sham_calls: int
     active_conditions: NotRequired[int]
     active_shams: NotRequired[int]
+    shams: NotRequired[ShamCounts]
 
 
 class EstimatorSummary(TypedDict):
@@ -121,6 +146,7 @@ class Summary(CrossFitPart, SubsetsPart):
         promise: What the rule guarantees of them, and under which assumptions.
         scores: The name of the scores file.
         conditions: The number of real conditions. `shams` counts the others.
+        sham_action: Whether the calls had to stand out from the shams.
         judged_genes: How many of the `genes` could be called in at least one condition.
         estimators: Every estimator by name, the raw mean last.
         findings: What the checks found. That of the shams comes first.
@@ -142,6 +168,7 @@ class Summary(CrossFitPart, SubsetsPart):
     holdout_replicates: list[str]
     conditions: int
     shams: int
+    sham_action: ShamAction
     genes: int
     judged_genes: int
     min_support: float

@@ -6,7 +6,7 @@ from typing import Annotated, cast
 import typer
 
 import signwise
-from signwise.calling.catalogue import RULES, RuleName, rules_for
+from signwise.calling.catalogue import RULES, RuleName, ShamAction, rules_for
 from signwise.cli.shared import ScoresFile, command_line, flag, option, output_option, say
 from signwise.report.formats import LONG_TABLES, LongTableFormat
 from signwise.runtime.messages import require_choice
@@ -108,6 +108,14 @@ def evaluate(
             panel=_FURTHER,
         ),
     ] = None,
+    shams: Annotated[
+        str,
+        option(
+            "filter|warn",
+            "Keep only the calls and the active conditions that stand out from the shams (filter), "
+            "or only warn if shams get many calls (warn). Under a held-out rule they only warn.",
+        ),
+    ] = "filter",
     confidence: Annotated[
         float,
         option(
@@ -178,6 +186,7 @@ def evaluate(
         estimate_column=estimate_column,
         priority_column=priority_column,
         target_genes=target_genes,
+        shams=cast(ShamAction, shams),
     )
     evaluation.write(
         output,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 import signwise
-from signwise.cli.shared import ScoresFile, Seed, Threads, option, output_option, save, say
+from signwise.cli.shared import ScoresFile, Seed, Threads, flag, option, output_option, save, say
 from signwise.models.catalogue import (
     DEFAULT_MODEL,
     MODELS,
@@ -127,6 +127,15 @@ def fit(
             panel=_DETAILS,
         ),
     ] = "auto",
+    keep_discordant: Annotated[
+        bool,
+        flag(
+            "--keep-discordant",
+            "Keep a replicate, plate or sample that agrees with no other. By default it is named, "
+            "and left out of the fit and of the calls.",
+            panel=_DETAILS,
+        ),
+    ] = False,
     seed: Seed = 0,
     threads: Threads = None,
 ) -> None:
@@ -151,6 +160,7 @@ def fit(
         fold=fold,
         inference=cast(Inference, inference),
         cross_fit=cross_fit,
+        keep_discordant=keep_discordant,
         seed=seed,
         threads=threads,
     )

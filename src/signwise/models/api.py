@@ -1,7 +1,7 @@
 """`fit`: from a scores file to a fit file."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import compress
 from typing import cast
 
@@ -11,7 +11,7 @@ from anndata import AnnData
 from threadpoolctl import threadpool_limits
 
 from signwise.io.sources import Source
-from signwise.io.stored.fit_header import FitHeader, FitInputs, FitOptions
+from signwise.io.stored.fit_header import DISCORDANT, FitHeader, FitInputs, FitOptions
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import Scores
 from signwise.models.catalogue import DEFAULT_MODEL, Inference, Lengthscale, ModelName, Scale
@@ -28,7 +28,18 @@ from signwise.models.kernel.relevance import assess_blocks, verdict
 from signwise.models.kernel.squared_exponential import name_terms
 from signwise.models.numerics.replicate_means import mean_and_count
 from signwise.models.numerics.step_progress import StepProgress
-from signwise.runtime.messages import InputError, counted, flag, step, storing_warnings, warn
+from signwise.runtime.discordance import Discordance
+from signwise.runtime.messages import (
+    InputError,
+    counted,
+    flag,
+    inform,
+    listing,
+    step,
+    storing_warnings,
+    warn,
+)
+from signwise.runtime.profile_stack import ProfileStack
 from signwise.runtime.progress import progress
 from signwise.runtime.resources import allowed_threads
 
@@ -46,6 +57,7 @@ def fit(
     fold: str | None = None,
     inference: Inference = "auto",
     cross_fit: bool = True,
+    keep_discordant: bool = False,
     seed: int = 0,
     threads: int | None = None,
 ) -> AnnData:
@@ -81,6 +93,8 @@ def fit(
         cross_fit: Whether a fit without `holdout` is repeated with some replicates hidden each
             time, as it is by default. `evaluate` needs those rotations, so pass False only if
             you want the estimates alone.
+        keep_discordant: Whether to keep a replicate, plate or sample that agrees with no other. By
+            default it is named, and left out of the fit and of the calls.
         seed: The seed of every random choice. The same seed gives the same fit.
         threads: The number of cores to use. By default, all that the job is allowed.
 
@@ -116,16 +130,22 @@ def fit(
     blocks, origin = _read_embedding(embedding, source, choices)
     fitter, at_once = _prepare(source, train, blocks, choices)
 
+    planned = hidden_replicates(fitter.profiles.without_empty().present, seed)
+    discordant = np.zeros_like(fitter.profiles.present)
+    if not keep_discordant:
+        fitter, discordant = _without_discordant(fitter, source, train)
+
     training = _usable_scores(fitter, source.name)
     with threadpool_limits(n_threads), progress(f"Fitting {model}", total=1) as advance:
         task, estimate = fitter.fit(training, StepProgress(advance))
         findings = _findings(task, estimate, choices)
     _warn_about_fit(findings, choices, replicated=training.replicated)
     result = _as_anndata(estimate, training, source)
+    if discordant.any():
+        result.obsm[DISCORDANT] = discordant.T
 
     rotations = {}
     if cross_fit and not held_out:
-        planned = hidden_replicates(training.present, seed)
         estimates = fit_rotations(fitter, planned, threads=n_threads, at_once=at_once)
         for number, (hidden, effect) in enumerate(zip(planned, estimates, strict=True), 1):
             result.layers[f"rotation_{number}"] = effect
@@ -139,6 +159,8 @@ def fit(
         "holdout_replicates": held_out,
         **findings,
     }
+    if keep_discordant:
+        header["options"]["keep_discordant"] = True
     if rotations:
         header["rotations"] = rotations
     stamp(result, "fit", header)
@@ -189,6 +211,25 @@ def _prepare(
     controls = Controls(source.control_sets(train), source.control_share(train))
     fitter = Fitter(choices, source.profiles(train), controls, folding, folding.blocks(blocks))
     return fitter, at_once
+
+
+def _without_discordant(
+    fitter: Fitter, source: Scores, train: list[str]
+) -> tuple[Fitter, np.ndarray]:
+    """The fitter without the profiles that agree with no other, and an R x P mask of them."""
+    profiles = fitter.profiles.without_empty()
+    if profiles.present.sum(axis=0).max() < 3:
+        return fitter, np.zeros_like(profiles.present)
+    out = Discordance.of(profiles, fitter.controls.sets, ~source.is_sham).profiles
+    if out.any():
+        inform(
+            f"Left out {counted(int(out.sum()), 'profile')} for agreeing with no other, in "
+            f"{listing(np.array(train)[out.any(axis=1)])}. {step('evaluate')} says "
+            f"which, and why; {flag('keep_discordant', True)} keeps them."
+        )
+        kept = ProfileStack(profiles.values[~out[profiles.present]], profiles.present & ~out)
+        fitter = replace(fitter, profiles=kept)
+    return fitter, out
 
 
 def _usable_scores(fitter: Fitter, name: str) -> TrainingScores:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 
 from signwise.calling.api import CONFIDENCE, MIN_SUPPORT, make_calls
-from signwise.calling.catalogue import RuleName
+from signwise.calling.catalogue import RuleName, ShamAction
 from signwise.calling.inputs.external import Columns
 from signwise.io.labels import as_list
 from signwise.io.sources import Source
@@ -29,6 +29,7 @@ def evaluate(
     estimate_column: str | None = None,
     priority_column: str | None = None,
     target_genes: str | None = None,
+    shams: ShamAction = "filter",
 ) -> Evaluation:
     """Call genes up or down in each condition, keeping the share of wrong signs under a target.
 
@@ -65,6 +66,8 @@ def evaluate(
             "priority" if there is one, and otherwise the estimate.
         target_genes: A column that names each condition's own target gene, as in a CRISPR screen.
             By default there is no on-target table.
+        shams: With "filter", the default, the calls and the active conditions of a cross-fit must
+            stand out from any shams in the scores. With "warn", shams only draw a warning.
 
     Returns:
         An `Evaluation` with the calls, the conditions, the curves and the checks. Nothing is
@@ -100,5 +103,6 @@ def evaluate(
         holdout=holdout,
         columns=Columns(estimate_column, priority_column),
         target_genes=target_genes,
+        shams=shams,
     )
     return Evaluation(**vars(record))

@@ -14,8 +14,9 @@ def headlines(tables: Tables) -> list[str]:
     if tables.activity is not None:
         lines.append(_activity(summary))
     lines += [summary["why_empty"] or summary["promise"], *_calls_by_rule(summary)]
-    if summary["shams"] and summary["calls"]:
-        lines.append(summary["findings"][0]["text"])
+    shams, *others = summary["findings"]
+    lines.append(shams["text"])
+    lines += [f"{own['check']}: {own['text']}" for own in others if own["status"] == "warning"]
     if tables.on_target is not None:
         lines.append(on_target_sentence(tables.on_target))
     return lines

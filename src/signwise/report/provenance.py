@@ -25,6 +25,7 @@ def options(record: Record) -> list[str]:
         "confidence": summary["confidence"] if has_limits else None,
         "min_support": summary["min_support"],
         "modules": summary["modules"]["column"] if has_limits else None,
+        "shams": None if has_limits else summary["sham_action"],
         "by": record.subsets and record.subsets.column,
         "target_genes": record.targets and record.targets.column,
     }

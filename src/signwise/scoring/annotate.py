@@ -31,7 +31,7 @@ def annotate(
     for column, labels in {**roles.treatment, **roles.context}.items():
         table[stored_name(column)] = _typed(samples, column, as_labels(labels[example]))
 
-    unit, unit_of_row = _described_units(roles, design, table)
+    unit, unit_of_row = _described_units(samples, roles, design, table)
     varying = []
     for column in samples.columns():
         if stored_name(column) in table or column in (*skipped, *roles.batch):
@@ -57,11 +57,12 @@ def annotate(
 
 
 def _described_units(
-    roles: Roles, design: Design, table: pd.DataFrame
+    samples: Samples, roles: Roles, design: Design, table: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     """What a column must be constant inside to be kept: for each sample (or -1), and each row."""
     example = design.rows["example"].to_numpy()
-    if roles.sample is not None:  # A cell with several guides says nothing about any one of them.
+    # A cell with several guides says nothing about any one of them.
+    if roles.sample is not None and roles.is_control[: len(samples)].all():
         context, _ = combine([labels.codes for labels in roles.context.values()], design.group >= 0)
         return context, context[example]
     row = np.append(design.row, -1)[design.group]

@@ -121,7 +121,7 @@ def _warn_about_loading(name: str, conditions: np.ndarray, z: np.ndarray) -> Non
 def _warn_about_place(samples: Samples, grouping: Grouping, z: np.ndarray) -> None:
     """Warn if a column names wells, and different treatments side by side score alike."""
     design = grouping.design
-    treated = np.flatnonzero(design.group >= design.strata)
+    treated = np.flatnonzero(design.group[: len(samples)] >= design.strata)
     treated = treated[np.argsort(design.stratum[design.group[treated]], kind="stable")]
     treated = treated[:_SAMPLED_WELLS]
     row, stratum = design.row[design.group[treated]], design.stratum[design.group[treated]]

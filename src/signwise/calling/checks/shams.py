@@ -1,11 +1,13 @@
 """Whether controls that pose as treatments get more calls than the target allows."""
 
+import math
+
 import numpy as np
 
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.samples import sample_unit
-from signwise.calling.summary import Finding, RuleCounts
-from signwise.io.stored.scores import Scores
+from signwise.calling.summary import CheckStatus, Finding, RuleCounts
+from signwise.io.stored.scores import PLATE_MAP, Scores
 from signwise.runtime.messages import counted, flag, step
 
 # All of these were chosen by judgement.
@@ -13,6 +15,7 @@ from signwise.runtime.messages import counted, flag, step
 # the target allows.
 _LEAST_SHAM_CALLS, _DEVIATIONS = 3, 3
 _PROPOSED_SHAMS = 4
+_CHECK = "Negative controls"
 
 
 def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: int) -> Finding:
@@ -24,23 +27,17 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
         target: The share of wrong signs to stay under.
         untried: How many shams had no pair that could have been called.
     """
-    calls, sham_calls = counts["calls"], counts["sham_calls"]
-    shams, real = int(scores.is_sham.sum()), int((~scores.is_sham).sum())
-    check = "Negative controls"
+    shams, real = int(scores.is_sham.sum()) - untried, int((~scores.is_sham).sum())
+    if not scores.is_sham.any():
+        return finding(_CHECK, "not run", _how_to_get_shams(scores))
     if not shams:
-        text = "No shams were run: too few controls are named to set some aside as fake treatments."
-        if possible := possible_shams(scores):
-            text = (
-                "No shams were run, though there are enough controls. To see how many calls "
-                f"untreated samples would get, run {step('zscore')} again with "
-                f"{flag('sham', possible)}."
-            )
-        return finding(check, "not run", text)
-    if not (shams := shams - untried):
         text = "No sham has both an estimate and a held-out score, so none could be called."
-        return finding(check, "not run", text)
-    if not calls:
-        return finding(check, "not run", "Without calls there is no cut-off to try the shams on.")
+        return finding(_CHECK, "not run", text)
+    found = counts.get("shams")
+    sham_calls = found["calls"] if found else counts["sham_calls"]
+    calls = counts["calls"] + (found["calls_removed"] if found else 0)
+    if not (calls or (found and found["active"])):
+        return finding(_CHECK, "not run", "Without calls there is no cut-off to try the shams on.")
     text = (
         f"{counted(shams, 'sham')} made of controls would get {counted(sham_calls, 'call')} at the "
         f"same cut-off: {sham_calls / shams:.1f} each, beside {calls / real:.1f} for each real "
@@ -48,10 +45,62 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
     )
     # A set that just meets its target gives each sham about this many, by Poisson chance.
     allowed = target * calls / real * shams
-    if sham_calls >= max(_LEAST_SHAM_CALLS, allowed + _DEVIATIONS * np.sqrt(allowed)):
-        text += " Something besides the treatments reproduces, so the target may be missed."
-        return finding(check, "warning", text)
-    return finding(check, "passed", text)
+    is_many = sham_calls >= max(_LEAST_SHAM_CALLS, allowed + _DEVIATIONS * math.sqrt(allowed))
+    outcome = " Something besides the treatments reproduces, so the target may be missed." * is_many
+    if found:
+        text += f" {found['active']:,} of them ({found['active'] / shams:.0%}) would be active."
+        is_many = is_many and found["implied_error"] > target
+        outcome = outcome if is_many else " They cost no calls."
+    if found and (found["calls_removed"] or found["conditions_removed"]):
+        is_many = found["calls_removed"] > target * calls
+        outcome = (
+            f" That implies {found['implied_error']:.0%} wrong calls, so only what stands out from "
+            f"the shams was kept. It cost {found['calls_removed']:,} of {counted(calls, 'call')} "
+            f"and {counted(found['conditions_removed'], 'active condition')}, and leaves an "
+            f"implied {found['implied_error_after']:.0%}."
+        )
+    blind = _blind_spot(scores)
+    status: CheckStatus = "warning" if is_many else "not run" if blind else "passed"
+    return finding(_CHECK, status, text + outcome + blind)
+
+
+def _how_to_get_shams(scores: Scores) -> str:
+    options, text = scores.header["options"], "No shams were run"
+    if not (possible := possible_shams(scores)):
+        return f"{text}: too few controls are named to try some as fake treatments."
+    if options.get("well") and "sham" not in options:
+        text += ", since no control keeps its place between replicates"
+    else:
+        text += ", though there are enough controls"
+    named = f"{flag('well')} for the wells of plates, {flag('sham_column')} for control guides, or "
+    if options.get("multiple") == "each" or options.get("well"):
+        named = ""
+    return (
+        f"{text}. To see how many calls untreated samples would get, run {step('zscore')} again "
+        f"with {named}{flag('sham', possible)}."
+    )
+
+
+def _blind_spot(scores: Scores) -> str:
+    """A sentence if the controls of most plates lie where they cannot speak for the others."""
+    if (wells := scores.data.uns.get(PLATE_MAP)) is None:
+        return ""
+    plate, place = wells["plate"].astype(str), wells[["row", "column"]]
+    spans = place.groupby(plate).nunique(), place[wells["is_control"]].groupby(plate).nunique()
+    for axis in place:
+        if ((spans[1][axis] == 1) & (spans[0][axis].reindex(spans[1].index) > 2)).mean() > 0.5:
+            return (
+                f" The controls all sit in one {axis} of their plate, so they cannot show a bias "
+                f"between {axis}s, and do not speak for the treated wells."
+            )
+    ends = [place.groupby(plate).transform(end) for end in ("min", "max")]
+    on_edge = ((place == ends[0]) | (place == ends[1])).any(axis=1).groupby(wells["is_control"])
+    if on_edge.mean().get(True) == 1 and on_edge.mean().get(False, 1) < 0.5:
+        return (
+            " The controls all sit on the plate's edge, and most treated wells do not, so the "
+            "shams cannot show what the edge does."
+        )
+    return ""
 
 
 def possible_shams(scores: Scores) -> int:

@@ -78,3 +78,12 @@ POWERS = (1, 3, 12)
 PRIOR_PROFILES = 2
 # From about this size, a difference of two profiles is taken for the outlier of one of them.
 OUTLYING = 3.0
+
+# --- The shams
+# They may imply this share of the target. The rest is left for the errors of chance.
+SHAM_SHARE = 0.5
+# A gene's spread among them is shrunk towards the median gene's, which counts for this many shams.
+PRIOR_SHAMS = 10
+# Active conditions are measured against them only if chance would make so many of them active with
+# less than this probability.
+SHAM_LEVEL = 0.05

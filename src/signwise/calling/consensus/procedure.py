@@ -1,14 +1,17 @@
 """Judges cross-fits under the `consensus` rule, and lists the active conditions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from signwise.calling.common_shift import common_shift
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles
 from signwise.calling.consensus.rule import Consensus, Outcome
+from signwise.calling.consensus.shams import CutOffs, ShamTest
 from signwise.calling.frames import (
     SCREEN_POINTS,
     SUBSET_POINTS,
@@ -17,54 +20,61 @@ from signwise.calling.frames import (
     mean_curve_table,
     stacked,
 )
-from signwise.calling.inputs.estimators import Estimator, other_replicates, raw_estimator
+from signwise.calling.inputs.estimators import (
+    Estimator,
+    other_replicates,
+    profile_counts,
+    raw_estimator,
+)
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
 from signwise.calling.partition import Partition
 from signwise.calling.record import Activity
 from signwise.calling.subsets import InSubsets, judge_subsets
-from signwise.calling.summary import EstimatorSummary, RuleCounts, SubsetCounts
+from signwise.calling.summary import EstimatorSummary, RuleCounts, ShamCounts, SubsetCounts
 from signwise.io.stored.scores import Scores
 from signwise.runtime.progress import progress
+
+# Each call is tried again at these shares of the target, to find its `min_target`.
+_TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
 
 
 def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     """Choose the calls of each estimator, and of the raw mean in the first one's rotations."""
-    scores, first = request.scores, estimators[0]
-    raw = raw_estimator(scores, request.split, first.rotations)
-    everything = Partition.of([np.arange(len(scores.conditions))])
-    tested: dict[str, _Tested] = {}
-    outcomes: dict[str, Outcome] = {}
+    scores = request.scores
+    raw = raw_estimator(scores, request.split, estimators[0].rotations)
+    shift, tested, summaries = common_shift(scores), {}, {}
+    # Whether such a shift is called would hang on the noise, so nothing is.
+    is_shift = bool(shift and shift.is_all)
     with progress("Choosing calls", total=len(estimators) + 1) as advance:
         rule_for = _rules_by_rotations(scores, estimators)
         for estimator in [*estimators, raw]:
             consensus = rule_for[tuple(estimator.rotations)]
-            tested[estimator.name] = _Tested.of(request, estimator, consensus, raw.estimate)
-            outcomes[estimator.name] = tested[estimator.name].select(everything)
+            own = _Tested.of(request, estimator, consensus, raw.estimate, is_shift=is_shift)
+            tested[estimator.name], summaries[estimator.name] = own, own.summary()
             advance(1)
 
-    summaries = {name: tested[name].summary(outcome) for name, outcome in outcomes.items()}
-    counts, outcome = summaries[first.name]["rules"][request.rule], outcomes[first.name]
+    first = tested[estimators[0].name]
+    counts = summaries[first.estimator.name]["rules"][request.rule]
     judged, unsupported = request.judged_pairs(scores.replicates)
-    curves = [mean_curve_table(name, own.curves, SCREEN_POINTS) for name, own in outcomes.items()]
+    curves = [mean_curve_table(n, own.screen.curves, SCREEN_POINTS) for n, own in tested.items()]
+    why_empty = (
+        f"{EMPTY_IS_VALID} {shift}" if is_shift else _why_empty(request, first.screen, counts)
+    )
+    q_value, (row, gene) = first.q_values(first.screen), first.chosen(first.screen, request.target)
     return Judgement(
         estimators=summaries,
-        sets={
-            name: tested[name].calls(everything, own).drop(columns="subset")
-            for name, own in outcomes.items()
-        },
+        sets={name: own.calls(own.screen).drop(columns="subset") for name, own in tested.items()},
         curves=stacked(curves).drop(columns="subset").assign(upper_limit=np.nan),
         subsets=judge_subsets(request, tested, _Tested.judge_subsets),
-        why_empty=None if counts["calls"] else _why_empty(request, outcome),
+        why_empty=None if counts["calls"] else why_empty,
         judged_genes=int(judged.any(axis=0).sum()),
         unsupported=unsupported,
         n_modules=int((~scores.is_sham).sum()),
-        rotations=[list(hidden) for hidden in first.rotations],
-        activity=Activity(
-            active=outcome.q_value <= request.target,
-            p_value=tested[first.name].p_values,
-            q_value=outcome.q_value,
-        ),
+        sham_calls=(row[scores.is_sham[row]], gene[scores.is_sham[row]]),
+        untried_shams=int((scores.is_sham & np.isnan(first.p_values)).sum()),
+        rotations=[list(hidden) for hidden in first.estimator.rotations],
+        activity=Activity(q_value <= request.target, first.p_values, q_value),
     )
 
 
@@ -101,16 +111,61 @@ class _Tested:
     estimates: list[np.ndarray]
     p_values: np.ndarray
     mean: np.ndarray
+    _cut_offs: dict[float, CutOffs] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, request: Request, estimator: Estimator, consensus: Consensus, mean: np.ndarray
+        cls,
+        request: Request,
+        estimator: Estimator,
+        consensus: Consensus,
+        mean: np.ndarray,
+        *,
+        is_shift: bool,
     ) -> "_Tested":
         estimates = []
         for hidden, own in estimator.rotations.items():
             judged, _ = request.judged_pairs(other_replicates(request.scores, hidden))
             estimates.append(np.where(judged & np.isfinite(own), own, 0))
-        return cls(request, estimator, consensus, estimates, consensus.p_values(estimates), mean)
+        p = consensus.p_values(estimates)
+        return cls(request, estimator, consensus, estimates, np.maximum(p, is_shift), mean)
+
+    @cached_property
+    def screen(self) -> Outcome:
+        """The outcome for all the conditions together."""
+        return self.select(Partition.of([np.arange(len(self.p_values))]))
+
+    @cached_property
+    def shams(self) -> ShamTest:
+        scores, tried = self.request.scores, ~np.isnan(self.p_values)
+        kinds = tried & scores.is_sham, tried & ~scores.is_sham
+        return ShamTest(self.mean, profile_counts(scores), *kinds)
+
+    def cut_offs(self, target: float) -> CutOffs:
+        """What the shams of the whole screen demand, which holds in its subsets too."""
+        if self.request.shams == "warn" or not self.shams.is_sham.any():
+            return CutOffs(0, np.ones(len(self.p_values), bool))
+        if target not in self._cut_offs:
+            row, gene = self.screen.calls(target)
+            active = self.screen.q_value <= target
+            self._cut_offs[target] = self.shams.cut_offs(row, gene, active, target)
+        return self._cut_offs[target]
+
+    def chosen(self, outcome: Outcome, target: float) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `outcome.calls` that stand out from the shams."""
+        (own, gene), needed = outcome.calls(target), self.cut_offs(target)
+        row = outcome.partition.rows[own]
+        kept = needed.conditions[row]
+        if needed.size:
+            kept &= self.shams.size(row, gene) >= needed.size
+        return own[kept], gene[kept]
+
+    def q_values(self, outcome: Outcome) -> np.ndarray:
+        """Those of the outcome, but 1 for an active condition that the shams can match."""
+        q, target = outcome.q_value, self.request.target
+        return np.where(
+            self.cut_offs(target).conditions[outcome.partition.rows] | ~(q <= target), q, 1
+        )
 
     def select(self, partition: Partition) -> Outcome:
         """Choose the calls among these conditions."""
@@ -123,12 +178,17 @@ class _Tested:
             target=self.request.target,
         )
 
-    def calls(self, partition: Partition, outcome: Outcome) -> pd.DataFrame:
+    def calls(self, outcome: Outcome) -> pd.DataFrame:
         """The table of the calls, without the shams': by subset, and the most confident first."""
-        scores = self.request.scores
-        own, gene = np.divmod(outcome.pair, len(scores.var))
-        row, subset = partition.rows[own], partition.subset[own]
-        min_target = outcome.min_targets(self.request.target, len(scores.var))
+        scores, target = self.request.scores, self.request.target
+        own, gene = self.chosen(outcome, target)
+        row, subset = outcome.partition.rows[own], outcome.partition.subset[own]
+        min_target, still = np.full(len(row), target), np.ones(len(row), bool)
+        for smaller in target * np.array(_TARGET_STEPS):
+            called = np.zeros(self.mean.shape, bool)
+            called[self.chosen(outcome, smaller)] = True
+            still &= called[own, gene]
+            min_target[still] = smaller
         order = np.lexsort((min_target, subset))
         order = order[~scores.is_sham[row[order]]]
         row, gene, min_target = row[order], gene[order], min_target[order]
@@ -136,12 +196,12 @@ class _Tested:
         table = calls_at(scores, self.estimator, row, gene, priority, self.mean, min_target)
         return labelled(table, subset[order])
 
-    def summary(self, outcome: Outcome) -> EstimatorSummary:
-        """Its entry in the summary, given the outcome for all the conditions."""
-        is_sham = self.request.scores.is_sham
-        on_sham = is_sham[outcome.pair // len(self.request.scores.var)]
+    def summary(self) -> EstimatorSummary:
+        """Its entry in the summary."""
+        outcome, is_sham, target = self.screen, self.request.scores.is_sham, self.request.target
+        row = self.chosen(outcome, target)[0]
+        on_sham, active = is_sham[row], self.q_values(outcome) <= target
         size, disagreements = outcome.chosen.mean(axis=0)[:, 0]
-        active = outcome.q_value <= self.request.target
         counts = RuleCounts(
             calls=int((~on_sham).sum()),
             set_size=round(size),
@@ -153,6 +213,17 @@ class _Tested:
             active_conditions=int((active & ~is_sham).sum()),
             active_shams=int((active & is_sham).sum()),
         )
+        if self.shams.is_sham.any():
+            before, were_active = outcome.calls(target)[0], outcome.q_value <= target
+            counts["shams"] = ShamCounts(
+                tried=int(self.shams.is_sham.sum()),
+                calls=int(is_sham[before].sum()),
+                active=int(were_active[is_sham].sum()),
+                implied_error=self.shams.implied_error(before),
+                calls_removed=int((~is_sham[before]).sum()) - counts["calls"],
+                conditions_removed=int((were_active & ~active)[~is_sham].sum()),
+                implied_error_after=self.shams.implied_error(row),
+            )
         return EstimatorSummary(
             source=self.estimator.source,
             model=self.estimator.model,
@@ -162,12 +233,14 @@ class _Tested:
 
     def judge_subsets(self, partition: Partition) -> InSubsets:
         """Apply the rule inside each subset. They hold no sham."""
-        outcome, n_genes = self.select(partition), len(self.request.scores.var)
+        outcome, target = self.select(partition), self.request.target
         columns = [
             np.max([own.pairs for own in outcome.curves], axis=0),
-            np.bincount(partition.subset[outcome.pair // n_genes], minlength=partition.count),
+            np.bincount(
+                partition.subset[self.chosen(outcome, target)[0]], minlength=partition.count
+            ),
             *outcome.chosen.mean(axis=0).round().astype(np.int64),
-            partition.total(outcome.q_value <= self.request.target),
+            partition.total(self.q_values(outcome) <= target),
         ]
         counts = [
             SubsetCounts(
@@ -181,16 +254,21 @@ class _Tested:
             for pairs, calls, size, disagreements, active in np.column_stack(columns).tolist()
         ]
         curves = mean_curve_table(self.estimator.name, outcome.curves, SUBSET_POINTS)
-        return InSubsets(counts, curves, lambda: self.calls(partition, outcome))
+        return InSubsets(counts, curves, lambda: self.calls(outcome))
 
 
-def _why_empty(request: Request, outcome: Outcome) -> str:
+def _why_empty(request: Request, outcome: Outcome, counts: RuleCounts) -> str:
     """Say at which step of the rule the calls ran out, given the outcome for all the conditions."""
     least_q = float(np.fmin.reduce(outcome.q_value[~request.scores.is_sham], initial=np.nan))
     rotations_with_calls = int(np.count_nonzero(outcome.chosen[:, 0, 0]))
     if math.isnan(least_q):
         return NOTHING_JUDGED
-    if least_q > request.target:
+    if "shams" in counts and (removed := counts["shams"]["calls_removed"]):
+        reason = (
+            f"The replicates allow {removed:,} calls, but untreated controls get as strong ones, "
+            "so none can be told from what repeats without a treatment."
+        )
+    elif least_q > request.target:
         reason = (
             "No condition's replicates agree more than noise would explain: the smallest q-value "
             f"is {least_q:.2g}, and calls are made only in active conditions."

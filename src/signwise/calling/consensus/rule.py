@@ -6,6 +6,7 @@
 3. The rotations vote, and the pairs with the fewest votes are dropped (`selection.agreed`).
 4. A pair is called if its condition is active (`activity`), and the fit to all replicates gives it
    the same sign.
+5. The calls and the active conditions must stand out from the shams (`shams`).
 """
 
 from collections.abc import Sequence
@@ -28,9 +29,6 @@ from signwise.calling.consensus.selection import (
 from signwise.calling.curves import LEFT_OUT, Chosen, Curves, compare, csep_curves
 from signwise.calling.partition import Partition, runs
 
-# Neither of these changes a call. Each call is tried again at these shares of the target,
-# to find its `min_target`.
-_TARGET_STEPS = (0.75, 0.5, 0.25, 0.1, 0.05, 0.01)
 # The points that are kept of each rotation's curve.
 _CURVE_POINTS = 1000
 
@@ -40,27 +38,28 @@ class Outcome:
     """What the rule makes of the conditions of a partition.
 
     Attributes:
-        pair: The calls' positions among those conditions x genes.
+        partition: Those conditions.
+        overall: P x G, the fit to all replicates. No call goes against its sign.
         q_value: Each condition's q-value, inside its subset.
         confirmed: Each rotation's confirmed pairs.
         curves: Each rotation's curves, thinned.
         chosen: Rotations x 2 x subsets, the size and the disagreements of each chosen set.
     """
 
-    pair: np.ndarray
+    partition: Partition
+    overall: np.ndarray
     q_value: np.ndarray
     confirmed: list[Confirmed]
     curves: list[Curves]
     chosen: np.ndarray
 
-    def min_targets(self, target: float, n_genes: int) -> np.ndarray:
-        """For each call, the smallest of some targets down to which it would still be made."""
-        min_target, still = np.full(len(self.pair), target), np.ones(len(self.pair), bool)
-        for smaller in target * np.array(_TARGET_STEPS):
-            still &= np.isin(self.pair, agreed(self.confirmed, smaller)[0], kind="table")
-            still &= self.q_value[self.pair // n_genes] <= smaller
-            min_target[still] = smaller
-        return min_target
+    def calls(self, target: float) -> tuple[np.ndarray, np.ndarray]:
+        """The calls at this target, or a smaller one: their rows of the partition, and genes."""
+        pair, sign = agreed(self.confirmed, target)
+        own, gene = np.divmod(pair, self.overall.shape[1])
+        overall = self.overall[self.partition.rows[own], gene]
+        called = (self.q_value[own] <= target) & (overall * sign > 0)
+        return own[called], gene[called]
 
 
 class Consensus:
@@ -120,10 +119,7 @@ class Consensus:
         )
         p = p_values[rows]
         q = np.concatenate([activity.q_values(p[own], real[own]) for own in runs(partition.subset)])
-        pair, sign = agreed(sets, target)
-        row, gene = np.divmod(pair, overall.shape[1])
-        called = (q[row] <= target) & (overall[rows[row], gene] * sign > 0)
-        return Outcome(pair[called], q, [*sets], [*curves], np.array(chosen))
+        return Outcome(partition, overall, q, [*sets], [*curves], np.array(chosen))
 
     def _confirm(
         self,

@@ -48,6 +48,7 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
         judged_genes=int(check.judged.any(axis=0).sum()),
         unsupported=check.unsupported,
         n_modules=len(np.unique(check.module[~scores.is_sham])),
+        sham_calls=results[estimators[0].name].sham_calls,
         untried_shams=check.untried_shams(estimators[0]),
     )
 
@@ -59,6 +60,7 @@ class _Result(NamedTuple):
     calls: pd.DataFrame
     curve: pd.DataFrame
     why_empty: str | None
+    sham_calls: tuple[np.ndarray, np.ndarray]
 
 
 class _HeldOutCheck:
@@ -90,6 +92,7 @@ class _HeldOutCheck:
         sets = np.union1d(curves.reaching(np.column_stack(sizes)), grid)
         table = curve_table(estimator.name, curves, sets)
         table["upper_limit"] = pd.Series(limits, grid).reindex(sets).to_numpy()
+        own, gene = np.nonzero(chosen[request.rule].called(shams))
         return _Result(
             EstimatorSummary(
                 source=estimator.source,
@@ -100,6 +103,7 @@ class _HeldOutCheck:
             self._calls(estimator, ranking, chosen[request.rule]).drop(columns="subset"),
             table.drop(columns="subset"),
             None if counts[request.rule]["calls"] else _why_empty(request, ranking, counts),
+            (shams.partition.rows[own], gene),
         )
 
     def judge_subsets(self, estimator: Estimator, partition: Partition) -> InSubsets:

@@ -18,7 +18,7 @@ from signwise.io.labels import made_unique, storable
 from signwise.io.screens.formats import is_hdf5
 from signwise.io.sources import Source, is_path, source_name
 from signwise.io.stored.files import load, stored_kind
-from signwise.io.stored.fit_header import FitHeader
+from signwise.io.stored.fit_header import DISCORDANT, FitHeader
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource
@@ -42,6 +42,7 @@ class Estimator:
         details: The header of the fit. It is empty for estimates made elsewhere.
         profile_weight: Conditions x training replicates, if the model weights its profiles.
         rotations: For a cross-fit, each rotation's estimate, by the replicates that it never saw.
+        discordant: R x P, true for the profiles that the fit left out, if there are any.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Estimator:
     details: FitHeader = field(default_factory=FitHeader)
     profile_weight: np.ndarray | None = None
     rotations: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
+    discordant: np.ndarray | None = None
 
     @property
     def is_external(self) -> bool:
@@ -238,6 +240,19 @@ def _from_fit(
         tuple(hidden): aligned(fit.layers[layer], rows, columns)
         for layer, hidden in sorted(hidden_by_layer.items())
     }
+    discordant = None
+    if DISCORDANT in fit.obsm:
+        discordant = np.zeros((len(scores.replicates), len(rows)), bool)
+        train = np.isin(scores.replicates, details["train_replicates"])
+        discordant[train] = np.asarray(fit.obsm[DISCORDANT])[rows].T & (rows >= 0)
+        kept = np.array([scores.rows(own) >= 0 for own in scores.replicates]) & ~discordant
+        # A rotation that is left with nothing to check would take the votes of the others.
+        rotations = {
+            hidden: own
+            for hidden, own in rotations.items()
+            for mask in [np.isin(scores.replicates, hidden)]
+            if (kept[mask].any(axis=0) & kept[~mask].any(axis=0)).any()
+        }
     estimate, priority, sd = external.aligned_layers(fit, rows, columns)
     name = details.get("model", "fit")
-    return Estimator(name, label, estimate, priority, sd, details, weights, rotations)
+    return Estimator(name, label, estimate, priority, sd, details, weights, rotations, discordant)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from signwise.calling.catalogue import RuleName
+from signwise.calling.catalogue import RuleName, ShamAction
 from signwise.calling.inputs.estimators import Split, replicate_mean
 from signwise.io.labels import as_labels, natural_order
 from signwise.io.stored.scores import Scores
@@ -20,6 +20,9 @@ class Request:
         split: The replicates that the estimators saw, and those that they did not.
         subsets: The positions of the conditions that have each label of `by`. Empty without `by`.
         genes: A mask of the genes to judge.
+        whole_scores: The scores as they were given.
+        discordant: R x P, true for those of their profiles that are NaN in `scores`, since the fit
+            left them out.
     """
 
     scores: Scores
@@ -32,6 +35,9 @@ class Request:
     subsets: dict[str, np.ndarray]
     genes: np.ndarray
     min_support: float
+    shams: ShamAction
+    whole_scores: Scores
+    discordant: np.ndarray
 
     def judged_pairs(self, train: list[str]) -> tuple[np.ndarray, int | None]:
         """Apply `genes` and `min_support`.

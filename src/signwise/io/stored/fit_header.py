@@ -6,6 +6,9 @@ import pandas as pd
 
 from signwise.io.stored.headers import Header
 
+# In `obsm`, if any profile was left out: conditions x training replicates, true for those.
+DISCORDANT = "discordant"
+
 
 class FitOptions(TypedDict, total=False):
     """The arguments of `fit`. One that was left to the model is absent."""
@@ -19,6 +22,7 @@ class FitOptions(TypedDict, total=False):
     seed: int
     holdout: list[str]
     cross_fit: bool
+    keep_discordant: bool
 
 
 class FitInputs(TypedDict, total=False):

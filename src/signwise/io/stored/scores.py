@@ -158,6 +158,24 @@ class Scores:
             own = self.profiles([replicate], layer)
             yield positions(own.present[0]), own.values
 
+    def without(self, profiles: np.ndarray) -> Scores:
+        """These scores with NaN for the profiles that a mask of all R x P marks."""
+        if not profiles.any():
+            return self
+        data, rows = self.data.copy(), np.stack([self.rows(own) for own in self.replicates])
+        gone = np.isin(np.arange(data.n_obs), rows[profiles])[:, None]
+        for name, values in [(None, data.X), *((k, v) for k, v in data.layers.items() if k)]:
+            values = np.where(
+                gone, np.float32(np.nan), values.toarray() if hasattr(values, "toarray") else values
+            )
+            if name:
+                data.layers[name] = values
+            else:
+                data.X = values
+        if "n_treated" in data.obs:
+            data.obs["n_treated"] = data.obs["n_treated"].mask(gone[:, 0])
+        return Scores(data, self.name)
+
     def column(self, name: str, replicates: Sequence[str]) -> np.ndarray:
         """A numeric column of `obs` as R x P, NaN where the replicate lacks the condition."""
         values = np.append(self.data.obs[name].to_numpy(float), np.nan)

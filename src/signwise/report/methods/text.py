@@ -66,6 +66,7 @@ def paragraph(record: Record) -> str:
         _fitting(record),
         *_judging(record),
         _choosing(record),
+        *_vouching(record),
         overview(summary, record.n_responding),
         _promise(summary),
         _subsets(summary),
@@ -142,10 +143,8 @@ def _leaving_out(scores: Scores) -> list[str]:
     if scores.unscored:
         others = counted(len(scores.unscored), "further condition")
         sentences.append(f"Too few usable samples remained to score {others}.")
-    if shams := int(scores.is_sham.sum()):
-        sentences.append(
-            f"Part of the controls was set aside as {counted(shams, 'sham treatment')}."
-        )
+    if shams := counted(int(scores.is_sham.sum()), "sham treatment") * bool(scores.is_sham.any()):
+        sentences.append(f"Negative controls were also scored, as {shams}, against other controls.")
     return sentences
 
 
@@ -192,6 +191,18 @@ def _choosing(record: Record) -> str:
         refit = "the mean z-score of the others, too few for the model, served as the estimate"
     rotations = counted(len(summary["rotations"]), "rotation")
     return rule.methods.format(target=target, rotations=rotations, refit=refit)
+
+
+def _vouching(record: Record) -> list[str]:
+    """What was left out for agreeing with nothing, and what the shams showed and cost."""
+    sentences = [record.summary["findings"][0]["text"]]
+    if left_out := int(record.discordant.sum()):
+        sentences.insert(
+            0,
+            f"The analysis left out {counted(left_out, 'profile')} (one condition in one "
+            "replicate) for agreeing with no other replicate.",
+        )
+    return sentences
 
 
 def _promise(summary: Summary) -> str:

@@ -33,7 +33,7 @@ def describe_conditions(record: Record, status: np.ndarray, statistic: np.ndarra
     """
     scores, fit = record.scores, record.fits[0]
     size = len(scores.conditions)
-    row, gene = record.called_pairs
+    row, gene = np.hstack([record.called_pairs, record.sham_calls])
     strength, up = np.abs(statistic[row, gene]), fit.estimate[row, gene] > 0
     samples = scores.column("n_treated", scores.replicates)
     quality = _Quality.of(record, status)
@@ -49,7 +49,7 @@ def describe_conditions(record: Record, status: np.ndarray, statistic: np.ndarra
         "n_replicates": np.isfinite(samples).sum(axis=0),
         "depth_ratio": np.exp2(quality.depth_shift).astype(np.float32),
         "well_quality": quality.mean_weight,
-        "note": _notes(quality, status),
+        "note": _notes(record, quality, status),
     }
     return condition_table(scores, results)
 
@@ -100,7 +100,7 @@ def _verdicts(record: Record, quality: _Quality) -> np.ndarray:
     return np.select(cases, ["sham", found, "not judged", "inconclusive"], nothing).astype(object)
 
 
-def _notes(quality: _Quality, status: np.ndarray) -> np.ndarray:
+def _notes(record: Record, quality: _Quality, status: np.ndarray) -> np.ndarray:
     """For each condition, sentences that say why it was not judged, or is flagged."""
     notes: list[list[str]] = [[] for _ in status]
     for i in np.flatnonzero(quality.judged == 0):
@@ -117,6 +117,9 @@ def _notes(quality: _Quality, status: np.ndarray) -> np.ndarray:
             f"The fit found {noisy} of {counted(quality.weighed[i], 'replicate')} noisy, and gave "
             f"{'it' if noisy == 1 else 'them'} little weight."
         )
+    for replicate, i in np.argwhere(record.discordant):
+        name = record.scores.replicates[replicate]
+        notes[i].append(f"Replicate {name!r} agrees with no other, and was left out.")
     return np.array([" ".join(own) for own in notes], object)
 
 

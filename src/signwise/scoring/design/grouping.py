@@ -1,5 +1,6 @@
 """The design of one run, which narrows as the samples' depths become known."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from signwise.scoring.design.guides import guide_roles
 from signwise.scoring.design.places import Places, read_places
 from signwise.scoring.design.roles import Roles, combine, read_roles
 from signwise.scoring.design.samples import Samples
-from signwise.scoring.design.shams import add_shams
+from signwise.scoring.design.shams import control_identities, set_shams_aside, with_sham_entries
 from signwise.scoring.options import ScoreOptions
 
 
@@ -37,6 +38,8 @@ class Grouping:
     covariates: list[Covariate]
     # The library sizes of single cells, where they are not the depths.
     sizes: np.ndarray | None = None
+    # Each sample's guide or place, where the controls are to be scored as shams too.
+    identity: pd.Categorical | None = None
 
     @classmethod
     def of(cls, samples: Samples, options: ScoreOptions) -> "Grouping":
@@ -49,12 +52,40 @@ class Grouping:
             roles = _without_shallow(roles, depth, options)
         places = read_places(samples, roles, options) if options.well else None
         covariates = read_covariates(samples, roles, options)
+        identity = None
         if options.each:
             roles = guide_roles(name, roles, options)
-        elif options.sham or options.sham_column:
-            add_shams(samples, roles, options)
+        # A pseudobulk of all the controls cannot be taken apart again.
+        elif options.sham or (options.sham is None and options.sham_column and options.pseudobulk):
+            set_shams_aside(samples, roles, options)
+        elif options.sham is None:
+            identity = control_identities(samples, roles, places, options)
         design, warnings = build_design(name, roles, options)
-        return cls(name, options, roles, depth, design, warnings, labelled, places, covariates)
+        known = name, options, roles, depth, design, warnings, labelled, places, covariates
+        return cls(*known, identity=identity)
+
+    def with_shams(self) -> "Grouping":
+        """With an entry and a row for each control that has an `identity`, after the samples."""
+        if self.identity is None:
+            return self
+        roles = with_sham_entries(self.roles, self.identity, self.options)
+        design, _ = build_design(self.name, roles, self.options)
+        rows = design.rows
+        rows["n_control"] -= rows["n_treated"] * roles.is_sham[rows["example"]]
+        return replace(self, roles=roles, design=design, identity=None)
+
+    def among_controls(self) -> "Grouping":
+        """The shams of `with_shams` and their controls alone, as `--multiple each` has them."""
+        options, roles = copy(self.options), self.roles
+        options.multiple = "each"
+        roles = replace(roles, used=(self.design.group >= 0) & (roles.is_control | roles.is_sham))
+        design, _ = build_design(self.name, roles, options)
+        return replace(self, options=options, roles=roles, design=design)
+
+    @property
+    def sham_rows(self) -> np.ndarray:
+        """A mask of the design's rows that are shams."""
+        return np.asarray(self.roles.is_sham[self.design.rows["example"]])
 
     @property
     def used(self) -> np.ndarray:

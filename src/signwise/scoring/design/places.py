@@ -1,21 +1,16 @@
 """Each well's plate, row and column, from `--well` and `--plate`."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from signwise.io.screens.screen import ID_COLUMN
+from signwise.io.wells import parse_well
 from signwise.runtime.messages import InputError, flag, listing
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
-
-# A1, A01, AF48 or A-1; and r01c01, as imagers write it and as two columns are joined here.
-_WELL = re.compile(r"r(\d+)c(\d+)|([a-z]{1,2})[-_: ]?(\d+)", re.IGNORECASE)
-# The long side of a plate of 1,536 wells.
-_LONGEST_SIDE = 48
 
 
 @dataclass
@@ -26,17 +21,6 @@ class Places:
     row: np.ndarray
     column: np.ndarray
     plate_names: list[str]
-
-
-def parse_well(label: str) -> tuple[int, int]:
-    """The row and column of a well's name, counted from 0, or (-1, -1) if it names no well."""
-    if not (found := _WELL.fullmatch(label.strip())):
-        return -1, -1
-    letters = [ord(letter) - ord("A") + 1 for letter in (found[3] or "").upper()]
-    row = int(found[1]) if found[1] else 26 * sum(letters[:-1]) + letters[-1]
-    column = int(found[2] or found[4])
-    fits = 1 <= row <= _LONGEST_SIDE and 1 <= column <= _LONGEST_SIDE
-    return (row - 1, column - 1) if fits else (-1, -1)
 
 
 def read_places(samples: Samples, roles: Roles, options: ScoreOptions) -> Places:

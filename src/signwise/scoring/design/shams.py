@@ -1,20 +1,84 @@
-"""Turns part of the controls into sham treatments, which then are controls no longer."""
+"""Shams: controls that are scored as if they were treatments.
+
+Controls that keep an identity between replicates, such as a place or a guide, all become shams and
+stay controls: each is compared with the others. `--sham N` sets N of them aside instead.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import made_unique, relabel
+from signwise.io.labels import made_unique, natural_order, relabel
 from signwise.io.screens.screen import ID_COLUMN
+from signwise.io.wells import well_name
 from signwise.runtime.messages import InputError, counted, flag
+from signwise.scoring.design.places import Places
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
 
+# More shams than this cost time, and say little more about the error.
+_MOST_SHAMS = 200
 
-def add_shams(samples: Samples, roles: Roles, options: ScoreOptions) -> None:
-    """A sham is named in the first treatment column, and is missing in the others."""
+
+def set_shams_aside(samples: Samples, roles: Roles, options: ScoreOptions) -> None:
+    """Turn part of the controls into shams, which then are controls no longer."""
     choose = _by_label if options.sham_column else _at_random
-    sham, names = choose(samples, roles, options)
+    _name_shams(roles, *choose(samples, roles, options))
+
+
+def control_identities(
+    samples: Samples, roles: Roles, places: Places | None, options: ScoreOptions
+) -> pd.Categorical | None:
+    """Each sample's guide or place, if an option names one and the controls are known."""
+    if options.sham_column:
+        return samples.labels(options.sham_column, flag("sham_column"))
+    if not (places and options.control):
+        return None
+    layout = _layouts(roles, places)
+    spot, example = combine([layout, places.row, places.column], roles.used)
+    names = [
+        well_name(places.row[i], places.column[i]) + f"/{layout[i] + 1}" * bool(layout.max())
+        for i in example
+    ]
+    return relabel(spot, names)
+
+
+def with_sham_entries(roles: Roles, identity: pd.Categorical, options: ScoreOptions) -> Roles:
+    """The roles of the samples, and then of each control once more, as part of its sham."""
+    controls, stratum = roles.used & roles.is_control, roles.strata()
+    group, _ = combine([identity.codes, stratum], controls & (identity.codes >= 0))
+    others = np.bincount(stratum + 1, controls)[stratum + 1] - np.bincount(group + 1)[group + 1]
+    usable = (group >= 0) & (others >= max(options.least_samples, options.least_reference - 1))
+    contexts = [labels.codes for labels in roles.context.values()]
+    sham, example = combine([identity.codes, *contexts], usable)
+    row, of_row = combine([sham, roles.replicate.codes], usable)
+    scored = of_row[np.bincount(row[usable]) >= options.least_samples]
+    # A job of one replicate keeps them all, since the others may be merged in later.
+    least = min(2, len(np.unique(roles.replicate.codes[roles.used])))
+    recurring = np.flatnonzero(np.bincount(sham[scored], minlength=len(example)) >= least)
+    ticket = lottery(identity, options.seed)[identity.codes[example[recurring]]]
+    kept = ticket <= np.sort(ticket)[:_MOST_SHAMS].max(initial=0)
+    again = np.flatnonzero(np.isin(sham, recurring[kept]))
+    sample = np.append(np.arange(len(sham)), again)
+    longer = replace(
+        roles,
+        used=roles.used[sample],
+        is_control=roles.is_control[sample],
+        treatment={name: own[sample] for name, own in roles.treatment.items()},
+        context={name: own[sample] for name, own in roles.context.items()},
+        batch={name: own[sample] for name, own in roles.batch.items()},
+        replicate=roles.replicate[sample],
+        sample=sample,
+    )
+    named = identity[again].remove_unused_categories()
+    _name_shams(longer, np.append(np.full(len(sham), -1), named.codes), list(named.categories))
+    return longer
+
+
+def _name_shams(roles: Roles, sham: np.ndarray, names: list[str]) -> None:
+    """A sham is named in the first treatment column, and is missing in the others."""
     roles.is_sham = sham >= 0
     roles.is_control = roles.is_control & ~roles.is_sham
     for i, (column, labels) in enumerate(roles.treatment.items()):
@@ -22,6 +86,36 @@ def add_shams(samples: Samples, roles: Roles, options: ScoreOptions) -> None:
         added = made_unique((f"sham:{name}" for name in names), reserved=real)
         codes = np.where(roles.is_sham, len(real) + sham if i == 0 else -1, labels.codes)
         roles.treatment[column] = relabel(codes, [*real, *added])
+
+
+def _layouts(roles: Roles, places: Places) -> np.ndarray:
+    """For each sample, a number that its plate shares with those that hold the same treatments.
+
+    Where the treatments were dealt out afresh, the plates of the replicates are paired in order.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    treated, n_plates = roles.used & ~roles.is_control, len(places.plate_names)
+    columns = [labels.codes for labels in (roles.treatment | roles.context).values()]
+    condition = combine(columns, treated)[0]
+    held = combine([places.plate, condition], treated)[1]
+    shape = n_plates, condition.max(initial=0) + 1
+    holds = csr_array((np.ones(len(held)), (places.plate[held], condition[held])), shape)
+    shared, size = (holds @ holds.T).tocoo(), holds.sum(axis=1)
+    shared.data = shared.data > np.maximum(size[shared.row], size[shared.col]) / 2
+    shared.eliminate_zeros()
+    plates = pd.DataFrame({"layout": connected_components(shared, directed=False)[1]}, dtype=int)
+    for name, labels in {"": roles.replicate, **roles.context}.items():
+        plates.loc[places.plate[roles.used], f"in {name}"] = labels.codes[roles.used]
+    plates = plates.iloc[
+        sorted(range(n_plates), key=lambda i: natural_order(places.plate_names[i]))
+    ]
+    alone = plates.groupby("layout")["in "].transform("nunique") == 1
+    plates.loc[alone, "layout"] = -1 - plates[alone].groupby(list(plates)[1:]).cumcount()
+    in_context = plates.groupby([np.zeros(n_plates), *list(plates)[2:]])["layout"]
+    number = in_context.transform(lambda own: pd.factorize(own)[0]).sort_index()
+    return np.append(number.to_numpy(np.int64), 0)[places.plate]
 
 
 def lottery(labels: pd.Categorical, seed: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from signwise.scoring.summaries import (
     mean_by_row,
     mean_of,
     median_of,
+    members_by_label,
     sum_by_row,
 )
 
@@ -20,6 +21,45 @@ def against_reference(values: np.ndarray, wells: Wells) -> tuple[np.ndarray, np.
     for stratum, reference in wells.references.items():
         centre[stratum] = median_of(values[reference])
     return less_lean(less_centre(values, centre[wells.stratum]), wells), centre
+
+
+def with_sham_values(values: np.ndarray, wells: Wells, well: np.ndarray) -> np.ndarray:
+    """The values of the wells, and then those of the shams' wells.
+
+    Each of the latter is moved so that it differs from the median of all its controls as it does
+    from that of the others. It can then be compared like any treated well.
+
+    Args:
+        values: Wells x genes, without the shams'.
+        wells: The wells with the shams, from `Wells.with_shams`.
+        well: Which row of `values` each of them is, from the same.
+    """
+    if len(well) == len(values):
+        return values
+    longer, shams = values[well], np.arange(len(values), len(well))
+    if wells.is_reference[: len(values)].all():  # A treated well is part of its plate too.
+        return longer
+    for own in (shams[i] for i in members_by_label(wells.stratum[shams])):
+        reference = wells.references[int(wells.stratum[own[0]])]
+        others = _medians_of_others(values[reference], longer[own])
+        for members in members_by_label(wells.group[own]):
+            if len(members) > 1:
+                others[members] = median_of(values[np.setdiff1d(reference, well[own[members]])])
+        longer[own] += median_of(values[reference]) - others
+    return longer
+
+
+def _medians_of_others(reference: np.ndarray, some: np.ndarray) -> np.ndarray:
+    """For each of `some` rows of the wells x genes `reference`, the median of its other rows."""
+    ordered, count = np.sort(reference, axis=0), (~np.isnan(reference)).sum(axis=0, keepdims=True)
+    total = np.zeros(some.shape)
+    for middle in ((count - 2) // 2, (count - 1) // 2):
+        at, after = (
+            np.take_along_axis(ordered, own.clip(0, len(ordered) - 1), 0)
+            for own in (middle, middle + 1)
+        )
+        total += np.where(some <= at, after, at)
+    return np.where(count > 1, total / 2, np.nan)
 
 
 def scatter(values: np.ndarray, wells: Wells) -> tuple[np.ndarray, np.ndarray]:

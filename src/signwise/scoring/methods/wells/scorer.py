@@ -14,6 +14,7 @@ from signwise.scoring.methods.wells.comparing import (
     against_reference,
     count_effects,
     scatter,
+    with_sham_values,
 )
 from signwise.scoring.methods.wells.plates import PLATE_BYTES
 from signwise.scoring.methods.wells.preparing import Prepared, prepare
@@ -53,7 +54,7 @@ class WellScorer(Scorer, Generic[Notes]):
         return plain
 
     def needs(self, grouping: Grouping, genes: int) -> Needs:
-        design = grouping.design
+        design = grouping.with_shams().design
         wells = len(design.size) if grouping.options.pseudobulk else int(design.size.sum())
         results = len(design.rows) * (genes * _SCORE_BYTES + ROW_BYTES) + level_bytes(design, genes)
         # The controls' own scores are kept for `symmetrise_tails`.
@@ -66,10 +67,11 @@ class WellScorer(Scorer, Generic[Notes]):
 
     def score(self, job: Job, grouping: Grouping, genes: GeneChoice) -> tuple[Scored, Grouping]:
         prepared, settled = prepare(job, grouping, genes)
-        wells, width = prepared.wells, prepared.values.genes
+        settled, width = settled.with_shams(), prepared.values.genes
+        wells, well = prepared.wells.with_shams(settled)
         spans, result, notes = wells.spans(job, width), None, []
         with progress("Scoring", total=len(spans)) as advance:
-            strips = job.map(self._score_strip, ((prepared, *span) for span in spans))
+            strips = job.map(self._score_strip, ((prepared, wells, well, *span) for span in spans))
             for span, (scored, own) in zip(spans, strips, strict=True):
                 result = result or scored.widened(width)
                 result.place(scored, span[0])
@@ -83,35 +85,42 @@ class WellScorer(Scorer, Generic[Notes]):
         result.plate_map, result.slopes_learnt_in = prepared.plate_map, prepared.slopes_learnt_in
         return result, settled
 
-    def _score_strip(self, task: tuple[Prepared, int, int]) -> tuple[Scored, Notes]:
-        prepared, start, stop = task
-        wells, options = prepared.wells, prepared.options
+    def _score_strip(
+        self, task: tuple[Prepared, Wells, np.ndarray, int, int]
+    ) -> tuple[Scored, Notes]:
+        """The task holds the result of `Wells.with_shams`. The shams have no say in the noise."""
+        prepared, wells, well, start, stop = task
+        real, options = prepared.wells, prepared.options
 
         def by_row(values: np.ndarray) -> np.ndarray:
             return mean_by_row(values, wells.row, wells.rows).astype(np.float32)
 
+        def with_shams(values: np.ndarray) -> np.ndarray:
+            return with_sham_values(values, wells, well)
+
         as_read = prepared.values.read(start, stop)
         values = prepared.scaled(as_read)
         if options.precomputed:  # They are differences already.
-            layers = {options.effect_layer: by_row(values)}
-            scores, notes = self.compare(values, wells)
-            return Scored(by_row(scores), layers), notes
+            layers = {options.effect_layer: by_row(values[well])}
+            scores, notes = self.compare(values, real)
+            return Scored(by_row(scores[well]), layers), notes
         if (nuisance := prepared.nuisance(values, start)) is not None:
             values = values - nuisance
-        shifted, centre = against_reference(values, wells)
+        shifted, centre = against_reference(with_shams(values), wells)
         layers = {LEVEL: by_row(shifted)}
         del shifted
         layers[options.effect_layer] = layers[LEVEL]
         if options.counts:
             shares = np.maximum(values, 0) if nuisance is not None else values
             if options.log_cpm:
-                shares = as_read / wells.size[:, None] / (1 if nuisance is None else 2**nuisance)
-            layers[options.effect_layer], layers["support"] = count_effects(shares, as_read, wells)
+                shares = as_read / real.size[:, None] / (1 if nuisance is None else 2**nuisance)
+            effects = count_effects(np.maximum(with_shams(shares), 0), as_read[well], wells)
+            layers[options.effect_layer], layers["support"] = effects
         # Until `score` has seen all the genes, the variance is that of one well of each pool.
-        controls = {LEVEL: centre, VARIANCE: scatter(values, wells)[0]}
-        scores, notes = self.compare(values, wells)
-        controls[_CONTROL_SCORES] = scores[wells.row < 0]
-        return Scored(by_row(less_lean(scores, wells)), layers, controls), notes
+        controls = {LEVEL: centre, VARIANCE: scatter(values, real)[0]}
+        scores, notes = self.compare(values, real)
+        controls[_CONTROL_SCORES] = scores[real.row < 0]
+        return Scored(by_row(less_lean(with_shams(scores), wells)), layers, controls), notes
 
 
 def _spread_variance(result: Scored, of_one_well: np.ndarray, wells: Wells) -> None:

@@ -50,6 +50,23 @@ class Wells:
         pool, size = design.pool[stratum], size * _reads_per_unit(grouping)
         return cls(stratum, pool, row, size, is_reference, group, example, design.strata)
 
+    def with_shams(self, grouping: Grouping) -> tuple["Wells", np.ndarray]:
+        """These wells and then those of the shams, and which of these wells each of all is.
+
+        Args:
+            grouping: The result of `with_shams`.
+        """
+        design, entry = grouping.design, np.flatnonzero(grouping.design.group >= 0)
+        if grouping.roles.sample is None:
+            return self, np.arange(len(self.row))
+        well, group = (
+            np.searchsorted(self.example, grouping.roles.sample[entry]),
+            design.group[entry],
+        )
+        is_reference = self.is_reference[well] & ~grouping.roles.is_sham[entry]
+        kept = self.size[well], is_reference, group, self.example[well], self.strata
+        return Wells(self.stratum[well], self.pool[well], design.row[group], *kept), well
+
     @property
     def rows(self) -> int:
         return int(self.row.max()) + 1
