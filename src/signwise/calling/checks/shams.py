@@ -54,10 +54,12 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
     if found and (found["calls_removed"] or found["conditions_removed"]):
         is_many = found["calls_removed"] > target * calls
         outcome = (
-            f" That implies {found['implied_error']:.0%} wrong calls, so only what stands out from "
-            f"the shams was kept. It cost {found['calls_removed']:,} of {counted(calls, 'call')} "
-            f"and {counted(found['conditions_removed'], 'active condition')}, and leaves an "
-            f"implied {found['implied_error_after']:.0%}."
+            f" That implies {found['implied_error']:.0%} wrong calls, so the cut-off was raised "
+            f"until the rest stand out from the shams. It cost {found['calls_removed']:,} of "
+            f"{counted(calls, 'call')} and "
+            f"{counted(found['conditions_removed'], 'active condition')}. It leaves the shams the "
+            f"{counted(counts['sham_calls'], 'call')} that conditions.tsv shows, which imply "
+            f"{found['implied_error_after']:.0%}."
         )
     blind = _blind_spot(scores)
     status: CheckStatus = "warning" if is_many else "not run" if blind else "passed"

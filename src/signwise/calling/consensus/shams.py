@@ -91,4 +91,4 @@ def _least(values: np.ndarray, cost: np.ndarray, budget: np.ndarray, *, owed: fl
     """The lowest value down to which the summed `budget` covers the `cost`, or infinity."""
     levels, level = np.unique(values, return_inverse=True)
     left = np.cumsum(np.bincount(level, budget - cost)[::-1])[::-1] - owed
-    return float(levels[left >= 0].min(initial=np.inf))
+    return float(levels[left >= 0][0] if (left >= 0).any() else np.inf)
