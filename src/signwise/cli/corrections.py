@@ -1,10 +1,13 @@
-"""The options of `signwise zscore` that correct for what is not the treatment."""
+"""The options of `signwise zscore` that correct, or check, for what is not the treatment."""
 
 from typing import Annotated
+
+import typer
 
 from signwise.cli.shared import flag, option
 
 _CORRECTING = "Correcting for what is not the treatment"
+_SHAMS = "Sham treatments, as a check"
 
 LibrarySize = Annotated[
     str | None,
@@ -49,7 +52,9 @@ Well = Annotated[
     option(
         "COL",
         "Name the column of wells, such as A01, to correct for the place on the plate. If "
-        "the row and the column are two columns, give the option twice, in that order.",
+        "the row and the column are two columns, give the option twice, in that order. Every "
+        "control place also becomes a sham, scored against the other controls, so that none is "
+        "used up.",
         panel=_CORRECTING,
     ),
 ]
@@ -69,5 +74,32 @@ Covariate = Annotated[
         "Adjust for this column of numbers or labels, such as the RIN, the sex or the "
         "mitochondrial share. The option can be repeated.",
         panel=_CORRECTING,
+    ),
+]
+Sham = Annotated[
+    int | None,
+    option(
+        "N",
+        "Set N sham treatments aside from the controls, in place of the shams that --well or "
+        "--sham-column would give. Shams should get no calls. Write 0 for none at all.",
+        panel=_SHAMS,
+    ),
+]
+ShamColumn = Annotated[
+    str | None,
+    option(
+        "COL",
+        "Name the column of control guides or wells. Every control label becomes a sham, scored "
+        "against the other controls, so that none is used up.",
+        panel=_SHAMS,
+    ),
+]
+ShamSeed = Annotated[
+    int,
+    typer.Option(
+        metavar="N",
+        min=0,
+        help="Seed the random choice of the shams with this number.",
+        rich_help_panel=_SHAMS,
     ),
 ]

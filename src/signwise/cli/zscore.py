@@ -30,7 +30,6 @@ _MATCHING = "Matching the controls"
 _READING = "Reading the input"
 _FILTERS = "Choosing samples and genes"
 _GUIDES = "Cells with several perturbations"
-_SHAMS = "Sham treatments, as a check"
 _MACHINE = "Cores, memory and clusters"
 
 
@@ -130,6 +129,16 @@ def zscore(
             "REGEX",
             "Take the replicate from the part of its column that this regular expression matches, "
             "such as '_(X\\d+)' for LINCS plates.",
+            panel=_MATCHING,
+        ),
+    ] = None,
+    unit: Annotated[
+        Text,
+        option(
+            "COL",
+            "Name the column of cultures, animals or libraries, so that the technical repeats of "
+            "each are merged. Replicates that share a unit become one; without --replicate, units "
+            "are numbered in place of wells.",
             panel=_MATCHING,
         ),
     ] = None,
@@ -284,32 +293,9 @@ def zscore(
             panel=_GUIDES,
         ),
     ] = None,
-    sham: Annotated[
-        int | None,
-        option(
-            "N",
-            "Score part of the controls as N sham treatments, which should get no calls.",
-            panel=_SHAMS,
-        ),
-    ] = None,
-    sham_column: Annotated[
-        Text,
-        option(
-            "COL",
-            "Make the shams of whole control guides or wells, which this column names. A third of "
-            "them become shams, or as many as --sham says.",
-            panel=_SHAMS,
-        ),
-    ] = None,
-    seed: Annotated[
-        int,
-        typer.Option(
-            metavar="N",
-            min=0,
-            help="Seed the random choice of the shams with this number.",
-            rich_help_panel=_SHAMS,
-        ),
-    ] = 0,
+    sham: corrections.Sham = None,
+    sham_column: corrections.ShamColumn = None,
+    seed: corrections.ShamSeed = 0,
     threads: Annotated[
         int | None,
         option(
@@ -373,6 +359,7 @@ def zscore(
         control_column=control_column,
         replicate=replicate,
         replicate_pattern=replicate_pattern,
+        unit_column=unit,
         batch=batch,
         method=cast(MethodName, method),
         library_size=library_size,

@@ -30,6 +30,7 @@ def zscore(
     control_column: str | None = None,
     replicate: str | None = None,
     replicate_pattern: str | None = None,
+    unit: str | None = None,
     context: str | Sequence[str] = (),
     batch: str | None = None,
     method: MethodName = "mann-whitney",
@@ -80,6 +81,9 @@ def zscore(
         replicate: The column of replicates. Samples meet only the controls of their own. Without
             it, the wells of each condition are numbered.
         replicate_pattern: A regular expression that cuts the replicate out of that column.
+        unit: The column of cultures, animals or libraries. The samples of one are technical
+            repeats, and are merged: replicates that share a unit become one and, without
+            `replicate`, units are numbered in place of wells.
         context: Columns such as the cell line, in which controls are matched, and which are part
             of the condition.
         batch: The column of plates or lanes, in which controls are matched. The batches of a
@@ -97,7 +101,8 @@ def zscore(
         centre: Whether to subtract from each sample its median shift over the genes, which evens
             out the loading of values that are not counts.
         well: The column of wells, such as "A01", or the columns of their row and of their column.
-            Scores and effect sizes are then corrected for the place on the plate.
+            Scores and effect sizes are then corrected for the place on the plate. Every control
+            place also becomes a sham, scored against the other controls, so that none is used up.
         plate: The column of plates, for `well`. By default, a plate is one replicate, context and
             batch.
         covariate: Columns of numbers or labels to adjust for, such as the RIN or the sex.
@@ -131,8 +136,10 @@ def zscore(
         genes_in: Whether a table's genes are its "rows" or its "columns". By default, the sheet's
             sample ids tell.
         annotation: A table's columns of numbers that are not genes.
-        sham: Turn part of the controls into this many sham treatments, as a check.
-        sham_column: Make the shams of whole control guides or wells, which this column names.
+        sham: Set this many sham treatments aside from the controls, in place of the shams that
+            `well` or `sham_column` would give. 0 makes none at all.
+        sham_column: The column of control guides or wells. Every control label becomes a sham,
+            scored against the other controls, so that none is used up.
         seed: Seeds the choice of shams.
         threads: How many cores to use. By default, the job's allowance.
         memory: The bound on peak memory, in bytes or as "8G". By default, the job's allowance.
@@ -174,6 +181,7 @@ def zscore(
         control_column=control_column,
         replicate=replicate,
         replicate_pattern=replicate_pattern,
+        unit_column=unit,
         batch=batch,
         method=method,
         library_size=library_size,

@@ -43,7 +43,8 @@ if TYPE_CHECKING:
 
 PLATFORM_COLUMN = "platform"
 # Jobs differ in the part of a screen that they take. Every other option changes what z means.
-_MAY_DIFFER = {"where", "genes", "top_genes", "metadata", "replicate", "replicate_pattern"}
+_MAY_DIFFER = {"where", "genes", "top_genes", "metadata"}
+_MAY_DIFFER |= {"replicate", "replicate_pattern", "unit_column"}
 # What a file means that was stored before these options existed.
 _UNRECORDED = {"pseudobulk": False, "log": False, "centre": False, "well": [], "covariate": []}
 _KEYS = ["replicate_id", "condition_id"]
@@ -52,6 +53,8 @@ _KEYS = ["replicate_id", "condition_id"]
 @storing_warnings
 def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     """Join scores by condition, replicate and gene. No two inputs may score the same triple.
+
+    Jobs that share their controls may hold the same sham, and then the first is kept.
 
     Args:
         inputs: Results of `zscore`, or their files. They are never changed.
@@ -158,6 +161,7 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
     for i, (part, own) in enumerate(zip(parts, rows, strict=True)):
         place = np.ix_(own, var.index.get_indexer(part.var.index))
         earlier, fresh = z[place], ~np.isnan(part.data.X)
+        fresh &= np.isnan(earlier) | ~_are_shams(obs)[own, None]
         if (overlap := fresh & ~np.isnan(earlier)).any():
             _refuse_overlap(parts[: i + 1], rows, overlap)
         z[place] = np.where(fresh, part.data.X, earlier)
@@ -261,7 +265,8 @@ def _join_rows(
     ordered = sorted(set(keys), key=lambda key: tuple(map(natural_order, key)))
     position = {key: i for i, key in enumerate(ordered)}
     row = np.array([position[key] for key in keys])
-    if (clash := stacked.groupby(row)["n_treated"].transform("nunique") > 1).any():
+    clash = stacked.groupby(row)["n_treated"].transform("nunique") > 1
+    if (clash := clash & ~_are_shams(stacked)).any():
         files = np.repeat([part.name for part in parts], [len(table) for table in tables])
         first = row[clash.argmax()]
         raise InputError(
@@ -284,9 +289,13 @@ def _join_rows(
         inform(f"Dropped {listing(dropped)}: not constant inside a condition.")
     obs = stacked.drop(columns=dropped).iloc[np.unique(row, return_index=True)[1]].infer_objects()
     if SHAM_COLUMN in obs:
-        obs[SHAM_COLUMN] = obs[SHAM_COLUMN].isin([True])
+        obs[SHAM_COLUMN] = _are_shams(obs)
     rows = np.split(row, np.cumsum([*map(len, tables)])[:-1])
     return _with_labels(obs).set_axis(row_names(obs)), rows, dropped
+
+
+def _are_shams(rows: pd.DataFrame) -> np.ndarray:
+    return np.asarray(rows.reindex(columns=[SHAM_COLUMN])[SHAM_COLUMN].isin([True]))
 
 
 def _join_genes(parts: list[Scores]) -> pd.DataFrame:

@@ -52,6 +52,8 @@ class ScoreOptions:
     well: list[str] = field(default_factory=list)
     plate: str | None = None
     covariate: list[str] = field(default_factory=list)
+    # The keyword `unit`.
+    unit_column: str | None = None
 
     def __post_init__(self) -> None:
         require_choice(flag("method"), self.method, list(METHODS))
@@ -66,8 +68,10 @@ class ScoreOptions:
         require_choice(flag("reference"), self.reference, get_args(Reference))
         require_at_least(flag("min_cells"), self.min_cells, 1)
         require_at_least(flag("min_depth"), self.min_depth, 0)
-        for option, value in ((flag("top_genes"), self.top_genes), (flag("sham"), self.sham)):
-            require_at_least(option, 1 if value is None else value, 1)
+        require_at_least(flag("top_genes"), 1 if self.top_genes is None else self.top_genes, 1)
+        require_at_least(flag("sham"), self.sham or 0, 0)
+        if self.sham == 0:
+            self.sham_column = None
         for broken, message in [*self._cell_rules(), *self._rules(), *self._adjustment_rules()]:
             if broken:
                 raise InputError(message)
@@ -328,7 +332,7 @@ class ScoreOptions:
     def named_columns(self) -> list[str]:
         single = self.control_column, self.replicate, self.batch, self.size_column, self.sham_column
         filtered = *self.filters, *self.exclusions
-        adjusted = *self.well, *as_list(self.plate), *self.covariate
+        adjusted = *self.well, *as_list(self.plate), *self.covariate, *as_list(self.unit_column)
         return [*self.treatment, *self.context, *filter(None, single), *filtered, *adjusted]
 
 

@@ -13,6 +13,7 @@ class ScoresOptions(TypedDict, total=False):
     control_column: str
     replicate: str
     replicate_pattern: str
+    unit_column: str
     context: list[str]
     batch: str
     # The name of a scoring method, or "mixed".

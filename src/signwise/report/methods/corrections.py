@@ -10,6 +10,8 @@ _LIBRARY_SIZES = {"sum": "each sample's total", "median-ratio": "median-of-ratio
 def corrections(scores: Scores) -> list[str]:
     """From the library size to the covariates, in the order in which they were applied."""
     given, sentences = scores.header["options"], [_scaling(scores)]
+    if unit := given.get("unit_column"):
+        sentences.append(f"Samples of one {unit!r} were technical repeats, in one replicate.")
     if is_depth_corrected(scores) and (given["log_cpm"] or not counts_reads(scores)):
         sentences.append(
             "The shift that a difference in depth alone is expected to cause in negative binomial "

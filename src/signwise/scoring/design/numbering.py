@@ -1,13 +1,52 @@
-"""Replicates for wells that have no replicate column."""
+"""Replicates for wells that have no replicate column, and for technical repeats."""
 
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import natural_order, relabel
-from signwise.runtime.messages import counted, flag, warn
+from signwise.io.labels import label_texts, natural_order, relabel
+from signwise.runtime.messages import counted, flag, inform, listing, warn
 from signwise.scoring.options import ScoreOptions
+
+
+def join_replicates(
+    replicate: pd.Categorical, unit: pd.Categorical, used: np.ndarray
+) -> pd.Categorical:
+    """Replicates that share a unit, directly or through others, become one, such as 'L1+L2'."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    names = replicate.categories
+    links = replicate.codes[used], len(names) + unit.codes[used].astype(np.int64)
+    graph = csr_array((np.ones(used.sum()), links), shape=[len(names) + len(unit.categories)] * 2)
+    part = connected_components(graph, directed=False)[1][: len(names)]
+    labels = (
+        pd.Series(names)
+        .groupby(part)
+        .transform(lambda own: "+".join(sorted(own, key=natural_order)))
+    )
+    if joined := sorted(set(labels[labels.duplicated()]), key=natural_order):
+        inform(f"Replicates that share a {flag('unit')} were merged: {listing(joined)}.")
+    return relabel(replicate.codes, list(labels))
+
+
+def number_units(
+    unit: pd.Categorical,
+    repeats: np.ndarray,
+    ids: np.ndarray,
+    condition: np.ndarray,
+    batch: np.ndarray,
+    is_control: np.ndarray,
+    options: ScoreOptions,
+) -> pd.Categorical:
+    """As `number_wells`, but the wells with one number in `repeats` follow the first of them."""
+    names = label_texts(unit) + " " + ids.astype(object)
+    order = np.array(sorted(range(len(ids)), key=lambda i: natural_order(names[i])))
+    _, first, own = np.unique(repeats[order], return_index=True, return_inverse=True)
+    first = order[first]
+    numbers = number_wells(names[first], condition[first], batch[first], is_control[first], options)
+    return numbers[own[np.argsort(order)]]
 
 
 def number_wells(
@@ -36,8 +75,9 @@ def number_wells(
     dealt_within[batch < 0] = -1
     number = np.empty(len(ids), np.int64)
     number[order] = pd.Series(order).groupby(dealt_within[order]).cumcount() % replicates
+    dealt_out = "units" if options.unit_column else "wells"
     warn(
-        f"Without {flag('replicate')}, each condition's wells are numbered as "
+        f"Without {flag('replicate')}, each condition's {dealt_out} are numbered as "
         f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, so an "
         "error of that plate would look reproducible."
     )

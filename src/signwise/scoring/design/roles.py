@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import matching, relabel
+from signwise.io.labels import as_list, matching, relabel
 from signwise.io.screens.screen import ID_COLUMN
 from signwise.io.text.autocorrected import AUTOCORRECTED, autocorrected_names
 from signwise.runtime.messages import InputError, flag, listing, nearest, warn
@@ -16,7 +16,7 @@ from signwise.scoring.design.controls import (
     warn_about_placeholders,
 )
 from signwise.scoring.design.lists import as_sets, parts_of, warn_about_lists
-from signwise.scoring.design.numbering import number_wells
+from signwise.scoring.design.numbering import join_replicates, number_units, number_wells
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
 
@@ -67,8 +67,16 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
     nobody = np.zeros_like(used)
     roles = Roles(used, nobody, nobody.copy(), treatment, context, batch, replicate, {})
     deciding = [] if options.each else _read_treatments(samples, roles, options)
-    for name, labels in {options.replicate or "": replicate, **context, **batch}.items():
+    named = columns(as_list(options.unit_column), flag("unit"))
+    for name, labels in {options.replicate or "": replicate, **context, **batch, **named}.items():
         roles.leave_out(labels.codes < 0, f"no {name!r}")
+    unit = next(iter(named.values()), None)
+    if options.replicate and unit is not None:
+        roles.replicate = join_replicates(replicate, unit, roles.used)
+        joined = len(roles.replicate.categories) < len(replicate.categories)
+        if joined and not batch and options.replicate != ID_COLUMN:
+            # Each lane or plate keeps its own controls.
+            roles.batch = {samples.find(options.replicate, flag("replicate")): replicate}
     others = [name for name in roles.treatment if name not in deciding]
     if deciding and others and not options.precomputed and options.reference == "controls":
         strata = roles.strata()
@@ -76,14 +84,35 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
             labels = roles.treatment[name]
             warn_about_mixed_controls(samples.source(name), name, labels, strata, roles.is_control)
     if not options.replicate:
-        treated = roles.used & ~roles.is_control
-        conditions = [labels.codes for labels in (*roles.treatment.values(), *context.values())]
-        ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
-        condition, _ = combine(conditions, treated)
-        roles.replicate = number_wells(ids, condition, roles.strata(), roles.is_control, options)
-        reason = f"too few controls in their batch; {flag('method', 'difference')} needs only one"
-        roles.leave_out(roles.replicate.codes < 0, reason)
+        _number(samples, roles, unit, options)
+    if unit is not None and roles.replicate[roles.used].unique().size == 1:
+        fix = "It takes a second unit of each condition."
+        if options.replicate and not options.cells:
+            fix = f"If a condition has several units, drop {flag('replicate')}."
+        warn(
+            f"{samples.name}: once the repeats of each {options.unit_column!r} are merged, one "
+            f"replicate is left, so nothing can be checked and no gene can be called. {fix}"
+        )
     return roles
+
+
+def _number(
+    samples: Samples, roles: Roles, unit: pd.Categorical | None, options: ScoreOptions
+) -> None:
+    """Make up the replicates of wells that have no such column."""
+    contexts = [labels.codes for labels in roles.context.values()]
+    treatments = [labels.codes for labels in roles.treatment.values()]
+    ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
+    condition, _ = combine([*treatments, *contexts], roles.used & ~roles.is_control)
+    design = ids, condition, roles.strata(), roles.is_control, options
+    if unit is None:
+        roles.replicate = number_wells(*design)
+    else:
+        # Whatever their batch. A label such as 'mouse 1' may be used again in another condition.
+        repeats, _ = combine([unit.codes, condition, *contexts], roles.used)
+        roles.replicate = number_units(unit, repeats, *design)
+    reason = f"too few controls in their batch; {flag('method', 'difference')} needs only one"
+    roles.leave_out(roles.replicate.codes < 0, reason)
 
 
 def _selected(samples: Samples, options: ScoreOptions) -> np.ndarray:
