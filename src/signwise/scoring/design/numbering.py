@@ -14,13 +14,8 @@ def join_replicates(
     replicate: pd.Categorical, unit: pd.Categorical, used: np.ndarray
 ) -> pd.Categorical:
     """Replicates that share a unit, directly or through others, become one, such as 'L1+L2'."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
     names = replicate.categories
-    links = replicate.codes[used], len(names) + unit.codes[used].astype(np.int64)
-    graph = csr_array((np.ones(used.sum()), links), shape=[len(names) + len(unit.categories)] * 2)
-    part = connected_components(graph, directed=False)[1][: len(names)]
+    part = _linked(replicate.codes[used], unit.codes[used], len(names))
     labels = (
         pd.Series(names)
         .groupby(part)
@@ -29,6 +24,16 @@ def join_replicates(
     if joined := sorted(set(labels[labels.duplicated()]), key=natural_order):
         inform(f"Replicates that share a {flag('unit')} were merged: {listing(joined)}.")
     return relabel(replicate.codes, list(labels))
+
+
+def _linked(label: np.ndarray, unit: np.ndarray, labels: int) -> np.ndarray:
+    """Given each sample's label and unit: a number for each label, equal where units link them."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    size = labels + int(unit.max(initial=0)) + 1
+    graph = csr_array((np.ones(len(unit)), (label, labels + unit.astype(int))), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1][:labels])
 
 
 def number_units(
@@ -41,6 +46,9 @@ def number_units(
     options: ScoreOptions,
 ) -> pd.Categorical:
     """As `number_wells`, but the wells with one number in `repeats` follow the first of them."""
+    used = batch >= 0
+    # Batches that share a unit, as lanes do, are dealt as one.
+    batch = np.append(_linked(batch[used], repeats[used], batch.max() + 1), -1)[batch]
     names = label_texts(unit) + " " + ids.astype(object)
     order = np.array(sorted(range(len(ids)), key=lambda i: natural_order(names[i])))
     _, first, own = np.unique(repeats[order], return_index=True, return_inverse=True)
