@@ -74,7 +74,7 @@ def test_counts_that_share_no_noise_or_are_too_few_do_not_warn():
     assert outcome(signwise.zscore(shallow, replicate="run", **COUNTS))[0] == "not run"
 
 
-@pytest.mark.parametrize("method", ["robust"])
+@pytest.mark.parametrize("method", ["robust", "difference"])
 @pytest.mark.parametrize(("shape", "expected"), [((1, 2), "warning"), ((2, 1), "passed")])
 def test_spots_agree_better_than_the_controls_do(method, shape, expected):
     screen = repeated(*shape, controls=8, spread=0.3)

@@ -9,14 +9,14 @@ import pandas as pd
 
 from signwise.io.stored.scores import CONTROL_LEVELS
 from signwise.scoring.design.groups import Design
-from signwise.scoring.summaries import in_blocks
+from signwise.scoring.summaries import in_blocks, median_of
 
-LEVEL, VARIANCE = "level", "level_variance"
+LEVEL, VARIANCE, SPREAD = "level", "level_variance", "spread"
 
 
 def level_bytes(design: Design, genes: int) -> int:
     """The two layers; and the controls' two arrays, by stratum and by control set."""
-    return 8 * genes * (len(design.rows) + 2 * design.strata + len(design.control_sets()[1]))
+    return 8 * genes * (len(design.rows) + 3 * design.strata + len(design.control_sets()[1]))
 
 
 def settle_levels(
@@ -53,4 +53,12 @@ def settle_levels(
         {"size": [int(reference_size[list(strata)].sum()) for strata in sets]},
         index=pd.Index(names.to_numpy(object)[np.unique(set_of_row, return_index=True)[1]]),
     )
+    if SPREAD in by_stratum:
+        # In standard deviations of one well, and for the median gene.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            held = slice(len(by_stratum[VARIANCE]))
+            one_well = by_stratum[VARIANCE] * reference_size[held, None]
+            spread = by_stratum[SPREAD][held] / np.sqrt(one_well)
+        typical = median_of(np.where(spread > 0, spread, np.nan).T)
+        table[SPREAD] = [median_of(typical[list(strata), None])[0] for strata in sets]
     return dict(zip(CONTROL_LEVELS, (level.T, variance.T), strict=True)), table

@@ -62,6 +62,15 @@ def _medians_of_others(reference: np.ndarray, some: np.ndarray) -> np.ndarray:
     return np.where(count > 1, total / 2, np.nan)
 
 
+def reference_spread(values: np.ndarray, wells: Wells) -> np.ndarray:
+    """Strata x genes: the median difference between two reference wells, or NaN with only one."""
+    spread = np.full((wells.strata, values.shape[1]), np.nan)
+    for stratum, reference in wells.references.items():
+        if len(reference) > 1:
+            spread[stratum] = median_of(np.abs(np.diff(values[reference], axis=0)))
+    return spread
+
+
 def scatter(values: np.ndarray, wells: Wells) -> tuple[np.ndarray, np.ndarray]:
     """Pools x genes: the variance among the wells of one group, and its degrees of freedom.
 

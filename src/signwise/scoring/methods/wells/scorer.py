@@ -7,12 +7,13 @@ import numpy as np
 
 from signwise.runtime.progress import progress
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.effects.levels import LEVEL, VARIANCE, level_bytes
+from signwise.scoring.effects.levels import LEVEL, SPREAD, VARIANCE, level_bytes
 from signwise.scoring.genes import GeneChoice
 from signwise.scoring.methods.scorer import ROW_BYTES, Scorer
 from signwise.scoring.methods.wells.comparing import (
     against_reference,
     count_effects,
+    reference_spread,
     scatter,
     with_sham_values,
 )
@@ -118,6 +119,7 @@ class WellScorer(Scorer, Generic[Notes]):
             layers[options.effect_layer], layers["support"] = effects
         # Until `score` has seen all the genes, the variance is that of one well of each pool.
         controls = {LEVEL: centre, VARIANCE: scatter(values, real)[0]}
+        controls[SPREAD] = reference_spread(values, real)
         scores, notes = self.compare(values, real)
         controls[_CONTROL_SCORES] = scores[real.row < 0]
         return Scored(by_row(less_lean(with_shams(scores), wells)), layers, controls), notes
