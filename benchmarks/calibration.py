@@ -1,7 +1,8 @@
-"""The true share of wrong signs under each rule: calibration.py [RUNS].
+"""The true share of wrong signs under each rule: calibration.py [RUNS [PART ...]].
 
 On simulated noise and, with SIGNWISE_DATA, on that of real screens. Rewrites the tables of
-docs/calibration.md, and exits 1 if a rule breaks its promise.
+docs/calibration.md, and exits 1 if a rule breaks its promise. The parts are `simulated`, `real`,
+`decoys` and `shuffled`.
 """
 
 import logging
@@ -11,6 +12,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import decoys
 import pandas as pd
 import real_noise
 from simulated_noise import NOISES, trials
@@ -28,6 +30,8 @@ RUNS = 24
 MOST_EXCESS = 0.02
 # The rule was tuned on lower seeds.
 FIRST_REAL_SEED = 100
+# A shuffled replicate must leave this share of the calls of the two good ones.
+LEAST_KEPT = 0.8
 
 
 def quiet_worker() -> None:
@@ -127,17 +131,54 @@ def real(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     }
 
 
-def main(number: int) -> None:
+def with_decoys(pool: ProcessPoolExecutor, _number: int) -> dict[str, bool]:
+    jobs = [(screen, part) for screen in decoys.OPTIONS for part in range(decoys.PARTS)]
+    table = decoys.decoy_table(
+        pd.DataFrame(row for rows in pool.map(decoys.decoy_run, jobs) for row in rows)
+    )
+    lines = [
+        f"| {screen} | {action} | {row['calls']:,.0f} | {row['error']:.1%} | "
+        f"{row['active']:.0f} of {row['decoys']:.0f} |"
+        for (screen, action), row in table.iterrows()
+    ]
+    head = "| Screen | `--shams` | Real calls | Implied error | Active decoys |"
+    rewrite("decoys", "\n".join([head, "|---|---|--:|--:|--:|", *lines]))
+    default = table.xs("filter", level="shams")
+    return {"the decoys imply no more than the target": (default["error"] <= TARGET).all()}
+
+
+def shuffled(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
+    number = max(number // 4, 1)
+    jobs = [(screen, FIRST_REAL_SEED + run) for screen in decoys.SHUFFLED for run in range(number)]
+    runs = pd.DataFrame(pool.map(decoys.shuffled_run, jobs))
+    runs["called"] = runs["noise"] > 0
+    table = runs.groupby("screen", sort=False).mean()
+    lines = [
+        f"| {screen} | {row['two']:,.0f} | {row['three']:,.0f} | {row['called']:.0%} |"
+        for screen, row in table.iterrows()
+    ]
+    head = "| Screen | Two replicates | With a shuffled third | Runs on noise with a call |"
+    body = "\n".join([head, "|---|--:|--:|--:|", *lines])
+    rewrite("shuffled", f"{number} runs of each row.\n\n{body}")
+    return {
+        "a shuffled replicate costs few calls": (table["three"] >= LEAST_KEPT * table["two"]).all(),
+        "three replicates of noise are mostly empty": runs["called"].mean() <= TARGET,
+    }
+
+
+def main(number: int, chosen: list[str]) -> None:
+    parts = {"simulated": simulated, "real": real, "decoys": with_decoys, "shuffled": shuffled}
+    promises: dict[str, bool] = {}
     with ProcessPoolExecutor(allowed_threads(), initializer=quiet_worker) as pool:
-        promises = simulated(pool, number)
-        if os.environ.get("SIGNWISE_DATA"):
-            promises |= real(pool, number)
-        else:
-            print("real noise: left out, since SIGNWISE_DATA is not set")
+        for name in chosen or parts:
+            if name == "simulated" or os.environ.get("SIGNWISE_DATA"):
+                promises |= parts[name](pool, number)
+            else:
+                print(f"{name}: left out, since SIGNWISE_DATA is not set")
     for promise, kept in promises.items():
         print(f"{promise}: {'yes' if kept else 'NO'}")
     sys.exit(not all(promises.values()))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else RUNS)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else RUNS, sys.argv[2:])

@@ -73,12 +73,15 @@ def condition_ids(wells: anndata.AnnData, scores: anndata.AnnData) -> np.ndarray
     return ids.reindex(wells.obs.set_index(keys).index).to_numpy()
 
 
-def planted(name: str, design: str, seed: int) -> tuple[anndata.AnnData, pd.DataFrame]:
+def planted(
+    name: str, design: str, seed: int, replicates: int | None = None
+) -> tuple[anndata.AnnData, pd.DataFrame]:
     """Shuffle a screen's noise among the wells of each replicate, and add known effects.
 
-    Returns the new wells, and those effects as conditions x genes.
+    Returns the new wells, and those effects as conditions x genes. `replicates` overrides the
+    number that the design has.
     """
-    replicates, share = DESIGNS[design]
+    replicates, share = replicates or DESIGNS[design][0], DESIGNS[design][1]
     random = np.random.default_rng([seed, SCREENS.index(name), list(DESIGNS).index(design)])
     wells = read_screen(name)
     wells = wells[:, np.sort(random.permutation(wells.n_vars)[:_MOST_GENES])].copy()

@@ -61,7 +61,10 @@ def test_shams_remove_what_repeats_without_a_treatment(seed):
     assert right > 0.7 * np.count_nonzero(truth)
     table = result.conditions.query("not is_sham")
     idle = ~truth[list(map(WELLS.index, table["drug"]))].any(axis=1)
-    assert (table["active"] & idle).sum() <= 0.15 * table["active"].sum()
+    before = warned.conditions.query("not is_sham")["active"]
+    assert (table["active"] & idle).sum() < 0.5 * (before & idle).sum()
+    shams = result.conditions.query("is_sham")
+    assert shams["active"].mean() <= 0.1 * table["active"].mean()
     assert table["active"].equals(table["q_value"] <= 0.1)
     counts = result.summary["estimators"]["raw"]["rules"]["consensus"]["shams"]
     assert counts["calls_removed"] == warned.summary["calls"] - result.summary["calls"]

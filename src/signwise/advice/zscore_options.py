@@ -103,8 +103,8 @@ def sham_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
     if not layout.cells or layout.lists or number < _LEAST_SHAM_GUIDES:
         return []
     notes.reasons.append(
-        f"A third of the {number:,} control labels in {guide.name!r} are scored as shams, which "
-        "should get almost no calls."
+        f"The {number:,} control labels in {guide.name!r} are also scored against each other, as "
+        "shams. Calls must stand out from theirs."
     )
     return ["--sham-column", guide.name]
 

@@ -40,7 +40,8 @@ def assemble(
     if scored.controls:
         size = design.size[: design.strata]
         if options.reference == "plate":
-            size = np.bincount(design.stratum, design.size)
+            once = design.group[: len(samples)]  # The shams' entries follow the samples.
+            size = np.bincount(design.stratum[once[once >= 0]], minlength=design.strata)
         result.varm, result.uns[CONTROL_SETS] = settle_levels(
             scored.layers, scored.controls, design, size, obs[CONTROL_SET_COLUMN]
         )
