@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from signwise.advice import corrections, describe, zscore_options
+from signwise.advice.confounding import note_confounding
 from signwise.advice.count_files import (
     ALL_TOGETHER,
     is_count_file,
@@ -32,6 +33,7 @@ from signwise.io.text.label_tables import TableSource, split_header
 from signwise.io.text.number_tables import NotAMatrix
 from signwise.io.text.row_reader import Rows
 from signwise.runtime.messages import InputError, flag, warn
+from signwise.scoring.reading.glimpses import looks_imputed
 
 _PEEKED_VALUES = 200_000
 
@@ -163,6 +165,12 @@ def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:
         zscore += corrections.well_options(layout, notes)
         corrections.note_scale(layout, values, list(screen.genes.ids()), notes)
         corrections.note_covariates(layout, numeric, notes)
+    note_confounding(layout, notes)
+    if layout.cells and not values.whole and looks_imputed(screen):
+        notes.choices.append(
+            "The values look imputed or smoothed. Such cells share their noise, also between "
+            "replicates, so most calls may be wrong. Use the counts, which --layer can choose."
+        )
     complete = not set(zscore_options.BLANKS.values()).intersection(zscore)
     return Proposal(zscore, embed_options(layout, notes), notes, layout.cells or repeats, complete)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from signwise.calling.curves import Curves, log_sizes
 from signwise.calling.effects import Effects
 from signwise.calling.inputs.estimators import Estimator
+from signwise.calling.suspicion import flags
 from signwise.io.labels import made_unique
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 
@@ -67,7 +68,7 @@ def calls_at(
     estimate = estimator.estimate[row, gene]
     columns = {"condition_id": pd.Categorical.from_codes(row, scores.conditions.index)}
     effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
-    ours = (*_CALL_COLUMNS, *effects, "subset")
+    ours = (*_CALL_COLUMNS, *effects, "flag", "subset")
     for name, values in zip(*_condition_columns(scores, ours), strict=True):
         columns[name] = values.take(row)
     columns |= {
@@ -79,7 +80,7 @@ def calls_at(
         "held_out_z": held_out[row, gene],
         "min_target": min_target,
     }
-    return pd.DataFrame(columns | effects, copy=False)
+    return pd.DataFrame(columns | effects | {"flag": flags(scores, row, gene)}, copy=False)
 
 
 def condition_table(scores: Scores, results: Mapping[str, np.ndarray]) -> pd.DataFrame:

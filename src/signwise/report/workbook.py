@@ -28,6 +28,7 @@ _MEANINGS = {
     "sd": "The standard deviation of that estimate, where the model has one.",
     "priority": "The model's confidence in the sign. Larger is more confident.",
     "held_out_z": "The mean z-score of the replicates that checked the call.",
+    "flag": "Why the call is suspect, if it is: ambient RNA, or a shift between cell states.",
     "verdict": "The result in a word. 'inconclusive' means that nothing was found in data that "
     "are flagged, 'not scored' that all its samples were left out, and 'sham' marks controls that "
     "were analysed as a treatment.",

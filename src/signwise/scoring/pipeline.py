@@ -1,4 +1,4 @@
-"""The steps of `zscore`, in order: open, group, plan, choose genes, score, annotate."""
+"""The steps of `zscore`, in order: open, group, plan, choose genes, score, annotate, check."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,6 +10,8 @@ from signwise.io.text.label_tables import read_gene_list
 from signwise.runtime.blocks.machine import Machine
 from signwise.runtime.messages import InputError, flag, inform, storing_warnings
 from signwise.scoring.assembly import assemble
+from signwise.scoring.confounding.checking import check_design
+from signwise.scoring.confounding.evidence import Evidence
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.genes import GeneChoice, Genes, join_genes, match_size_genes
@@ -39,7 +41,10 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
         genes = _top_genes(job, grouping, genes, inputs.top_genes_from)
         scored, grouping = scorer.score(job, grouping, genes)
         _warn(job, grouping, genes.scored, scored)
-        return assemble(job, grouping, genes, scored, inputs)
+        result = assemble(job, grouping, genes, scored, inputs)
+        effect = scored.layers[options.effect_layer]
+        check_design(Evidence(job, grouping, genes.scored, scored.z, effect), result)
+        return result
 
 
 def _listed_genes(samples: Samples, inputs: Inputs, options: ScoreOptions) -> GeneChoice:

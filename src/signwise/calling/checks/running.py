@@ -6,8 +6,10 @@ from signwise.calling.checks.copies import check_independence
 from signwise.calling.checks.depth import check_depth
 from signwise.calling.checks.design import check_gene_choice, check_size
 from signwise.calling.checks.support import check_support
+from signwise.calling.checks.suspects import check_ambient_rna, check_imputation
 from signwise.calling.checks.vouching import check_controls_and_replicates
 from signwise.calling.inputs.request import Request
+from signwise.calling.inputs.samples import sample_unit
 from signwise.calling.judgement import Judgement
 from signwise.calling.summary import Finding
 from signwise.runtime.messages import warn, worded
@@ -30,6 +32,9 @@ def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) 
         *check_gene_choice(scores, request.split.held_out),
         *check_size(scores),
     ]
+    if sample_unit(scores) == "cells":
+        calls = judgement.sets[judgement.first]
+        findings += [check_imputation(scores), check_ambient_rna(scores, calls)]
     for own in findings:
         if own["status"] == "warning":
             warn(own["text"])

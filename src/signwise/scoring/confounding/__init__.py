@@ -1,0 +1,1 @@
+"""What a design cannot tell from a treatment. These checks warn, and never change a score."""
