@@ -23,6 +23,7 @@ from signwise.io.stored.scores import (
     row_names,
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
+from signwise.io.stored.suspects import IMPUTED
 from signwise.io.stored.unscored import Unscored, header_entry, read_unscored
 from signwise.runtime.messages import (
     InputError,
@@ -102,6 +103,9 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     if maps := [part.data.uns[PLATE_MAP] for part in parts if PLATE_MAP in part.data.uns]:
         wells = pd.concat(maps).drop_duplicates(["plate", "row", "column", "condition_id"])
         result.uns[PLATE_MAP] = _with_labels(wells.reset_index(drop=True).rename(index=str))
+    imputed = [part.data.uns.get(IMPUTED) for part in parts]
+    if any(imputed) or None not in imputed:
+        result.uns[IMPUTED] = any(imputed)
     varying = [*(c for part in parts for c in part.header.get("varying_columns", [])), *dropped]
     varying = [column for column in dict.fromkeys(varying) if column not in obs]
     stamp(result, "scores", _joined_header(parts, platforms, contexts, per_row, varying))
