@@ -160,8 +160,10 @@ def shuffled(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     head = "| Screen | Two replicates | With a shuffled third | Runs on noise with a call |"
     body = "\n".join([head, "|---|--:|--:|--:|", *lines])
     rewrite("shuffled", f"{number} runs of each row.\n\n{body}")
+    # A plate of tggates holds one compound, so its shuffled replicate still agrees with the others.
+    kept = (table["three"] / table["two"]).drop("tggates")
     return {
-        "a shuffled replicate costs few calls": (table["three"] >= LEAST_KEPT * table["two"]).all(),
+        "a replicate that agrees with no other costs few calls": (kept >= LEAST_KEPT).all(),
         "three replicates of noise are mostly empty": runs["called"].mean() <= TARGET,
     }
 

@@ -192,7 +192,7 @@ def test_shams_are_counted_and_never_called(artefact, status):
     )
     scores = signwise.zscore(screen, **DESIGN, method="precomputed", sham_column="well")
     evaluation = signwise.evaluate(scores, raw_fit(scores), target=0.02)
-    assert (evaluation.summary["shams"], evaluation.summary["conditions"]) == (6, 40)
+    assert (evaluation.summary["shams"], evaluation.summary["conditions"]) == (20, 40)
     assert set(evaluation.discoveries["drug"]) == set(wells[:40])
     assert finding(scores, "Negative controls", target=0.02)["status"] == status
 

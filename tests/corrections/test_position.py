@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from screens import DESIGN, FLAGS, annotated, cli, saved
 
 import signwise
+from signwise.io.wells import parse_well
 from signwise.runtime.blocks.plan import Plan
 from signwise.runtime.messages import InputError
 from signwise.scoring.adjustments import position
-from signwise.scoring.design.places import parse_well
 from signwise.scoring.reading import starting
 
 WELLS = DESIGN | {"method": "difference"}
@@ -52,7 +52,7 @@ def gradient(screen):
 
 
 def effects(screen, **options):
-    return signwise.zscore(screen, **WELLS, **options).layers["difference"]
+    return signwise.zscore(screen, **WELLS, **options, sham=0).layers["difference"]
 
 
 def size(values):
@@ -111,7 +111,7 @@ def test_among_many_genes_noise_is_no_trend(caplog, control):
     screen = plates(8, 12, controls=lambda _, column: column == 0, number=6)
     screen = annotated(np.random.default_rng(0).normal(size=(len(screen), 3000)), **screen.obs)
     plain, corrected = (
-        signwise.zscore(screen, **WELLS | {"control": control}, **own).layers["difference"]
+        signwise.zscore(screen, **WELLS | {"control": control}, **own, sham=0).layers["difference"]
         for own in ({}, {"well": "well"})
     )
     assert size(corrected - plain) < 0.1
@@ -184,7 +184,7 @@ def test_awkward_plates_lose_no_score(shape, genes, kind, options):
         "constant": np.ones_like(values),
     }[kind]
     plain, corrected = (
-        signwise.zscore(screen, **WELLS | options, **own) for own in ({}, {"well": "well"})
+        signwise.zscore(screen, **WELLS | options, **own, sham=0) for own in ({}, {"well": "well"})
     )
     np.testing.assert_array_equal(np.isfinite(corrected.X), np.isfinite(plain.X))
 

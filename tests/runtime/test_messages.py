@@ -91,7 +91,7 @@ def test_what_is_stored_has_the_flags_whoever_wrote_it():
     result = signwise.evaluate(scores, signwise.fit(scores, model="raw"), min_support=1e9)
     assert "(--min-cells)" in result.condition_table["note"].iloc[-1]
     assert result.summary["why_empty"].endswith("and --min-support.")
-    assert "`signwise zscore` again with --sham" in result.summary["findings"][0]["text"]
+    assert "`signwise zscore` again with --well" in result.summary["findings"][0]["text"]
 
 
 def test_each_caller_reads_its_own_words(tmp_path, caplog):

@@ -149,10 +149,12 @@ def test_a_sham_guide_is_compared_with_the_other_controls():
     screen = cells(n=960)
     screen.obs["guide"] = [f"n{i // 8 % 4}" for i in range(960)]
     scores = signwise.zscore(screen, **DESIGN, sham_column="guide", library_size="none")
-    sham = scores[scores.obs["is_sham"] & (scores.obs["replicate_id"] == "r1")]
+    shams = scores[scores.obs["is_sham"] & (scores.obs["replicate_id"] == "r1")]
     controls = screen[(screen.obs["drug"] == "ctrl") & (screen.obs["rep"] == "r1")]
-    own = (controls.obs["guide"] == sham.obs["drug"].item().removeprefix("sham:")).to_numpy()
-    np.testing.assert_allclose(sham.X[0], scipy_z(controls.X[own], controls.X[~own]), atol=1e-4)
+    assert len(shams) == 4
+    for name, z in zip(shams.obs["drug"], shams.X, strict=True):
+        own = (controls.obs["guide"] == name.removeprefix("sham:")).to_numpy()
+        np.testing.assert_allclose(z, scipy_z(controls.X[own], controls.X[~own]), atol=1e-4)
 
 
 def test_random_shams_leave_half_the_controls_in_any_cell_order():

@@ -8,8 +8,8 @@ from signwise.advice.design.layout import TreatmentLayout
 from signwise.advice.design.values import Values
 from signwise.advice.proposal import Notes, quote, repeated
 from signwise.io.text.units import name_words
+from signwise.io.wells import parse_well
 from signwise.runtime.messages import counted, listing
-from signwise.scoring.design.places import parse_well
 from signwise.scoring.suspicions import control_probes, spike_ins
 
 _FEWEST_WELLS = 12

@@ -14,11 +14,12 @@ import numpy as np
 
 from signwise.runtime.profile_stack import ProfileStack
 
-# A profile agrees with no other if it has under this share of their agreement among themselves.
-_LEAST_AGREEMENT = 0.25
-# A whole replicate or plate must be the odd one out by this many standard errors. A condition has a
-# say by as much as its cosines pass this many standard deviations of those of noise.
-_STANDARD_ERRORS, _BEYOND_NOISE = 4.0, 2.0
+# A profile agrees with no other if it has under this share of their agreement among themselves. For
+# a whole replicate or plate the share is known better, and may be higher.
+_LEAST_AGREEMENT, _LEAST_WHOLE_AGREEMENT = 0.25, 0.4
+# It must also be the odd one out so clearly that chance does that to any of them in at most about
+# this share of screens.
+_LEVEL = 0.01
 # Beside a single profile, the others' cosine must reach this many such deviations, and this much.
 SURELY_ALIKE, _LEAST_COSINE = 6.0, 0.3
 # With this many profiles, the median of those that share their controls is the controls' error.
@@ -117,15 +118,16 @@ def _odd_units(own: np.ndarray, others: np.ndarray, unit: np.ndarray, noise: flo
     """For each number in the R x P `unit`, whether its profiles agree with no other.
 
     If a condition's profiles are exchangeable, each is as likely to be the odd one out. That gives
-    the mean and the variance of their shortfall.
+    the mean and the variance of their shortfall. A condition counts if two of its profiles are more
+    alike than `noise`, and all those count the same, so that a few strong ones do not decide.
     """
     known = ~np.isnan(own)
     own, others = np.nan_to_num(own), np.nan_to_num(others)
-    weight = known * np.maximum(others.max(axis=0) - _BEYOND_NOISE * noise, 0)
+    counts = known & (others.max(axis=0) > noise)
     variance = np.square(others - own).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     ours, theirs, spread = (
-        np.bincount(unit.ravel(), (weight * term).ravel())
-        for term in (own, others, weight * variance)
+        np.bincount(unit.ravel(), (counts * term).ravel()) for term in (own, others, variance)
     )
-    is_odd = theirs - ours > _STANDARD_ERRORS * np.sqrt(spread)
-    return np.asarray(is_odd & (ours < _LEAST_AGREEMENT * theirs))
+    tested = max(int(np.count_nonzero(spread)), 1)
+    is_odd = theirs - ours > np.sqrt(2 * np.log(tested / _LEVEL) * spread)
+    return np.asarray(is_odd & (ours < _LEAST_WHOLE_AGREEMENT * theirs))

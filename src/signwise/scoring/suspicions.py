@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from signwise.io.wells import parse_well
 from signwise.runtime.messages import InputError, counted, flag, inform, listing, warn
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.design.places import parse_well
 from signwise.scoring.design.samples import Samples
 
 SPIKE_INS = ("^ERCC-", "^ERCC[_.][0-9]{5}", "^SIRV[0-9]", "^POS_[A-F]", "^(?i:spike_?-?in)")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.io.text.units import DOSE_WORDS, name_words
-from signwise.scoring.design.places import parse_well
+from signwise.io.wells import parse_well
 from signwise.scoring.design.roles import combine
 
 _TECHNICAL = re.compile(
