@@ -112,6 +112,15 @@ def test_the_shams_cut_offs_hold_in_subsets_and_at_smaller_targets():
     assert len(marked.merge(strict.discoveries, on=["drug", "gene"])) == len(marked) > 50
 
 
+def test_clean_shams_are_in_the_reports_headline(tmp_path):
+    scores, fit, result = analysed(plates(0)[0], well="well")
+    files = saved(scores, tmp_path / "s.h5ad"), saved(fit, tmp_path / "f.h5ad")
+    cli("evaluate", *files, "-o", tmp_path / "out")
+    status, text = check(result, "Negative controls")
+    assert status == "passed"
+    assert f'<p id="shams">{text}</p>' in (tmp_path / "out" / "report.html").read_text()
+
+
 def test_controls_in_one_column_do_not_pass():
     result = analysed(plates(0, controls=COLUMN == 5)[0], well="well")[2]
     status, text = check(result, "Negative controls")

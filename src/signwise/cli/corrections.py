@@ -90,7 +90,8 @@ ShamColumn = Annotated[
     option(
         "COL",
         "Name the column of control guides or wells. Every control label becomes a sham, scored "
-        "against the other controls, so that none is used up.",
+        "against the other controls, so that none is used up. With --pseudobulk, a third of the "
+        "labels are set aside instead.",
         panel=_SHAMS,
     ),
 ]

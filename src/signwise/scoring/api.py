@@ -139,7 +139,8 @@ def zscore(
         sham: Set this many sham treatments aside from the controls, in place of the shams that
             `well` or `sham_column` would give. 0 makes none at all.
         sham_column: The column of control guides or wells. Every control label becomes a sham,
-            scored against the other controls, so that none is used up.
+            scored against the other controls, so that none is used up. With `pseudobulk`, a third
+            of the labels are set aside instead.
         seed: Seeds the choice of shams.
         threads: How many cores to use. By default, the job's allowance.
         memory: The bound on peak memory, in bytes or as "8G". By default, the job's allowance.
