@@ -117,6 +117,15 @@ def test_a_copy_is_found_among_many_replicates_in_few_comparisons():
     assert "'r8' and 'r62'" in outcome(scores_of(z), "Copied replicates")[1]
 
 
+def test_ratings_that_are_mostly_zero_are_no_copies():
+    ratings = np.abs(signal(size=0)) * (np.random.default_rng(1).random(signal().shape) < 0.15)
+    z = (ratings - ratings.mean(axis=1, keepdims=True)) / ratings.std(axis=1, keepdims=True)
+    assert replicate_agreement(Scores.open(scores_of(z)))["same_sign_weak"].min() > 0.9
+    assert outcome(scores_of(z), "Copied replicates")[0] == "passed"
+    z[1] = z[0]
+    assert outcome(scores_of(z), "Copied replicates")[0] == "warning"
+
+
 def test_dead_wells_and_shams_are_no_copies():
     z = signal()
     z[:, :4] = 20 * z[0, 0] + 0.1 * signal(4, size=0)
