@@ -50,8 +50,9 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
         if not both.any():
             continue
         a, b = np.where(both, a, 0), np.where(both, b, 0)
-        same, weak = (a * b > 0)[both], _weak_agreement(a, b)
-        mismatched = _weak_agreement(a, np.roll(b, len(b) // 2, axis=0)) if len(b) > 1 else 0.5
+        size, same = (np.abs(a) + np.abs(b))[both], (a * b > 0)[both]
+        mismatched = a * np.roll(b, len(b) // 2, axis=0) if len(b) > 1 else np.zeros(0)
+        by_chance = (mismatched[mismatched != 0] > 0).mean() if mismatched.any() else 0.5
         difference = _median(np.abs(a - b)[both])
         count = both.sum(axis=1, keepdims=True)
         # One huge score is enough for a high correlation, so a copy must also repeat the signs.
@@ -68,20 +69,14 @@ def replicate_agreement(scores: Scores) -> pd.DataFrame:
                 "second": second,
                 "median_correlation": _median(correlation[~np.isnan(correlation)]),
                 "same_sign": float(same.mean()),
-                "same_sign_weak": weak,
-                "same_sign_mismatched": mismatched,
+                "same_sign_weak": float(same[size <= _median(size)].mean()),
+                "same_sign_mismatched": float(by_chance),
                 "median_difference": difference,
                 "compared": len(same),
                 "identical_conditions": _copies_among(suspects, some, shared),
             }
         )
     return pd.DataFrame(rows)
-
-
-def _weak_agreement(a: np.ndarray, b: np.ndarray) -> float:
-    """How often the weaker half of the scores that are not 0 agree in sign."""
-    size, same = (own[a * b != 0] for own in (np.abs(a) + np.abs(b), a * b > 0))
-    return float(same[size <= _median(size)].mean()) if len(same) else 0.5
 
 
 def _some_genes(scores: Scores) -> slice:
@@ -138,8 +133,8 @@ def check_independence(scores: Scores, agreement: pd.DataFrame) -> list[Finding]
 def check_copies(agreement: pd.DataFrame) -> Finding:
     for pair in agreement.itertuples():
         alike = pair.same_sign_weak > _COPY_AGREEMENT and pair.median_difference < _COPY_DIFFERENCE
-        # Ratings of 0 give one sign in any condition. A copy agrees with its own condition alone.
-        alike = alike and pair.same_sign_mismatched < (pair.same_sign_weak + 0.5) / 2
+        # Ratings of 0 share a sign in any two conditions, so a copy must agree far beyond that.
+        alike = alike and pair.same_sign >= (1 + pair.same_sign_mismatched) / 2
         if alike and pair.compared >= LEAST_SCORES:
             evidence = (
                 f"even their weaker scores agree in sign {pair.same_sign_weak:.0%} of the time"
