@@ -10,6 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.registry import cpu_target
+
+# numba would load these libraries on the first call, after the memory budget has been planned.
+cpu_target.target_context.refresh()
 
 
 def compiled(function: Callable[..., Any]) -> Any:
