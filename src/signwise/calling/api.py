@@ -11,9 +11,11 @@ import numpy as np
 from signwise.calling.catalogue import RULES, RuleName, ShamAction, rules_for, rules_using_limits
 from signwise.calling.checks.copies import replicate_agreement
 from signwise.calling.checks.running import run_checks
+from signwise.calling.gene_sets import judge_gene_sets, read_gene_sets
 from signwise.calling.held_out.procedure import judge as judge_held_out
 from signwise.calling.inputs.estimators import Estimator, load_estimators
 from signwise.calling.inputs.external import Columns
+from signwise.calling.inputs.gene_sets import GeneSetSource
 from signwise.calling.inputs.request import Request, conditions_by_label
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.judgement import Judgement
@@ -49,13 +51,16 @@ def make_calls(
     by: str | None,
     genes: str | os.PathLike[str] | Sequence[str] | None,
     min_support: float,
+    min_effect: float,
     holdout: str | int | Sequence[str | int],
     columns: Columns,
     target_genes: str | None,
     shams: ShamAction,
+    gene_sets: GeneSetSource | None,
 ) -> Record:
     """The calls and the checks. `evaluate` explains the arguments."""
     _check_options(rule, target, confidence, min_support)
+    require_at_least(flag("min_effect"), min_effect, 0)
     require_choice(flag("shams"), shams, get_args(ShamAction))
     opened = Scores.open(scores)
     targets = None if target_genes is None else TargetGenes.of(opened, target_genes)
@@ -76,20 +81,28 @@ def make_calls(
         subsets=conditions_by_label(opened, by) if by else {},
         genes=gene_mask,
         min_support=min_support,
+        min_effect=min_effect,
         shams=shams,
         whole_scores=opened,
         discordant=discordant,
     )
     _warn_about_unused_options(request)
+    with keeping_warnings() as on_sets:
+        sets = None if gene_sets is None else read_gene_sets(gene_sets, request)
 
     judgement = _judge(request, estimators)
     agreement = replicate_agreement(opened)
     findings = run_checks(request, judgement, agreement)
-    warnings = step_warnings(opened, estimators, on_reading)
+    warnings = step_warnings(opened, estimators, on_reading + on_sets)
+    summary, set_table = summarise(request, judgement, findings, warnings), None
+    if sets:
+        set_table, summary["gene_sets"] = judge_gene_sets(sets, request, estimators[0], _judge)
     return Record(
-        summary=summarise(request, judgement, findings, warnings),
+        summary=summary,
         curves=judgement.curves,
         sets=judgement.sets,
+        q_values=judgement.q_values,
+        moderated=request.moderated,
         agreement=agreement,
         subsets=judgement.subsets.tables if judgement.subsets else None,
         scores=request.scores,
@@ -99,6 +112,7 @@ def make_calls(
         discordant=discordant,
         genes=gene_mask,
         targets=targets,
+        gene_sets=set_table,
     )
 
 

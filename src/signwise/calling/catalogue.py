@@ -57,17 +57,18 @@ RULES: dict[RuleName, Rule] = {
     "consensus": Rule(
         module="consensus.procedure",
         holds_out=False,
-        help="takes each rotation's confirmed pairs, and keeps those that the rotations agree on "
-        "most.",
+        help="hides each replicate in turn, and calls the pairs that the hidden scores confirm.",
         promise="On average at most {target} of these calls are expected to have the wrong sign, "
         "and at most {target} of the active conditions to have no effect, provided that the "
         "replicates err independently. This is measured on real noise, and only partly proved.",
         methods="In each of {rotations}, some replicates were hidden and {refit}. Each pair of a "
         "condition and a gene was ranked without regard to the sign of its hidden score. The pairs "
-        "that those signs contradicted then set a cut-off for {target} wrong signs, in the manner "
-        "of Barber and Candès (2015), which was made stricter where skewed or correlated noise "
-        "required. The rotations' confirmed pairs were combined by their inclusion rates (Dai, "
-        "Lin, Xing and Liu 2023), and kept if the estimate from all replicates had the same sign. "
+        "that those signs contradicted then gave the risk that a confirmed pair of each rank was "
+        "wrong, in the manner of Barber and Candès (2015), which was raised where skewed or "
+        "correlated noise required. A pair's risks were averaged over the rotations, and its "
+        "q-value is the mean risk of the pairs that are at least as safe. A pair that every "
+        "replicate showed far beyond the noise was also tested on its own. Pairs were called at a "
+        "q-value of {target}, if the estimate from all replicates had the same sign. "
         "Each condition was tested for any reproducible effect, against the noise between "
         "replicates. Those that passed the procedure of Benjamini and Hochberg (1995) at {target} "
         "were called active, and genes were called up or down only in them.",

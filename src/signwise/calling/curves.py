@@ -81,9 +81,10 @@ class Curves:
                 reached[start + self.size[start:stop].searchsorted(own)] = True
         return np.flatnonzero(reached)
 
-    def thinned(self, points: int) -> "Curves":
-        """At most this many of each subset's sets, evenly spread on a log scale of their sizes."""
-        return self.take(self.reaching(log_sizes(self.pairs, points)))
+    @property
+    def confirmed_bounds(self) -> np.ndarray:
+        """For each set, Selective SeqStep+'s bound on the wrong share of its confirmed pairs."""
+        return np.asarray((1 + self.disagreements) / np.maximum(1, self.size - self.disagreements))
 
 
 @dataclass

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.calling.inputs.estimators import replicate_mean
 from signwise.calling.inputs.matrices import dense
+from signwise.calling.moderated import Moderated
 from signwise.io.stored.scores import Scores
 from signwise.runtime.profile_stack import Positions, add_measured, positions
 
@@ -70,8 +72,23 @@ class Effects:
         return {**self.means, ERROR: self.error, "n_agreeing": agreeing, "n_replicates": self.count}
 
 
+def moderated_effects(scores: Scores) -> Moderated:
+    """The mean effect size of every pair, with its moderated standard error."""
+    layers = [_layer(scores, name) for name in effect_names(scores)]
+    first, *others = (scores.profiles(scores.replicates, layer) for layer in layers)
+    for other in others:
+        first = first.holding(np.fmax(first.values, other.values))
+    has_support = "support" in scores.data.layers
+    support = replicate_mean(scores, scores.replicates, "support") if has_support else None
+    return Moderated.of(first, scores.control_sets(scores.replicates), support)
+
+
+def _layer(scores: Scores, name: str) -> str | None:
+    return name if name in scores.data.layers else None
+
+
 def _values(scores: Scores, name: str, pairs: tuple[np.ndarray, np.ndarray] | None) -> list[Held]:
-    layer = None if name == MEAN_Z else name
+    layer = _layer(scores, name)
     if pairs is None:
         return list(scores.each_replicate(scores.replicates, layer))
     stored = dense(scores.data.X if layer is None else scores.data.layers[layer])

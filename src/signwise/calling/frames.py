@@ -1,6 +1,7 @@
 """Lays out curves, calls and conditions as DataFrames, with the columns of our TSV files."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from signwise.calling.curves import Curves, log_sizes
 from signwise.calling.effects import Effects
 from signwise.calling.inputs.estimators import Estimator
+from signwise.calling.inputs.request import Request
 from signwise.calling.suspicion import flags
 from signwise.io.labels import made_unique
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
@@ -46,41 +48,55 @@ def mean_curve_table(name: str, rotations: Sequence[Curves], points: int) -> pd.
 
 
 def calls_at(
-    scores: Scores,
+    request: Request,
     estimator: Estimator,
-    row: np.ndarray,
-    gene: np.ndarray,
-    priority: np.ndarray,
+    calls: tuple[np.ndarray, np.ndarray],
     held_out: np.ndarray,
-    min_target: np.ndarray,
+    q_value: np.ndarray,
 ) -> pd.DataFrame:
     """The table of some calls, with the columns of discoveries.tsv.
 
     Args:
-        scores: The scores, for the conditions' columns and the effect sizes.
+        request: What was asked, for the conditions' columns and the effect sizes.
         estimator: Whose calls they are.
-        row: Each call's position among the conditions.
-        gene: Its position among the genes.
-        priority: Its priority.
+        calls: Their positions among the conditions, and among the genes.
         held_out: Conditions x genes, the mean z-score of the replicates that checked the calls.
-        min_target: For each call, the smallest target at which it would still be made.
+        q_value: For each call, the smallest target at which it would still be made.
     """
-    estimate = estimator.estimate[row, gene]
-    columns = {"condition_id": pd.Categorical.from_codes(row, scores.conditions.index)}
+    scores, (row, gene), estimate = request.scores, calls, estimator.estimate[calls]
     effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
-    ours = (*_CALL_COLUMNS, *effects, "flag", "subset")
-    for name, values in zip(*_condition_columns(scores, ours), strict=True):
-        columns[name] = values.take(row)
+    columns = pair_labels(scores, row, (*_CALL_COLUMNS, *effects, "subset"))
     columns |= {
         "gene": pd.Categorical.from_codes(gene, scores.var.index),
         "direction": pd.Categorical.from_codes((estimate > 0).astype(np.int8), ["down", "up"]),
         "estimate": estimate,
         "sd": np.full_like(estimate, np.nan) if estimator.sd is None else estimator.sd[row, gene],
-        "priority": priority,
+        "priority": estimator.priority[calls],
         "held_out_z": held_out[row, gene],
-        "min_target": min_target,
+        "min_target": q_value,
     }
-    return pd.DataFrame(columns | effects | {"flag": flags(scores, row, gene)}, copy=False)
+    more = {
+        "q_value": q_value,
+        **request.moderated.columns(calls),
+        "flag": flags(scores, row, gene),
+    }
+    return pd.DataFrame(appended(columns | effects, more), copy=False)
+
+
+def pair_labels(scores: Scores, row: np.ndarray, ours: tuple[str, ...]) -> dict[str, Any]:
+    """The columns that describe the conditions at `row`, in a table that also has `ours`."""
+    columns = {"condition_id": pd.Categorical.from_codes(row, scores.conditions.index)}
+    titles, values = _condition_columns(scores, ours)
+    return columns | {title: own.take(row) for title, own in zip(titles, values, strict=True)}
+
+
+def appended(columns: dict[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:
+    """Both sets of columns. One of `more` whose title is taken gets the prefix "signwise_".
+
+    Scripts that read a user's own column by such a title, as "t" for the time, must go on working.
+    """
+    names = made_unique((f"signwise_{n}" if n in columns else n for n in more), reserved=[*columns])
+    return columns | dict(zip(names, more.values(), strict=True))
 
 
 def condition_table(scores: Scores, results: Mapping[str, np.ndarray]) -> pd.DataFrame:

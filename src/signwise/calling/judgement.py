@@ -24,6 +24,7 @@ class Judgement:
     Attributes:
         estimators: Each one's counts under each rule, by its name.
         sets: Each one's calls under the rule that was asked for.
+        q_values: Conditions x genes, the first one's. A pair that it never calls has 1.
         curves: Their CSEP curves, as one table.
         subsets: The same inside each label of `by`, if that was given.
         why_empty: Why the first estimator has no calls, or None if it has some.
@@ -38,6 +39,7 @@ class Judgement:
 
     estimators: dict[str, EstimatorSummary]
     sets: dict[str, pd.DataFrame]
+    q_values: np.ndarray
     curves: pd.DataFrame
     subsets: SubsetResults | None
     why_empty: str | None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.target_genes import TargetGenes
+from signwise.calling.moderated import Moderated
 from signwise.calling.summary import Summary
 from signwise.io.stored.scores import Scores
 
@@ -46,6 +47,8 @@ class Record:
         summary: The contents of summary.json.
         curves: The contents of curves.tsv.
         sets: Each estimator's calls, by its name.
+        q_values: Conditions x genes, the smallest target at which the first estimator calls a pair.
+        moderated: Every pair's effect size, with its moderated error.
         agreement: How alike each two replicates are.
         subsets: The results for each label of `by`, if that was given.
         scores: The scores that were judged.
@@ -56,11 +59,14 @@ class Record:
         discordant: R x P, true for the profiles that the fit left out. `scores` has NaN for them.
         genes: A mask of the genes that were to be judged.
         targets: The conditions' own target genes, if `target_genes` was given.
+        gene_sets: The contents of gene_sets.tsv, if `gene_sets` was given.
     """
 
     summary: Summary
     curves: pd.DataFrame
     sets: dict[str, pd.DataFrame]
+    q_values: np.ndarray
+    moderated: Moderated
     agreement: pd.DataFrame
     subsets: Subsets | None
     scores: Scores
@@ -70,6 +76,7 @@ class Record:
     discordant: np.ndarray
     genes: np.ndarray
     targets: TargetGenes | None
+    gene_sets: pd.DataFrame | None
 
     @property
     def discoveries(self) -> pd.DataFrame:

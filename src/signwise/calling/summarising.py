@@ -26,6 +26,10 @@ def summarise(
     scores, rule = request.scores, request.rule
     counts = judgement.estimators[judgement.first]["rules"][rule]
     shams = int(scores.is_sham.sum())
+    beyond = bool(request.min_effect) * (
+        f" A call also claims a true effect size of over {request.min_effect:g}, up or down, and "
+        "that claim is held to the same target by a moderated t test."
+    )
     cross_fit, subsets = CrossFitPart(), SubsetsPart()
     if judgement.rotations:
         cross_fit = CrossFitPart(
@@ -42,7 +46,7 @@ def summarise(
         "target": request.target,
         "confidence": request.confidence,
         "calls": counts["calls"],
-        "promise": promise(rule, request.target, request.confidence, request.modules),
+        "promise": promise(rule, request.target, request.confidence, request.modules) + beyond,
         "scores": scores.name,
         "train_replicates": request.split.train,
         "holdout_replicates": request.split.held_out,
@@ -52,6 +56,7 @@ def summarise(
         "genes": len(scores.var),
         "judged_genes": judgement.judged_genes,
         "min_support": request.min_support,
+        "min_effect": request.min_effect,
         "modules": Modules(column=request.modules, count=judgement.n_modules),
         "estimators": judgement.estimators,
         "findings": findings,

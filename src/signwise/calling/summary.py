@@ -97,6 +97,15 @@ class SubsetsSummary(TypedDict):
     subsets: list[SubsetRow]
 
 
+class GeneSetCounts(TypedDict):
+    """The file of `--gene-sets`, its sets that were judged, and the calls that they got."""
+
+    source: str
+    sets: int
+    calls: int
+    sham_calls: int
+
+
 class Modules(TypedDict):
     """The column of `--modules`, if any, and the number of groups taken to err independently."""
 
@@ -152,6 +161,7 @@ class Summary(CrossFitPart, SubsetsPart):
         findings: What the checks found. That of the shams comes first.
         answer: The result in one sentence.
         why_empty: Why there are no calls, or None if there are some.
+        gene_sets: What `--gene-sets` found, if it was given.
         files: The files of the folder. Only summary.json has this key.
     """
 
@@ -172,10 +182,12 @@ class Summary(CrossFitPart, SubsetsPart):
     genes: int
     judged_genes: int
     min_support: float
+    min_effect: float
     modules: Modules
     estimators: dict[str, EstimatorSummary]
     findings: list[Finding]
     answer: str
     why_empty: str | None
     warnings: list[StepWarning]
+    gene_sets: NotRequired[GeneSetCounts]
     files: NotRequired[list[str]]

@@ -74,6 +74,25 @@ def evaluate(
             panel=_CALLS,
         ),
     ] = 3,
+    min_effect: Annotated[
+        float,
+        option(
+            "SIZE",
+            "Call only the genes whose true effect exceeds this, up or down. It is in the units of "
+            "the effect size, so 1 is twofold for a log2 fold change. The target then holds for "
+            "that claim, which it does not if you filter the calls by size afterwards.",
+            panel=_CALLS,
+        ),
+    ] = 0,
+    gene_sets: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "A GMT file of gene sets, such as pathways. Each set is scored in each replicate, and "
+            "called up or down as a gene is. The results go to gene_sets.tsv.",
+            panel=_FURTHER,
+        ),
+    ] = None,
     by: Annotated[
         str | None,
         option(
@@ -169,7 +188,7 @@ def evaluate(
     from signwise.io.stored.output import check_output
 
     # Mistakes in what to write are caught before the work, and not after it.
-    check_output(output, [scores, *fits, genes], folder=True)
+    check_output(output, [scores, *fits, genes, gene_sets], folder=True)
     if all_pairs_format is not None:
         require_choice("--all-pairs-format", all_pairs_format, list(LONG_TABLES))
     evaluation = signwise.evaluate(
@@ -187,6 +206,8 @@ def evaluate(
         priority_column=priority_column,
         target_genes=target_genes,
         shams=cast(ShamAction, shams),
+        min_effect=min_effect,
+        gene_sets=gene_sets,
     )
     evaluation.write(
         output,

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from signwise.calling.api import CONFIDENCE, MIN_SUPPORT, make_calls
 from signwise.calling.catalogue import RuleName, ShamAction
 from signwise.calling.inputs.external import Columns
+from signwise.calling.inputs.gene_sets import GeneSetSource
 from signwise.io.labels import as_list
 from signwise.io.sources import Source
 from signwise.io.text.label_tables import TableSource
@@ -30,6 +31,8 @@ def evaluate(
     priority_column: str | None = None,
     target_genes: str | None = None,
     shams: ShamAction = "filter",
+    min_effect: float = 0,
+    gene_sets: GeneSetSource | None = None,
 ) -> Evaluation:
     """Call genes up or down in each condition, keeping the share of wrong signs under a target.
 
@@ -68,6 +71,11 @@ def evaluate(
             By default there is no on-target table.
         shams: With "filter", the default, the calls and the active conditions of a cross-fit must
             stand out from any shams in the scores. With "warn", shams only draw a warning.
+        min_effect: Call only the pairs whose true effect size exceeds this, up or down. It is in
+            the units of the effect size, such as a log2 fold change, and the target then holds for
+            that claim. By default an effect of any size is called.
+        gene_sets: A GMT file, or a dict of each set's genes by its name. Each set is then scored in
+            each replicate, and called up or down as a gene is. By default no sets are judged.
 
     Returns:
         An `Evaluation` with the calls, the conditions, the curves and the checks. Nothing is
@@ -100,9 +108,11 @@ def evaluate(
         by=by,
         genes=genes,
         min_support=min_support,
+        min_effect=min_effect,
         holdout=holdout,
         columns=Columns(estimate_column, priority_column),
         target_genes=target_genes,
         shams=shams,
+        gene_sets=gene_sets,
     )
     return Evaluation(**vars(record))

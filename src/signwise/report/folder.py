@@ -26,7 +26,7 @@ from signwise.runtime.progress import progress
 
 _Writer = Callable[[Path], object]
 # The beginnings of the names of files that one run may write and the next may not.
-_OPTIONAL = ("discoveries_", "subset", "on_target", "all_pairs")
+_OPTIONAL = ("discoveries_", "subset", "on_target", "gene_sets", "all_pairs")
 
 
 def write_folder(
@@ -102,6 +102,8 @@ def _tsv_tables(tables: Tables) -> dict[str, pd.DataFrame]:
     found["conditions.tsv"] = tables.condition_table
     if tables.on_target is not None:
         found["on_target.tsv"] = tables.on_target
+    if tables.gene_sets is not None:
+        found["gene_sets.tsv"] = tables.gene_sets
     if subsets := tables.subsets:
         found["subsets.tsv"] = subsets.counts
         found["subset_curves.tsv"] = subsets.curves

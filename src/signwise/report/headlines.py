@@ -19,7 +19,20 @@ def headlines(tables: Tables) -> list[str]:
     lines += [f"{own['check']}: {own['text']}" for own in others if own["status"] == "warning"]
     if tables.on_target is not None:
         lines.append(on_target_sentence(tables.on_target))
+    if "gene_sets" in summary:
+        lines.append(gene_sets_sentence(summary))
     return lines
+
+
+def gene_sets_sentence(summary: Summary) -> str:
+    """Sum up what `--gene-sets` found."""
+    own = summary["gene_sets"]
+    shams = f" The shams would get {own['sham_calls']:,}." * bool(summary["shams"])
+    return (
+        f"Among {counted(own['sets'], 'gene set')}, there {'is' if own['calls'] == 1 else 'are'} "
+        f"{counted(own['calls'], 'call')} of a set going up or down in a condition, at a "
+        f"{percent(summary['target'])} error target.{shams}"
+    )
 
 
 def overview(summary: Summary, responding: int) -> str:

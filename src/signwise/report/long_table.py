@@ -8,6 +8,8 @@ import pandas as pd
 from anndata import AnnData
 
 from signwise.calling.effects import ERROR
+from signwise.calling.frames import appended
+from signwise.calling.moderated import COLUMNS
 from signwise.io.labels import as_labels, made_unique
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
@@ -17,6 +19,7 @@ from signwise.report.tables.results_header import ResultsHeader
 from signwise.report.tables.status import STATUS_TEXTS
 
 _PAIRS_AT_ONCE = 1_000_000
+_UNCERTAINTY = ("q_value", "min_target", *COLUMNS)
 
 
 def write_long_table(results: AnnData, scores: Scores, kind: LongTableFormat, path: Path) -> None:
@@ -59,4 +62,6 @@ def _chunks(results: AnnData, scores: Scores) -> Iterator[pd.DataFrame]:
         columns["estimate"] = results.X[rows].ravel()
         columns |= {name: results.layers[name][rows].ravel() for name in layers}
         status = results.layers["status"][rows].ravel()
-        yield pd.DataFrame(columns | {"status": pd.Categorical.from_codes(status, STATUS_TEXTS)})
+        columns["status"] = pd.Categorical.from_codes(status, STATUS_TEXTS)
+        more = {name: results.layers[name][rows].ravel() for name in _UNCERTAINTY}
+        yield pd.DataFrame(appended(columns, more))

@@ -24,6 +24,8 @@ def options(record: Record) -> list[str]:
         "target": summary["target"],
         "confidence": summary["confidence"] if has_limits else None,
         "min_support": summary["min_support"],
+        "min_effect": summary["min_effect"] or None,
+        "gene_sets": summary["gene_sets"]["source"] if "gene_sets" in summary else None,
         "modules": summary["modules"]["column"] if has_limits else None,
         "shams": None if has_limits else summary["sham_action"],
         "by": record.subsets and record.subsets.column,

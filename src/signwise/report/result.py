@@ -30,6 +30,7 @@ class Evaluation(Tables):
             None for a fit with `holdout`, which does not.
         results: results.h5ad as AnnData, with every pair of a condition and a gene, called or not.
         on_target: on_target.tsv as a DataFrame, or None without `target_genes`.
+        gene_sets: gene_sets.tsv as a DataFrame, or None without `gene_sets`.
         curves: curves.tsv as a DataFrame, with each estimator's CSEP curve.
         agreement: A DataFrame of how alike each two replicates are.
         subsets: The `counts`, `curves` and `discoveries` for each label of `by`, or None.

@@ -64,7 +64,14 @@ class View:
         layers = results.layers
         self.conditions, self.genes = results.obs_names, results.var_names
         self.call, self.status = layers["call"], layers["status"]
-        self.statistic, self.error = layers["statistic"], layers[ERROR]
+        self.statistic, self.error, self.error_title = (
+            layers["statistic"],
+            layers[ERROR],
+            "standard error",
+        )
+        if "ci_low" in layers:  # The results of an earlier release have none.
+            self.error = (layers["ci_high"] - layers["ci_low"]) / 2
+            self.error_title = "95% interval"
         first, *others = (layers[name] for name in self.header["effects"])
         self.effect = np.fmax(first, others[0]) if others else first
         self.effect_title = " or ".join(_TITLES[name] for name in self.header["effects"])

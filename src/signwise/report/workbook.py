@@ -12,7 +12,13 @@ from signwise.report.tables.derived import Tables
 
 _OWN_COLUMN = "A column of the input that describes the condition."
 # The file that holds each sheet in full.
-_FILES = {"Conditions": "conditions.tsv", "Calls": "discoveries.tsv", "On target": "on_target.tsv"}
+_FILES = {
+    "Conditions": "conditions.tsv",
+    "Calls": "discoveries.tsv",
+    "On target": "on_target.tsv",
+    "Gene sets": "gene_sets.tsv",
+}
+_CONDITION_Q = "The smallest false discovery rate at which the condition would be active."
 _MEANINGS = {
     "condition_id": "The condition: its treatment and context labels, joined by |.",
     "gene": "The measured gene or feature.",
@@ -23,7 +29,13 @@ _MEANINGS = {
     ERROR: "The standard error of that average, from the spread of the replicates.",
     "n_agreeing": "The replicates whose own effect has the sign of the estimate.",
     "n_replicates": "The replicates that measured it.",
-    "min_target": "The smallest error target at which this call was also found to be made.",
+    "min_target": "A copy of q_value.",
+    "ci_low": "The lower end of a 95% confidence interval on the effect size.",
+    "ci_high": "The upper end of that interval.",
+    "t": "The effect size over its moderated standard error.",
+    "gene_set": "The set of genes. Its effect size is the mean of theirs.",
+    "n_genes": "The genes of the set that were measured and could be judged.",
+    "top_genes": "The most confident of the set's genes that move in its direction.",
     "estimate": "The model's estimate of the effect, in z units.",
     "sd": "The standard deviation of that estimate, where the model has one.",
     "priority": "The model's confidence in the sign. Larger is more confident.",
@@ -34,7 +46,7 @@ _MEANINGS = {
     "were analysed as a treatment.",
     "active": "Whether the condition has a reproducible effect, at the target.",
     "p_value": "For the hypothesis that the condition has no effect on any gene.",
-    "q_value": "The smallest false discovery rate at which the condition would be active.",
+    "q_value": "The smallest error target at which this would be called.",
     "n_up": "The genes called up.",
     "n_down": "The genes called down.",
     "top_up": "The most confident of the genes called up.",
@@ -54,19 +66,28 @@ _MEANINGS = {
 
 
 def write_workbook(tables: Tables, path: Path) -> None:
-    """Write the conditions, the calls, any on-target table, and a legend that explains them."""
-    effect = [*effect_names(tables.scores), ERROR, "n_agreeing", "n_replicates"]
+    """Write the conditions, the calls, any targets and gene sets, and a legend."""
+    effect = [
+        *effect_names(tables.scores),
+        "ci_low",
+        "ci_high",
+        ERROR,
+        "n_agreeing",
+        "n_replicates",
+    ]
     sheets = {
         "Conditions": _leading(
             tables.condition_table,
             ["condition_id", "verdict", "q_value", "n_up", "n_down", "top_up", "top_down", "note"],
         ),
         "Calls": _leading(
-            tables.discoveries, ["condition_id", "gene", "direction", *effect, "min_target"]
+            tables.discoveries, ["condition_id", "gene", "direction", "q_value", *effect]
         ),
     }
     if tables.on_target is not None:
         sheets["On target"] = tables.on_target
+    if tables.gene_sets is not None:
+        sheets["Gene sets"] = tables.gene_sets[tables.gene_sets["direction"] != ""]
     sheets = {name: _cut_to_fit(table, _FILES[name]) for name, table in sheets.items()}
     xlsx.write_sheets(sheets | {"Legend": _legend(tables, sheets)}, path)
 
@@ -94,17 +115,18 @@ def _legend(tables: Tables, sheets: dict[str, pd.DataFrame]) -> pd.DataFrame:
     legend += [("", "Warning", text) for text in tables.warnings]
     legend.append(("", "Methods", paragraph(tables)))
     for name, table in sheets.items():
-        legend += [(name, own, _meaning(tables, name, own)) for own in table]
+        legend += [(name, own, _meaning(tables, name, table, own)) for own in table]
     return pd.DataFrame(legend, columns=["sheet", "item", "meaning"])
 
 
-def _meaning(tables: Tables, sheet: str, column: str) -> str:
+def _meaning(tables: Tables, sheet: str, table: pd.DataFrame, column: str) -> str:
     """What a column holds. One of the user's may have a name that is ours in another table."""
-    table = tables.discoveries if sheet == "Calls" else tables.condition_table
     own = column in tables.scores.conditions and f"input_{column}" not in table
     if own and sheet != "On target" and column != "is_sham":
         return _OWN_COLUMN
-    return _MEANINGS.get(column, _OWN_COLUMN)
+    if (sheet, column) == ("Conditions", "q_value"):
+        return _CONDITION_Q
+    return _MEANINGS.get(column.removeprefix("signwise_"), _OWN_COLUMN)
 
 
 def _leading(table: pd.DataFrame, first: list[str]) -> pd.DataFrame:

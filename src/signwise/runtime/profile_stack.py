@@ -58,6 +58,15 @@ class ProfileStack:
         """R x P: each profile's row of `values`, or -1."""
         return self.on_grid(np.arange(len(self.values), dtype=np.int32), fill=-1)
 
+    def neutral_order(self) -> tuple[np.ndarray, np.ndarray]:
+        """The replicates and the conditions, each sorted by the sum of its squared values.
+
+        A step that samples or splits them goes by this order, which no label and no sign affects.
+        """
+        sums = [np.nansum(np.square(self.values[own]), 1, float) for _, own in self.replicates()]
+        grid = self.on_grid(np.concatenate(sums))
+        return grid.sum(axis=1).argsort(kind="stable"), grid.sum(axis=0).argsort(kind="stable")
+
     def on_grid(self, by_profile: np.ndarray, *, fill: float = 0) -> np.ndarray:
         """Lay a number or a row for each profile out as R x P, with `fill` where there is none."""
         grid = np.full((*self.present.shape, *by_profile.shape[1:]), fill, by_profile.dtype)

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri, stdtr
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import NoiseProfiles, combined, rms
 from signwise.calling.consensus.rotation import Rotation
+from signwise.calling.q_values import adjusted
 
 # Derived from double precision, in which 1 - p must stay below 1 for the z-score to be finite.
 _SMALLEST_P = 1e-15
@@ -60,33 +61,25 @@ class ActivityTest:
         return z
 
 
-def p_values(evidence: list[np.ndarray]) -> np.ndarray:
+def p_values(z: np.ndarray) -> np.ndarray:
     """Each condition's p-value from the rotations' `evidence`; NaN if none could check it.
 
     The mean of z-scores has a variance of at most 1, however the rotations depend on each other.
     The powers are then combined by Simes's rule.
     """
-    z = np.array(evidence)
     with np.errstate(invalid="ignore"):
         p = np.sort(ndtr(-np.nansum(z, axis=0) / (~np.isnan(z)).sum(axis=0)), axis=0)
     return np.asarray((p * len(p) / np.arange(1, len(p) + 1)[:, None]).min(axis=0))
 
 
 def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's adjustment of the p-values. One that is NaN stays so.
+    """The conditions' q-values. Only those that the mask `counted` marks are adjusted for.
 
-    Args:
-        p: A p-value for each condition.
-        counted: A mask of those that take part in the adjustment. Any other, such as a sham's, gets
-            the smallest level whose cut-off it would pass.
+    Half of the conditions without an effect have a p-value over 0.5, which tells how many there are
+    (Storey, Taylor and Siegmund 2004).
     """
-    ordered = np.sort(p[counted & ~np.isnan(p)])
-    adjusted = ordered * len(ordered) / np.arange(1, len(ordered) + 1)
-    lowest = np.minimum.accumulate(np.append(adjusted, 1)[::-1])[::-1]
-    above = lowest[np.searchsorted(ordered, p)]
-    rank = np.searchsorted(ordered, p, side="right")
-    own = np.divide(p * len(ordered), rank, out=np.ones(len(p)), where=rank > 0)
-    return np.where(np.isnan(p), np.nan, np.minimum(above, own))
+    tested = p[counted & ~np.isnan(p)]
+    return adjusted(p, counted, min(len(tested), 2 * (1 + int((tested > 0.5).sum()))))
 
 
 def _with_full_outliers(noise: np.ndarray) -> np.ndarray:
@@ -113,7 +106,7 @@ def _z_scores(
         weights: Conditions x genes.
         y: Conditions x genes, the hidden scores.
         noise: Q x genes, the profiles of pure noise.
-        dof: Conditions x Q, the degrees of freedom that each of those gives each condition.
+        noise_dof: Conditions x Q, the degrees of freedom that each of those gives each condition.
 
     Returns:
         Each sum's tail probability under a fitted Student's t, as a z-score.
@@ -121,10 +114,10 @@ def _z_scores(
     squares = np.square(weights @ noise.T, dtype=float)
     count = noise_dof.sum(axis=1)
     second, fourth = (squares * noise_dof).sum(axis=1), (squares**2 * noise_dof).sum(axis=1)
-    independent = np.square(weights).sum(axis=1) * np.mean(np.square(noise))
-    variance = (second + constants.PRIOR_PROFILES * independent) / (
-        count + constants.PRIOR_PROFILES
-    ) + 1e-12
+    rho = constants.PRIOR_CORRELATION
+    prior = (1 - rho) * np.square(weights).sum(axis=1) + rho * np.abs(weights).sum(axis=1) ** 2
+    prior *= constants.PRIOR_PROFILES * np.mean(np.square(noise))
+    variance = (second + prior) / (count + constants.PRIOR_PROFILES) + 1e-12
     known = second > 0
     kurtosis = np.mean((fourth * count)[known] / second[known] ** 2) if known.any() else 3
     # The tails are heavy for two reasons: the noise's own are, and its variance is estimated.

@@ -27,18 +27,26 @@ LARGEST_NOISE = 3.0
 LEAST_REPLICATED, PARTS = 0.5, 5
 
 # --- The ranking. All of these were tuned.
-# How strongly an agreement is shrunk by the agreement that noise alone would give.
-CHANCE_WEIGHT = 2.0
 # The weight of the training scores beside the estimate's 1, in the blend. The model blurs a
 # response that no other condition shares, and the training scores do not.
 TRAINING_WEIGHT = 0.5
 # Strongly skewed noise confirms an estimate on its long side too easily, so that one ranks lower.
 LONG_SIDE_WEIGHT = 0.7
 # The floor in the formula, which lets a pair rank even where its condition's profiles disagree.
-LEAST_AGREEMENT = 0.05
-# The second term of the formula. Its size was set low enough to bring the error on real noise
-# under the target, which cost about 2% of the calls.
+# Noise that genes share raises the agreement together with their confirmations, so a lower floor
+# lets more wrong calls through uncounted.
+LEAST_AGREEMENT = 0.3
+# The second term of the formula. A lower size favours narrow responses over broad ones.
 LONE_SIZE, LONE_POWER = 2.3, 6
+
+# --- The risks. The first two were tuned.
+# A condition is counted with the active ones if its p-value, or that of its mirror image, is at
+# most this. The mirror images bring the contradictions that match the lucky conditions' calls.
+STRIKING = 0.02
+# One in this many rotations, the least favourable to a pair, is left out of its mean risk.
+ONE_IGNORED_IN = 3
+# The p-value of a sure pair is multiplied by this, since real outliers crowd into some genes.
+SURE_MARGIN = 10
 
 # --- The count against profiles of noise
 # Each condition meets so many of them that a subset has about this many meetings in all, within
@@ -73,13 +81,31 @@ TAIL_POINTS, FEWEST_IN_TAIL = 40, 10
 # Three tests weight the genes by these powers of their estimates: the first suits a broad response,
 # and the last a response of one gene.
 POWERS = (1, 3, 12)
-# The variance that independent genes would give counts for as much as this many profiles of noise.
-# It is all that a lone condition in two replicates has.
-PRIOR_PROFILES = 2
+# The variance that genes with this correlation would give counts for as much as this many profiles
+# of noise. It is all that a lone condition in two replicates has. The correlation was tuned.
+PRIOR_CORRELATION, PRIOR_PROFILES = 0.1, 2
 # From about this size, a difference of two profiles is taken for the outlier of one of them.
 OUTLYING = 3.0
 
 # --- The shams
+# Their cut-offs are found for each of these targets, and hold for those between it and the last.
+SHAM_TARGETS = (
+    0.001,
+    0.005,
+    0.01,
+    0.02,
+    0.03,
+    0.05,
+    0.075,
+    0.1,
+    0.15,
+    0.2,
+    0.25,
+    0.3,
+    0.4,
+    0.5,
+    0.75,
+)
 # They may imply this share of the target. The rest is left for the errors of chance.
 SHAM_SHARE = 0.5
 # A gene's spread among them is shrunk towards the median gene's, which counts for this many shams.

@@ -23,7 +23,7 @@ class NoiseProfiles:
         condition: The condition of each one.
         replicates: Q x 2, the replicates of its two profiles.
         dof: Its degrees of freedom. n profiles hold n - 1 in all, however many differences they
-            make.
+            make, and the differences that share their controls give up one for those.
     """
 
     values: np.ndarray
@@ -68,11 +68,16 @@ class ArcsinhProfiles:
     Attributes:
         stack: The profiles that hold any score.
         present: An R x P mask of them.
+        replicate_order: The replicates in their `neutral_order`.
+        order: The conditions in theirs.
+        place: Each condition's place in that.
     """
 
     def __init__(self, scores: ProfileStack, control_set: np.ndarray, *, balanced: bool) -> None:
-        size = scores.full_size
-        sizes = np.abs(scores.full_at(np.arange(0, size, size // constants.SAMPLED_SCORES + 1)))
+        self.replicate_order, self.order = scores.neutral_order()
+        self.place = np.argsort(self.order)
+        some = self.order[:: scores.values.size // constants.SAMPLED_SCORES + 1]
+        sizes = np.abs(scores.take(conditions=some).values)
         self._unit = _MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
         for _, rows in scores.replicates():
             scores.values[rows] = self.arcsinh(scores.values[rows])
@@ -93,10 +98,11 @@ class ArcsinhProfiles:
 
     def noise_profiles(self, visible: np.ndarray) -> NoiseProfiles:
         """The differences among the profiles of an R x P mask, less their controls' errors."""
+        in_order = (visible & self.present)[self.replicate_order].T[self.order]
         pairs = [
             (condition, first, second, (len(own) - 1) / len(own_pairs))
-            for condition, column in enumerate((visible & self.present).T)
-            for own in [np.flatnonzero(column).tolist()]
+            for condition, column in zip(self.order, in_order, strict=True)
+            for own in [self.replicate_order[column].tolist()]
             for own_pairs in [_pairs(own)]
             for first, second in own_pairs
         ]
@@ -112,8 +118,11 @@ class ArcsinhProfiles:
         seen = ~np.isnan(values)
         values[~seen] = 0
         sets = self.control_set[replicates, condition[:, None]]
-        _centre(values, seen, np.unique(sets, axis=0, return_inverse=True)[1].ravel())
-        return NoiseProfiles(values, seen, condition, replicates, table[:, 3])
+        group = np.unique(sets, axis=0, return_inverse=True)[1].ravel()
+        _centre(values, seen, group)
+        size = np.bincount(group)[group]
+        dof = table[:, 3] * np.maximum(size - 1, 1) / size
+        return NoiseProfiles(values, seen, condition, replicates, dof)
 
 
 def combined(stack: ProfileStack) -> np.ndarray:

@@ -4,15 +4,14 @@ A pair ranks high in one of two ways: as part of a response that repeats, or by 
 in both the training and the hidden scores. With m the estimate, x the training score and y the
 hidden score, each divided by the gene's noise,
 
-    rank_key = |m y| (agreement + floor)^2 / rms(m) + (min(x, |y|) / 2.3)^6.
+    rank_key = |m y| (a + 0.3)^2 / rms(m) + (min(x / noise(x), |y| / noise(y)) / 2.3)^6,
 
-The agreement is the size of the cosine between y and a blend of m and x, over the condition's
-genes, shrunk by what noise alone would give. Noise that genes share raises it together with their
-confirmations. So the first term alone would let too many wrong calls through, and the second keeps
-that in bounds.
+where x counts in the direction of m, and noise(v) = max(1, (1 - a) rms(v)) is what does not repeat
+of a profile. The agreement a is the size of the cosine between y and a blend of m and x, over the
+condition's genes.
 """
 
-from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,79 +20,60 @@ from signwise.calling.consensus.profiles import rms, unit_length
 from signwise.calling.consensus.rotation import Rotation
 
 
+@dataclass(frozen=True)
 class Ranker:
-    """Ranks the pairs of some conditions against any hidden scores, real or drawn from noise.
+    """Each pair's rank key as a function of its own hidden score, real or drawn from noise.
 
-    Args:
-        rotation: The rotation that made the estimate.
-        rows: The positions of the conditions.
-        estimate: Their estimates after `arcsinh`, 0 for a pair that may not be called.
+    Attributes:
+        limit: The largest size that the score counts for.
+        slope: What each unit of its size adds to the first term.
+        lone_slope: What each unit adds to the base of the second term.
+        lone_limit: The largest that the training score allows that base to be.
     """
 
-    def __init__(self, rotation: Rotation, rows: np.ndarray, estimate: np.ndarray) -> None:
-        self.rotation, self.rows = rotation, rows
-        part = rotation.part[rows]
-        scale = np.stack([noise.scale for noise in rotation.noise])[part]
-        self._weight = (estimate != 0) / scale
-        self._limit = np.broadcast_to(rotation.limits(estimate), estimate.shape)
-        estimate = estimate * self._weight
-        self._size = np.abs(estimate) / rms(estimate)
-        training = rotation.training_scores(rows) * self._weight
-        blend = unit_length(estimate) + constants.TRAINING_WEIGHT * unit_length(training)
-        self._direction = unit_length(blend)
-        self._lone = np.maximum(training * np.sign(estimate), 0) / _at_least_noise(training)
-        # The mean square cosine between that direction and a profile of pure noise.
-        self._chance = np.empty((len(rows), 1), np.float32)
-        for f, noise in enumerate(rotation.noise):
-            squares = np.square(self._direction[part == f] @ noise.directions.T).sum(axis=1)
-            total = squares + 1 / estimate.shape[1]  # As if one more had independent genes.
-            self._chance[part == f, 0] = total / (len(noise.directions) + 1)
+    limit: np.ndarray
+    slope: np.ndarray
+    lone_slope: np.ndarray
+    lone_limit: np.ndarray
 
-    def take(self, some: np.ndarray) -> "Ranker":
-        """The ranker of the conditions at these positions of `rows`."""
-        part = copy(self)
-        for name, values in vars(self).items():
-            if isinstance(values, np.ndarray):
-                setattr(part, name, values[some])
-        return part
+    @classmethod
+    def of(
+        cls, rotation: Rotation, rows: np.ndarray, estimate: np.ndarray, hidden: np.ndarray
+    ) -> "Ranker":
+        """Prepare the ranking of some conditions.
+
+        A pair's entries stay the same if its own hidden score, or its whole row, changes sign.
+
+        Args:
+            rotation: The rotation that made the estimate.
+            rows: The positions of the conditions.
+            estimate: Their estimates after `arcsinh`, 0 for a pair that may not be called.
+            hidden: Their hidden scores.
+        """
+        weight = (estimate != 0) / rotation.scales[rotation.part[rows]]
+        limit = np.broadcast_to(rotation.limits(estimate), estimate.shape)
+        m, x = estimate * weight, rotation.training_scores(rows) * weight
+        y = np.clip(hidden, -limit, limit) * weight
+        blend = unit_length(m) + constants.TRAINING_WEIGHT * unit_length(x)
+        terms = unit_length(blend) * unit_length(y)
+        # A gene counts as agreeing with the rest, so that its own sign has no say.
+        agreement = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
+        slope = np.abs(m) / rms(m) * np.square(agreement + constants.LEAST_AGREEMENT) * weight
+        x_noise, y_noise = (constants.LONE_SIZE * _noise(own, agreement) for own in (x, y))
+        return cls(limit, slope, weight / y_noise, np.maximum(x * np.sign(m), 0) / x_noise)
+
+    def take(self, pairs: tuple[np.ndarray, ...]) -> "Ranker":
+        """The ranker of the pairs at these rows and columns."""
+        return Ranker(*(own[pairs] for own in vars(self).values()))
 
     def rank_keys(self, hidden: np.ndarray) -> np.ndarray:
-        """The rank keys of all the pairs, given these conditions' hidden scores.
-
-        A pair's rank key stays the same if its own hidden score, or its whole row, changes sign.
-        """
-        y = np.clip(hidden, -self._limit, self._limit) * self._weight
-        terms = self._direction * unit_length(y)
-        agreement = _agreement(terms, self._chance)
-        size = np.abs(y, out=y)
-        side = _side_weight(self._limit)
-        return _rank_key(size, _at_least_noise(size), agreement, self._size, self._lone, side)
+        """The pairs' rank keys, given their hidden scores."""
+        size = np.minimum(np.abs(hidden), self.limit)
+        alone = np.minimum(self.lone_limit, size * self.lone_slope) ** constants.LONE_POWER
+        side = np.where(self.limit < np.inf, np.float32(constants.LONG_SIDE_WEIGHT), np.float32(1))
+        return np.asarray((self.slope * size + alone) * side, np.float32)
 
 
-def _agreement(terms: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    # A gene counts as agreeing with the rest, so that its own sign has no say.
-    cosine = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
-    return np.asarray(cosine / (1 + constants.CHANCE_WEIGHT * chance / (np.square(cosine) + 1e-12)))
-
-
-def _side_weight(limit: np.ndarray) -> np.ndarray:
-    return np.where(np.isfinite(limit), np.float32(constants.LONG_SIDE_WEIGHT), np.float32(1))
-
-
-def _rank_key(
-    hidden: np.ndarray,
-    noise: np.ndarray,
-    agreement: np.ndarray,
-    estimate: np.ndarray,
-    training: np.ndarray,
-    side: np.ndarray,
-) -> np.ndarray:
-    """The formula above, from the sizes of the three scores and the hidden profile's `rms`."""
-    together = estimate * hidden * np.square(agreement + constants.LEAST_AGREEMENT)
-    alone = (np.minimum(training, hidden / noise) / constants.LONE_SIZE) ** constants.LONE_POWER
-    return np.asarray((together + alone) * side, np.float32)
-
-
-def _at_least_noise(scores: np.ndarray) -> np.ndarray:
-    """Each row's `rms`, but at least 1. In a noisy profile it takes more to stand out."""
-    return np.asarray(np.maximum(rms(scores), 1))
+def _noise(scores: np.ndarray, agreement: np.ndarray) -> np.ndarray:
+    """In a noisy profile it takes more to stand out."""
+    return np.asarray(np.maximum((1 - agreement) * rms(scores), 1))

@@ -1,33 +1,11 @@
 """One rotation's hidden profiles, and the noise as it can be measured without their signs."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from signwise.calling.consensus import constants
-from signwise.calling.consensus.profiles import ArcsinhProfiles, combined, unit_length
+from signwise.calling.consensus.profiles import ArcsinhProfiles, combined
 from signwise.calling.consensus.skew import Skew
 from signwise.runtime.variances import moderate
-
-
-@dataclass(frozen=True)
-class VisibleNoise:
-    """What the profiles that are visible to one part of conditions say about the noise.
-
-    Attributes:
-        scale: Each gene's standard deviation.
-        directions: Q x G profiles of noise, divided by `scale` and then scaled to unit length.
-    """
-
-    scale: np.ndarray
-    directions: np.ndarray
-
-    @classmethod
-    def of(cls, profiles: ArcsinhProfiles, visible: np.ndarray) -> "VisibleNoise":
-        """Measure the noise in the profiles that the R x P mask `visible` marks."""
-        noise = profiles.noise_profiles(visible)
-        scale = noise.gene_scale()
-        return cls(scale, unit_length(noise.values / scale))
 
 
 class Rotation:
@@ -38,28 +16,28 @@ class Rotation:
         hidden: A mask of the R replicates that are hidden.
 
     Attributes:
-        part: For each condition, which entry of `noise` it may use.
-        noise: For each part, the noise as measured without its own conditions' hidden profiles.
+        part: For each condition, which row of `scales` it may use.
+        scales: Parts x G, each gene's noise as measured without the part's own hidden profiles.
     """
 
     def __init__(self, profiles: ArcsinhProfiles, hidden: np.ndarray) -> None:
         self.profiles, self.hidden = profiles, hidden
         training = profiles.present & ~hidden[:, None]
-        n_conditions = training.shape[1]
-        self.part = np.zeros(n_conditions, int)
+        self.part = np.zeros(training.shape[1], int)
         visible = [training]
         if (training.sum(axis=0) > 1).mean() < constants.LEAST_REPLICATED:
             # One training replicate cannot show its own noise, so the other parts' hidden
             # profiles are used: only their differences, without their controls' error.
-            self.part = np.arange(n_conditions) % constants.PARTS
+            self.part = profiles.place % constants.PARTS
             visible = [
                 training | _from_others(profiles, self.part == f) for f in np.unique(self.part)
             ]
-        self.noise = [VisibleNoise.of(profiles, own) for own in visible]
-        self._spread = _spread(profiles.stack.values, profiles.stack.row[training])
+        self.scales = np.stack([profiles.noise_profiles(own).gene_scale() for own in visible])
+        row = np.where(training, profiles.stack.row, -1)[profiles.replicate_order].T[profiles.order]
+        self._spread = _spread(profiles.stack.values, row[row >= 0])
         self._skew = None
         if not profiles.balanced:
-            self._skew = Skew.of(profiles.stack, hidden, self._spread)
+            self._skew = Skew.of(profiles.stack, profiles.order, hidden, self._spread)
 
     def training_scores(self, rows: np.ndarray) -> np.ndarray:
         """The training profiles of the conditions at `rows`, `combined`. A gap is 0."""

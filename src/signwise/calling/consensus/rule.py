@@ -1,65 +1,64 @@
-"""The steps of the `consensus` rule, on arrays.
+"""The steps of the `consensus` rule, on arrays. None of them knows the target.
 
-1. Each rotation ranks the pairs without the signs of its hidden scores (`ranking`).
-2. Those signs then confirm or contradict each pair, and the rotation keeps the largest confirmed
-   set whose estimated share of wrong calls is within the target (`selection.error_bounds`).
-3. The rotations vote, and the pairs with the fewest votes are dropped (`selection.agreed`).
-4. A pair is called if its condition is active (`activity`), and the fit to all replicates gives it
-   the same sign.
-5. The calls and the active conditions must stand out from the shams (`shams`).
+1. Each condition is tested for any effect (`activity`).
+2. Each rotation ranks the pairs without the signs of its hidden scores (`ranking`).
+3. Those signs then confirm or contradict each pair. The contradicted ones tell the risk that a
+   confirmed pair of any rank is wrong (`selection.risks`).
+4. The rotations' risks are averaged, and give the q-values (`selection`).
+5. A pair that every replicate shows beyond doubt has a q-value of its own (`sure`). No pair's is
+   lower than its condition's.
+6. The calls and the active conditions must stand out from the shams (`shams`).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from signwise.calling.consensus import activity
+from signwise.calling.consensus import activity, constants, selection, sure
+from signwise.calling.consensus.chance import by_chance, drawn_profiles
 from signwise.calling.consensus.profiles import ArcsinhProfiles
 from signwise.calling.consensus.ranking import Ranker
 from signwise.calling.consensus.rotation import Rotation
-from signwise.calling.consensus.selection import (
-    Confirmed,
-    Tally,
-    agreed,
-    by_chance,
-    error_bounds,
-)
-from signwise.calling.curves import LEFT_OUT, Chosen, Curves, compare, csep_curves
+from signwise.calling.curves import Curves
 from signwise.calling.partition import Partition, runs
+from signwise.calling.q_values import adjusted_pairs, rounded_up
 
-# The points that are kept of each rotation's curve.
-_CURVE_POINTS = 1000
+
+class Evidence(NamedTuple):
+    """An estimator's estimates, and the tests that do not depend on any subset.
+
+    Attributes:
+        estimates: Each rotation's P x G estimate, 0 where it makes no call.
+        overall: P x G, the fit to all replicates. No call goes against its sign.
+        sure: P x G p-values from `sure`, NaN for a pair that may not be called.
+        p_values: Each condition's.
+        striking: A mask of the conditions whose replicates agree, or disagree, beyond chance.
+    """
+
+    estimates: Sequence[np.ndarray]
+    overall: np.ndarray
+    sure: np.ndarray
+    p_values: np.ndarray
+    striking: np.ndarray
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the rule makes of the conditions of a partition.
+    """What the rule makes of the conditions of a partition, each inside its subset.
 
     Attributes:
         partition: Those conditions.
-        overall: P x G, the fit to all replicates. No call goes against its sign.
-        q_value: Each condition's q-value, inside its subset.
-        confirmed: Each rotation's confirmed pairs.
-        curves: Each rotation's curves, thinned.
-        chosen: Rotations x 2 x subsets, the size and the disagreements of each chosen set.
+        condition_q: Their q-values, NaN for one that could not be tested.
+        pair_q: Conditions x genes of q-values, 1 for a pair that is never called.
+        curves: Each rotation's curves.
     """
 
     partition: Partition
-    overall: np.ndarray
-    q_value: np.ndarray
-    confirmed: list[Confirmed]
+    condition_q: np.ndarray
+    pair_q: np.ndarray
     curves: list[Curves]
-    chosen: np.ndarray
-
-    def calls(self, target: float) -> tuple[np.ndarray, np.ndarray]:
-        """The calls at this target, or a smaller one: their rows of the partition, and genes."""
-        pair, sign = agreed(self.confirmed, target)
-        own, gene = np.divmod(pair, self.overall.shape[1])
-        overall = self.overall[self.partition.rows[own], gene]
-        called = (self.q_value[own] <= target) & (overall * sign > 0)
-        return own[called], gene[called]
 
 
 class Consensus:
@@ -78,75 +77,63 @@ class Consensus:
         self.rotations = [Rotation(profiles, own) for own in hidden]
         self.noise = profiles.noise_profiles(profiles.present)
         self._test = activity.ActivityTest(self.noise)
+        self._sure = sure.signed_p_values(profiles, self.noise)
 
-    def p_values(self, estimates: Sequence[np.ndarray]) -> np.ndarray:
-        """Test each condition, given each rotation's P x G estimate (0 where it makes no call)."""
-        return activity.p_values(
+    def test(self, estimates: Sequence[np.ndarray], overall: np.ndarray) -> Evidence:
+        """Test each condition. `Evidence` explains the arguments."""
+        z = np.array(
             [
                 self._test.evidence(rotation, self._profiles.arcsinh(estimate))
                 for rotation, estimate in zip(self.rotations, estimates, strict=True)
             ]
         )
+        judged = np.any([own != 0 for own in estimates], axis=0)
+        p_sure = np.where(self._sure * overall > 0, np.abs(self._sure), np.float32(1))
+        p_sure[~judged] = np.nan
+        p = activity.p_values(z)
+        striking = np.minimum(p, activity.p_values(-z)) <= constants.STRIKING
+        p = np.minimum(p, np.fmin.reduce(p_sure, axis=1) * judged.sum(axis=1))
+        return Evidence(estimates, overall, p_sure, p, striking)
 
-    def select(
-        self,
-        estimates: Sequence[np.ndarray],
-        overall: np.ndarray,
-        p_values: np.ndarray,
-        *,
-        partition: Partition,
-        real: np.ndarray,
-        target: float,
-    ) -> Outcome:
-        """Choose the calls among some conditions.
+    def select(self, evidence: Evidence, partition: Partition, real: np.ndarray) -> Outcome:
+        """Find the q-values among some conditions.
 
         Args:
-            estimates: Each rotation's P x G estimate, 0 where it makes no call.
-            overall: P x G, the fit to all replicates. No call goes against its sign.
-            p_values: What `p_values` returned for them.
-            partition: The conditions to choose among, in their subsets.
+            evidence: What `test` returned.
+            partition: The conditions, in their subsets.
             real: For each of those, False if it is a sham.
-            target: The share of wrong signs, and of active conditions without an effect, to stay
-                under.
         """
-        rows = partition.rows
-        sets, curves, chosen = zip(
-            *(
-                self._confirm(rotation, estimate[rows], partition, real, target)
-                for rotation, estimate in zip(self.rotations, estimates, strict=True)
-            ),
-            strict=True,
-        )
-        p = p_values[rows]
+        rows, curves = partition.rows, []
+        risks = np.empty((len(self.rotations), len(rows), evidence.overall.shape[1]), np.float32)
+        for f in range(len(self.rotations)):
+            risks[f], own = self._risks(f, evidence, partition, real)
+            curves.append(own)
+        pair_q = selection.q_values(selection.combined_risk(risks), partition.subset, real)
+        pair_q = np.minimum(pair_q, adjusted_pairs(evidence.sure[rows], partition, real))
+        p = evidence.p_values[rows]
         q = np.concatenate([activity.q_values(p[own], real[own]) for own in runs(partition.subset)])
-        return Outcome(partition, overall, q, [*sets], [*curves], np.array(chosen))
+        q = rounded_up(q)
+        return Outcome(partition, q, np.fmax(rounded_up(pair_q), q[:, None]), curves)
 
-    def _confirm(
-        self,
-        rotation: Rotation,
-        estimate: np.ndarray,
-        partition: Partition,
-        real: np.ndarray,
-        target: float,
-    ) -> tuple[Confirmed, Curves, list[np.ndarray]]:
-        """One rotation's confirmed pairs, its curves, and its sets' sizes and disagreements."""
-        hidden, subset = rotation.hidden_scores(partition.rows), partition.subset
-        estimate = self._profiles.arcsinh(estimate) * (hidden != 0)
-        ranker = Ranker(rotation, partition.rows, estimate)
-        rank_key, disagrees = compare(estimate, ranker.rank_keys(hidden), hidden, hidden != 0)
-        counted = np.where(real[:, None], rank_key, LEFT_OUT)
-        curves = csep_curves(counted, disagrees, partition)
-        contradicted = disagrees & (counted >= 0)
-
-        def by_skew(least: np.ndarray) -> Tally:
-            """The wrong calls that the contradicted pairs stand for, given the noise's skew."""
-            row, gene = at = np.nonzero(contradicted & (rank_key >= least[subset, None]))
-            return Tally(subset[row], rank_key[at], rotation.odds(gene, hidden[at]))
-
-        by_noise = partial(by_chance, ranker, partition, contradicted, self.noise)
-        chosen = Chosen.of(*error_bounds(curves, target, by_skew, by_noise), target)
-        pair = np.flatnonzero(~disagrees & (rank_key >= chosen.threshold[subset, None]))
-        row, own = pair // estimate.shape[1], rank_key.take(pair)
-        sign, least_target = np.sign(estimate.take(pair)), chosen.least_targets(subset[row], own)
-        confirmed = Confirmed(pair, subset[row], sign, own, least_target, real[row])
-        return confirmed, curves.thinned(_CURVE_POINTS), [chosen.size, chosen.disagreements]
+    def _risks(
+        self, f: int, evidence: Evidence, partition: Partition, real: np.ndarray
+    ) -> tuple[np.ndarray, Curves]:
+        """Rotation f's risks, NaN for a pair that it cannot check, and its curves."""
+        rotation, rows = self.rotations[f], partition.rows
+        hidden = rotation.hidden_scores(rows)
+        estimate = self._profiles.arcsinh(evidence.estimates[f][rows]) * (hidden != 0)
+        ranker = Ranker.of(rotation, rows, estimate, hidden)
+        # Calls are made in active conditions, so the idle ones' many errors are counted apart.
+        group, n_groups = 2 * partition.subset + evidence.striking[rows], 2 * partition.count
+        cell = selection.cells(ranker.rank_keys(hidden), group[:, None])
+        side = np.sign(estimate) * np.sign(hidden)
+        at = np.nonzero((side < 0) & real[:, None])
+        confirmed = selection.tally(cell[(side > 0) & real[:, None]], n_groups)
+        contradicted = selection.tally(cell[at], n_groups)
+        by_skew = selection.tally(cell[at], n_groups, rotation.odds(at[1], hidden[at]))
+        draws = drawn_profiles(partition, self.noise, rotation)
+        by_noise = by_chance(ranker, at, self.noise, draws, group, n_groups)
+        risk = selection.risks(confirmed, contradicted, by_skew, by_noise).take(cell)
+        risk[(side < 0) | ~(np.sign(estimate) * evidence.overall[rows] > 0)] = 1
+        risk[side == 0] = np.nan
+        return risk, selection.as_curves(*(n[::2] + n[1::2] for n in (confirmed, contradicted)))

@@ -1,165 +1,86 @@
-"""Each rotation's set of confirmed pairs, and the pairs that the sets agree on."""
+"""Each pair's risk of being a wrong call, and the q-values that follow from the risks.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+The risk is the local false sign rate: the share of wrong calls among the confirmed pairs of about
+the same rank key. Pairs are only counted, in narrow bins of the rank key, and are never sorted.
+"""
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from signwise.calling.consensus import constants
-from signwise.calling.consensus.profiles import NoiseProfiles
-from signwise.calling.consensus.ranking import Ranker
 from signwise.calling.curves import Curves
-from signwise.calling.partition import Partition, accumulate
 
-# So many pairs meet their draws together, which keeps their arrays in the processor's cache.
-_PAIRS_AT_ONCE = 2**16
-
-
-class Tally(NamedTuple):
-    """Some pairs' subsets and rank keys, and the number of wrong calls that each stands for."""
-
-    subset: np.ndarray
-    rank_key: np.ndarray
-    weight: np.ndarray
-
-    def inside(self, curves: Curves) -> np.ndarray:
-        """The wrong calls in each set. Every pair must lie in one."""
-        entering = curves.first_holding(self.subset, self.rank_key)
-        weights = np.bincount(entering, self.weight, len(curves.size))
-        return accumulate(np.add, weights, curves.subset)
+# The leading bits of a positive float32 number its bin. This shift leaves 16 bins to a doubling.
+_SHIFT = 19
+_HIGHEST, _LOWEST = (int(np.float32(own).view(np.int32)) >> _SHIFT for own in (2**24, 2**-8))
+N_BINS = _HIGHEST - _LOWEST + 1
+_FLOORS = np.append(np.arange(_HIGHEST, _LOWEST, -1) << _SHIFT, 0).astype("i4").view("f4")
 
 
-def error_bounds(
-    curves: Curves, target: float, *counts: Callable[[np.ndarray], Tally]
-) -> tuple[Curves, np.ndarray]:
-    """The sets that could meet the target, and the estimated share of wrong calls in each.
-
-    A wrong call is contradicted as often as it is confirmed, so the contradicted pairs count the
-    wrong ones (Selective SeqStep+).
-
-    Args:
-        curves: The sets of one rotation.
-        target: The largest share of wrong calls that is of interest.
-        counts: Other ways to count the wrong calls, down to a given rank key in each subset. The
-            largest count is taken.
-    """
-    confirmed = np.maximum(curves.size - curves.disagreements, 1)
-    sets = curves.up_to_last(1 + curves.disagreements <= target * confirmed)
-    hopeful = curves.take(sets)
-    least = hopeful.of_largest(hopeful.threshold, np.inf)
-    wrong = np.max([hopeful.disagreements, *(own(least).inside(hopeful) for own in counts)], axis=0)
-    return hopeful, (1 + wrong) / confirmed[sets]
+def cells(value: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Each pair's place in a table of groups x bins, given its float32 value. High ones lead."""
+    below = _HIGHEST - np.clip(value.view(np.int32) >> _SHIFT, _LOWEST, _HIGHEST)
+    return np.asarray(group * N_BINS + below)
 
 
-def by_chance(
-    ranker: Ranker,
-    partition: Partition,
-    contradicted: np.ndarray,
-    noise: NoiseProfiles,
-    least: np.ndarray,
-) -> Tally:
-    """How high the contradicted pairs would stand on average, against profiles of pure noise.
+def tally(cell: np.ndarray, n_groups: int, weight: np.ndarray | None = None) -> np.ndarray:
+    """Groups x bins: how many pairs lie in each of the `cells`, or the sum of their weights."""
+    return np.bincount(cell, weight, n_groups * N_BINS).reshape(n_groups, N_BINS)
 
-    Correlated genes are confirmed or contradicted together, so one lucky profile can confirm a
-    clump of wrong calls while nothing is contradicted. This count does not depend on that luck.
+
+def as_curves(confirmed: np.ndarray, contradicted: np.ndarray) -> Curves:
+    """The nested sets of top-ranked pairs, given two tallies of subsets x bins."""
+    subset, step = held = np.nonzero(size := confirmed + contradicted)
+    running = size.cumsum(axis=1)[held], contradicted.cumsum(axis=1)[held]
+    return Curves(len(size), subset, _FLOORS[step], *running)
+
+
+def risks(confirmed: np.ndarray, *wrong: np.ndarray) -> np.ndarray:
+    """Groups x bins: the share of wrong calls among the confirmed pairs, which rises bin by bin.
 
     Args:
-        ranker: What ranked the pairs.
-        partition: Their conditions.
-        contradicted: A conditions x genes mask of the contradicted pairs, whatever their rank key.
-            They stand for the pairs that have no effect.
-        noise: The profiles of pure noise.
-        least: For each subset, the lowest rank key that is of interest.
+        confirmed: The `tally` of the confirmed pairs.
+        wrong: Tallies that each estimate the wrong ones among them. Down to any bin the largest
+            counts, and one more stands for the luck of the choice (Selective SeqStep+).
     """
-    drawn, weight = _drawn_profiles(partition, noise, ranker.rotation.hidden)
-    least, n_genes = least[partition.subset], contradicted.shape[1]
-    hopeful, step = np.flatnonzero(np.isfinite(least)), -(-_PAIRS_AT_ONCE // n_genes)
-    found = [Tally(np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0))]
-    for start in range(0, len(hopeful), step):
-        rows = hopeful[start : start + step]
-        some = ranker.take(rows)
-        cut_off = np.where(contradicted[rows], least[rows, None], np.float32(np.nan))
-        for draw in np.flatnonzero(weight[:, rows].any(axis=1)):
-            rank_key = some.rank_keys(noise.values[drawn[draw, rows]])
-            high = np.flatnonzero(rank_key >= cut_off)
-            own = rows[high // n_genes]
-            found.append(Tally(partition.subset[own], rank_key.take(high), weight[draw, own]))
-    return Tally(*map(np.concatenate, zip(*found, strict=True)))
+    found = np.ones(confirmed.shape, np.float32)
+    totals = 1 + np.max([own.cumsum(axis=1) for own in wrong], axis=0)
+    for own, count, total in zip(found, confirmed, totals, strict=True):
+        if len(held := np.flatnonzero(count)):
+            share = np.diff(total[held], prepend=0) / count[held]
+            fitted = isotonic_regression(share, weights=count[held]).x
+            own[:] = np.interp(np.arange(N_BINS), held, np.minimum(fitted, 1))
+    return found
 
 
-def _drawn_profiles(
-    partition: Partition, noise: NoiseProfiles, hidden: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draws x conditions: the profiles of noise that each condition meets, and their weights.
+def combined_risk(by_rotation: np.ndarray) -> np.ndarray:
+    """The mean of each pair's lowest risks, given rotations x pairs, NaN where one has no say.
 
-    In a subset, every profile of noise is used equally often, and no condition meets one twice.
+    Each rotation sees only a part of the evidence for a pair, so the plain mean would overstate its
+    risk. The array is sorted in place. A pair on which no rotation has a say gets 1.
     """
-    n_profiles, subset = len(noise.values), partition.subset
-    n_rows = np.bincount(subset)[subset]
-    draws = np.minimum(
-        n_profiles,
-        np.clip(constants.MEETINGS // n_rows, constants.FEWEST_DRAWS, constants.MOST_DRAWS),
+    by_rotation.sort(axis=0)
+    count = (~np.isnan(by_rotation)).sum(axis=0, dtype=np.int16)
+    kept = count - count // constants.ONE_IGNORED_IN
+    total = np.zeros(count.shape, np.float32)
+    for place, own in enumerate(by_rotation):
+        np.add(total, own, out=total, where=place < kept)
+    return np.divide(total, kept, out=np.ones_like(total), where=kept > 0)
+
+
+def q_values(risk: np.ndarray, subset: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """For each pair, the mean risk of those in its subset whose risk is no higher.
+
+    Args:
+        risk: Conditions x genes. A pair whose risk is 1 is never called, and keeps that value.
+        subset: The number of each condition's subset.
+        real: For each condition, False if it is a sham, whose pairs count in no mean.
+    """
+    cell, n_subsets = cells(1 / risk, subset[:, None]), int(subset.max(initial=0)) + 1
+    counted = (risk < 1) & real[:, None]
+    total, count = (
+        tally(cell[counted], n_subsets, weight).cumsum(axis=1) for weight in (risk[counted], None)
     )
-    draw, place = np.arange(draws.max())[:, None], np.arange(len(subset))
-    spread = (place - np.searchsorted(subset, subset)) / n_rows + draw / np.maximum(draws, 1)
-    drawn = (spread * n_profiles).astype(int) % max(n_profiles, 1)
-    usable = (draw < draws) & (noise.correlated_with(hidden)[drawn] != partition.rows)
-    return drawn, usable / np.maximum(usable.sum(axis=0), 1)
-
-
-@dataclass(frozen=True)
-class Confirmed:
-    """The pairs that one rotation confirms.
-
-    Attributes:
-        pair: Their positions among conditions x genes.
-        subset: The number of each one's subset.
-        sign: 1 or -1.
-        rank_key: Their rank keys.
-        least_target: The smallest target at which the rotation would still confirm each.
-        counted: False for a sham's pair, which meets the same cut-offs and moves none.
-    """
-
-    pair: np.ndarray
-    subset: np.ndarray
-    sign: np.ndarray
-    rank_key: np.ndarray
-    least_target: np.ndarray
-    counted: np.ndarray
-
-
-def agreed(sets: Sequence[Confirmed], target: float) -> tuple[np.ndarray, np.ndarray]:
-    """Combine the rotations by inclusion rate (Dai, Lin, Xing and Liu 2023).
-
-    In each subset, each rotation spreads one vote evenly over its set. A share `target` of all
-    votes may have gone to wrong calls, so the pairs with the fewest votes are dropped until they
-    hold that share.
-
-    Args:
-        sets: One for each rotation.
-        target: The share of wrong calls to stay under.
-
-    Returns:
-        The positions of the pairs that remain, a subset's most voted first, and their signs.
-    """
-    inside = [own.least_target <= target for own in sets]
-
-    def joined(parts: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([part[mask] for part, mask in zip(parts, inside, strict=True)])
-
-    pairs, first, place = np.unique(
-        joined([own.pair for own in sets]), return_index=True, return_inverse=True
-    )
-    ballots = []
-    for own, mask in zip(sets, inside, strict=True):
-        sizes = np.bincount(own.subset, own.counted & mask)
-        ballots.append(own.sign / np.maximum(sizes, 1)[own.subset])
-    votes = np.bincount(place, joined(ballots), len(pairs)) / len(sets)
-    rank_key = np.bincount(place, joined([own.rank_key for own in sets]), len(pairs))
-    subset = joined([own.subset for own in sets])[first]
-    # Single precision hides the order of summation, so that the rank key breaks the ties.
-    order = np.lexsort((rank_key, np.abs(votes).astype(np.float32), subset))
-    counted = np.abs(votes) * joined([own.counted for own in sets])[first]
-    kept = order[accumulate(np.add, counted[order], subset[order]) > target][::-1]
-    return pairs[kept], np.sign(votes[kept]).astype(np.int8)
+    with np.errstate(invalid="ignore"):
+        # A sham's pair may be safer than any real one, and then has no mean to take.
+        return np.where(risk < 1, np.fmin((total / count).astype("f4").take(cell), risk), risk)

@@ -4,12 +4,15 @@ A sham has no effect, so its calls over those of a real condition estimate the s
 repeat without being true. Shams that show no more than the target allows cost nothing.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
 from signwise.calling.consensus import constants
+from signwise.calling.consensus.rule import Outcome
+from signwise.calling.q_values import rounded_up
 
 
 class CutOffs(NamedTuple):
@@ -38,6 +41,7 @@ class ShamTest:
         self._squares, self._count = np.nansum(squares, axis=0), (squares > 0).sum(axis=0)
         known = self._count > 0
         self._usual = np.median(self._squares[known] / self._count[known]) if known.any() else 1
+        self._needed: dict[float, CutOffs] = {}
 
     def size(self, row: np.ndarray, gene: np.ndarray) -> np.ndarray:
         """The size of some pairs' mean scores, over that of their gene in the other shams."""
@@ -51,29 +55,62 @@ class ShamTest:
         sham, real = self._shares(row)
         return float(sham.sum() / real.sum()) if real.any() else float(sham.any())
 
+    def vouched(self, outcome: Outcome) -> Outcome:
+        """Raise each q-value to the first target at which it stands out from the shams.
+
+        The whole screen's outcome must come first. It sets the cut-offs, which hold in subsets too.
+        """
+        own, gene = np.nonzero(outcome.pair_q <= constants.SHAM_TARGETS[-1])
+        rows, q, condition_q = (
+            outcome.partition.rows,
+            outcome.pair_q[own, gene],
+            outcome.condition_q,
+        )
+        size, floor = self.size(rows[own], gene), np.ones(len(q), np.float32)
+        condition_floor, last = np.ones(len(rows), np.float32), 0.0
+        for target in constants.SHAM_TARGETS:
+            called, active = np.flatnonzero(q <= target), condition_q <= target
+            if target not in self._needed:
+                # What a stricter target has called stays called.
+                sizes = size[called], floor[called] < 1
+                self._needed[target] = self.cut_offs(own[called], *sizes, active, target)
+            needed, at_least = self._needed[target], rounded_up(np.array([target]))[0]
+            for floors, new, before in (
+                (floor, (q <= target) & (size >= needed.size), q),
+                (condition_floor, active & needed.conditions[rows], condition_q),
+            ):
+                new &= floors == 1
+                floors[new] = np.where(before[new] > last, 0, at_least)
+            last = target
+        condition_q = np.maximum(condition_q, condition_floor)
+        pair_q = np.ones_like(outcome.pair_q)
+        pair_q[own, gene] = np.fmax(np.maximum(q, floor), condition_q[own])
+        return replace(outcome, condition_q=condition_q, pair_q=pair_q)
+
     def cut_offs(
-        self, row: np.ndarray, gene: np.ndarray, active: np.ndarray, target: float
+        self, row: np.ndarray, size: np.ndarray, kept: np.ndarray, active: np.ndarray, target: float
     ) -> CutOffs:
         """What it takes for the shams to imply no more than the target.
 
         Args:
             row: The condition of every call that the replicates allow, the shams' included.
-            gene: Its gene.
+            size: Its `size`.
+            kept: A mask of the calls that stay in any case.
             active: A mask of the conditions that the replicates show to be active.
             target: The share of wrong calls, and of active conditions without an effect.
         """
-        least, size = 0.0, self.size(row, gene)
+        least, ranked = 0.0, np.where(kept, np.inf, size)
         shams, reals = int(self.is_sham.sum()), int(self.is_real.sum())
         if self.implied_error(row) > constants.SHAM_SHARE * target:
             # As in the rule's own count, one more sham call stands for those that chance withheld.
             sham, real = self._shares(row)
-            least = _least(size, sham, constants.SHAM_SHARE * target * real, owed=1 / shams)
+            least = _least(ranked, sham, constants.SHAM_SHARE * target * real, owed=1 / shams)
         found, wrong = int(active[self.is_real].sum()), int(active[self.is_sham].sum())
         # Benjamini and Hochberg's cut-off lets this share of conditions without an effect through.
         by_chance = target * max(found, 1) / max(reals, 1)
         if not wrong or bdtrc(wrong - 1, shams, by_chance) > constants.SHAM_LEVEL:
             return CutOffs(least, np.ones(len(active), bool))
-        strength = np.bincount(row, np.square(size) * (size >= least), len(active))
+        strength = np.bincount(row, np.square(size) * (ranked >= least), len(active))
         sham, real = (own[active] / max(own.sum(), 1) for own in (self.is_sham, self.is_real))
         return CutOffs(least, strength >= _least(strength[active], sham, target * real, owed=0))
 

@@ -33,16 +33,19 @@ class Skew:
     noise: list[np.ndarray]
 
     @classmethod
-    def of(cls, profiles: ProfileStack, hidden: np.ndarray, spread: np.ndarray) -> "Skew":
+    def of(
+        cls, profiles: ProfileStack, order: np.ndarray, hidden: np.ndarray, spread: np.ndarray
+    ) -> "Skew":
         """Measure the skew, on a sample of the conditions if they are many.
 
         Args:
             profiles: All the profiles.
+            order: The conditions, in the order in which they are sampled and halved.
             hidden: A mask of the R replicates that are hidden.
             spread: The size of each gene's noise.
         """
         step = int(profiles.present[~hidden].sum()) * profiles.shape[2] // constants.MOST_SCORES + 1
-        some = profiles.take(conditions=slice(None, None, step))
+        some = profiles.take(conditions=order[::step])
         some = some.holding(some.values / spread)
         training = some.take(~hidden)
         x, y = combined(training), combined(some.take(hidden))

@@ -16,8 +16,7 @@ from signwise.calling.summary import RuleCounts
 
 
 def bounds(ranking: Ranking) -> np.ndarray:
-    size, disagreements = ranking.curves.size, ranking.curves.disagreements
-    return np.asarray((1 + disagreements) / np.maximum(1, size - disagreements))
+    return ranking.curves.confirmed_bounds
 
 
 def why_empty(ranking: Ranking, target: float, counts: dict[RuleName, RuleCounts]) -> str | None:

@@ -1,6 +1,7 @@
 """Judges estimators against replicates that none of them saw: the paper's procedure."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     return Judgement(
         estimators={name: own.summary for name, own in results.items()},
         sets={name: own.calls for name, own in results.items()},
+        q_values=results[estimators[0].name].q_values(),
         curves=stacked([own.curve for own in results.values()]),
         subsets=judge_subsets(request, named, check.judge_subsets),
         why_empty=results[estimators[0].name].why_empty,
@@ -61,6 +63,7 @@ class _Result(NamedTuple):
     curve: pd.DataFrame
     why_empty: str | None
     sham_calls: tuple[np.ndarray, np.ndarray]
+    q_values: Callable[[], np.ndarray]
 
 
 class _HeldOutCheck:
@@ -92,7 +95,14 @@ class _HeldOutCheck:
         sets = np.union1d(curves.reaching(np.column_stack(sizes)), grid)
         table = curve_table(estimator.name, curves, sets)
         table["upper_limit"] = pd.Series(limits, grid).reindex(sets).to_numpy()
-        own, gene = np.nonzero(chosen[request.rule].called(shams))
+        own, gene, _ = chosen[request.rule].calls(shams)
+
+        def q_values() -> np.ndarray:
+            q = np.ones(self.judged.shape, np.float32)
+            for part in (ranking, shams):
+                q[part.partition.rows] = chosen[request.rule].q_values(part)
+            return q
+
         return _Result(
             EstimatorSummary(
                 source=estimator.source,
@@ -104,6 +114,7 @@ class _HeldOutCheck:
             table.drop(columns="subset"),
             None if counts[request.rule]["calls"] else _why_empty(request, ranking, counts),
             (shams.partition.rows[own], gene),
+            q_values,
         )
 
     def judge_subsets(self, estimator: Estimator, partition: Partition) -> InSubsets:
@@ -130,19 +141,17 @@ class _HeldOutCheck:
         priority, disagrees = compare(
             estimator.estimate[own], estimator.priority[own], self.held_out[own], self.judged[own]
         )
-        return Ranking(partition, priority, disagrees, self.module[own], self.request.confidence)
+        effect_q = self.request.effect_q_values(partition, estimator.estimate)
+        confidence = self.request.confidence
+        return Ranking(partition, priority, disagrees, self.module[own], confidence, effect_q)
 
     def _calls(self, estimator: Estimator, ranking: Ranking, selection: Selection) -> pd.DataFrame:
         """One row for each call: by subset, and then the most confident first."""
-        scores, partition = self.request.scores, ranking.partition
-        own, gene = np.nonzero(selection.called(ranking))
+        partition, (own, gene, q) = ranking.partition, selection.calls(ranking)
         order = falling_order(ranking.priority[own, gene], partition.subset[own], partition.count)
-        own, gene = own[order], gene[order]
-        row, subset = partition.rows[own], partition.subset[own]
-        priority = ranking.priority[own, gene]
-        min_target = selection.chosen.least_targets(subset, priority)
-        table = calls_at(scores, estimator, row, gene, priority, self.held_out, min_target)
-        return labelled(table, subset)
+        calls = partition.rows[own[order]], gene[order]
+        table = calls_at(self.request, estimator, calls, self.held_out, q[order])
+        return labelled(table, partition.subset[own[order]])
 
 
 def _rule_counts(selection: Selection, ranking: Ranking, shams: Ranking) -> RuleCounts:
@@ -155,7 +164,7 @@ def _rule_counts(selection: Selection, ranking: Ranking, shams: Ranking) -> Rule
         threshold=own["threshold"],
         first_target=own["first_target"],
         csep=own["disagreements"] / own["set_size"] if own["set_size"] else None,
-        sham_calls=int(selection.called(shams).sum()),
+        sham_calls=len(selection.calls(shams)[0]),
     )
 
 
@@ -164,6 +173,9 @@ def _why_empty(request: Request, ranking: Ranking, counts: dict[RuleName, RuleCo
     curves = ranking.curves
     if not curves.pairs[0]:
         return NOTHING_JUDGED
+    if request.min_effect and counts[request.rule]["set_size"]:
+        least = f"{request.min_effect:g}"
+        return f"{EMPTY_IS_VALID} Some signs repeat, but no effect is surely over {least}."
     own_reason = getattr(RULES[request.rule].load(), "why_empty", None)
     reason = own_reason(ranking, request.target, counts) if own_reason else None
     if reason is None:

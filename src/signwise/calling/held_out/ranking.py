@@ -1,6 +1,6 @@
 """One estimator's ranking of the pairs, checked against the held-out replicates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ class Ranking:
         disagrees: Conditions x genes, true where the held-out data contradict the estimate's sign.
         module: For each condition, the number of its module. Modules err independently.
         confidence: The confidence level of the `limits`.
+        effect_q: What `Request.effect_q_values` gives for these pairs.
     """
 
     partition: Partition
@@ -31,6 +32,7 @@ class Ranking:
     disagrees: np.ndarray
     module: np.ndarray
     confidence: float
+    effect_q: np.ndarray = field(default_factory=lambda: np.zeros(1, np.float32))
 
     @cached_property
     def curves(self) -> Curves:

@@ -17,47 +17,67 @@ import numpy as np
 from signwise.calling.catalogue import RULES, RuleName
 from signwise.calling.curves import Chosen
 from signwise.calling.held_out.ranking import Ranking
+from signwise.calling.q_values import rounded_up
 from signwise.calling.summary import SubsetCounts
 
 
 @dataclass(frozen=True)
 class Selection:
-    """The set that a rule chose in each subset, and the lowest bound of any set, chosen or not."""
+    """What a rule makes of a ranking.
+
+    Attributes:
+        chosen: The set that it chose in each subset.
+        widest: The one that it would choose at the highest target, with all the smaller ones.
+        lowest_bound: The lowest bound of any set in each subset.
+    """
 
     rule: RuleName
+    target: float
     chosen: Chosen
+    widest: Chosen
     lowest_bound: np.ndarray
 
-    def called(self, ranking: Ranking) -> np.ndarray:
-        """A mask of the pairs that are called at these cut-offs. The ranking may be the shams'."""
-        subset = ranking.partition.subset[:, None]
-        inside = (ranking.priority >= self.chosen.threshold[subset]) & (
-            self.chosen.size[subset] > 0
-        )
-        return np.asarray(inside & ~ranking.disagrees if self._drops else inside)
+    def q_values(self, ranking: Ranking) -> np.ndarray:
+        """The smallest target at which each pair is called, or 1. The ranking may be the shams'."""
+        return self._inside(self.widest, ranking)
+
+    def calls(self, ranking: Ranking) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, the genes and the q-values of the calls in such a ranking."""
+        q = self._inside(self.chosen, ranking)
+        row, gene = np.nonzero(q <= self.target)
+        return row, gene, q[row, gene]
 
     def counts(self, ranking: Ranking) -> list[SubsetCounts]:
         """Each subset's row of subsets.tsv."""
         chosen = self.chosen
-        arrays = chosen.size, chosen.disagreements, chosen.threshold, self.lowest_bound
+        calls = np.bincount(
+            ranking.partition.subset[self.calls(ranking)[0]], None, len(chosen.size)
+        )
+        arrays = calls, chosen.size, chosen.disagreements, chosen.threshold, self.lowest_bound
         return [
             SubsetCounts(
                 pairs=pairs,
                 rule=self.rule,
-                calls=size - disagreements * self._drops,
+                calls=called,
                 set_size=size,
                 disagreements=disagreements,
                 threshold=threshold if size else None,
                 first_target=lowest if lowest < 1 else None,
             )
-            for pairs, size, disagreements, threshold, lowest in zip(
+            for pairs, called, size, disagreements, threshold, lowest in zip(
                 *(own.tolist() for own in (ranking.curves.pairs, *arrays)), strict=True
             )
         ]
 
-    @property
-    def _drops(self) -> bool:
-        return RULES[self.rule].drops_contradicted
+    def _inside(self, chosen: Chosen, ranking: Ranking) -> np.ndarray:
+        subset = ranking.partition.subset
+        inside = ranking.priority >= chosen.threshold[subset, None]
+        inside &= chosen.size[subset, None] > 0
+        if RULES[self.rule].drops_contradicted:
+            inside &= ~ranking.disagrees
+        q = np.ones(inside.shape, np.float32)
+        q[inside] = chosen.least_targets(subset[np.nonzero(inside)[0]], ranking.priority[inside])
+        return np.asarray(np.maximum(q, ranking.effect_q))
 
 
 def select(ranking: Ranking, rule: RuleName, target: float) -> Selection:
@@ -65,4 +85,7 @@ def select(ranking: Ranking, rule: RuleName, target: float) -> Selection:
     bounds, curves = RULES[rule].load().bounds(ranking), ranking.curves
     lowest, has_sets = np.full(curves.count, np.inf), curves.pairs > 0
     lowest[has_sets] = np.minimum.reduceat(bounds, curves.starts[:-1][has_sets])
-    return Selection(rule, Chosen.of(curves, bounds, target), lowest)
+    hopeful = curves.up_to_last(bounds < 1)
+    sets, bounds = curves.take(hopeful), rounded_up(bounds[hopeful])
+    chosen, widest = (Chosen.of(sets, bounds, own) for own in (target, 1))
+    return Selection(rule, target, chosen, widest, lowest)

@@ -1,12 +1,17 @@
 """What was asked of `evaluate`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from signwise.calling.catalogue import RuleName, ShamAction
+from signwise.calling.effects import moderated_effects
 from signwise.calling.inputs.estimators import Split, replicate_mean
+from signwise.calling.moderated import Moderated
+from signwise.calling.partition import Partition
+from signwise.calling.q_values import adjusted_pairs, rounded_up
 from signwise.io.labels import as_labels, natural_order
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import InputError, flag
@@ -35,9 +40,29 @@ class Request:
     subsets: dict[str, np.ndarray]
     genes: np.ndarray
     min_support: float
+    min_effect: float
     shams: ShamAction
     whole_scores: Scores
     discordant: np.ndarray
+
+    @cached_property
+    def moderated(self) -> Moderated:
+        """Every pair's effect size and its error, from all the replicates."""
+        return moderated_effects(self.scores)
+
+    def effect_q_values(self, partition: Partition, estimate: np.ndarray) -> np.ndarray:
+        """The q-values of the claims that the effects exceed `min_effect`. Without it, just a 0.
+
+        Args:
+            partition: The conditions, in their subsets.
+            estimate: P x G, whose signs are claimed.
+        """
+        if not self.min_effect:
+            return np.zeros(1, np.float32)
+        rows = partition.rows
+        p = self.moderated.p_values(rows, np.sign(estimate[rows]), self.min_effect)
+        p[~self.judged_pairs(self.split.train)[0][rows]] = np.nan
+        return rounded_up(adjusted_pairs(p, partition, ~self.scores.is_sham[rows]))
 
     def judged_pairs(self, train: list[str]) -> tuple[np.ndarray, int | None]:
         """Apply `genes` and `min_support`.

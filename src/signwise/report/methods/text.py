@@ -7,7 +7,7 @@ from signwise.calling.record import Record
 from signwise.calling.statements import percent
 from signwise.calling.summary import Summary
 from signwise.io.stored.scores import Scores
-from signwise.report.headlines import overview
+from signwise.report.headlines import gene_sets_sentence, overview
 from signwise.report.methods.corrections import corrections
 from signwise.report.methods.models import fell_back, model_phrase, rotations_fell_back
 from signwise.report.provenance import commands, options, versions
@@ -19,8 +19,11 @@ _REFERENCES = {
     "cell-perturbation experiments by leveraging auxiliary information. arXiv:2307.11686.",
     "Barber and Candès": "Barber RF, Candès EJ (2015). Controlling the false discovery rate via "
     "knockoffs. Annals of Statistics 43:2055-2085.",
-    "Dai, Lin, Xing and Liu": "Dai C, Lin B, Xing X, Liu JS (2023). False discovery rate control "
-    "via data splitting. Journal of the American Statistical Association 118:2503-2520.",
+    "Smyth 2004": "Smyth GK (2004). Linear models and empirical Bayes methods for assessing "
+    "differential expression in microarray experiments. Statistical Applications in Genetics and "
+    "Molecular Biology 3:3.",
+    "McCarthy and Smyth": "McCarthy DJ, Smyth GK (2009). Testing significance relative to a "
+    "fold-change threshold is a TREAT. Bioinformatics 25:765-771.",
     "Benjamini and Hochberg": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery "
     "rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57:289-300.",
@@ -71,6 +74,7 @@ def paragraph(record: Record) -> str:
         _promise(summary),
         _subsets(summary),
         _effect_sizes(scores),
+        *_further(summary),
     ]
     return " ".join(filter(None, sentences))
 
@@ -230,8 +234,25 @@ def _effect_sizes(scores: Scores) -> str:
     named = "the input's values" if input_was_scores(scores) else named
     return (
         f"Effect sizes are {named}, averaged over all replicates without shrinkage, with the "
-        "standard error of that mean."
+        "standard error of that mean, and 95% intervals from moderated variances (Smyth 2004)."
     )
+
+
+def _further(summary: Summary) -> list[str]:
+    """What `--min-effect` and `--gene-sets` added."""
+    sentences = []
+    if summary["min_effect"]:
+        sentences.append(
+            f"A call also had to pass a test that its effect exceeds {summary['min_effect']:g} "
+            "(McCarthy and Smyth 2009), at the same false discovery rate."
+        )
+    if "gene_sets" in summary:
+        sentences.append(
+            f"Each set of {summary['gene_sets']['source']} was scored in each replicate by the sum "
+            "of its genes' z-scores, and judged by the same rule as a gene, for an effect of any "
+            f"size. {gene_sets_sentence(summary)}"
+        )
+    return sentences
 
 
 def _replicates(names: list[str]) -> str:

@@ -14,11 +14,12 @@ from signwise.calling.inputs.estimators import RAW
 from signwise.calling.statements import percent
 from signwise.io.stored.fit_header import FitHeader
 from signwise.report import provenance
-from signwise.report.headlines import overview
+from signwise.report.headlines import gene_sets_sentence, overview
 from signwise.report.methods import text as methods
 from signwise.report.methods.models import fallback_sentence, model_labels
 from signwise.report.page.payload import pair_payload
 from signwise.report.page.script_data import (
+    MOST_SET_ROWS,
     MOST_UNSCORED,
     script_data,
     short_label,
@@ -70,6 +71,8 @@ def render(tables: Tables, csep_svg: bytes, command: str | None) -> str:
             unscored=len(scores.unscored),
             most_unscored=MOST_UNSCORED,
             on_target=None if (hits := tables.on_target) is None else on_target_sentence(hits),
+            gene_sets="gene_sets" in summary and gene_sets_sentence(summary),
+            most_set_rows=MOST_SET_ROWS,
             rules={name: RULES[name] for name in summary["estimators"][RAW]["rules"]},
             rules_using_limits=rules_using_limits(),
             models=model_labels(tables),

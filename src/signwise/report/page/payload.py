@@ -13,10 +13,12 @@ import numpy as np
 from signwise.report.view import View
 
 _MANTISSAS, _LOWEST_POWER, _HIGHEST_POWER = 900, -17, 18
+UNCERTAINTY = ("ci_low", "ci_high", "q_value")
 # The code of NaN.
 MISSING = -(2**15)
-# Effect, error and statistic take two bytes each, and the state one.
-_PAIR_BYTES, _GENE_BYTES = 7, 4
+# The effect, the two ends of its interval, the statistic and the q-value take two bytes each, and
+# the state one.
+_PAIR_BYTES, _GENE_BYTES = 11, 4
 
 
 class Thinned(TypedDict):
@@ -72,7 +74,7 @@ def pair_payload(view: View, budget: int) -> tuple[dict[str, str], Thinned | Non
         # The status, negated for a call down.
         "state": np.where(call < 0, -1, held(view.status)).astype("i1"),
         "effect": three_digits(held(view.effect)),
-        "error": three_digits(held(view.error)),
+        **{name: three_digits(held(view.results.layers[name])) for name in UNCERTAINTY},
         "statistic": three_digits(held(view.statistic)),
         "byReplicate": np.concatenate([three_digits(own[:, whole]) for own in by_replicate]),
         **profiles,

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from signwise.calling.effects import ERROR
 from signwise.calling.inputs.samples import sample_unit
 from signwise.io.labels import as_labels, label_texts
+from signwise.report.page.payload import UNCERTAINTY
 from signwise.report.tables.derived import Tables
 from signwise.report.tables.status import STATUS_TEXTS
 from signwise.report.view import View
@@ -17,7 +17,7 @@ from signwise.runtime.messages import flag, shorten
 # These keep the page small. The second bounds the characters of all the labels in one list.
 _LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
 _LONGEST_SYMBOL = 24
-MOST_UNSCORED = 2000
+MOST_UNSCORED, MOST_SET_ROWS = 2000, 3000
 
 
 def script_data(tables: Tables, view: View) -> dict[str, object]:
@@ -66,6 +66,7 @@ def script_data(tables: Tables, view: View) -> dict[str, object]:
             "correlation": _numbers(obsm["most_alike"]["correlation"]),
         },
         "onTarget": _on_target(tables, view),
+        "geneSets": _gene_sets(tables, view),
     }
 
 
@@ -106,9 +107,24 @@ def _on_target(tables: Tables, view: View) -> dict[str, list[Any]] | None:
             for direction, status in zip(measured["direction"], measured["status"], strict=True)
         ],
         "effect": _numbers(measured[view.header["effects"]].max(axis=1)),
-        "error": _numbers(measured[ERROR]),
+        **{name: _numbers(measured[name]) for name in UNCERTAINTY},
         "rank": [None if pd.isna(rank) else int(rank) for rank in measured["rank"]],
         "unmeasured": _labels(table["target_gene"][table["gene"] == ""].unique()),
+    }
+
+
+def _gene_sets(tables: Tables, view: View) -> dict[str, list[Any]] | None:
+    """The first rows of gene_sets.tsv, by column."""
+    if tables.gene_sets is None:
+        return None
+    table = tables.gene_sets.head(MOST_SET_ROWS)
+    return {
+        "row": view.conditions.get_indexer(table["condition_id"]).tolist(),
+        "state": [{"up": 1, "down": -1, "": 0}[own] for own in table["direction"]],
+        "effect": _numbers(table[view.header["effects"]].max(axis=1)),
+        "n_genes": table["n_genes"].tolist(),
+        **{name: _labels(table[name]) for name in ("gene_set", "top_genes")},
+        **{name: _numbers(table[name]) for name in UNCERTAINTY},
     }
 
 

@@ -99,7 +99,9 @@ def _rows(view: View, gene: int, rows: np.ndarray) -> tuple[Figure, np.ndarray]:
     axes.axvline(0, color="#bbbbbb", linewidth=0.7, zorder=0)
     axes.set_yticks(range(len(rows)), [label(name, 32) for name in view.conditions[rows]], size=8)
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.set(ylim=(-0.7, len(rows) - 0.3), xlabel=f"{view.effect_title} (mean ± standard error)")
+    axes.set(
+        ylim=(-0.7, len(rows) - 0.3), xlabel=f"{view.effect_title} (mean ± {view.error_title})"
+    )
     return figure, rows
 
 
@@ -127,7 +129,7 @@ def _curves(view: View, gene: int, curves: list[DoseCurve]) -> tuple[Figure, np.
         axes.remove()
     for axes in panels[max(0, len(curves) - columns) : len(curves)]:
         axes.set_xlabel(label(view.axis_title, 24), fontsize=8)
-    figure.supylabel(f"{view.effect_title}\n(mean ± standard error)", fontsize=9, ma="center")
+    figure.supylabel(f"{view.effect_title}\n(mean ± {view.error_title})", fontsize=9, ma="center")
     return figure, np.concatenate([own.rows for own in curves])
 
 

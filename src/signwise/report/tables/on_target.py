@@ -27,6 +27,9 @@ def on_target_table(
         for i, own in zip(row, strength, strict=True)
     ]
     numbers = pd.DataFrame({**effects, "estimate": estimate, "rank": rank})
+    numbers = numbers.assign(
+        q_value=record.q_values[row, gene], **record.moderated.columns((row, gene))
+    )
     labels = {
         "condition_id": scores.conditions.index[row],
         "target_gene": genes.name,

@@ -42,6 +42,10 @@ def annotated_pairs(
     call[record.called_pairs] = np.sign(estimate[record.called_pairs])
     layers = {"statistic": statistic, "status": status, "call": call}
     layers |= {**effects.means, ERROR: effects.error}
+    layers |= {"q_value": record.q_values, "min_target": record.q_values}
+    layers |= record.moderated.columns()
+    # Enrichment tools take no gaps, and the t of a rare gene is biased.
+    layers["t"] = np.where(np.isin(status, TOO_RARE), 0, np.nan_to_num(layers["t"]))
 
     obs = _without_gaps(conditions.iloc[real])
     obsm = _similarities(scores, status, real, obs.index)
@@ -82,6 +86,7 @@ def _header(
             target=summary["target"],
             confidence=summary["confidence"],
             min_support=summary["min_support"],
+            min_effect=summary["min_effect"],
         ),
         inputs={"scores": scores.fingerprint(scores.replicates)},
         status=list(STATUS_TEXTS),

@@ -13,6 +13,7 @@ class ResultsOptions(TypedDict):
     target: float
     confidence: float
     min_support: float
+    min_effect: NotRequired[float]
 
 
 class ResultsHeader(Header):

@@ -46,9 +46,9 @@ function namedAxis(names, most) {
 }
 
 function hoverText(name, pair) {
-  const error = pair.error === null ? "" : ` ± ${numberText(pair.error)}`;
-  return `<b>${plain(name)}</b><br>${stateText(pair.state)}<br>`
-    + `${data.effectTitle} ${numberText(pair.effect)}${error}`;
+  const interval = pair.ci_low === null ? "" : ` (${numberText(pair.ci_low)} to ${numberText(pair.ci_high)})`;
+  return `<b>${plain(name)}</b><br>${stateText(pair.state)}, q-value ${numberText(pair.q_value)}<br>`
+    + `${data.effectTitle} ${numberText(pair.effect)}${interval}`;
 }
 
 /** `build` returns the traces and the layout, and runs again if the page's width changes.

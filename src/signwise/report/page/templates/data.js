@@ -6,8 +6,8 @@ const CALLED_DOWN = -1, NOT_CALLED = 0, CALLED_UP = 1, TOO_RARE = 3;
 const stored = (() => {
   const texts = JSON.parse(element("pairs").textContent);
   const types = {
-    state: Int8Array, effect: Int16Array, error: Int16Array, statistic: Int16Array,
-    byReplicate: Int16Array,
+    state: Int8Array, effect: Int16Array, ci_low: Int16Array, ci_high: Int16Array, q_value: Int16Array,
+    statistic: Int16Array, byReplicate: Int16Array,
   };
   return Object.fromEntries(Object.entries(texts).map(([name, text]) => {
     const binary = atob(text);
@@ -31,7 +31,9 @@ function pairAt(index, row, gene) {
     index, row, gene,
     state: stored.state[index],
     effect: decoded(stored.effect[index]),
-    error: decoded(stored.error[index]),
+    ci_low: decoded(stored.ci_low[index]),
+    ci_high: decoded(stored.ci_high[index]),
+    q_value: decoded(stored.q_value[index]),
     statistic: decoded(stored.statistic[index]),
   };
 }

@@ -46,7 +46,7 @@ function showGene(gene) {
   }, (row) => pickCondition(row));
 }
 
-/** Replicates, then means with their errors. `along` names the axis on which `at` lies. */
+/** Replicates, then means with their intervals. `along` names the axis on which `at` lies. */
 function effectTraces(points, along, common = {}) {
   const across = along === "x" ? "y" : "x";
   const profiles = points.flatMap((point) => replicatesOf(point).map(({ name, value }) =>
@@ -61,7 +61,7 @@ function effectTraces(points, along, common = {}) {
       const own = points.filter(({ state }) => has(state));
       return {
         name, [along]: own.map((point) => point.at), [across]: own.map((point) => point.effect),
-        [`error_${across}`]: { array: own.map((point) => point.error ?? 0), color, width: 0, thickness: 1.3 },
+        [`error_${across}`]: { array: own.map((point) => (point.ci_high - point.ci_low) / 2), color, width: 0, thickness: 1.3 },
         customdata: own.map((point) => point.row), marker: { symbol, color, size: color === GREY ? 7 : 10 },
         hovertext: own.map((point) => hoverText(data.conditions[point.row], point)),
       };
@@ -90,7 +90,7 @@ function genePanels(curves) {
   const lines = Math.ceil(shown.length / columns), width = Math.min(pageWidth(), 440 * columns);
   const pitch = PANEL_PIXELS * (lines > 1 ? 1.15 : 1.7), tall = pitch * lines - 70;
   const values = shown.flatMap(({ points }) => points.flatMap((point) => [point.effect,
-    ...replicatesOf(point).map(({ value }) => value), point.effect - point.error, point.effect + point.error]));
+    ...replicatesOf(point).map(({ value }) => value), point.ci_low, point.ci_high]));
   const [low, high] = [Math.min, Math.max].map((extreme) => values.reduce((a, b) => extreme(a, b), 0));
   const pad = 0.08 * (high - low) || 1;
   const layout = {

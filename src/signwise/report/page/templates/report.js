@@ -40,13 +40,22 @@ function listGroups({ title, labels }) {
   ]).show([...groups.values()].sort((a, b) => ups(b) + downs(b) - ups(a) - downs(a)));
 }
 
+const asRows = (columns) => columns.row.map((_, i) =>
+  Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[i]])));
+
+function listGeneSets(columns) {
+  new Listing("gene-sets", [
+    conditionColumn, textColumn("Gene set", (pair) => pair.gene_set, { prose: true }), ...effectColumns,
+    numberColumn("Genes", (pair) => pair.n_genes, countText),
+    textColumn("Strongest genes", (pair) => pair.top_genes, { prose: true }),
+  ]).show(asRows(columns));
+}
+
 function listTargets({ unmeasured, ...columns }) {
-  const pairs = columns.row.map((_, i) =>
-    Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[i]])));
   new Listing("on-target", [
     conditionColumn, geneColumn, ...effectColumns,
     numberColumn("Rank among its genes", (pair) => pair.rank, countText),
-  ]).show(pairs);
+  ]).show(asRows(columns));
   const more = unmeasured.length > 20 ? ` and ${countText(unmeasured.length - 20)} more` : "";
   if (unmeasured.length) {
     element("unmeasured").textContent = `Not among the measured genes: ${unmeasured.slice(0, 20).join(", ")}${more}.`;
@@ -55,6 +64,7 @@ function listTargets({ unmeasured, ...columns }) {
 
 listConditions();
 if (data.groups) listGroups(data.groups);
+if (data.geneSets) listGeneSets(data.geneSets);
 if (data.onTarget) listTargets(data.onTarget);
 element("save-csep").href = element("csep").src;
 const pickCondition = picker("pick-condition", data.conditions, data.conditionOrder, showCondition, data.unscored);

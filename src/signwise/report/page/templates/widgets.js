@@ -146,7 +146,9 @@ function picker(id, names, order, show, absent = []) {
 const effectColumns = [
   textColumn("Call", (pair) => stateText(pair.state)),
   numberColumn(data.effectTitle, (pair) => pair.effect),
-  numberColumn("Standard error", (pair) => pair.error),
+  numberColumn("95% interval from", (pair) => pair.ci_low),
+  numberColumn("to", (pair) => pair.ci_high),
+  numberColumn("q-value", (pair) => pair.q_value),
 ];
 const pairColumns = [...effectColumns, numberColumn("Statistic", (pair) => pair.statistic)];
 const conditionColumn = textColumn("Condition", ({ row }) => data.conditions[row], {

@@ -1,0 +1,100 @@
+"""Judges the pairs of a condition and a gene set, as if each set were a gene.
+
+A set gets one score in each profile. Noise that its genes share is then simply that score's noise,
+which the replicates and the shams show, so correlated genes cannot pass for a pathway.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from signwise.calling.effects import MEAN_Z, Effects, effect_names
+from signwise.calling.frames import pair_labels
+from signwise.calling.inputs.estimators import Estimator
+from signwise.calling.inputs.gene_sets import GeneSets, GeneSetSource
+from signwise.calling.inputs.matrices import dense
+from signwise.calling.inputs.request import Request
+from signwise.calling.judgement import Judgement
+from signwise.calling.summary import GeneSetCounts
+from signwise.io.stored.scores import Scores
+
+_TOP_GENES = 5
+
+
+class GeneSetResults(NamedTuple):
+    """gene_sets.tsv, and its entry in the summary."""
+
+    table: pd.DataFrame
+    counts: GeneSetCounts
+
+
+def read_gene_sets(source: GeneSetSource, request: Request) -> GeneSets:
+    """The sets, without the genes that are too rare in most conditions: their biases add up."""
+    judged = request.judged_pairs(request.split.train)[0][~request.scores.is_sham]
+    return GeneSets.of(source, request.scores.var, judged.mean(axis=0) >= 0.5)
+
+
+def judge_gene_sets(
+    sets: GeneSets,
+    request: Request,
+    estimator: Estimator,
+    judge: Callable[[Request, list[Estimator]], Judgement],
+) -> GeneSetResults:
+    """Apply the rule of the genes to the sets.
+
+    Args:
+        sets: The gene sets.
+        request: What was asked for the genes.
+        estimator: The genes' estimates, which are summed like their scores.
+        judge: The rule's procedure.
+    """
+    scores, everything = _set_scores(request.scores, sets), np.ones(len(sets.names), bool)
+    request = replace(request, scores=scores, genes=everything, by=None, subsets={}, min_effect=0)
+    estimate = sets.mean(estimator.estimate, power=0.5)
+    rotations = {hidden: sets.mean(own, power=0.5) for hidden, own in estimator.rotations.items()}
+    summed = replace(
+        estimator, estimate=estimate, priority=np.abs(estimate), sd=None, rotations=rotations
+    )
+    q_values = judge(request, [summed]).q_values
+    row, column = np.nonzero((request.moderated.count > 0) & ~scores.is_sham[:, None])
+    order = np.lexsort((-summed.priority[row, column], q_values[row, column]))
+    row, column = at = row[order], column[order]
+    sign, called = np.sign(estimate[at]), q_values[at] <= request.target
+    top = np.full(len(row), "", object)
+    for i in np.flatnonzero(called):
+        genes = sets.members.indices[slice(*sets.members.indptr[column[i] : column[i] + 2])]
+        strength = np.nan_to_num(estimator.priority[row[i], genes])
+        strength *= estimator.estimate[row[i], genes] * sign[i] > 0
+        best = np.argsort(-strength, kind="stable")[:_TOP_GENES]
+        top[i] = ", ".join(request.whole_scores.var.index[genes[best[strength[best] > 0]]])
+    results = {
+        "gene_set": pd.Categorical.from_codes(column, sets.names),
+        "n_genes": np.diff(sets.members.indptr)[column],
+        "direction": np.where(called, np.where(sign > 0, "up", "down"), ""),
+        "q_value": q_values[at],
+        **Effects.of(scores, at).columns(sign),
+        **request.moderated.columns(at),
+        "top_genes": top,
+    }
+    counts = GeneSetCounts(
+        source=sets.source,
+        sets=len(sets.names),
+        calls=int(called.sum()),
+        sham_calls=int((q_values[scores.is_sham] <= request.target).sum()),
+    )
+    return GeneSetResults(pd.DataFrame(pair_labels(scores, row, tuple(results)) | results), counts)
+
+
+def _set_scores(scores: Scores, sets: GeneSets) -> Scores:
+    """Scores with a column for each set. Its effect size is the mean of its genes'."""
+    data = scores.data
+    layers = {
+        name: sets.mean(dense(data.X if name == MEAN_Z else data.layers[name]))
+        for name in effect_names(scores)
+    }
+    z, var = sets.mean(dense(data.X), power=0.5), pd.DataFrame(index=sets.names)
+    return Scores(AnnData(z, data.obs.copy(), var, dict(data.uns), layers=layers), scores.name)
