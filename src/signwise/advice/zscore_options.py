@@ -121,6 +121,11 @@ def strata_options(layout: TreatmentLayout, replicated: bool, notes: Notes) -> l
             f"{'cut from' if strata.pattern else 'of'} {replicate.name!r} "
             f"({listing(labels, 3)}), so those are the replicates."
         )
+        if not layout.cells and all(map(str.isdecimal, labels)):
+            found += (
+                " If that is only a running number, as of separate animals, put --unpaired in "
+                "place of --replicate."
+            )
         if replicate_rank(replicate) == 3:
             notes.reasons.append(found)
         else:

@@ -4,8 +4,8 @@ import numpy as np
 
 from signwise.calling.partition import Partition, runs
 
-# A q-value is rounded up to the digits that the tables print, so that a reader who filters a table
-# gets exactly the calls.
+# A q-value is rounded up to this many digits, so that the calls are exactly the pairs at or under
+# the target, whether a reader compares them in single or in double precision.
 _DIGITS = 4
 _SMALLEST = 1e-30
 

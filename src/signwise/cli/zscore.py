@@ -142,6 +142,16 @@ def zscore(
             panel=_MATCHING,
         ),
     ] = None,
+    unpaired: Annotated[
+        bool,
+        flag(
+            "--unpaired",
+            "Use this in place of --replicate if nothing pairs the bulk samples across conditions, "
+            "as when each is its own animal. They are dealt into replicates by a fingerprint of "
+            "their values, so the result does not depend on their numbers, names or order.",
+            panel=_MATCHING,
+        ),
+    ] = False,
     reference: Annotated[
         Text,
         option(
@@ -360,6 +370,7 @@ def zscore(
         replicate=replicate,
         replicate_pattern=replicate_pattern,
         unit_column=unit,
+        unpaired=unpaired,
         batch=batch,
         method=cast(MethodName, method),
         library_size=library_size,

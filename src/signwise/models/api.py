@@ -130,7 +130,8 @@ def fit(
     blocks, origin = _read_embedding(embedding, source, choices)
     fitter, at_once = _prepare(source, train, blocks, choices)
 
-    planned = hidden_replicates(fitter.profiles.without_empty().present, seed)
+    measured = fitter.profiles.without_empty()
+    planned = hidden_replicates(measured.present, measured.neutral_order()[0])
     discordant = np.zeros_like(fitter.profiles.present)
     if not keep_discordant:
         fitter, discordant = _without_discordant(fitter, source, train)

@@ -31,6 +31,7 @@ def zscore(
     replicate: str | None = None,
     replicate_pattern: str | None = None,
     unit: str | None = None,
+    unpaired: bool = False,
     context: str | Sequence[str] = (),
     batch: str | None = None,
     method: MethodName = "mann-whitney",
@@ -84,6 +85,9 @@ def zscore(
         unit: The column of cultures, animals or libraries. The samples of one are technical
             repeats, and are merged: replicates that share a unit become one and, without
             `replicate`, units are numbered in place of wells.
+        unpaired: In place of `replicate`, for bulk samples that nothing pairs across conditions,
+            such as separate animals. They are dealt into replicates by a fingerprint of their
+            values, so the result does not depend on their numbers, names or order.
         context: Columns such as the cell line, in which controls are matched, and which are part
             of the condition.
         batch: The column of plates or lanes, in which controls are matched. The batches of a
@@ -183,6 +187,7 @@ def zscore(
         replicate=replicate,
         replicate_pattern=replicate_pattern,
         unit_column=unit,
+        unpaired=unpaired,
         batch=batch,
         method=method,
         library_size=library_size,

@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 PLATFORM_COLUMN = "platform"
 # Jobs differ in the part of a screen that they take. Every other option changes what z means.
 _MAY_DIFFER = {"where", "genes", "top_genes", "metadata"}
-_MAY_DIFFER |= {"replicate", "replicate_pattern", "unit_column"}
+_MAY_DIFFER |= {"replicate", "replicate_pattern", "unit_column", "unpaired"}
 # What a file means that was stored before these options existed.
 _UNRECORDED = {"pseudobulk": False, "log": False, "centre": False, "well": [], "covariate": []}
 _KEYS = ["replicate_id", "condition_id"]

@@ -54,6 +54,7 @@ class ScoreOptions:
     covariate: list[str] = field(default_factory=list)
     # The keyword `unit`.
     unit_column: str | None = None
+    unpaired: bool = False
 
     def __post_init__(self) -> None:
         require_choice(flag("method"), self.method, list(METHODS))
@@ -147,6 +148,11 @@ class ScoreOptions:
                 f"The rank test needs control cells: name their label with {flag('control')}. If "
                 f"each cell lists several guides, use {flag('separator')} with "
                 f"{flag('multiple', 'each')}. {FOR_WELLS}",
+            ),
+            (
+                self.unpaired and (self.cells or self.replicate),
+                f"{flag('unpaired', True)} is for bulk samples that no replicate pairs, and it "
+                f"numbers them itself. Drop it, or else drop {flag('replicate')} for such samples.",
             ),
             (
                 self.cells and not self.replicate,

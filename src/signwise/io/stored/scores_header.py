@@ -14,6 +14,7 @@ class ScoresOptions(TypedDict, total=False):
     replicate: str
     replicate_pattern: str
     unit_column: str
+    unpaired: bool
     context: list[str]
     batch: str
     # The name of a scoring method, or "mixed".

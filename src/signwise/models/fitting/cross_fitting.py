@@ -19,21 +19,21 @@ from signwise.runtime.progress import progress
 
 # From this many replicates on, a rotation hides half of them. With fewer, it hides one.
 _FEWEST_TO_HALVE = 4
-# Four replicates can be halved in three ways, and more replicates get no more splits than that.
-# Each split gives two rotations.
-_SPLITS = 3
+# R replicates get R - 1 splits, which for four are all that there are, but no more than this. More
+# would be steadier and slower. Each split gives two rotations.
+_MOST_SPLITS = 6
 # Up to this many replicates every split is considered, and beyond it this many random ones.
 _MOST_TO_ENUMERATE, _RANDOM_CANDIDATES = 8, 200
 # Each earlier split that checks a condition multiplies the gain of checking it again by this.
 _GAIN_OF_A_REPEAT = 0.25
 
 
-def hidden_replicates(present: Array, seed: int) -> list[Array]:
+def hidden_replicates(present: Array, order: Array) -> list[Array]:
     """Plan the rotations.
 
     Args:
         present: R x P, whether each condition was measured in each replicate.
-        seed: Seeds the candidate splits, where there are too many replicates to try them all.
+        order: The replicates in their `neutral_order`, by which some of many splits are chosen.
 
     Returns:
         For each rotation, which of the R replicates it hides. A rotation that could check no
@@ -43,7 +43,9 @@ def hidden_replicates(present: Array, seed: int) -> list[Array]:
     if n_replicates < _FEWEST_TO_HALVE:
         planned = list(np.eye(n_replicates, dtype=bool))
     else:
-        planned = [side for half in _halves(present, seed) for side in (half, ~half)]
+        order = order if n_replicates > _FEWEST_TO_HALVE else np.arange(n_replicates)
+        halves = _halves(present[order])[:, np.argsort(order)]
+        planned = [side for half in halves for side in (half, ~half)]
     return [hidden for hidden in planned if _checked(present, hidden).any()]
 
 
@@ -82,23 +84,23 @@ def _checked(present: Array, hidden: Array) -> Array:
     return np.asarray(present[hidden].any(axis=0) & present[~hidden].any(axis=0))
 
 
-def _halves(present: Array, seed: int) -> list[Array]:
+def _halves(present: Array) -> Array:
     """Choose splits that check as many conditions as can be, and resemble each other least."""
     n_replicates = len(present)
     half = n_replicates // 2
     if n_replicates <= _MOST_TO_ENUMERATE:
         members = [list(own) for own in combinations(range(n_replicates), half)]
     else:
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(0)
         members = [rng.permutation(n_replicates)[:half].tolist() for _ in range(_RANDOM_CANDIDATES)]
     candidates = np.array([np.isin(np.arange(n_replicates), own) for own in members])
     checked = np.array([_checked(present, hidden) for hidden in candidates])
     signs = 2 * candidates.astype(int) - 1
     chosen: list[int] = []
-    for _ in range(_SPLITS):
+    for _ in range(min(n_replicates - 1, _MOST_SPLITS)):
         gain = checked @ _GAIN_OF_A_REPEAT ** checked[chosen].sum(axis=0)
         overlap = np.abs(signs @ signs[chosen].T)
         repeated = (overlap == n_replicates).any(axis=1)
         # A new split comes first, then the larger gain, then the smaller overlap.
         chosen.append(int(np.lexsort(((overlap**2).sum(axis=1), -gain, repeated))[0]))
-    return list(candidates[chosen])
+    return np.asarray(candidates[chosen])

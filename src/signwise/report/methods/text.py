@@ -92,6 +92,8 @@ def _design(scores: Scores) -> str:
         pattern = given.get("replicate_pattern")
         part = f"the part that matches {pattern!r} in " if pattern else ""
         parts.append(f"replicates by {part}{given['replicate']!r}")
+    elif given.get("unpaired"):
+        parts.append("replicates by dealing out the unpaired samples of each condition")
     elif "fingerprints" not in scores.header.get("inputs", {}):  # Merged jobs may have differed.
         parts.append("replicates by numbering the wells of each condition")
     if controls := given.get("control"):

@@ -1,13 +1,21 @@
 """Replicates for wells that have no replicate column, and for technical repeats."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from signwise.io.labels import label_texts, natural_order, relabel
+from signwise.io.screens.matrix import dense_extents
+from signwise.io.screens.screen import ReadOptions
+from signwise.runtime.blocks.plan import cut
 from signwise.runtime.messages import counted, flag, inform, listing, warn
+from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
+from signwise.scoring.reading.slabs import Handle, Slab
+
+_VALUES_AT_ONCE = 2**17
 
 
 def join_replicates(
@@ -36,6 +44,22 @@ def _linked(label: np.ndarray, unit: np.ndarray, labels: int) -> np.ndarray:
     return np.asarray(connected_components(graph, directed=False)[1][:labels])
 
 
+def fingerprints(samples: Samples) -> np.ndarray:
+    """For each sample, text that its values alone decide, and whose order says nothing of them."""
+    found = np.zeros(len(samples), np.uint64)
+    for file, screen in enumerate(samples.screens):
+        matrix, own = screen.matrix, found[samples.span(file)]
+        salt = pd.util.hash_array(np.array(screen.genes.ids(slice(None)), object))
+        handle = Handle(matrix, Path(screen.name), ReadOptions())
+        for start, stop in cut(dense_extents(matrix), _VALUES_AT_ONCE, matrix.grain):
+            slab = Slab(handle, file, start, stop, matrix.by_sample, 0)
+            content = slab.read()
+            sample, gene = slab.locate(content, at := np.flatnonzero(np.abs(content.data) > 0))
+            bits = content.data[at].astype(np.float32).view(np.uint32)
+            np.add.at(own[slab.samples], sample, pd.util.hash_array(bits ^ salt[slab.genes][gene]))
+    return np.char.zfill((found >> np.uint64(16)).astype(str), 15)
+
+
 def number_units(
     unit: pd.Categorical,
     repeats: np.ndarray,
@@ -49,7 +73,7 @@ def number_units(
     used = batch >= 0
     # Batches that share a unit, as lanes do, are dealt as one.
     batch = np.append(_linked(batch[used], repeats[used], batch.max() + 1), -1)[batch]
-    names = label_texts(unit) + " " + ids.astype(object)
+    names = ids if options.unpaired else label_texts(unit) + " " + ids.astype(object)
     order = np.array(sorted(range(len(ids)), key=lambda i: natural_order(names[i])))
     _, first, own = np.unique(repeats[order], return_index=True, return_inverse=True)
     first = order[first]
@@ -66,11 +90,11 @@ def number_wells(
 ) -> pd.Categorical:
     """Deal each condition's wells, in order of their ids, into as many replicates as is usual.
 
-    A batch's controls are dealt among the replicates that it holds. Only labels decide. A
-    well that must be left out gets no label.
+    A batch's controls are dealt among the replicates that it holds. A well that must be left out
+    gets no label.
 
     Args:
-        ids: The wells' ids.
+        ids: The wells' ids, or their `fingerprints`.
         condition: Each treated well's condition, or -1.
         batch: Each well's batch and context, or -1 if it is not used.
         is_control: Which wells are controls.
@@ -84,11 +108,13 @@ def number_wells(
     number = np.empty(len(ids), np.int64)
     number[order] = pd.Series(order).groupby(dealt_within[order]).cumcount() % replicates
     dealt_out = "units" if options.unit_column else "wells"
-    warn(
-        f"Without {flag('replicate')}, each condition's {dealt_out} are numbered as "
-        f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, so an "
-        "error of that plate would look reproducible."
-    )
+    if not options.unpaired:
+        warn(
+            f"Without {flag('replicate')}, each condition's {dealt_out} are numbered as "
+            f"{counted(replicates, 'replicate')}, in order of their ids. They may share a plate, "
+            "so an error of that plate would look reproducible. If nothing pairs them, as with "
+            f"separate animals, add {flag('unpaired', True)}."
+        )
     # Without batches, a method that needs several controls refuses too few, and keeps replicates.
     matched = options.takes_one_control or (options.needs_spread and options.batch)
     if matched and options.reference == "controls":

@@ -16,7 +16,12 @@ from signwise.scoring.design.controls import (
     warn_about_placeholders,
 )
 from signwise.scoring.design.lists import as_sets, parts_of, warn_about_lists
-from signwise.scoring.design.numbering import join_replicates, number_units, number_wells
+from signwise.scoring.design.numbering import (
+    fingerprints,
+    join_replicates,
+    number_units,
+    number_wells,
+)
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
 
@@ -103,6 +108,7 @@ def _number(
     contexts = [labels.codes for labels in roles.context.values()]
     treatments = [labels.codes for labels in roles.treatment.values()]
     ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
+    ids = fingerprints(samples) if options.unpaired else ids
     condition, _ = combine([*treatments, *contexts], roles.used & ~roles.is_control)
     design = ids, condition, roles.strata(), roles.is_control, options
     if unit is None:
