@@ -42,9 +42,10 @@ LONE_SIZE, LONE_POWER = 2.3, 6
 # --- The risks. The first two were tuned.
 # A condition is counted with the active ones if its p-value, or that of its mirror image, is at
 # most this. The mirror images bring the contradictions that match the lucky conditions' calls.
-STRIKING = 0.02
-# One in this many rotations, the least favourable to a pair, is left out of its mean risk.
-ONE_IGNORED_IN = 3
+STRIKING = 0.03
+# This share of the rotations, the least favourable to a pair, is left out of its mean risk. At a
+# half, two replicates exceed the target.
+IGNORED_SHARE = 1 / 3
 # The p-value of a sure pair is multiplied by this, since real outliers crowd into some genes.
 SURE_MARGIN = 10
 

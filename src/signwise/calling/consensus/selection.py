@@ -61,11 +61,11 @@ def combined_risk(by_rotation: np.ndarray) -> np.ndarray:
     """
     by_rotation.sort(axis=0)
     count = (~np.isnan(by_rotation)).sum(axis=0, dtype=np.int16)
-    kept = count - count // constants.ONE_IGNORED_IN
+    kept = count * np.float32(1 - constants.IGNORED_SHARE)
     total = np.zeros(count.shape, np.float32)
     for place, own in enumerate(by_rotation):
-        np.add(total, own, out=total, where=place < kept)
-    return np.divide(total, kept, out=np.ones_like(total), where=kept > 0)
+        np.add(total, own * np.minimum(kept - place, 1), out=total, where=place < kept)
+    return np.divide(total, kept, out=np.ones_like(total), where=by_rotation[0] < 1)
 
 
 def q_values(risk: np.ndarray, subset: np.ndarray, real: np.ndarray) -> np.ndarray:
