@@ -6,6 +6,7 @@ how large it would then be, which allows for genes that err together.
 """
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, ndtri, stdtr
 
 from signwise.calling.consensus import constants
@@ -72,14 +73,21 @@ def p_values(z: np.ndarray) -> np.ndarray:
     return np.asarray((p * len(p) / np.arange(1, len(p) + 1)[:, None]).min(axis=0))
 
 
-def q_values(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """The conditions' q-values. Only those that the mask `counted` marks are adjusted for.
+def q_values_and_risks(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """2 x conditions: their q-values, and the chance that each has no effect.
 
-    Half of the conditions without an effect have a p-value over 0.5, which tells how many there are
-    (Storey, Taylor and Siegmund 2004).
+    Half of those without an effect have a p-value over 0.5, which tells how many there are (Storey,
+    Taylor and Siegmund 2004). The chance is their share among the conditions of about that p-value.
+
+    Args:
+        p: The conditions' p-values.
+        counted: A mask of those that take part. Shams do not.
     """
-    tested = p[counted & ~np.isnan(p)]
-    return adjusted(p, counted, min(len(tested), 2 * (1 + int((tested > 0.5).sum()))))
+    tested = np.sort(p[counted & ~np.isnan(p)])
+    n_idle = min(len(tested), 2 * (1 + int((tested > 0.5).sum())))
+    ends = np.append(0, tested)
+    risk = np.append(0, isotonic_regression(np.diff(ends) * n_idle).x if n_idle else [])
+    return np.array([adjusted(p, counted, n_idle), np.fmin(np.interp(p, ends, risk), 1)])
 
 
 def _with_full_outliers(noise: np.ndarray) -> np.ndarray:

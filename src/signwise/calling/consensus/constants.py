@@ -39,13 +39,21 @@ LEAST_AGREEMENT = 0.3
 # The second term of the formula. A lower size favours narrow responses over broad ones.
 LONE_SIZE, LONE_POWER = 2.3, 6
 
-# --- The risks. The first two were tuned.
+# --- The risks. All but the last were tuned.
 # A condition is counted with the active ones if its p-value, or that of its mirror image, is at
 # most this. The mirror images bring the contradictions that match the lucky conditions' calls.
-STRIKING = 0.03
+STRIKING = 0.015
 # This share of the rotations, the least favourable to a pair, is left out of its mean risk. At a
 # half, two replicates exceed the target.
 IGNORED_SHARE = 1 / 3
+# The count against profiles of noise runs high where responses vary between replicates, so it gets
+# only this weight beside the contradicted pairs.
+CHANCE_WEIGHT = 0.5
+# Luck is greater among few conditions, so the counts of n are multiplied by 1 + this / (4 + n).
+FEW_CONDITIONS = 2
+# A pair's risk is raised by this share of the chance that its condition has no effect. The counts
+# hold that risk already, but spread it evenly over the sure conditions and the doubtful ones.
+IDLE_WEIGHT = 0.5
 # The p-value of a sure pair is multiplied by this, since real outliers crowd into some genes.
 SURE_MARGIN = 10
 
@@ -84,7 +92,7 @@ TAIL_POINTS, FEWEST_IN_TAIL = 40, 10
 POWERS = (1, 3, 12)
 # The variance that genes with this correlation would give counts for as much as this many profiles
 # of noise. It is all that a lone condition in two replicates has. The correlation was tuned.
-PRIOR_CORRELATION, PRIOR_PROFILES = 0.1, 2
+PRIOR_CORRELATION, PRIOR_PROFILES = 0.15, 2
 # From about this size, a difference of two profiles is taken for the outlier of one of them.
 OUTLYING = 3.0
 

@@ -108,10 +108,15 @@ class Consensus:
         for f in range(len(self.rotations)):
             risks[f], own = self._risks(f, evidence, partition, real)
             curves.append(own)
-        pair_q = selection.q_values(selection.combined_risk(risks), partition.subset, real)
-        pair_q = np.minimum(pair_q, adjusted_pairs(evidence.sure[rows], partition, real))
         p = evidence.p_values[rows]
-        q = np.concatenate([activity.q_values(p[own], real[own]) for own in runs(partition.subset)])
+        by_subset = [
+            activity.q_values_and_risks(p[own], real[own]) for own in runs(partition.subset)
+        ]
+        q, idle = np.hstack(by_subset)
+        risk = selection.combined_risk(risks)
+        risk += (1 - risk) * (constants.IDLE_WEIGHT * idle[:, None]).astype(np.float32)
+        pair_q = selection.q_values(risk, partition.subset, real)
+        pair_q = np.minimum(pair_q, adjusted_pairs(evidence.sure[rows], partition, real))
         q = rounded_up(q)
         return Outcome(partition, q, np.fmax(rounded_up(pair_q), q[:, None]), curves)
 
@@ -133,7 +138,11 @@ class Consensus:
         by_skew = selection.tally(cell[at], n_groups, rotation.odds(at[1], hidden[at]))
         draws = drawn_profiles(partition, self.noise, rotation)
         by_noise = by_chance(ranker, at, self.noise, draws, group, n_groups)
-        risk = selection.risks(confirmed, contradicted, by_skew, by_noise).take(cell)
+        by_noise = contradicted + constants.CHANCE_WEIGHT * (by_noise - contradicted)
+        n_conditions = partition.total(real & side.any(axis=1)).repeat(2)
+        wrong = np.array([contradicted, by_skew, by_noise])
+        wrong *= 1 + constants.FEW_CONDITIONS / (4 + n_conditions[:, None])
+        risk = selection.risks(confirmed, wrong).take(cell)
         risk[(side < 0) | ~(np.sign(estimate) * evidence.overall[rows] > 0)] = 1
         risk[side == 0] = np.nan
         return risk, selection.as_curves(*(n[::2] + n[1::2] for n in (confirmed, contradicted)))

@@ -35,16 +35,16 @@ def as_curves(confirmed: np.ndarray, contradicted: np.ndarray) -> Curves:
     return Curves(len(size), subset, _FLOORS[step], *running)
 
 
-def risks(confirmed: np.ndarray, *wrong: np.ndarray) -> np.ndarray:
+def risks(confirmed: np.ndarray, wrong: np.ndarray) -> np.ndarray:
     """Groups x bins: the share of wrong calls among the confirmed pairs, which rises bin by bin.
 
     Args:
         confirmed: The `tally` of the confirmed pairs.
-        wrong: Tallies that each estimate the wrong ones among them. Down to any bin the largest
+        wrong: A stack of tallies that each estimate the wrong ones among them. Down to any bin the largest
             counts, and one more stands for the luck of the choice (Selective SeqStep+).
     """
     found = np.ones(confirmed.shape, np.float32)
-    totals = 1 + np.max([own.cumsum(axis=1) for own in wrong], axis=0)
+    totals = 1 + wrong.cumsum(axis=2).max(axis=0)
     for own, count, total in zip(found, confirmed, totals, strict=True):
         if len(held := np.flatnonzero(count)):
             share = np.diff(total[held], prepend=0) / count[held]
