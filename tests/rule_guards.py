@@ -1,18 +1,22 @@
 """The guards of the consensus rule, and how to switch each of them off."""
 
-from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
 
-from signwise.calling.consensus import activity, constants, profiles, ranking, rotation, rule, skew
-from signwise.calling.consensus.selection import Tally, agreed
+from signwise.calling.consensus import (
+    activity,
+    constants,
+    profiles,
+    ranking,
+    rotation,
+    selection,
+    skew,
+)
 
-NOTHING = Tally(np.zeros(0, int), np.zeros(0, np.float32), np.zeros(0))
 
-
-def every_pair_with_a_vote(sets, target):
-    return agreed([replace(own, least_target=own.least_target - target) for own in sets], 0)
+def lowest_risk(by_rotation):
+    return np.fmin.reduce(by_rotation, axis=0, initial=1)
 
 
 def as_if_genes_were_independent(weights, y, noise, _):
@@ -21,7 +25,7 @@ def as_if_genes_were_independent(weights, y, noise, _):
 
 
 OFF = {
-    "count against noise profiles": (rule, "by_chance", lambda *_: NOTHING),
+    "count against noise profiles": (constants, "CHANCE_WEIGHT", 0),
     "odds of the tails": (rotation.Rotation, "odds", lambda _, gene, __: np.ones(len(gene))),
     "limit on the long side": (constants, "MOST_ODDS", np.inf),
     "weight of the long side": (constants, "LONG_SIDE_WEIGHT", 1),
@@ -37,10 +41,13 @@ OFF = {
     "no lone sharer of controls": (rotation, "_from_others", lambda all_, own: all_.present & ~own),
     "arcsinh": (constants, "KNEE", 1e4),
     "lone term": (constants, "LONE_SIZE", 1e4),
-    "chance agreement": (constants, "CHANCE_WEIGHT", 0),
-    "noisy profiles stand out less": (ranking, "_at_least_noise", lambda _: np.float32(1)),
-    "votes": (rule, "agreed", every_pair_with_a_vote),
-    "active conditions only": (activity, "q_values", lambda p, _: 0 * p),
+    "noisy profiles stand out less": (ranking, "_noise", lambda *_: np.float32(1)),
+    "mean over the rotations": (selection, "combined_risk", lowest_risk),
+    "active conditions only": (activity, "q_values_and_risks", lambda p, _: np.zeros((2, len(p)))),
+    "risk of an idle condition": (constants, "IDLE_WEIGHT", 0),
+    "luck among few conditions": (constants, "FEW_CONDITIONS", 0),
+    "striking conditions apart": (constants, "STRIKING", 1),
+    "sure pairs": (constants, "SURE_MARGIN", 1e30),
     "sums of noise profiles": (activity, "_z_scores", as_if_genes_were_independent),
     "full outliers": (constants, "OUTLYING", 1e6),
     "half standardised": (activity, "_half_standardised", lambda values: values),

@@ -72,6 +72,17 @@ def one_gene_each(random):
     return scores_of(truth + random.normal(size=(2, 40, 500))), truth
 
 
+def few_conditions(random):
+    truth = effects(random, 4, 400, share=0.2, active=1, sizes=(2, 5))
+    return scores_of(truth + shared_noise(random, (3, 4, 400), 0.6)), truth
+
+
+def three_genes(random):
+    truth = np.zeros((40, 500))
+    truth[:3, :3] = 8 * np.eye(3)
+    return scores_of(truth + random.normal(size=(2, 40, 500))), truth
+
+
 def outcomes(screen, guard):
     """The mean right calls, and shares of wrong calls and idle conditions: with, and without."""
     runs = []
@@ -95,7 +106,7 @@ def errors(result, truth):
     ("guard", "screen", "error"),
     [
         ("count against noise profiles", genes_err_together, "wrong"),
-        ("votes", genes_err_together, "wrong"),
+        ("mean over the rotations", genes_err_together, "wrong"),
         ("sums of noise profiles", genes_err_together, "idle"),
         ("odds of the tails", off_centre, "wrong"),
         ("limit on the long side", long_tail, "wrong"),
@@ -115,6 +126,8 @@ def test_the_target_is_missed_without(guard, screen, error):
         ("weight of the long side", long_tail),
         ("lone term", one_gene_each),
         ("active conditions only", heavy_tails),
+        ("risk of an idle condition", genes_err_together),
+        ("luck among few conditions", few_conditions),
     ],
 )
 def test_more_calls_are_wrong_without(guard, screen):
@@ -129,6 +142,8 @@ def test_more_calls_are_wrong_without(guard, screen):
         ("no own difference as noise", heavy_tails),
         ("noisy profiles stand out less", failed_wells),
         ("half standardised", failed_wells),
+        ("striking conditions apart", heavy_tails),
+        ("sure pairs", three_genes),
     ],
 )
 def test_right_calls_are_lost_without(guard, screen):
@@ -179,9 +194,9 @@ def test_a_conditions_noise_holds_nothing_that_its_hidden_profile_has(guard):
 
     def is_the_same():
         first, second = (
-            Rotation(profiles_of(own, 2), np.array([True, False])).noise[0] for own in (z, changed)
+            Rotation(profiles_of(own, 2), np.array([True, False])).scales[0] for own in (z, changed)
         )
-        return np.allclose(first.directions, second.directions, atol=0.01)
+        return np.allclose(first, second, atol=0.01)
 
     holds_only_with(guard, is_the_same)
 
@@ -192,7 +207,8 @@ def test_outliers_do_not_make_conditions_active():
     z = z.astype(np.float32)
 
     def holds_its_level():
-        p = Consensus(profiles_of(z, 2000), list(np.eye(2, dtype=bool))).p_values(z[::-1])
+        rule = Consensus(profiles_of(z, 2000), list(np.eye(2, dtype=bool)))
+        p = rule.test(z[::-1], z.mean(axis=0)).p_values
         return (p < 0.01).mean() <= 0.01
 
     holds_only_with("full outliers", holds_its_level)
