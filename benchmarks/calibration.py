@@ -32,6 +32,8 @@ MOST_EXCESS = 0.02
 FIRST_REAL_SEED = 100
 # A shuffled replicate must leave this share of the calls of the two good ones.
 LEAST_KEPT = 0.8
+# The 95% intervals must hold this share of each screen's true effects.
+LEAST_COVERED = 0.93
 
 
 def quiet_worker() -> None:
@@ -125,7 +127,13 @@ def real(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     runs = pd.DataFrame(pool.map(real_noise.planted_run, jobs))
     table = summarised(runs, ["screen", "design"])
     rewrite("real", f"{number} runs of each row.\n\n{markdown(table, 'Screen | Design')}")
+    by_screen = runs.groupby("screen", sort=False)
+    covered = by_screen["covered"].mean()
+    among_calls = by_screen["covered_calls"].sum() / by_screen["calls"].sum()
+    lines = [f"| {own} | {covered[own]:.1%} | {among_calls[own]:.1%} |" for own in covered.index]
+    rewrite("intervals", "\n".join(["| Screen | All pairs | Calls |", "|---|--:|--:|", *lines]))
     return {
+        "the intervals cover the effects": (covered >= LEAST_COVERED).all(),
         "consensus holds the target on real noise": holds(table) and runs["error"].mean() <= TARGET,
         "its active conditions hold it there": holds(table, "idle"),
     }

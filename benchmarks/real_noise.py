@@ -116,11 +116,16 @@ def planted_run(job: tuple[str, str, int]) -> dict[str, Any]:
     name, design, seed = job
     wells, truth = planted(name, design, seed)
     result = analyse(wells)
-    calls = result.discoveries
+    calls, pairs = result.discoveries, result.results
+    true = truth.loc[pairs.obs_names, pairs.var_names].to_numpy()
+    low, high, called = (pairs.layers[own] for own in ("ci_low", "ci_high", "call"))
+    covered = (low <= true) & (true <= high)
     return {
         "screen": name,
         "design": design,
         "calls": len(calls),
         "error": wrong_calls(calls, truth) / max(1, len(calls)),
         "idle": idle_share(result.conditions, truth),
+        "covered": covered[~np.isnan(low)].mean(),
+        "covered_calls": covered[called != 0].sum(),
     }
