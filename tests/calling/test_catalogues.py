@@ -11,7 +11,7 @@ from screens import DESIGN, cells, cli, scores_of, signal
 import signwise
 from signwise import InputError
 from signwise.calling.catalogue import RULES, Rule, RuleName
-from signwise.calling.summary import RuleCounts, Summary
+from signwise.calling.summary.entries import RuleCounts, Summary
 from signwise.cli import evaluate as evaluate_command
 from signwise.report.formats import LONG_TABLES, LongTableFormat
 from signwise.report.plots.catalogue import PLOTS, Plot, PlotKind

@@ -104,7 +104,7 @@ def test_a_pairs_q_value_is_the_mean_risk_of_the_safer_real_pairs_of_its_subset(
         others = risk[real & (subset == subset[row])]
         safer = others[others <= own]
         slow = safer.mean() if own < 1 and len(safer) else own
-        assert found[row, gene] == pytest.approx(slow, rel=1e-5)
+        assert found[row, gene] == pytest.approx(max(slow, own**2), rel=1e-5)
 
 
 @given(st.integers(1, 999), st.integers(0, 6))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from screens import annotated, saved, scores_of, signal
 
 import signwise
-from signwise.calling.statements import percent
+from signwise.calling.summary.statements import percent
 from signwise.io.text import escaping
 
 Z = signal(20, 30)

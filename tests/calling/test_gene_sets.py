@@ -85,7 +85,7 @@ def test_a_gmt_file_is_read_as_its_makers_write_it(tmp_path, content):
         ("p53,na,TP53,MDM2,BAX\n", "line 1 is not a gene set"),
         ("p53\tna\t7157\t4193\t581\n", "named like '7157'"),
         ("p53\tna\tTP53\tMDM2\tJUN\n", "fewer than 3 genes"),
-        ("", "Every set"),
+        ("", "is empty"),
     ],
 )
 def test_unusable_sets_are_refused(tmp_path, content, message):

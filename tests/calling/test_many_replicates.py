@@ -28,7 +28,8 @@ def test_a_model_without_plate_effects_calls_the_same_under_any_labels(model):
         fit = signwise.fit(scores, model=model, rank=3, holdout=last_copy(plates))
         found.append(signwise.evaluate(scores, fit).discoveries)
     assert len(found[0]) > 50
-    pd.testing.assert_frame_equal(*found, rtol=1e-3)
+    # The intervals allow for the profiles that share a plate.
+    pd.testing.assert_frame_equal(*(own.loc[:, :"q_value"] for own in found), rtol=1e-3)
 
 
 @pytest.mark.slow
@@ -84,6 +85,6 @@ def test_the_skew_is_measured_on_as_many_scores_under_any_labels(plates, monkeyp
     present = np.tile(random.integers(plates, size=600) == np.arange(plates)[:, None], (3, 1))
     profiles = ProfileStack(random.standard_normal((1800, 50), np.float32), present)
     hidden = np.arange(3 * plates) < plates
-    measured = skew.Skew.of(profiles, hidden, np.ones(50, np.float32))
+    measured = skew.Skew.of(profiles, np.arange(600), hidden, np.ones(50, np.float32))
     # Every other condition is taken, and about two thirds of its pairs are quiet.
     assert sum(map(len, measured.noise)) == pytest.approx(300 * 50 * 0.68, rel=0.05)

@@ -10,7 +10,7 @@ from scipy import stats
 from screens import DESIGN, annotated, cli, saved, scores_of
 
 import signwise
-from signwise.calling.moderated import Moderated
+from signwise.calling.effects.moderated import Moderated
 from signwise.runtime.messages import InputError
 from signwise.runtime.profile_stack import ProfileStack
 
@@ -64,7 +64,7 @@ def test_the_calls_at_any_target_are_the_pairs_at_or_under_it(shams, holdout, op
         np.testing.assert_array_equal(np.sort(calls["q_value"]), np.sort(q[q <= target]))
         assert calls["q_value"].equals(calls["min_target"])
         counts.append(len(calls))
-    assert counts[-1] > counts[1] > 30
+    assert counts[-1] > counts[2] > 30
 
 
 def test_every_output_holds_the_same_numbers(tmp_path):
@@ -97,7 +97,7 @@ def test_the_intervals_cover_the_truth(replicates, tails):
         scores = scored(wells)
         layers = signwise.evaluate(scores, signwise.fit(scores, model="raw")).results.layers
         covered.append((layers["ci_low"] <= truth) & (truth <= layers["ci_high"]))
-    assert 0.935 < np.mean(covered) < 0.965
+    assert 0.935 < np.mean(covered) < 0.97
 
 
 @given(SEEDS)

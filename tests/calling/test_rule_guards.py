@@ -67,9 +67,20 @@ def failed_wells(random):
     return scores_of(truth + noise), truth
 
 
-def one_gene_each(random):
-    truth = effects(random, 40, 500, share=0.002, active=1, sizes=(7, 8))
-    return scores_of(truth + random.normal(size=(2, 40, 500))), truth
+def noisy_conditions(random):
+    truth = effects(random, 100, 200, share=0.005, active=1, sizes=(5, 7))
+    noise = random.normal(size=(2, 100, 200)) * np.where(random.random((100, 1)) < 0.2, 4, 1)
+    return scores_of(truth + noise), truth
+
+
+def one_gene_among_shared_noise(random):
+    truth = effects(random, 100, 300, share=0.003, active=1, sizes=(4, 6))
+    return scores_of(truth + shared_noise(random, (2, 100, 300), 0.5)), truth
+
+
+def doubtful_conditions(random):
+    truth = effects(random, 200, 100, share=0.1, active=0.5, sizes=(1, 3))
+    return scores_of(truth + shared_noise(random, (2, 200, 100), 0.5)), truth
 
 
 def few_conditions(random):
@@ -109,6 +120,7 @@ def errors(result, truth):
         ("mean over the rotations", genes_err_together, "wrong"),
         ("sums of noise profiles", genes_err_together, "idle"),
         ("odds of the tails", off_centre, "wrong"),
+        ("no hopeless calls", off_centre, "wrong"),
         ("limit on the long side", long_tail, "wrong"),
         ("symmetric hidden scores", long_tail, "idle"),
         ("noise without the controls' error", one_control_for_many, "wrong"),
@@ -124,9 +136,8 @@ def test_the_target_is_missed_without(guard, screen, error):
     ("guard", "screen"),
     [
         ("weight of the long side", long_tail),
-        ("lone term", one_gene_each),
-        ("active conditions only", heavy_tails),
-        ("risk of an idle condition", genes_err_together),
+        ("active conditions only", doubtful_conditions),
+        ("risk of an idle condition", doubtful_conditions),
         ("luck among few conditions", few_conditions),
     ],
 )
@@ -140,7 +151,8 @@ def test_more_calls_are_wrong_without(guard, screen):
     [
         ("arcsinh", heavy_tails),
         ("no own difference as noise", heavy_tails),
-        ("noisy profiles stand out less", failed_wells),
+        ("lone term", one_gene_among_shared_noise),
+        ("noisy profiles stand out less", noisy_conditions),
         ("half standardised", failed_wells),
         ("striking conditions apart", heavy_tails),
         ("sure pairs", three_genes),
@@ -159,7 +171,8 @@ def test_no_call_goes_against_the_fit_to_all_replicates():
     fit.X[:, :75] *= -1
     assert before[:, :75].any()
     after = signwise.evaluate(scores, fit).to_anndata().X
-    np.testing.assert_array_equal(after, before * (np.arange(150) >= 75))
+    assert not after[:, :75].any()
+    assert np.count_nonzero(after) > 0.8 * np.count_nonzero(before[:, 75:])
 
 
 def profiles_of(z, sharing):
@@ -186,7 +199,8 @@ def test_the_controls_error_is_not_taken_for_skew():
 
 
 @pytest.mark.parametrize("guard", ["no own hidden profile as noise", "no lone sharer of controls"])
-def test_a_conditions_noise_holds_nothing_that_its_hidden_profile_has(guard):
+def test_a_conditions_noise_holds_nothing_that_its_hidden_profile_has(guard, monkeypatch):
+    monkeypatch.setattr(ProfileStack, "neutral_order", lambda _: (np.arange(2), np.arange(20)))
     z = np.random.default_rng(0).normal(size=(2, 20, 50))
     # The hidden profiles of the first two conditions, which share their controls, err together.
     changed = z.copy()

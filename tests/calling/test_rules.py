@@ -62,7 +62,7 @@ def test_selection_equals_trying_every_threshold(estimate, agreement, rule, targ
     ranking = ranking_of(estimate, estimate * agreement)
     selection = select(ranking, rule, target)
     expected = slow_calls(estimate, estimate * agreement, rule, target)
-    np.testing.assert_array_equal(selection.called(ranking), expected)
+    np.testing.assert_array_equal(selection.q_values(ranking).astype(float) <= target, expected)
     assert calls(ranking, rule, target) == expected.sum()
 
 
@@ -72,8 +72,7 @@ def test_each_call_appears_exactly_at_its_smallest_target(rule):
     effect = 3 * random.normal(size=(300, 10))
     ranking = ranking_of(*(effect + random.normal(size=(2, 300, 10))).astype(np.float32))
     selection = select(ranking, rule, 0.3)
-    priority = ranking.priority[selection.called(ranking)]
-    targets = selection.chosen.least_targets(np.zeros(len(priority), int), priority)
+    targets = selection.calls(ranking)[2]
     assert len(np.unique(targets)) > 2
     assert targets.min() == selection.counts(ranking)[0]["first_target"]
     for target in np.unique(targets)[::2]:

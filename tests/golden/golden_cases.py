@@ -84,7 +84,7 @@ def consensus(replicates, model, method="difference"):
     inside, curve = result.subsets, result.curves.query("estimator != 'raw'")
     return {
         "calls": result.to_anndata().X,
-        "calls_min_target": call_matrix(result.discoveries, scores),
+        "calls_q_value": call_matrix(result.discoveries, scores),
         "calls_by_family": call_matrix(inside.discoveries, scores),
         "log_p": np.log(result.conditions["p_value"].to_numpy()),
         "set_sizes": inside.counts["set_size"].to_numpy(),
@@ -94,9 +94,9 @@ def consensus(replicates, model, method="difference"):
 
 
 def call_matrix(calls, scores):
-    """Conditions x genes: the `min_target` of each call, and 0 elsewhere."""
+    """Conditions x genes: the q-value of each call, and 0 elsewhere."""
     found = np.zeros((len(calls["condition_id"].cat.categories), scores.n_vars), np.float32)
-    found[calls["condition_id"].cat.codes, calls["gene"].cat.codes] = calls["min_target"]
+    found[calls["condition_id"].cat.codes, calls["gene"].cat.codes] = calls["q_value"]
     return found
 
 

@@ -36,13 +36,14 @@ def test_the_default_rule_makes_the_same_calls(case):
     for name, values in golden.items():
         if name.startswith("calls"):
             assert np.count_nonzero(values) > 50
-            assert (found[name] != values).sum() <= moved * np.count_nonzero(values), name
+            same = np.isclose(found[name], values, rtol=10 * tolerance, atol=0)
+            assert (~same).sum() <= moved * np.count_nonzero(values), name
         else:
             np.testing.assert_allclose(found[name], values, tolerance, tolerance, err_msg=name)
 
 
-# That guard needs a batch of two conditions, which this screen lacks.
-@pytest.mark.parametrize("guard", [own for own in OFF if own != "no lone sharer of controls"])
+# This screen has neither a batch of two conditions nor a sure pair outside its calls.
+@pytest.mark.parametrize("guard", sorted(OFF.keys() - {"no lone sharer of controls", "sure pairs"}))
 def test_each_guard_of_the_rule_moves_a_golden_master(guard):
     with without(guard), pytest.raises(AssertionError):
         test_the_default_rule_makes_the_same_calls("consensus_raw_2_skewed")

@@ -171,9 +171,9 @@ def test_the_command_writes_every_file_with_labels_as_text(tmp_path, monkeypatch
 
     book = sheets(out / "supplement.xlsx")
     assert {row[0] for row in book["Conditions"][1:]} == set(AWKWARD)
-    assert book["Calls"][0][:4] == ("condition_id", "gene", "direction", "difference")
+    assert book["Calls"][0][:5] == ("condition_id", "gene", "direction", "q_value", "difference")
     called = long[long["status"] == "called"].set_index(["condition_id", "gene"])["difference"]
-    assert {row[:2]: np.float32(row[3]) for row in book["Calls"][1:]} == called.to_dict()
+    assert {row[:2]: np.float32(row[4]) for row in book["Calls"][1:]} == called.to_dict()
     explained = {row[:2] for row in book.pop("Legend")}
     assert {(name, title) for name, rows in book.items() for title in rows[0]} <= explained
 
@@ -258,9 +258,9 @@ def test_the_methods_are_those_of_the_run():
         "Mann-Whitney",
         "replicate and 'plate'",
         "fewer than 10 treated or control cells",
-        "cut-off for 5% wrong signs",
+        "q-value of 5%",
         "not proved",
-        "Dai C",
+        "Smyth GK",
         "evaluate a b",
     ):
         assert phrase in crossed

@@ -20,7 +20,7 @@ from signwise.calling.inputs.request import Request, conditions_by_label
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.judgement import Judgement
 from signwise.calling.record import Record
-from signwise.calling.summarising import step_warnings, summarise
+from signwise.calling.summary.summarising import step_warnings, summarise
 from signwise.io.sources import Source
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource, read_gene_list
@@ -60,7 +60,8 @@ def make_calls(
 ) -> Record:
     """The calls and the checks. `evaluate` explains the arguments."""
     _check_options(rule, target, confidence, min_support)
-    require_at_least(flag("min_effect"), min_effect, 0)
+    if not 0 <= min_effect < float("inf"):
+        raise InputError(f"{flag('min_effect')} is {min_effect}, and must be a size of 0 or more.")
     require_choice(flag("shams"), shams, get_args(ShamAction))
     opened = Scores.open(scores)
     targets = None if target_genes is None else TargetGenes.of(opened, target_genes)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.curves import Curves, log_sizes
-from signwise.calling.effects import Effects
+from signwise.calling.effects.sizes import Effects
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.request import Request
 from signwise.calling.suspicion import flags

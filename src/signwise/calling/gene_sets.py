@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from signwise.calling.effects import MEAN_Z, Effects, effect_names
+from signwise.calling.effects.sizes import MEAN_Z, Effects, effect_names
 from signwise.calling.frames import pair_labels
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.gene_sets import GeneSets, GeneSetSource
 from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
-from signwise.calling.summary import GeneSetCounts
+from signwise.calling.summary.entries import GeneSetCounts
 from signwise.io.stored.scores import Scores
 
 _TOP_GENES = 5

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from signwise.calling.effects.moderated import Moderated
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.target_genes import TargetGenes
-from signwise.calling.moderated import Moderated
-from signwise.calling.summary import Summary
+from signwise.calling.summary.entries import Summary
 from signwise.io.stored.scores import Scores
 
 

@@ -10,7 +10,7 @@ from signwise.calling.frames import stacked
 from signwise.calling.inputs.request import Request
 from signwise.calling.partition import Partition
 from signwise.calling.record import Subsets
-from signwise.calling.summary import SubsetCounts, SubsetRow
+from signwise.calling.summary.entries import SubsetCounts, SubsetRow
 
 _Estimator = TypeVar("_Estimator")
 

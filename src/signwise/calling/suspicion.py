@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from signwise.calling.effects import FOLD_CHANGE
+from signwise.calling.effects.sizes import FOLD_CHANGE
 from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.samples import sample_unit
 from signwise.io.stored.scores import Scores

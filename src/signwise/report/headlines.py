@@ -1,7 +1,7 @@
 """What `signwise evaluate` prints, and the sentence that opens the report."""
 
-from signwise.calling.statements import percent
-from signwise.calling.summary import Summary
+from signwise.calling.summary.entries import Summary
+from signwise.calling.summary.statements import percent
 from signwise.report.tables.derived import Tables
 from signwise.report.tables.on_target import on_target_sentence
 from signwise.runtime.messages import counted

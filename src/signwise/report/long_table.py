@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from signwise.calling.effects import ERROR
+from signwise.calling.effects.moderated import COLUMNS
+from signwise.calling.effects.sizes import ERROR
 from signwise.calling.frames import appended
-from signwise.calling.moderated import COLUMNS
 from signwise.io.labels import as_labels, made_unique
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from signwise.calling.catalogue import RULES
-from signwise.calling.effects import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
+from signwise.calling.effects.sizes import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.headers import header
 from signwise.io.text.units import name_words

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from signwise.calling.effects import ERROR, effect_names
+from signwise.calling.effects.sizes import ERROR, effect_names
 from signwise.report import xlsx
 from signwise.report.headlines import overview
 from signwise.report.methods.text import paragraph

@@ -8,7 +8,7 @@ import pandas as pd
 from signwise.calling.checks.findings import finding
 from signwise.calling.checks.repeats import LEAST_SCORES, check_repeats, shared_rows
 from signwise.calling.inputs.matrices import dense
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import counted, flag
 

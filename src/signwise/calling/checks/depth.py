@@ -7,7 +7,7 @@ import pandas as pd
 
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.samples import is_depth_corrected
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import counted, listing
 

@@ -3,7 +3,7 @@
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.estimators import profile_counts
 from signwise.calling.inputs.samples import MIXED
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import counted, flag, listing
 

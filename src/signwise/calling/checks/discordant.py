@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.checks.findings import finding
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 from signwise.io.labels import as_labels
 from signwise.io.stored.scores import CONTROL_SET_COLUMN, PLATE_MAP, Scores
 from signwise.io.wells import parse_well

@@ -1,6 +1,6 @@
 """What a check returns."""
 
-from signwise.calling.summary import CheckStatus, Finding
+from signwise.calling.summary.entries import CheckStatus, Finding
 
 
 def finding(check: str, status: CheckStatus, text: str) -> Finding:

@@ -11,7 +11,7 @@ from signwise.calling.checks.vouching import check_controls_and_replicates
 from signwise.calling.inputs.request import Request
 from signwise.calling.inputs.samples import sample_unit
 from signwise.calling.judgement import Judgement
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 from signwise.runtime.messages import warn, worded
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.samples import sample_unit
-from signwise.calling.summary import CheckStatus, Finding, RuleCounts
+from signwise.calling.summary.entries import CheckStatus, Finding, RuleCounts
 from signwise.io.stored.scores import PLATE_MAP, Scores
 from signwise.runtime.messages import counted, flag, step
 

@@ -5,7 +5,7 @@ import numpy as np
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.samples import too_rare
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import counted, step
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.checks.findings import finding
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 from signwise.calling.suspicion import leak_sources, why_no_leak_check
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.suspects import IMPUTED

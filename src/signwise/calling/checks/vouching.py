@@ -6,7 +6,7 @@ from signwise.calling.checks.shams import check_shams
 from signwise.calling.common_shift import common_shift
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
-from signwise.calling.summary import Finding
+from signwise.calling.summary.entries import Finding
 
 
 def check_controls_and_replicates(request: Request, judgement: Judgement) -> list[Finding]:

@@ -1,9 +1,8 @@
 """Every number of the rule that can move a call, with its reason.
 
-Those marked "tuned" were set for the most calls within the target on the real screens ntp_liver,
-ljp, tggates, matthews, yeast and nELISA, and never on jump_moa. The others were chosen by
-judgement. docs/calibration.md measures how much each matters. Sizes are in standard deviations of
-the noise.
+Those marked "tuned" were set for the most calls within the target, on simulated noise and on all
+the real screens of wells that docs/results.md names. The others were chosen by judgement.
+docs/calibration.md measures how much each matters. Sizes are in standard deviations of the noise.
 """
 
 import numpy as np
@@ -54,6 +53,9 @@ FEW_CONDITIONS = 2
 # A pair's risk is raised by this share of the chance that its condition has no effect. The counts
 # hold that risk already, but spread it evenly over the sure conditions and the doubtful ones.
 IDLE_WEIGHT = 0.5
+# A q-value is at least its pair's risk to this power, so a 10% target calls no risk over 32%.
+# Higher risks are understated, and would fill what clear effects leave of the target with noise.
+RISK_POWER = 2
 # The p-value of a sure pair is multiplied by this, since real outliers crowd into some genes.
 SURE_MARGIN = 10
 

@@ -10,7 +10,7 @@ import pandas as pd
 from signwise.calling.common_shift import common_shift
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles
-from signwise.calling.consensus.rule import Consensus, Evidence, Outcome
+from signwise.calling.consensus.rule import Consensus, Outcome, TestedEstimates
 from signwise.calling.consensus.shams import ShamTest
 from signwise.calling.curves import Chosen
 from signwise.calling.frames import (
@@ -32,7 +32,7 @@ from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
 from signwise.calling.partition import Partition
 from signwise.calling.record import Activity
 from signwise.calling.subsets import InSubsets, judge_subsets
-from signwise.calling.summary import EstimatorSummary, RuleCounts, ShamCounts, SubsetCounts
+from signwise.calling.summary.entries import EstimatorSummary, RuleCounts, ShamCounts, SubsetCounts
 from signwise.io.stored.scores import Scores
 from signwise.runtime.progress import progress
 
@@ -104,7 +104,7 @@ class _Tested:
     request: Request
     estimator: Estimator
     consensus: Consensus
-    evidence: Evidence
+    evidence: TestedEstimates
     mean: np.ndarray
 
     @classmethod

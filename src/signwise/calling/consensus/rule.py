@@ -4,7 +4,8 @@
 2. Each rotation ranks the pairs without the signs of its hidden scores (`ranking`).
 3. Those signs then confirm or contradict each pair. The contradicted ones tell the risk that a
    confirmed pair of any rank is wrong (`selection.risks`).
-4. The rotations' risks are averaged, and give the q-values (`selection`).
+4. The rotations' risks are averaged, raised by the chance that the condition has no effect, and
+   give the q-values (`selection`).
 5. A pair that every replicate shows beyond doubt has a q-value of its own (`sure`). No pair's is
    lower than its condition's.
 6. The calls and the active conditions must stand out from the shams (`shams`).
@@ -26,7 +27,7 @@ from signwise.calling.partition import Partition, runs
 from signwise.calling.q_values import adjusted_pairs, rounded_up
 
 
-class Evidence(NamedTuple):
+class TestedEstimates(NamedTuple):
     """An estimator's estimates, and the tests that do not depend on any subset.
 
     Attributes:
@@ -79,8 +80,8 @@ class Consensus:
         self._test = activity.ActivityTest(self.noise)
         self._sure = sure.signed_p_values(profiles, self.noise)
 
-    def test(self, estimates: Sequence[np.ndarray], overall: np.ndarray) -> Evidence:
-        """Test each condition. `Evidence` explains the arguments."""
+    def test(self, estimates: Sequence[np.ndarray], overall: np.ndarray) -> TestedEstimates:
+        """Test each condition. `TestedEstimates` explains the arguments."""
         z = np.array(
             [
                 self._test.evidence(rotation, self._profiles.arcsinh(estimate))
@@ -93,9 +94,9 @@ class Consensus:
         p = activity.p_values(z)
         striking = np.minimum(p, activity.p_values(-z)) <= constants.STRIKING
         p = np.minimum(p, np.fmin.reduce(p_sure, axis=1) * judged.sum(axis=1))
-        return Evidence(estimates, overall, p_sure, p, striking)
+        return TestedEstimates(estimates, overall, p_sure, p, striking)
 
-    def select(self, evidence: Evidence, partition: Partition, real: np.ndarray) -> Outcome:
+    def select(self, evidence: TestedEstimates, partition: Partition, real: np.ndarray) -> Outcome:
         """Find the q-values among some conditions.
 
         Args:
@@ -121,7 +122,7 @@ class Consensus:
         return Outcome(partition, q, np.fmax(rounded_up(pair_q), q[:, None]), curves)
 
     def _risks(
-        self, f: int, evidence: Evidence, partition: Partition, real: np.ndarray
+        self, f: int, evidence: TestedEstimates, partition: Partition, real: np.ndarray
     ) -> tuple[np.ndarray, Curves]:
         """Rotation f's risks, NaN for a pair that it cannot check, and its curves."""
         rotation, rows = self.rotations[f], partition.rows

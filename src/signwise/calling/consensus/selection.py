@@ -40,8 +40,8 @@ def risks(confirmed: np.ndarray, wrong: np.ndarray) -> np.ndarray:
 
     Args:
         confirmed: The `tally` of the confirmed pairs.
-        wrong: A stack of tallies that each estimate the wrong ones among them. Down to any bin the largest
-            counts, and one more stands for the luck of the choice (Selective SeqStep+).
+        wrong: A stack of tallies that each estimate the wrong ones among them. Down to any bin the
+            largest counts, and one more stands for the luck of the choice (Selective SeqStep+).
     """
     found = np.ones(confirmed.shape, np.float32)
     totals = 1 + wrong.cumsum(axis=2).max(axis=0)
@@ -71,6 +71,8 @@ def combined_risk(by_rotation: np.ndarray) -> np.ndarray:
 def q_values(risk: np.ndarray, subset: np.ndarray, real: np.ndarray) -> np.ndarray:
     """For each pair, the mean risk of those in its subset whose risk is no higher.
 
+    It is at least a power of the pair's own risk, so that safe calls cannot pay for hopeless ones.
+
     Args:
         risk: Conditions x genes. A pair whose risk is 1 is never called, and keeps that value.
         subset: The number of each condition's subset.
@@ -83,4 +85,5 @@ def q_values(risk: np.ndarray, subset: np.ndarray, real: np.ndarray) -> np.ndarr
     )
     with np.errstate(invalid="ignore"):
         # A sham's pair may be safer than any real one, and then has no mean to take.
-        return np.where(risk < 1, np.fmin((total / count).astype("f4").take(cell), risk), risk)
+        mean = np.fmin((total / count).astype("f4").take(cell), risk)
+    return np.asarray(np.maximum(mean, risk ** np.float32(constants.RISK_POWER)))

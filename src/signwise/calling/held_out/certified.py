@@ -7,7 +7,7 @@ import numpy as np
 
 from signwise.calling.catalogue import RuleName
 from signwise.calling.held_out.ranking import Ranking
-from signwise.calling.summary import RuleCounts
+from signwise.calling.summary.entries import RuleCounts
 from signwise.runtime.messages import counted
 
 

@@ -24,7 +24,7 @@ from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
 from signwise.calling.partition import Partition
 from signwise.calling.subsets import InSubsets, judge_subsets
-from signwise.calling.summary import EstimatorSummary, RuleCounts
+from signwise.calling.summary.entries import EstimatorSummary, RuleCounts
 from signwise.io.labels import as_labels, lookup_column
 from signwise.io.stored.scores import Scores, stored_name
 from signwise.runtime.messages import InputError, counted, flag, listing

@@ -18,7 +18,7 @@ from signwise.calling.catalogue import RULES, RuleName
 from signwise.calling.curves import Chosen
 from signwise.calling.held_out.ranking import Ranking
 from signwise.calling.q_values import rounded_up
-from signwise.calling.summary import SubsetCounts
+from signwise.calling.summary.entries import SubsetCounts
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Selection:
     Attributes:
         chosen: The set that it chose in each subset.
         widest: The one that it would choose at the highest target, with all the smaller ones.
-        lowest_bound: The lowest bound of any set in each subset.
+        lowest_bound: The lowest bound of any set in each subset, but at most 1.
     """
 
     rule: RuleName
@@ -83,8 +83,8 @@ class Selection:
 def select(ranking: Ranking, rule: RuleName, target: float) -> Selection:
     """Choose each subset's largest set whose bound under this rule is at most `target`."""
     bounds, curves = RULES[rule].load().bounds(ranking), ranking.curves
-    lowest, has_sets = np.full(curves.count, np.inf), curves.pairs > 0
-    lowest[has_sets] = np.minimum.reduceat(bounds, curves.starts[:-1][has_sets])
+    lowest, has_sets = np.ones(curves.count), curves.pairs > 0
+    lowest[has_sets] = rounded_up(np.minimum.reduceat(bounds, curves.starts[:-1][has_sets]))
     hopeful = curves.up_to_last(bounds < 1)
     sets, bounds = curves.take(hopeful), rounded_up(bounds[hopeful])
     chosen, widest = (Chosen.of(sets, bounds, own) for own in (target, 1))

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.catalogue import RuleName, ShamAction
-from signwise.calling.effects import moderated_effects
+from signwise.calling.effects.moderated import Moderated
+from signwise.calling.effects.sizes import moderated_effects
 from signwise.calling.inputs.estimators import Split, replicate_mean
-from signwise.calling.moderated import Moderated
 from signwise.calling.partition import Partition
 from signwise.calling.q_values import adjusted_pairs, rounded_up
 from signwise.io.labels import as_labels, natural_order

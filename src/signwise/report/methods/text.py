@@ -1,11 +1,11 @@
 """methods.txt: what was done in this run, as a paragraph for a paper."""
 
 from signwise.calling.catalogue import RULES
-from signwise.calling.effects import DIFFERENCE, FOLD_CHANGE, effect_names
+from signwise.calling.effects.sizes import DIFFERENCE, FOLD_CHANGE, effect_names
 from signwise.calling.inputs.samples import MIXED, input_was_scores, sample_unit, too_rare
 from signwise.calling.record import Record
-from signwise.calling.statements import percent
-from signwise.calling.summary import Summary
+from signwise.calling.summary.entries import Summary
+from signwise.calling.summary.statements import percent
 from signwise.io.stored.scores import Scores
 from signwise.report.headlines import gene_sets_sentence, overview
 from signwise.report.methods.corrections import corrections

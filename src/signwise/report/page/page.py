@@ -9,9 +9,9 @@ import numpy as np
 
 from signwise.calling.catalogue import RULES, rules_using_limits
 from signwise.calling.checks.shams import possible_shams
-from signwise.calling.effects import MEAN_Z, effect_names
+from signwise.calling.effects.sizes import MEAN_Z, effect_names
 from signwise.calling.inputs.estimators import RAW
-from signwise.calling.statements import percent
+from signwise.calling.summary.statements import percent
 from signwise.io.stored.fit_header import FitHeader
 from signwise.report import provenance
 from signwise.report.headlines import gene_sets_sentence, overview

@@ -13,12 +13,12 @@ import numpy as np
 from signwise.report.view import View
 
 _MANTISSAS, _LOWEST_POWER, _HIGHEST_POWER = 900, -17, 18
-UNCERTAINTY = ("ci_low", "ci_high", "q_value")
+UNCERTAINTY = ("ci_low", "ci_high", "q_value", "t")
 # The code of NaN.
 MISSING = -(2**15)
-# The effect, the two ends of its interval, the statistic and the q-value take two bytes each, and
-# the state one.
-_PAIR_BYTES, _GENE_BYTES = 11, 4
+# The effect, the two ends of its interval, the q-value, t and the statistic take two bytes each,
+# and the state one.
+_PAIR_BYTES, _GENE_BYTES = 13, 4
 
 
 class Thinned(TypedDict):

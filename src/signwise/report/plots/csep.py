@@ -9,8 +9,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter, PercentFormatter
 
 from signwise.calling.catalogue import RULES
 from signwise.calling.inputs.estimators import RAW
-from signwise.calling.statements import percent
-from signwise.calling.summary import Summary
+from signwise.calling.summary.entries import Summary
+from signwise.calling.summary.statements import percent
 from signwise.report.plots.request import PlotRequest
 from signwise.report.plots.style import STYLE, label
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.inputs.target_genes import find_genes
-from signwise.calling.summary import Summary
+from signwise.calling.summary.entries import Summary
 from signwise.io.labels import as_text, match_key
 from signwise.io.stored import files
 from signwise.io.text.escaping import as_written

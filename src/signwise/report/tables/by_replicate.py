@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from anndata import AnnData
 
-from signwise.calling.effects import Held
+from signwise.calling.effects.sizes import Held
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
 from signwise.report.tables.results_header import ResultsHeader

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from signwise.calling.effects import Effects
+from signwise.calling.effects.sizes import Effects
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.record import Record
 from signwise.report.tables.status import STATUS_TEXTS, Status

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from signwise.calling.effects import ERROR, Effects
+from signwise.calling.effects.sizes import ERROR, Effects
 from signwise.calling.inputs.estimators import replicate_mean
 from signwise.calling.record import Record
 from signwise.io.labels import as_labels, label_texts

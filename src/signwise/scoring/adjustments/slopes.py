@@ -16,6 +16,9 @@ from signwise.scoring.summaries import MAD_TO_SD, mean_by_row, median_of, sum_by
 
 # A condition's mean is an effect, and no noise, beyond this many standard errors.
 _EVIDENT = 3.0
+# Where replicates share their slopes, noise that passes for an effect would show in all of them as
+# a sure one. So there the limit is one that noise passes only with this chance.
+_SHARED_LEVEL = 1e-5
 _ROUNDS = 3
 _LEAST_DOF = 5
 
@@ -33,7 +36,7 @@ class Regression:
         first_fit: Slopes x wells: gives the slopes by which effects are first looked for.
         stratum: Each well's, from 0 on.
         condition: Each well's, from 0 on.
-        error: The standard error of each condition's mean, for a noise of 1.
+        limit: The size beyond which each condition's mean is an effect, for a noise of 1.
         dof: The degrees of freedom inside the conditions.
     """
 
@@ -43,7 +46,7 @@ class Regression:
     first_fit: Any
     stratum: np.ndarray
     condition: np.ndarray
-    error: np.ndarray
+    limit: np.ndarray
     dof: int
 
     @classmethod
@@ -54,9 +57,12 @@ class Regression:
         stratum: np.ndarray,
         condition: np.ndarray,
         weight: np.ndarray,
+        *,
+        is_shared: bool = False,
     ) -> "Regression":
-        """For these `wells`. The other arguments have a row for every well of the screen."""
+        """For these `wells`, of several replicates if `is_shared`. Other arrays cover all wells."""
         from scipy.sparse import csr_array
+        from scipy.special import stdtrit
 
         stratum, condition = (
             np.unique(a[wells], return_inverse=True)[1] for a in (stratum, condition)
@@ -73,7 +79,8 @@ class Regression:
             first_fit = inverse @ inside.T
             variance = variance + ((means @ inverse) * means).sum(axis=1, keepdims=True)
         matrices = csr_array(basis), csr_array(first_fit)
-        return cls(wells, weight, *matrices, stratum, condition, np.sqrt(variance), dof)
+        errors = -stdtrit(max(dof, _LEAST_DOF), _SHARED_LEVEL / 2) if is_shared else _EVIDENT
+        return cls(wells, weight, *matrices, stratum, condition, errors * np.sqrt(variance), dof)
 
     @property
     def wells_per_slope(self) -> float:
@@ -83,14 +90,14 @@ class Regression:
 
     def explained(self, values: np.ndarray) -> np.ndarray:
         """From its wells x genes, with NaN where not measured."""
-        strata, conditions, weight = int(self.stratum.max()) + 1, len(self.error), self.weight
+        strata, conditions, weight = int(self.stratum.max()) + 1, len(self.limit), self.weight
         values = weight * (values - mean_by_row(values, self.stratum, strata)[self.stratum])
         fitted, limit = self.basis @ (self.first_fit @ np.nan_to_num(values)), None
         precision = mean_by_row(weight**2, self.condition, conditions)
         for _ in range(_ROUNDS):
             left = values - fitted
             level = mean_by_row(left * weight, self.condition, conditions) / precision
-            limit = _EVIDENT * self.error * self._noise(left, level) if limit is None else limit
+            limit = self.limit * self._noise(left, level) if limit is None else limit
             left -= weight * np.where(np.abs(level) > limit, level, 0)[self.condition]
             fitted += self.basis @ (self.basis.T @ np.nan_to_num(left, copy=False))
         return np.asarray(fitted / weight)

@@ -7,7 +7,7 @@ const stored = (() => {
   const texts = JSON.parse(element("pairs").textContent);
   const types = {
     state: Int8Array, effect: Int16Array, ci_low: Int16Array, ci_high: Int16Array, q_value: Int16Array,
-    statistic: Int16Array, byReplicate: Int16Array,
+    t: Int16Array, statistic: Int16Array, byReplicate: Int16Array,
   };
   return Object.fromEntries(Object.entries(texts).map(([name, text]) => {
     const binary = atob(text);
@@ -34,6 +34,7 @@ function pairAt(index, row, gene) {
     ci_low: decoded(stored.ci_low[index]),
     ci_high: decoded(stored.ci_high[index]),
     q_value: decoded(stored.q_value[index]),
+    t: decoded(stored.t[index]),
     statistic: decoded(stored.statistic[index]),
   };
 }

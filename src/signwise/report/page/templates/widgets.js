@@ -149,6 +149,7 @@ const effectColumns = [
   numberColumn("95% interval from", (pair) => pair.ci_low),
   numberColumn("to", (pair) => pair.ci_high),
   numberColumn("q-value", (pair) => pair.q_value),
+  numberColumn("t", (pair) => pair.t),
 ];
 const pairColumns = [...effectColumns, numberColumn("Statistic", (pair) => pair.statistic)];
 const conditionColumn = textColumn("Condition", ({ row }) => data.conditions[row], {

@@ -145,4 +145,4 @@ def _add_regressions(job: Job, grouping: Grouping, prepared: Prepared) -> None:
     spans = wells.spans(job, prepared.values.genes)
     noise = median_of(np.hstack(list(job.map(prepared.well_noise, spans))).T)
     weight = 1 / np.fmax(noise, _QUIETEST)[wells.stratum]
-    prepared.regressions = [Regression.of(everyone, *design, weight)]
+    prepared.regressions = [Regression.of(everyone, *design, weight, is_shared=True)]

@@ -5,7 +5,7 @@ from decimal import Context, Decimal
 
 from signwise.calling.catalogue import RULES, RuleName
 from signwise.calling.inputs.estimators import RAW
-from signwise.calling.summary import EstimatorSummary
+from signwise.calling.summary.entries import EstimatorSummary
 from signwise.runtime.messages import counted
 
 # A ratio to fewer calls than this is mostly chance.

@@ -4,8 +4,7 @@ from signwise import __version__
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
-from signwise.calling.statements import answer, promise
-from signwise.calling.summary import (
+from signwise.calling.summary.entries import (
     CrossFitPart,
     Finding,
     Modules,
@@ -14,6 +13,7 @@ from signwise.calling.summary import (
     SubsetsSummary,
     Summary,
 )
+from signwise.calling.summary.statements import answer, promise
 from signwise.io.stored.headers import FORMAT_VERSION
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import worded

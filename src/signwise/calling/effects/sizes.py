@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.calling.effects.moderated import Moderated
 from signwise.calling.inputs.estimators import replicate_mean
 from signwise.calling.inputs.matrices import dense
-from signwise.calling.moderated import Moderated
 from signwise.io.stored.scores import Scores
 from signwise.runtime.profile_stack import Positions, add_measured, positions
 

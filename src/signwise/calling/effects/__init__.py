@@ -1,0 +1,1 @@
+"""Effect sizes over the replicates, and their uncertainty. No model has a part in them."""
