@@ -26,6 +26,7 @@ def as_if_genes_were_independent(weights, y, noise, _):
 
 OFF = {
     "count against noise profiles": (constants, "CHANCE_WEIGHT", 0),
+    "agreement by luck": (ranking.Ranker, "agreement_with", lambda _, own: 0 * own[:, 0]),
     "odds of the tails": (rotation.Rotation, "odds", lambda _, gene, __: np.ones(len(gene))),
     "limit on the long side": (constants, "MOST_ODDS", np.inf),
     "weight of the long side": (constants, "LONG_SIDE_WEIGHT", 1),

@@ -28,7 +28,8 @@ def profiles_of(z, size=4, balanced=False):
 def priorities(z, hidden):
     rotation, rows = Rotation(profiles_of(z), hidden), np.arange(z.shape[1])
     y = rotation.hidden_scores(rows)
-    return Ranker.of(rotation, rows, rotation.training_scores(rows), y).rank_keys(y)
+    ranker = Ranker.of(rotation, rows, rotation.training_scores(rows), y)
+    return ranker.rank_keys(y, ranker.agreement)
 
 
 @given(SEEDS, st.integers(2, 4), st.integers(1, 120))

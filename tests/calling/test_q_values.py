@@ -22,7 +22,7 @@ def plates(seed=0, replicates=3, tails=30):
     random = np.random.default_rng(seed)
     truth = random.normal(0, 2.5, (60, 80)) * (random.random((60, 80)) < 0.3)
     truth[30:] = 0
-    bias = random.normal(0, 3, (24, 80)) * (random.random((24, 80)) < 0.05)
+    bias = random.normal(0, 2, (24, 80)) * (random.random((24, 80)) < 0.05)
     bias[12:] = 0
     noise = random.standard_t(tails, (replicates, 84, 80)) * random.lognormal(0, 0.3, 80)
     wells = annotated(

@@ -74,8 +74,8 @@ def noisy_conditions(random):
 
 
 def one_gene_among_shared_noise(random):
-    truth = effects(random, 100, 300, share=0.003, active=1, sizes=(4, 6))
-    return scores_of(truth + shared_noise(random, (2, 100, 300), 0.5)), truth
+    truth = effects(random, 200, 300, share=0.003, active=1, sizes=(4, 6))
+    return scores_of(truth + shared_noise(random, (2, 200, 300), 0.5)), truth
 
 
 def doubtful_conditions(random):
@@ -117,6 +117,7 @@ def errors(result, truth):
     ("guard", "screen", "error"),
     [
         ("count against noise profiles", genes_err_together, "wrong"),
+        ("agreement by luck", one_gene_among_shared_noise, "wrong"),
         ("mean over the rotations", genes_err_together, "wrong"),
         ("sums of noise profiles", genes_err_together, "idle"),
         ("odds of the tails", off_centre, "wrong"),

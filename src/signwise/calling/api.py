@@ -20,7 +20,7 @@ from signwise.calling.inputs.request import Request, conditions_by_label
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.judgement import Judgement
 from signwise.calling.record import Record
-from signwise.calling.summary.summarising import step_warnings, summarise
+from signwise.calling.summarising import step_warnings, summarise
 from signwise.io.sources import Source
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource, read_gene_list

@@ -16,11 +16,11 @@ from signwise.calling.effects.sizes import MEAN_Z, Effects, effect_names
 from signwise.calling.frames import pair_labels
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.gene_sets import GeneSets, GeneSetSource
-from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
 from signwise.calling.summary.entries import GeneSetCounts
 from signwise.io.stored.scores import Scores
+from signwise.runtime.matrices import dense
 
 _TOP_GENES = 5
 

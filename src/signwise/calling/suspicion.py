@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.effects.sizes import FOLD_CHANGE
-from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.samples import sample_unit
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.suspects import SHIFTED_BY
 from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, name_words
+from signwise.runtime.matrices import dense
 from signwise.runtime.messages import flag
 
 # Cells that differ in such a context were never in one lane.

@@ -18,6 +18,7 @@ from signwise.scoring.genes import GeneChoice, Genes, join_genes, match_size_gen
 from signwise.scoring.methods.scorer import Scorer
 from signwise.scoring.opening import Inputs, open_inputs
 from signwise.scoring.options import ScoreOptions
+from signwise.scoring.reading.fingerprints import fingerprints
 from signwise.scoring.reading.job import Job, Scored
 from signwise.scoring.reading.starting import open_job
 from signwise.scoring.reading.survey import warn_about_extremes, warn_about_scale
@@ -32,7 +33,9 @@ def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
     with ExitStack() as stack:
         screens, reading = open_inputs(inputs, options, machine.memory, stack, machine.scratch)
         samples = Samples(screens)
-        grouping = Grouping.of(samples, options)
+        grouping = Grouping.of(
+            samples, options, fingerprints(samples) if options.unpaired else None
+        )
         genes = _listed_genes(samples, inputs, options)
         width = min(len(genes.scored.names), options.top_genes or len(genes.scored.names))
         needs = scorer.needs(grouping, width)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from signwise.calling.checks.findings import finding
 from signwise.calling.checks.repeats import LEAST_SCORES, check_repeats, shared_rows
-from signwise.calling.inputs.matrices import dense
 from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
+from signwise.runtime.matrices import dense
 from signwise.runtime.messages import counted, flag
 
 # All of these were chosen by judgement.

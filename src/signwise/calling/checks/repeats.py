@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.checks.findings import finding
-from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.samples import counts_reads, sample_unit
 from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import CONTROL_SET_COLUMN, CONTROL_SETS, Scores
+from signwise.runtime.matrices import dense
 from signwise.runtime.messages import counted, flag, listing
 
 _CHECK = "Technical repeats"

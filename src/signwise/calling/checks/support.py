@@ -3,10 +3,10 @@
 import numpy as np
 
 from signwise.calling.checks.findings import finding
-from signwise.calling.inputs.matrices import dense
 from signwise.calling.inputs.samples import too_rare
 from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
+from signwise.runtime.matrices import dense
 from signwise.runtime.messages import counted, step
 
 # Both were chosen by judgement. The first is a share of a profile's cells, and of its genes.

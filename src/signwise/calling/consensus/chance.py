@@ -46,7 +46,10 @@ def by_chance(
     group: np.ndarray,
     n_groups: int,
 ) -> np.ndarray:
-    """Groups x bins: the `tally` of the contradicted pairs, with noise for their hidden scores.
+    """2 x groups x bins: the `tally` of the contradicted pairs, with noise for their hidden scores.
+
+    In the first, a condition agrees with the noise as far as chance has it, which shows the clumps
+    of lucky conditions. In the second it keeps its agreement, which shows those of active ones.
 
     Args:
         ranker: What ranked the pairs.
@@ -57,12 +60,15 @@ def by_chance(
         group: The group in which each row is counted.
         n_groups: The number of groups.
     """
-    found = np.zeros(n_groups * N_BINS)
+    found = np.zeros((2, n_groups * N_BINS))
+    lucky = [ranker.agreement_with(noise.values[drawn]) for drawn in draws[0]]
     for start in range(0, len(contradicted[0]), _PAIRS_AT_ONCE):
         row, gene = pairs = tuple(own[start : start + _PAIRS_AT_ONCE] for own in contradicted)
         some = ranker.take(pairs)
-        for drawn, weight in zip(*draws, strict=True):
+        for drawn, weight, agreement in zip(*draws, lucky, strict=True):
             if (own := weight[row]).any():
-                rank_key = some.rank_keys(noise.values[drawn[row], gene])
-                np.add.at(found, cells(rank_key, group[row]), own)
-    return found.reshape(n_groups, N_BINS)
+                agreements = np.stack([agreement[row], some.agreement])
+                rank_keys = some.rank_keys(noise.values[drawn[row], gene], agreements)
+                for count, cell in zip(found, cells(rank_keys, group[row]), strict=True):
+                    np.add.at(count, cell, own)
+    return found.reshape(2, n_groups, N_BINS)

@@ -45,8 +45,8 @@ STRIKING = 0.015
 # This share of the rotations, the least favourable to a pair, is left out of its mean risk. At a
 # half, two replicates exceed the target.
 IGNORED_SHARE = 1 / 3
-# The count against profiles of noise runs high where responses vary between replicates, so it gets
-# only this weight beside the contradicted pairs.
+# The count against noise that keeps each condition's agreement runs high where responses vary
+# between replicates, so it gets only this weight beside the contradicted pairs.
 CHANCE_WEIGHT = 0.5
 # Luck is greater among few conditions, so the counts of n are multiplied by 1 + this / (4 + n).
 FEW_CONDITIONS = 2

@@ -26,15 +26,21 @@ class Ranker:
 
     Attributes:
         limit: The largest size that the score counts for.
-        slope: What each unit of its size adds to the first term.
+        slope: What each unit of its size adds to the first term, before the agreement.
         lone_slope: What each unit adds to the base of the second term.
         lone_limit: The largest that the training score allows that base to be.
+        agreement: That of its condition's real hidden profile.
+        direction: The blend, at unit length.
+        weight: One over the gene's noise, or 0 for a pair that may not be called.
     """
 
     limit: np.ndarray
     slope: np.ndarray
     lone_slope: np.ndarray
     lone_limit: np.ndarray
+    agreement: np.ndarray
+    direction: np.ndarray
+    weight: np.ndarray
 
     @classmethod
     def of(
@@ -54,24 +60,31 @@ class Ranker:
         limit = np.broadcast_to(rotation.limits(estimate), estimate.shape)
         m, x = estimate * weight, rotation.training_scores(rows) * weight
         y = np.clip(hidden, -limit, limit) * weight
-        blend = unit_length(m) + constants.TRAINING_WEIGHT * unit_length(x)
-        terms = unit_length(blend) * unit_length(y)
+        direction = unit_length(unit_length(m) + constants.TRAINING_WEIGHT * unit_length(x))
+        terms = direction * unit_length(y)
         # A gene counts as agreeing with the rest, so that its own sign has no say.
         agreement = np.abs(terms.sum(axis=1, keepdims=True) - terms) + np.abs(terms)
-        slope = np.abs(m) / rms(m) * np.square(agreement + constants.LEAST_AGREEMENT) * weight
         x_noise, y_noise = (constants.LONE_SIZE * _noise(own, agreement) for own in (x, y))
-        return cls(limit, slope, weight / y_noise, np.maximum(x * np.sign(m), 0) / x_noise)
+        slope, lone_limit = np.abs(m) / rms(m) * weight, np.maximum(x * np.sign(m), 0) / x_noise
+        return cls(limit, slope, weight / y_noise, lone_limit, agreement, direction, weight)
 
     def take(self, pairs: tuple[np.ndarray, ...]) -> "Ranker":
         """The ranker of the pairs at these rows and columns."""
         return Ranker(*(own[pairs] for own in vars(self).values()))
 
-    def rank_keys(self, hidden: np.ndarray) -> np.ndarray:
-        """The pairs' rank keys, given their hidden scores."""
+    def agreement_with(self, profiles: np.ndarray) -> np.ndarray:
+        """For each condition, the agreement that it would have with its row of these profiles."""
+        return np.asarray(
+            np.abs(np.einsum("pg,pg->p", self.direction, unit_length(profiles * self.weight)))
+        )
+
+    def rank_keys(self, hidden: np.ndarray, agreement: np.ndarray) -> np.ndarray:
+        """The pairs' rank keys, given their hidden scores and their agreements."""
         size = np.minimum(np.abs(hidden), self.limit)
         alone = np.minimum(self.lone_limit, size * self.lone_slope) ** constants.LONE_POWER
         side = np.where(self.limit < np.inf, np.float32(constants.LONG_SIDE_WEIGHT), np.float32(1))
-        return np.asarray((self.slope * size + alone) * side, np.float32)
+        repeating = self.slope * size * np.square(agreement + constants.LEAST_AGREEMENT)
+        return np.asarray((repeating + alone) * side, np.float32)
 
 
 def _noise(scores: np.ndarray, agreement: np.ndarray) -> np.ndarray:

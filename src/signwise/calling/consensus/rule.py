@@ -131,17 +131,17 @@ class Consensus:
         ranker = Ranker.of(rotation, rows, estimate, hidden)
         # Calls are made in active conditions, so the idle ones' many errors are counted apart.
         group, n_groups = 2 * partition.subset + evidence.striking[rows], 2 * partition.count
-        cell = selection.cells(ranker.rank_keys(hidden), group[:, None])
+        cell = selection.cells(ranker.rank_keys(hidden, ranker.agreement), group[:, None])
         side = np.sign(estimate) * np.sign(hidden)
         at = np.nonzero((side < 0) & real[:, None])
         confirmed = selection.tally(cell[(side > 0) & real[:, None]], n_groups)
         contradicted = selection.tally(cell[at], n_groups)
         by_skew = selection.tally(cell[at], n_groups, rotation.odds(at[1], hidden[at]))
         draws = drawn_profiles(partition, self.noise, rotation)
-        by_noise = by_chance(ranker, at, self.noise, draws, group, n_groups)
+        by_luck, by_noise = by_chance(ranker, at, self.noise, draws, group, n_groups)
         by_noise = contradicted + constants.CHANCE_WEIGHT * (by_noise - contradicted)
         n_conditions = partition.total(real & side.any(axis=1)).repeat(2)
-        wrong = np.array([contradicted, by_skew, by_noise])
+        wrong = np.array([contradicted, by_skew, by_luck, by_noise])
         wrong *= 1 + constants.FEW_CONDITIONS / (4 + n_conditions[:, None])
         risk = selection.risks(confirmed, wrong).take(cell)
         risk[(side < 0) | ~(np.sign(estimate) * evidence.overall[rows] > 0)] = 1

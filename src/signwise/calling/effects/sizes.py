@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.calling.effects.moderated import Moderated
-from signwise.calling.inputs.estimators import replicate_mean
-from signwise.calling.inputs.matrices import dense
 from signwise.io.stored.scores import Scores
+from signwise.runtime.matrices import dense
 from signwise.runtime.profile_stack import Positions, add_measured, positions
 
 FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
@@ -72,14 +71,12 @@ class Effects:
         return {**self.means, ERROR: self.error, "n_agreeing": agreeing, "n_replicates": self.count}
 
 
-def moderated_effects(scores: Scores) -> Moderated:
-    """The mean effect size of every pair, with its moderated standard error."""
+def moderated_effects(scores: Scores, support: np.ndarray | None) -> Moderated:
+    """Every pair's mean effect size and its moderated error, given any P x G mean `support`."""
     layers = [_layer(scores, name) for name in effect_names(scores)]
     first, *others = (scores.profiles(scores.replicates, layer) for layer in layers)
     for other in others:
         first = first.holding(np.fmax(first.values, other.values))
-    has_support = "support" in scores.data.layers
-    support = replicate_mean(scores, scores.replicates, "support") if has_support else None
     return Moderated.of(first, scores.control_sets(scores.replicates), support)
 
 

@@ -12,7 +12,6 @@ import pandas as pd
 from anndata import AnnData
 
 from signwise.calling.inputs import external
-from signwise.calling.inputs.matrices import aligned
 from signwise.io.failures import require_file
 from signwise.io.labels import made_unique, storable
 from signwise.io.screens.formats import is_hdf5
@@ -22,6 +21,7 @@ from signwise.io.stored.fit_header import DISCORDANT, FitHeader
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource
+from signwise.runtime.matrices import aligned
 from signwise.runtime.messages import InputError, flag, listing, step, warn
 from signwise.runtime.profile_stack import add_measured
 

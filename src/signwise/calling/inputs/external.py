@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from signwise.calling.inputs.matrices import aligned
 from signwise.io.failures import reading
 from signwise.io.labels import (
     as_labels,
@@ -24,6 +23,7 @@ from signwise.io.sources import is_path
 from signwise.io.stored import files
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, line_list, read_table
+from signwise.runtime.matrices import aligned
 from signwise.runtime.messages import InputError, counted, flag, listing, nearest, warn
 
 # The estimates, their priorities, and any standard deviations.

@@ -48,7 +48,10 @@ class Request:
     @cached_property
     def moderated(self) -> Moderated:
         """Every pair's effect size and its error, from all the replicates."""
-        return moderated_effects(self.scores)
+        scores, support = self.scores, None
+        if "support" in scores.data.layers:
+            support = replicate_mean(scores, scores.replicates, "support")
+        return moderated_effects(scores, support)
 
     def effect_q_values(self, partition: Partition, estimate: np.ndarray) -> np.ndarray:
         """The q-values of the claims that the effects exceed `min_effect`. Without it, just a 0.

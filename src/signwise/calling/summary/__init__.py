@@ -1,1 +1,1 @@
-"""The summary of an evaluation: the types of its entries, their values, and its sentences."""
+"""The summary of an evaluation: the types of its entries, and its sentences."""

@@ -42,9 +42,11 @@ class Grouping:
     identity: pd.Categorical | None = None
 
     @classmethod
-    def of(cls, samples: Samples, options: ScoreOptions) -> "Grouping":
-        """As far as the annotations tell, before any value is read."""
-        name, roles = samples.source(*options.named_columns), read_roles(samples, options)
+    def of(
+        cls, samples: Samples, options: ScoreOptions, ids: np.ndarray | None = None
+    ) -> "Grouping":
+        """As far as the annotations tell. Any `ids` stand in for the samples' own."""
+        name, roles = samples.source(*options.named_columns), read_roles(samples, options, ids)
         labelled, depth = roles.used.copy(), np.full(len(samples), np.nan)
         if options.size_column:
             depth = samples.numbers(options.size_column, flag("library_size"))

@@ -1,21 +1,13 @@
 """Replicates for wells that have no replicate column, and for technical repeats."""
 
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from signwise.io.labels import label_texts, natural_order, relabel
-from signwise.io.screens.matrix import dense_extents
-from signwise.io.screens.screen import ReadOptions
-from signwise.runtime.blocks.plan import cut
 from signwise.runtime.messages import counted, flag, inform, listing, warn
-from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
-from signwise.scoring.reading.slabs import Handle, Slab
-
-_VALUES_AT_ONCE = 2**17
 
 
 def join_replicates(
@@ -42,22 +34,6 @@ def _linked(label: np.ndarray, unit: np.ndarray, labels: int) -> np.ndarray:
     size = labels + int(unit.max(initial=0)) + 1
     graph = csr_array((np.ones(len(unit)), (label, labels + unit.astype(int))), shape=(size, size))
     return np.asarray(connected_components(graph, directed=False)[1][:labels])
-
-
-def fingerprints(samples: Samples) -> np.ndarray:
-    """For each sample, text that its values alone decide, and whose order says nothing of them."""
-    found = np.zeros(len(samples), np.uint64)
-    for file, screen in enumerate(samples.screens):
-        matrix, own = screen.matrix, found[samples.span(file)]
-        salt = pd.util.hash_array(np.array(screen.genes.ids(slice(None)), object))
-        handle = Handle(matrix, Path(screen.name), ReadOptions())
-        for start, stop in cut(dense_extents(matrix), _VALUES_AT_ONCE, matrix.grain):
-            slab = Slab(handle, file, start, stop, matrix.by_sample, 0)
-            content = slab.read()
-            sample, gene = slab.locate(content, at := np.flatnonzero(np.abs(content.data) > 0))
-            bits = content.data[at].astype(np.float32).view(np.uint32)
-            np.add.at(own[slab.samples], sample, pd.util.hash_array(bits ^ salt[slab.genes][gene]))
-    return np.char.zfill((found >> np.uint64(16)).astype(str), 15)
 
 
 def number_units(

@@ -16,12 +16,7 @@ from signwise.scoring.design.controls import (
     warn_about_placeholders,
 )
 from signwise.scoring.design.lists import as_sets, parts_of, warn_about_lists
-from signwise.scoring.design.numbering import (
-    fingerprints,
-    join_replicates,
-    number_units,
-    number_wells,
-)
+from signwise.scoring.design.numbering import join_replicates, number_units, number_wells
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
 
@@ -54,7 +49,9 @@ class Roles:
         return combine([labels.codes for labels in matched], self.used)[0]
 
 
-def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
+def read_roles(samples: Samples, options: ScoreOptions, ids: np.ndarray | None) -> Roles:
+    """Any `ids` stand in for the samples' own, in the numbering of replicates."""
+
     def columns(names: list[str], option: str) -> dict[str, pd.Categorical]:
         return {samples.find(name, option): samples.labels(name, option) for name in names}
 
@@ -89,7 +86,7 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
             labels = roles.treatment[name]
             warn_about_mixed_controls(samples.source(name), name, labels, strata, roles.is_control)
     if not options.replicate:
-        _number(samples, roles, unit, options)
+        _number(samples, roles, unit, options, ids)
     if unit is not None and roles.replicate[roles.used].unique().size == 1:
         fix = "It takes a second unit of each condition."
         if options.replicate and not options.cells:
@@ -102,13 +99,17 @@ def read_roles(samples: Samples, options: ScoreOptions) -> Roles:
 
 
 def _number(
-    samples: Samples, roles: Roles, unit: pd.Categorical | None, options: ScoreOptions
+    samples: Samples,
+    roles: Roles,
+    unit: pd.Categorical | None,
+    options: ScoreOptions,
+    ids: np.ndarray | None,
 ) -> None:
     """Make up the replicates of wells that have no such column."""
     contexts = [labels.codes for labels in roles.context.values()]
     treatments = [labels.codes for labels in roles.treatment.values()]
-    ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
-    ids = fingerprints(samples) if options.unpaired else ids
+    if ids is None:
+        ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
     condition, _ = combine([*treatments, *contexts], roles.used & ~roles.is_control)
     design = ids, condition, roles.strata(), roles.is_control, options
     if unit is None:
