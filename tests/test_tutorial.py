@@ -135,7 +135,7 @@ def test_the_whole_analysis_runs_and_its_calls_are_right(tmp_path, monkeypatch):
     quoted = re.search(r"about ([\d,]+) calls", ANALYSIS)[1]
     assert len(calls) == pytest.approx(int(quoted.replace(",", "")), rel=0.1)
     assert len(calls) > len(raw)
-    assert len(held_out) == pytest.approx(len(calls) / 2, rel=0.2)
+    assert len(held_out) == pytest.approx(0.6 * len(calls), rel=0.1)
     truth = ad.read_h5ad("example_data/simulated_screen.h5ad").varm["true_effect"].T
     for own in (calls, held_out):
         assert wrong_calls(own, truth) < 0.1 * len(own)

@@ -69,7 +69,7 @@ def test_the_folder_holds_the_sets_until_a_run_has_none(tmp_path):
     [
         b"p53\t\tTP53\tMDM2\tBAX\tbax\tABSENT\t\nfew\tx\tFOS\tJUN\n",
         b"\xef\xbb\xbf# A comment\r\n\r\np53\tFOS\ta\tb\tc\r\n",
-        gzip.compress(b"p53\tan, odd; text\tTP53,1.0\tMDM2,0.5\tBAX,2"),
+        gzip.compress(b"p53\tan, odd; text\tTP53,1.0\tMDM2,0.5\tBAX,2", mtime=0),
         '"p53"\t""\t"a"\t"b"\t"c"\n'.encode("utf-16"),
     ],
 )

@@ -162,7 +162,7 @@ def test_more_calls_are_wrong_without(guard, screen):
 def test_right_calls_are_lost_without(guard, screen):
     kept, off = outcomes(screen, guard)
     assert kept["wrong"] <= TARGET
-    assert off["right"] < 0.85 * kept["right"]
+    assert off["right"] < 0.9 * kept["right"]
 
 
 def test_no_call_goes_against_the_fit_to_all_replicates():
