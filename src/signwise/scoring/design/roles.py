@@ -9,7 +9,7 @@ import pandas as pd
 from signwise.io.labels import as_list, matching, relabel
 from signwise.io.screens.screen import ID_COLUMN
 from signwise.io.text.autocorrected import AUTOCORRECTED, autocorrected_names
-from signwise.runtime.messages import InputError, flag, listing, nearest, warn
+from signwise.runtime.messages import InputError, flag, inform, listing, nearest, warn
 from signwise.scoring.design.controls import (
     find_controls,
     warn_about_mixed_controls,
@@ -87,6 +87,11 @@ def read_roles(samples: Samples, options: ScoreOptions, ids: np.ndarray | None) 
             warn_about_mixed_controls(samples.source(name), name, labels, strata, roles.is_control)
     if not options.replicate:
         _number(samples, roles, unit, options, ids)
+    elif not options.cells and all(map(str.isdecimal, replicate.categories)):
+        inform(
+            f"If {options.replicate!r} is only a running number, as of separate animals, the calls "
+            f"depend on that numbering. Then put {flag('unpaired', True)} in its place."
+        )
     if unit is not None and roles.replicate[roles.used].unique().size == 1:
         fix = "It takes a second unit of each condition."
         if options.replicate and not options.cells:
