@@ -67,3 +67,14 @@ def test_unpaired_samples_are_dealt_alike_whatever_their_names_and_order(seed, l
 def test_unpaired_samples_have_no_replicate_column():
     with pytest.raises(InputError, match="numbers them itself"):
         unpaired(animals(), replicate="@id")
+
+
+@pytest.mark.parametrize("prefix", ["", "plate"])
+def test_a_replicate_that_may_be_a_running_number_gets_a_note(prefix, caplog):
+    wells = animals()
+    wells.obs["rep"] = [f"{prefix}{i % 4}" for i in range(31)]
+    with caplog.at_level("INFO", "signwise"):
+        signwise.zscore(
+            wells, treatment="drug", control="ctrl", replicate="rep", method="difference"
+        )
+    assert ("put `unpaired=True` in its place" in caplog.text) == (not prefix)
