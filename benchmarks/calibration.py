@@ -29,7 +29,7 @@ RUNS = 24
 # A row's mean is noisy, so it may pass the target by two standard errors, up to this much.
 MOST_EXCESS = 0.02
 # The rule was tuned on lower seeds.
-FIRST_REAL_SEED = 100
+FIRST_REAL_SEED = 300
 # A shuffled replicate must leave this share of the calls of the two good ones.
 LEAST_KEPT = 0.8
 # The 95% intervals must hold this share of each screen's true effects.

@@ -18,7 +18,7 @@ from limma_trend import limma_calls
 PAIRED = ("nelisa", "ljp", "matthews")
 SIZES, CHOICES = (2, 3, 4, 12), 4
 # Those of benchmarks/calibration.py, so that both pages describe the same runs.
-SEEDS = range(100, 106)
+SEEDS = range(300, 306)
 
 
 def limma_on(wells: AnnData, paired: bool) -> pd.DataFrame:

@@ -46,7 +46,8 @@ STRIKING = 0.015
 # half, two replicates exceed the target.
 IGNORED_SHARE = 1 / 3
 # The count against noise that keeps each condition's agreement runs high where responses vary
-# between replicates, so it gets only this weight beside the contradicted pairs.
+# between replicates, so it gets only this weight beside the contradicted pairs. Two rotations
+# mirror each other, so their mean evens out no luck, and there it counts in full.
 CHANCE_WEIGHT = 0.5
 # Luck is greater among few conditions, so the counts of n are multiplied by 1 + this / (4 + n).
 FEW_CONDITIONS = 2

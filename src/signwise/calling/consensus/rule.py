@@ -139,7 +139,8 @@ class Consensus:
         by_skew = selection.tally(cell[at], n_groups, rotation.odds(at[1], hidden[at]))
         draws = drawn_profiles(partition, self.noise, rotation)
         by_luck, by_noise = by_chance(ranker, at, self.noise, draws, group, n_groups)
-        by_noise = contradicted + constants.CHANCE_WEIGHT * (by_noise - contradicted)
+        if len(self.rotations) > 2:
+            by_noise = contradicted + constants.CHANCE_WEIGHT * (by_noise - contradicted)
         n_conditions = partition.total(real & side.any(axis=1)).repeat(2)
         wrong = np.array([contradicted, by_skew, by_luck, by_noise])
         wrong *= 1 + constants.FEW_CONDITIONS / (4 + n_conditions[:, None])
