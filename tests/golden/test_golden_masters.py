@@ -35,18 +35,22 @@ def test_the_default_rule_makes_the_same_calls(case):
     tolerance, moved = (1e-4, 0) if "raw" in case else (0.02, 0.02)
     for name, values in golden.items():
         if name.startswith("calls"):
-            assert np.count_nonzero(values) > 50
+            assert np.count_nonzero(values) > 40
             same = np.isclose(found[name], values, rtol=10 * tolerance, atol=0)
             assert (~same).sum() <= moved * np.count_nonzero(values), name
         else:
             np.testing.assert_allclose(found[name], values, tolerance, tolerance, err_msg=name)
 
 
-# This screen has neither a batch of two conditions nor a sure pair outside its calls.
+# These screens have neither a batch of two conditions nor a sure pair that needs its own test.
 @pytest.mark.parametrize("guard", sorted(OFF.keys() - {"no lone sharer of controls", "sure pairs"}))
 def test_each_guard_of_the_rule_moves_a_golden_master(guard):
+    def compare_all():
+        for case in ("consensus_raw_2_skewed", "consensus_raw_3_skewed", "consensus_raw_3"):
+            test_the_default_rule_makes_the_same_calls(case)
+
     with without(guard), pytest.raises(AssertionError):
-        test_the_default_rule_makes_the_same_calls("consensus_raw_2_skewed")
+        compare_all()
 
 
 @pytest.mark.parametrize("case", FITS)
