@@ -100,12 +100,12 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     page.click("[data-table=discoveries] .all")
     called = [row for row in rows(page, "discoveries") if row[1] != "not called"]
     assert len(called) == len(own) > 0
-    for title, direction, effect, error, _ in called:
+    for title, direction, *numbers, _ in called:
         gene = title.split()[1].strip("()")
         assert direction.endswith(own.loc[gene, "direction"])
-        assert [float(effect), float(error)] == rounded(
-            own.loc[gene, ["difference", "standard_error"]]
-        )
+        written = own.loc[gene, ["difference", "ci_low", "ci_high", "q_value", "t"]]
+        # The page has three digits, and a q-value that ends in 5 may be rounded either way.
+        assert list(map(float, numbers)) == pytest.approx(list(written), rel=0.005, abs=0)
     ups = next(trace for trace in traces(page, "volcano") if trace["name"] == "called up")
     assert sorted(ups["x"]) == sorted(rounded(own.query("direction == 'up'")["difference"]))
     point = page.locator("#volcano .trace").last.locator(".point").first
