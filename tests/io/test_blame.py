@@ -2,6 +2,7 @@
 
 import errno
 import json
+import logging
 import os
 import tarfile
 import tempfile
@@ -101,7 +102,9 @@ def test_a_typo_in_a_sheet_is_laid_to_the_sheet(tmp_path, edit, flags, cause):
     assert cause in cli("zscore", *words, "-o", tmp_path / "out.h5ad", status=status).stderr
 
 
-def test_file_names_that_are_not_utf8(tmp_path):
+def test_file_names_that_are_not_utf8(tmp_path, monkeypatch):
+    # pytest-xdist cannot pass on a captured log that holds such a name.
+    monkeypatch.setattr(logging.getLogger("signwise"), "propagate", False)
     folder = tmp_path / os.fsdecode(b"donn\xe9es")
     try:
         folder.mkdir()
