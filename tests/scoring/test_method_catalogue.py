@@ -10,9 +10,9 @@ from anndata import AnnData
 from screens import cli
 
 import signwise
+from signwise.runtime.summaries import members_by_label
 from signwise.scoring.catalogue import METHODS, Method, MethodName
 from signwise.scoring.methods.wells.scorer import WellScorer
-from signwise.scoring.summaries import members_by_label
 
 
 class LessLowest(WellScorer):

@@ -47,7 +47,7 @@ def why_no_leak_check(scores: Scores) -> str | None:
 def leak_sources(scores: Scores, row: np.ndarray, gene: np.ndarray) -> np.ndarray:
     """For each call, the condition whose leaked RNA would explain it, or -1."""
     lane, source = _lanes(scores).to_numpy(), np.full(len(row), -1)
-    rows = np.stack([scores.rows(replicate) for replicate in scores.replicates])
+    rows = scores.row_grid(scores.replicates)
     stored = [dense(scores.data.layers[name]) for name in ("level", FOLD_CHANGE)]
     for own, calls in pd.Series(row).groupby(lane[row]).indices.items():
         members = np.flatnonzero(lane == own)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.runtime.profile_stack import ProfileStack
+from signwise.runtime.summaries import MAD_TO_SD, members_by_label
 
 # A profile agrees with no other if it has under this share of their agreement among themselves. For
 # a whole replicate or plate the share is known better, and may be higher.
@@ -60,7 +61,7 @@ class Discordance:
         least = scores.shape[2] ** -0.5
         noise = max(float(np.sqrt(np.mean(cosines**2))), least)
         # A mislabelled replicate puts effects into some of the differences, which a median ignores.
-        bulk = max(1.4826 * float(np.median(np.abs(cosines))), least)
+        bulk = max(MAD_TO_SD * float(np.median(np.abs(cosines))), least)
         replicate = np.broadcast_to(np.arange(len(present))[:, None], present.shape)
         for unit in (replicate, control_set):
             own, others = _agreement(directions, present & real & ~whole)
@@ -80,9 +81,7 @@ class Discordance:
 def _directions(scores: ProfileStack, control_set: np.ndarray) -> ProfileStack:
     values = np.arcsinh(scores.values / np.float32(4))
     np.nan_to_num(values, copy=False)
-    sets = control_set[scores.present]
-    order = np.argsort(sets, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(sets[order])) + 1):
+    for rows in members_by_label(control_set[scores.present]):
         if len(rows) >= _FEWEST_TO_CENTRE:
             own = values[rows]
             values[rows] = (own - np.median(own[:: len(rows) // 500 + 1], axis=0)) * (own != 0)

@@ -92,7 +92,7 @@ def _pairs(scores: Scores, some: np.ndarray) -> list[tuple[str, str]]:
     if len(names) <= _ALL_PAIRS_UP_TO:
         return list(combinations(names, 2))
     total, count, best = np.zeros((3, len(names), len(names)), np.float32)
-    for rows in np.stack([scores.rows(name) for name in names], axis=1)[~scores.is_sham]:
+    for rows in scores.row_grid(names).T[~scores.is_sham]:
         held = np.flatnonzero(rows >= 0)
         # Roots, so that one huge score does not decide.
         z = np.nan_to_num(np.cbrt(some[rows[held]]))

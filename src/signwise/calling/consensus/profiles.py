@@ -7,10 +7,8 @@ import numpy as np
 
 from signwise.calling.consensus import constants
 from signwise.runtime.profile_stack import ProfileStack
+from signwise.runtime.summaries import MAD_TO_SD, members_by_label
 from signwise.runtime.variances import moderate
-
-# Derived from the normal distribution, whose standard deviation is this many times its MAD.
-_MAD_TO_SD = 1.4826
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ class ArcsinhProfiles:
         self.place = np.argsort(self.order)
         some = self.order[:: scores.values.size // constants.SAMPLED_SCORES + 1]
         sizes = np.abs(scores.take(conditions=some).values)
-        self._unit = _MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
+        self._unit = MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
         for _, rows in scores.replicates():
             scores.values[rows] = self.arcsinh(scores.values[rows])
         self.stack = scores.without_empty()
@@ -161,8 +159,7 @@ def _centre(values: np.ndarray, seen: np.ndarray, group: np.ndarray) -> None:
     if not len(values):
         return
     before = np.median(rms(values))
-    order = np.argsort(group, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+    for rows in members_by_label(group):
         if (n := len(rows)) > 1:
             # The mean of the middle half, which no failed sample drags along.
             middle = np.sort(values[rows], axis=0)[n // 4 : n - n // 4].mean(axis=0)

@@ -13,6 +13,7 @@ import numpy as np
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import combined
 from signwise.runtime.profile_stack import ProfileStack
+from signwise.runtime.summaries import median_of
 
 
 @dataclass(frozen=True)
@@ -117,10 +118,8 @@ def _centred(noise: ProfileStack) -> np.ndarray:
     """
     for _, rows in noise.replicates():
         if len(own := noise.values[rows]):
-            count = (~np.isnan(own)).sum(axis=0, keepdims=True)
-            ordered = np.sort(own, axis=0)
-            middle = [np.take_along_axis(ordered, at, 0) for at in ((count - 1) // 2, count // 2)]
-            own -= np.where(count >= constants.FEWEST_IN_TAIL, (middle[0] + middle[1]) / 2, 0)
+            count = (~np.isnan(own)).sum(axis=0)
+            own -= np.where(count >= constants.FEWEST_IN_TAIL, median_of(own), 0)
     return noise.values
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betaln, stdtr, stdtrit
 
 from signwise.runtime.profile_stack import ProfileStack
+from signwise.runtime.summaries import members_by_label
 
 Pairs = tuple[np.ndarray, np.ndarray] | EllipsisType
 COLUMNS, _LEVEL = ("ci_low", "ci_high", "t"), 0.95
@@ -97,9 +98,7 @@ def _sums_of_squares(
     seen = ~np.isnan(residual) & (profiles.present.sum(axis=0) > 1)[profiles.condition, None]
     residual[~seen] = 0
     squares = profiles.holding(np.square(residual)).total()
-    sets = control_set[profiles.present]
-    order = np.argsort(sets, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(sets[order])) + 1):
+    for rows in members_by_label(control_set[profiles.present]):
         n, own = seen[rows].sum(axis=0, dtype=np.float32), residual[rows]
         restored = np.sqrt(n / np.maximum(n - 1, 1))
         residual[rows] = (

@@ -245,7 +245,7 @@ def _from_fit(
         discordant = np.zeros((len(scores.replicates), len(rows)), bool)
         train = np.isin(scores.replicates, details["train_replicates"])
         discordant[train] = np.asarray(fit.obsm[DISCORDANT])[rows].T & (rows >= 0)
-        kept = np.array([scores.rows(own) >= 0 for own in scores.replicates]) & ~discordant
+        kept = (scores.row_grid(scores.replicates) >= 0) & ~discordant
         # A rotation that is left with nothing to check would take the votes of the others.
         rotations = {
             hidden: own

@@ -16,6 +16,7 @@ from signwise.io.stored.files import digest, load
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores_header import ScoresHeader
 from signwise.io.stored.unscored import Unscored, read_unscored
+from signwise.runtime.matrices import dense
 from signwise.runtime.messages import InputError, listing, nearest, step
 from signwise.runtime.profile_stack import Positions, ProfileStack, positions
 
@@ -142,10 +143,8 @@ class Scores:
     def profiles(self, replicates: Sequence[str], layer: str | None = None) -> ProfileStack:
         """The profiles of these replicates, as float32. No other replicate is read."""
         stored = self.data.X if layer is None else self.data.layers[layer]
-        rows = np.stack([self.rows(replicate) for replicate in replicates])
-        values = stored[rows[rows >= 0]]
-        values = values.toarray() if hasattr(values, "toarray") else values
-        values = np.asarray(values, np.float32, order="C")
+        rows = self.row_grid(replicates)
+        values = np.asarray(dense(stored[rows[rows >= 0]]), np.float32, order="C")
         if np.isinf(values).any():
             raise InputError(f"{self.name} holds infinite values. Set them to NaN.")
         return ProfileStack(values, rows >= 0)
@@ -162,12 +161,10 @@ class Scores:
         """These scores with NaN for the profiles that a mask of all R x P marks."""
         if not profiles.any():
             return self
-        data, rows = self.data.copy(), np.stack([self.rows(own) for own in self.replicates])
+        data, rows = self.data.copy(), self.row_grid(self.replicates)
         gone = np.isin(np.arange(data.n_obs), rows[profiles])[:, None]
         for name, values in [(None, data.X), *((k, v) for k, v in data.layers.items() if k)]:
-            values = np.where(
-                gone, np.float32(np.nan), values.toarray() if hasattr(values, "toarray") else values
-            )
+            values = np.where(gone, np.float32(np.nan), dense(values))
             if name:
                 data.layers[name] = values
             else:
@@ -209,6 +206,10 @@ class Scores:
         rows[self._condition_of[own]] = own
         return rows
 
+    def row_grid(self, replicates: Sequence[str]) -> np.ndarray:
+        """R x P: the `rows` of each of these replicates."""
+        return np.stack([self.rows(replicate) for replicate in replicates])
+
     @cached_property
     def _condition_of(self) -> np.ndarray:
         return np.asarray(self.conditions.index.get_indexer(self._ids))
@@ -225,8 +226,7 @@ class Scores:
             parts += [[replicate], self.conditions.index[rows >= 0]]
             rows = rows[rows >= 0]
             for start in range(0, len(rows), step):
-                chunk = self.data.X[rows[start : start + step]]
-                chunk = chunk.toarray() if hasattr(chunk, "toarray") else chunk
+                chunk = dense(self.data.X[rows[start : start + step]])
                 bits = np.asarray(chunk, np.float32, order="C").view(np.uint32)
                 parts.append(np.einsum("pg,g->p", bits, weights))
         return digest(*parts)

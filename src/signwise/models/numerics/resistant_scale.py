@@ -3,9 +3,8 @@
 import numpy as np
 
 from signwise.runtime.profile_stack import ProfileStack
+from signwise.runtime.summaries import MAD_TO_SD
 
-# Derived: the standard deviation of a normal distribution, over its median absolute deviation.
-_SD_PER_MAD = 1.4826
 # Chosen by judgement, not tuned: the median of this many scores is precise enough.
 _MOST_SCORES = 10**6
 
@@ -18,4 +17,4 @@ def resistant_sd(scores: ProfileStack, rng: np.random.Generator) -> float:
     size = scores.full_size
     seen = scores.values if size <= _MOST_SCORES else scores.full_at(rng.choice(size, _MOST_SCORES))
     sizes = np.abs(seen)
-    return _SD_PER_MAD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
+    return MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0

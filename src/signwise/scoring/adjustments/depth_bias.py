@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from signwise.runtime.compiled import compiled
-from signwise.scoring.summaries import members_by_label
+from signwise.runtime.summaries import members_by_label
 
 Array = np.ndarray
 # A smaller difference in depth is chance, which the rank test allows for.

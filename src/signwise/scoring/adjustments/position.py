@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from signwise.scoring.summaries import MAD_TO_SD, median_of, members_by_label
+from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
 
 Array = np.ndarray
 # The widths of the kernel's bumps, and the reach of the plate's edge, in wells.

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from signwise.runtime.summaries import MAD_TO_SD, mean_by_row, median_of, sum_by_row, total_of
 from signwise.scoring.design.covariates import varying_part, within_conditions
-from signwise.scoring.summaries import MAD_TO_SD, mean_by_row, median_of, sum_by_row, total_of
 
 # A condition's mean is an effect, and no noise, beyond this many standard errors.
 _EVIDENT = 3.0

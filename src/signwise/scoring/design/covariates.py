@@ -6,10 +6,10 @@ import numpy as np
 
 from signwise.io.text.numbers import is_numeric, parse_number, proven_mark
 from signwise.runtime.messages import InputError, flag, inform
+from signwise.runtime.summaries import mean_by_row
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
-from signwise.scoring.summaries import mean_by_row
 
 # More labels than this name samples, or belong in --batch.
 _MOST_LABELS = 100

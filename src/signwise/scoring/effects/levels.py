@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from signwise.io.stored.scores import CONTROL_LEVELS
+from signwise.runtime.summaries import in_blocks, median_of
 from signwise.scoring.design.groups import Design
-from signwise.scoring.summaries import in_blocks, median_of
 
 LEVEL, VARIANCE, SPREAD = "level", "level_variance", "spread"
 

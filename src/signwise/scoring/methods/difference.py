@@ -10,12 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.methods.wells.comparing import scatter
-from signwise.scoring.methods.wells.scorer import WellScorer
-from signwise.scoring.methods.wells.values import Wells
-from signwise.scoring.reading.job import LATE_CODE_BYTES, Needs
-from signwise.scoring.summaries import (
+from signwise.runtime.summaries import (
     MAD_TO_SD,
     in_blocks,
     less_centre,
@@ -24,6 +19,11 @@ from signwise.scoring.summaries import (
     members_by_label,
     total_of,
 )
+from signwise.scoring.design.grouping import Grouping
+from signwise.scoring.methods.wells.comparing import scatter
+from signwise.scoring.methods.wells.scorer import WellScorer
+from signwise.scoring.methods.wells.values import Wells
+from signwise.scoring.reading.job import LATE_CODE_BYTES, Needs
 
 # Differences count as at most this many standard deviations, so that responses add little.
 _CLIP = 2.0

@@ -4,14 +4,14 @@ import warnings
 
 import numpy as np
 
-from signwise.scoring.methods.wells.scorer import WellScorer
-from signwise.scoring.methods.wells.values import Wells
-from signwise.scoring.summaries import (
+from signwise.runtime.summaries import (
     MAD_TO_SD,
     MEAN_DEVIATION_TO_SD,
     less_centre,
     members_by_label,
 )
+from signwise.scoring.methods.wells.scorer import WellScorer
+from signwise.scoring.methods.wells.values import Wells
 
 # Two values this close, for their size, differ by the rounding of single precision.
 _SINGLE_ROUNDING = 5e-7

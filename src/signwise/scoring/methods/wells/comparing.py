@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from signwise.scoring.effects.sizes import fold_changes, paired
-from signwise.scoring.methods.wells.skew import less_lean
-from signwise.scoring.methods.wells.values import Wells
-from signwise.scoring.summaries import (
+from signwise.runtime.summaries import (
     less_centre,
     mean_by_row,
     mean_of,
@@ -13,6 +10,9 @@ from signwise.scoring.summaries import (
     members_by_label,
     sum_by_row,
 )
+from signwise.scoring.effects.sizes import fold_changes, paired
+from signwise.scoring.methods.wells.skew import less_lean
+from signwise.scoring.methods.wells.values import Wells
 
 
 def against_reference(values: np.ndarray, wells: Wells) -> tuple[np.ndarray, np.ndarray]:

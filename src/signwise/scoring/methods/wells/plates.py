@@ -10,12 +10,12 @@ from signwise.runtime.blocks.plan import cut
 from signwise.runtime.blocks.tiles import Store, Tile
 from signwise.runtime.messages import counted, flag, listing, warn
 from signwise.runtime.progress import progress
+from signwise.runtime.summaries import members_by_label
 from signwise.scoring.adjustments.position import FEWEST_TREATED, plate_trend
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.methods.wells.by_well import Read, WellBlock, store_by_well
 from signwise.scoring.methods.wells.values import DenseValues, Wells
 from signwise.scoring.reading.job import Job
-from signwise.scoring.summaries import members_by_label
 
 # A value of a plate, with the copies that finding its trend makes.
 PLATE_BYTES = 48

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.runtime.messages import InputError, counted, flag, inform, listing
+from signwise.runtime.summaries import mean_by_row, mean_of, median_of, members_by_label
 from signwise.scoring.adjustments.log_counts import log_counts
 from signwise.scoring.adjustments.slopes import Regression
 from signwise.scoring.design.covariates import refuse_confounded
@@ -22,7 +23,6 @@ from signwise.scoring.methods.wells.values import (
 )
 from signwise.scoring.options import ScoreOptions
 from signwise.scoring.reading.job import Job
-from signwise.scoring.summaries import mean_by_row, mean_of, median_of, members_by_label
 
 # For each slope: the wells with which a replicate fits its own, and the fewest in the whole screen.
 _ENOUGH_WELLS, _FEWEST_WELLS = 5, 2

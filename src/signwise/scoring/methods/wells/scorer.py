@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from signwise.runtime.progress import progress
+from signwise.runtime.summaries import mean_by_row
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.effects.levels import LEVEL, SPREAD, VARIANCE, level_bytes
 from signwise.scoring.genes import GeneChoice
@@ -22,7 +23,6 @@ from signwise.scoring.methods.wells.preparing import Prepared, prepare
 from signwise.scoring.methods.wells.skew import less_lean, symmetrise_tails
 from signwise.scoring.methods.wells.values import WELL_BYTES, Wells
 from signwise.scoring.reading.job import Job, Needs, Scored
-from signwise.scoring.summaries import mean_by_row
 
 # z, the effect size and the support.
 _SCORE_BYTES = 12

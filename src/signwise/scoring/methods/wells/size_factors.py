@@ -12,10 +12,7 @@ import numpy as np
 
 from signwise.io.screens.screen import ID_COLUMN
 from signwise.runtime.messages import InputError, counted, flag, listing, warn
-from signwise.scoring.methods.wells.by_well import WellBlock, store_by_well
-from signwise.scoring.methods.wells.values import Wells, WellValues, logarithms
-from signwise.scoring.reading.job import Job
-from signwise.scoring.summaries import (
+from signwise.runtime.summaries import (
     MAD_TO_SD,
     mean_of,
     median_of,
@@ -23,6 +20,9 @@ from signwise.scoring.summaries import (
     sum_by_row,
     total_of,
 )
+from signwise.scoring.methods.wells.by_well import WellBlock, store_by_well
+from signwise.scoring.methods.wells.values import Wells, WellValues, logarithms
+from signwise.scoring.reading.job import Job
 
 # A value as read, joined, added up and sorted.
 _RATIO_BYTES = 64

@@ -7,8 +7,7 @@ of few wells then still have a longer tail on one side, and `symmetrise_tails` m
 
 import numpy as np
 
-from signwise.scoring.methods.wells.values import Wells
-from signwise.scoring.summaries import (
+from signwise.runtime.summaries import (
     MAD_TO_SD,
     in_blocks,
     mean_by_row,
@@ -16,6 +15,7 @@ from signwise.scoring.summaries import (
     median_of,
     members_by_label,
 )
+from signwise.scoring.methods.wells.values import Wells
 
 # A reference well counts as at most this many standard deviations out: a failed well, not skew.
 _FAILED = 10

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.runtime.blocks.tiles import Shared, Store, Tile
+from signwise.runtime.summaries import members_by_label
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
 from signwise.scoring.design.panels import stratum_panels
@@ -18,7 +19,6 @@ from signwise.scoring.reading.records import add_to_sums
 from signwise.scoring.reading.slabs import Slab
 from signwise.scoring.reading.survey import Survey, survey
 from signwise.scoring.reading.transposing import Strip, read_tiles
-from signwise.scoring.summaries import members_by_label
 
 # A value in a strip of wells x genes, with the copies that scoring makes of it.
 WELL_BYTES = 128
