@@ -64,11 +64,8 @@ class View:
         layers = results.layers
         self.conditions, self.genes = results.obs_names, results.var_names
         self.call, self.status = layers["call"], layers["status"]
-        self.statistic, self.error, self.error_title = (
-            layers["statistic"],
-            layers[ERROR],
-            "standard error",
-        )
+        self.statistic = layers["statistic"]
+        self.error, self.error_title = layers[ERROR], "standard error"
         if "ci_low" in layers:  # The results of an earlier release have none.
             self.error = (layers["ci_high"] - layers["ci_low"]) / 2
             self.error_title = "95% interval"
