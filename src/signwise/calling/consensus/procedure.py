@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from signwise.calling.common_shift import common_shift
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles
 from signwise.calling.consensus.rule import Consensus, Outcome, TestedEstimates
@@ -41,7 +40,7 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     """Choose the calls of each estimator, and of the raw mean in the first one's rotations."""
     scores = request.scores
     raw = raw_estimator(scores, request.split, estimators[0].rotations)
-    shift, tested, summaries = common_shift(scores), {}, {}
+    shift, tested, summaries = request.shift, {}, {}
     # Whether such a shift is called would hang on the noise, so nothing is.
     is_shift = bool(shift and shift.is_all)
     with progress("Choosing calls", total=len(estimators) + 1) as advance:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.catalogue import RuleName, ShamAction
+from signwise.calling.common_shift import CommonShift, common_shift
 from signwise.calling.effects.moderated import Moderated
 from signwise.calling.effects.sizes import moderated_effects
 from signwise.calling.inputs.estimators import Split, replicate_mean
@@ -52,6 +53,11 @@ class Request:
         if "support" in scores.data.layers:
             support = replicate_mean(scores, scores.replicates, "support")
         return moderated_effects(scores, support)
+
+    @cached_property
+    def shift(self) -> CommonShift | None:
+        """Any shift of nearly every gene in nearly every condition."""
+        return common_shift(self.scores)
 
     def effect_q_values(self, partition: Partition, estimate: np.ndarray) -> np.ndarray:
         """The q-values of the claims that the effects exceed `min_effect`. Without it, just a 0.
