@@ -7,6 +7,7 @@ from signwise.runtime.messages import InputError, called_from
 
 if TYPE_CHECKING:
     from signwise.advice.api import info
+    from signwise.contrasts.api import contrast
     from signwise.embedding.api import embed
     from signwise.models.api import fit
     from signwise.report.api import evaluate
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Evaluation",
     "InputError",
+    "contrast",
     "embed",
     "evaluate",
     "fit",
@@ -32,6 +34,7 @@ __all__ = [
 
 # Imported on first use, so that a command pays only for its own stage.
 _HOMES = {
+    "contrast": "contrasts.api",
     "embed": "embedding.api",
     "evaluate": "report.api",
     "fit": "models.api",

@@ -401,10 +401,10 @@ def zscore(
     say(describe_scores(scores, output))
 
 
-def describe_scores(scores: Any, output: Path) -> str:
+def describe_scores(scores: Any, output: Path, noun: str = "condition") -> str:
     replicates = list(scores.obs["replicate_id"].unique())
     return (
-        f"Wrote {output}: {counted(scores.obs['condition_id'].nunique(), 'condition')} x "
+        f"Wrote {output}: {counted(scores.obs['condition_id'].nunique(), noun)} x "
         f"{counted(len(scores.var), 'gene')}, in {counted(len(replicates), 'replicate')} "
         f"({listing(replicates)})."
     )

@@ -34,6 +34,8 @@ ROW_COLUMNS = (
     "depth_z",
 )
 SHAM_COLUMN = "is_sham"
+# A column of contrasts: the share of a row's noise variance that its control set has in common.
+SHARED_ERROR = "shared_error"
 # The tables in `uns`.
 CONTROL_SETS, PLATE_MAP = "control_sets", "plate_map"
 # In `varm`, as genes x control sets.
@@ -81,6 +83,7 @@ class Scores:
         self.method: str = self.header["options"].get("method", "")
         self.treatment_columns: list[str] = self.header["treatment_columns"]
         self.context_columns: list[str] = self.header.get("context_columns", [])
+        self.contrast = self.header.get("contrast")
         self._ids = data.obs["condition_id"].to_numpy(object)
         labels = data.obs["replicate_id"].astype(str).to_numpy(object)
         self._rows_of = pd.Series(labels).groupby(labels).indices
@@ -192,6 +195,8 @@ class Scores:
 
     def control_share(self, replicates: Sequence[str]) -> np.ndarray:
         """R x P: the share of a row's noise variance that is its controls', or NaN if unknown."""
+        if self.contrast and SHARED_ERROR in self.data.obs:
+            return self.column(SHARED_ERROR, replicates)
         counted = {"n_treated", "n_control"} <= set(self.data.obs)
         against_controls = self.header["options"].get("reference") == "controls"
         if not (counted and against_controls) or self.method in ("precomputed", "mixed"):

@@ -64,6 +64,22 @@ class UnscoredEntry(TypedDict):
     reasons: list[str]
 
 
+class ContrastEntry(TypedDict):
+    """What `contrast` was asked.
+
+    Attributes:
+        options: Its options.
+        meaning: Sentences that say what a contrast is, and what "up" means.
+        effect: The title of an effect size, with {} for that of a condition.
+        columns: The treatment and context columns of the conditions.
+    """
+
+    options: dict[str, object]
+    meaning: str
+    effect: str
+    columns: list[str]
+
+
 class ScoresHeader(Header):
     options: ScoresOptions
     inputs: NotRequired[ScoresInputs]
@@ -78,3 +94,4 @@ class ScoresHeader(Header):
     slopes_learnt_in: NotRequired[str | None]
     left_out: NotRequired[list[str]]
     unscored: NotRequired[UnscoredEntry | None]
+    contrast: NotRequired[ContrastEntry]

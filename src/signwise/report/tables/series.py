@@ -1,15 +1,13 @@
 """Finds the dose or time along which conditions form curves."""
 
 import re
-from collections import Counter
 
-import numpy as np
 import pandas as pd
 
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.scores import Scores
 from signwise.io.text import units
-from signwise.io.text.numbers import is_numeric, parse_number
+from signwise.io.text.amounts import as_amounts, without_amount
 
 _LIKE_AN_ID = re.compile(r"[dw][\s_]*\d", re.I)
 
@@ -30,51 +28,22 @@ def find_series(scores: Scores) -> tuple[str, pd.DataFrame] | None:
     describing = [own for own in table if own not in columns and _named(own, words)]
     labels = {own: label_texts(as_labels(table[own])) for own in (*columns, *describing)}
     for column in sorted(labels, key=lambda c: (c in describing, not _named(c, units.DOSE_WORDS))):
-        parsed = {text: _quantity(text) for text in set(labels[column])}
-        quantities = [parsed[text] for text in labels[column]]
-        spelt = Counter(own[1] for own in quantities if own and own[0])
-        named = _named(column, words)
+        amount, spelt = as_amounts(labels[column])
         # Without a telling name, 'D1' and 'W2' are more likely ids than a day and a week.
-        evident = all(spelt) and not any(_LIKE_AN_ID.match(text) for text in parsed)
-        if not spelt or not (named or evident):
+        evident = all(spelt) and not any(map(_LIKE_AN_ID.match, set(labels[column])))
+        if not spelt or not (_named(column, words) or evident):
             continue
-        unit = spelt.most_common(1)[0][0]
-        amount = np.array([_in_unit(own, unit) for own in quantities])
         others = [labels[other] for other in columns if other != column]
         if column in describing:
-            others = [np.vectorize(_without, [object])(own, labels[column]) for own in others]
+            others = [without_amount(own, labels[column]) for own in others]
         curve = [", ".join(filter(None, own)) for own in zip(*others, strict=True)]
         curve = curve if any(curve) else [column] * len(table)
         series = pd.DataFrame({"curve": curve, "amount": amount}, index=table.index)
         on_curves = series.groupby("curve")["amount"].transform("nunique") > 1
         if on_curves.mean() >= 0.5:
-            return f"{column} ({unit})" if unit else column, series
+            return f"{column} ({spelt[0]})" if spelt[0] else column, series
     return None
-
-
-def _without(label: str, amount: str) -> str:
-    """'Dex_10' without '10' is 'Dex'."""
-    return re.sub(rf"(^|[\s_-]+){re.escape(amount)}(?![\d.])", "", label).strip(" _-")
 
 
 def _named(column: str, words: frozenset[str]) -> bool:
     return bool(words.intersection(units.name_words(column)))
-
-
-def _quantity(text: str) -> tuple[float, str] | None:
-    """The number and the unit of a label such as '10 uM', or None if it is no such thing."""
-    number, unit = units.split_quantity(text)
-    value = parse_number(number, ".") if is_numeric(number) and "," not in number else None
-    if value is None or not np.isfinite(value) or (unit and not units.parse_unit(unit).known):
-        return None
-    return value, unit
-
-
-def _in_unit(quantity: tuple[float, str] | None, unit: str) -> float:
-    """The quantity as a number of this unit. NaN if the two units measure different things."""
-    if quantity is None:
-        return np.nan
-    own, wanted = units.parse_unit(quantity[1]), units.parse_unit(unit)
-    if quantity[0] and own.base != wanted.base:
-        return np.nan
-    return float(f"{quantity[0] * own.factor / wanted.factor:.12g}")

@@ -1,0 +1,133 @@
+"""Applies the weights inside each replicate.
+
+With d the change of an arm from its controls, a contrast is sum(w d). Its variance is that of the
+arms' levels times w^2, plus that of each set of controls times the square of its arms' summed w. So
+the controls cancel in A - B, count once in a synergy, and twice in an interaction.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from signwise.contrasts.levels import EFFECTS, LEVEL, SUPPORT, VARIANCE, Z, Levels
+from signwise.contrasts.plan import Weighting
+from signwise.contrasts.weighting import Entries, completed, over_runs, resistant, run_starts
+from signwise.io.labels import natural_order
+from signwise.io.stored.suspects import SHIFTED_BY
+
+_VALUES_AT_ONCE = 2**20
+# An arm without any count adds this much support, so that one of many does not rule a gene out.
+_PRIOR_SUPPORT = np.float32(0.5)
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """The contrasts, in each replicate that holds enough of their arms.
+
+    Attributes:
+        contrast: Each profile's contrast, by position.
+        replicate: Its replicate.
+        entries: Their arms. Here a contrast is one of these profiles, and an arm one of the levels.
+        weight: The weight of each entry, if it lacks no gene.
+    """
+
+    contrast: np.ndarray
+    replicate: np.ndarray
+    entries: Entries
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, entries: Entries, weighting: Weighting, rows: pd.DataFrame) -> "Profiles":
+        """Find each arm of `entries`, which is a condition, among the `rows` of some `Levels`."""
+        members = rows.groupby("replicate").indices
+        names, parts = sorted(members, key=natural_order), []
+        contrasts, sides = entries.contrast[-1] + 1, entries.side[-1] + 1
+        for number, name in enumerate(names):
+            row = np.full(max(entries.arm.max(), rows["condition"].max()) + 1, -1)
+            row[rows["condition"].to_numpy()[members[name]]] = members[name]
+            row = row[entries.arm]
+            weight = completed(entries, weighting, row[:, None] >= 0)[:, 0]
+            kept = (row >= 0) & ~np.isnan(over_runs(weight, entries.contrast))
+            numbered = entries.contrast + number * contrasts, entries.side + number * sides
+            parts.append([own[kept] for own in (*numbered, row, entries.weight, weight)])
+        *fields, weight = map(np.concatenate, zip(*parts, strict=True))
+        found, profile = np.unique(fields[0], return_inverse=True)
+        replicate = np.array(names, object)[found // contrasts]
+        return cls(
+            found % contrasts, replicate, replace(Entries(*fields), contrast=profile), weight
+        )
+
+
+def combine(profiles: Profiles, weighting: Weighting, levels: Levels) -> dict[str, np.ndarray]:
+    """Profiles x genes: the z-scores, and each layer of the contrasts."""
+    entries, genes = profiles.entries, levels.change.shape[1]
+    starts = run_starts(entries.contrast)
+    edges = np.append(starts[run_starts(starts * genes // _VALUES_AT_ONCE)], len(entries.arm))
+    has_gaps = np.isnan(levels.change).any(axis=1)
+    result: dict[str, np.ndarray] = {}
+    for block in map(slice, edges, edges[1:]):
+        own, weight = entries.take(block), profiles.weight[block, None]
+        if weighting == "resistant":
+            noise = levels.variance[own.arm] + levels.control_variance[_controls(own, levels)]
+            weight = resistant(own.contrast, levels.change[own.arm], noise)
+        elif has_gaps[own.arm].any():
+            weight = completed(own, weighting, ~np.isnan(levels.change[own.arm]))
+        for name, values in _combined(own, weight, levels).items():
+            if name not in result:
+                result[name] = np.empty((len(starts), genes), np.float32)
+            result[name][own.contrast[0] : own.contrast[-1] + 1] = values
+    return result
+
+
+def _combined(entries: Entries, weight: np.ndarray, levels: Levels) -> dict[str, np.ndarray]:
+    """`combine` for a few profiles, given entries x genes of weights, or one column for all."""
+    profile, squares = entries.contrast - entries.contrast[0], np.square(weight)
+
+    def total(
+        weights: np.ndarray, values: np.ndarray, rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        return _weighted_sums(weights, values, entries.arm if rows is None else rows, profile)
+
+    # The first entry of each set of controls in a contrast takes the summed weight of them all.
+    controls = _controls(entries, levels)
+    key = profile * len(levels.control_variance) + controls
+    _, first, group = np.unique(key, return_index=True, return_inverse=True)
+    on_controls = _adding(first[group], len(group)) @ weight
+    variance = total(squares, levels.variance)
+    variance += total(np.square(on_controls), levels.control_variance, controls)
+    found = {LEVEL: total(weight, levels.change), VARIANCE: variance}
+    found[Z] = found[LEVEL] / np.sqrt(np.maximum(variance, np.finfo(np.float32).tiny))
+    for name, values in levels.layers.items():
+        if name in EFFECTS:
+            found[name] = total(weight, values)
+        elif name.startswith(SHIFTED_BY):
+            found[name] = total(squares, values) > 0
+    if SUPPORT in levels.layers:
+        # A harmonic mean, since the variance of a logarithm goes as one over the count.
+        arms, at = np.unique(entries.arm, return_inverse=True)
+        inverse = total(squares, 1 / (levels.layers[SUPPORT][arms] + _PRIOR_SUPPORT), at)
+        found[SUPPORT] = np.maximum(_adding(profile) @ squares / inverse - _PRIOR_SUPPORT, 0)
+    return found
+
+
+def _controls(entries: Entries, levels: Levels) -> np.ndarray:
+    return np.asarray(levels.rows["controls"].to_numpy()[entries.arm])
+
+
+def _weighted_sums(
+    weights: np.ndarray, values: np.ndarray, rows: np.ndarray, profile: np.ndarray
+) -> np.ndarray:
+    """For each profile, the sum of its entries' weights times their `rows` of the values."""
+    if weights.shape[1] == 1:
+        matrix = csr_array((weights[:, 0], (profile, rows)), (profile[-1] + 1, len(values)))
+        return np.asarray(matrix @ values)
+    # An arm without weight may lack the gene.
+    return np.asarray(_adding(profile) @ np.where(weights == 0, 0, weights * values[rows]))
+
+
+def _adding(row: np.ndarray, rows: int = 0) -> csr_array:
+    """A matrix that adds each entry to its row of a result, which has at least so many `rows`."""
+    ones, shape = np.ones(len(row), np.float32), (max(rows, row.max() + 1), len(row))
+    return csr_array((ones, (row, np.arange(len(row)))), shape)

@@ -1,0 +1,115 @@
+"""What contrasts are made of: each profile's change from its controls, and the noise of both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from signwise.io.stored.scores import CONTROL_LEVELS, CONTROL_SET_COLUMN, CONTROL_SETS, Scores
+from signwise.runtime.matrices import dense
+from signwise.runtime.messages import InputError, step, warn
+from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
+
+EFFECTS = ("log2_fold_change", "difference")
+LEVEL, VARIANCE, SUPPORT, Z = "level", "level_variance", "support", "z"
+
+
+@dataclass
+class Levels:
+    """The N profiles of some scores.
+
+    Attributes:
+        rows: Each one's `condition` by position, `replicate`, `controls` by the number of their
+            set, `n_treated` and `n_control`.
+        change: N x genes, its level less that of its controls, on a scale on which effects add up.
+        variance: N x genes, that of its own level.
+        control_variance: Control sets x genes, that of their level.
+        layers: N x genes: its z-scores, effect sizes and any other layer, by name.
+    """
+
+    rows: pd.DataFrame
+    change: np.ndarray
+    variance: np.ndarray
+    control_variance: np.ndarray
+    layers: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, scores: Scores) -> "Levels":
+        obs, stored = scores.data.obs, scores.data.layers
+        layers = {name: np.asarray(dense(own), np.float32) for name, own in stored.items() if name}
+        layers[Z] = np.asarray(dense(scores.data.X), np.float32)
+        grid = scores.row_grid(scores.replicates)
+        sets = np.empty(len(obs), np.int64)
+        sets[grid[grid >= 0]] = scores.control_sets(scores.replicates)[grid >= 0] - 1
+        counts = obs.reindex(columns=["n_treated", "n_control"], fill_value=1)
+        rows = counts.reset_index(drop=True).assign(
+            condition=scores.conditions.index.get_indexer(obs["condition_id"].to_numpy(object)),
+            replicate=obs["replicate_id"].astype(str).to_numpy(object),
+            controls=sets,
+        )
+        if scores.method == "precomputed" and not scores.contrast:
+            warn(
+                "Precomputed z-scores have no levels. Their contrasts assume that a z of 1 is the "
+                "same change in every condition and context, and that effects add up on that scale."
+            )
+            noise = np.broadcast_to(np.float32(1), layers[Z].shape)
+            return cls(rows, layers[Z], noise, np.zeros_like(noise[: sets.max() + 1]), layers)
+        if LEVEL not in layers or VARIANCE not in layers:
+            raise InputError(
+                f"{scores.name} was stored without the levels that contrasts are made of. Run "
+                f"{step('zscore')} again."
+            )
+        level, variance = layers.pop(LEVEL), layers.pop(VARIANCE)
+        control, control_variance = _controls(scores, sets)
+        change = level - control[sets]
+        if _is_linear_in_counts(scores):
+            # Fold changes multiply, so they are compared as logarithms.
+            change = layers[EFFECTS[0]]
+            variance = _of_logarithm(variance, np.maximum(level, control[sets]))
+            control_variance = _of_logarithm(control_variance, control)
+        if (unknown := np.isnan(change) & ~np.isnan(layers[Z])).any():  # A precomputed platform.
+            change = np.where(unknown, layers[Z], change)
+        variance = _filled(variance, change, rows["replicate"])
+        return cls(rows, change, variance, np.nan_to_num(control_variance), layers)
+
+
+def _controls(scores: Scores, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Control sets x genes: their levels and variances. Those of contrasts are 0."""
+    data, first = scores.data, np.unique(sets, return_index=True)[1]
+    if scores.contrast:
+        zeros = np.zeros((len(first), data.n_vars), np.float32)
+        return zeros, zeros
+    if CONTROL_SETS not in data.uns or not set(CONTROL_LEVELS) <= set(data.varm):
+        raise InputError(
+            f"{scores.name} has lost its controls' levels. Run {step('zscore')} again."
+        )
+    names = data.obs[CONTROL_SET_COLUMN].to_numpy(object)[first]
+    at = data.uns[CONTROL_SETS].index.get_indexer(names)
+    level, variance = (np.asarray(data.varm[own], np.float32).T[at] for own in CONTROL_LEVELS)
+    level[at < 0] = variance[at < 0] = np.nan
+    return level, variance
+
+
+def _is_linear_in_counts(scores: Scores) -> bool:
+    options = scores.header["options"]
+    is_logged = options.get("log_cpm") or options.get("log") or scores.contrast
+    is_wells = scores.method in ("difference", "robust")
+    return is_wells and not is_logged and EFFECTS[0] in scores.data.layers
+
+
+def _of_logarithm(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(level > 0, variance / np.square(level * np.float32(np.log(2))), np.nan)
+
+
+def _filled(variance: np.ndarray, change: np.ndarray, replicate: pd.Series) -> np.ndarray:
+    """Where no repeated samples show the noise, the spread of the replicate's changes stands in."""
+    if not (unknown := ~(variance > 0) & ~np.isnan(change)).any():
+        return variance
+    variance = variance.copy()
+    for rows in members_by_label(pd.factorize(replicate)[0]):
+        genes = np.flatnonzero(unknown[rows].any(axis=0))
+        sizes = np.abs(change[at := np.ix_(rows, genes)])
+        spread = np.nan_to_num(MAD_TO_SD * median_of(np.where(sizes > 0, sizes, np.nan)), nan=1)
+        variance[at] = np.where(unknown[at], spread**2, variance[at])
+    return variance

@@ -1,0 +1,37 @@
+"""The arms of trends and pools, which a file of contrasts keeps for `evaluate` to look into."""
+
+import numpy as np
+import pandas as pd
+
+from signwise.io.stored.scores import Scores, ScoreTable, row_names
+
+# The table in `uns`, and the start of the name of each array in `varm`.
+ARMS, _PREFIX = "arms", "arm_"
+_Z = "z"
+
+
+def store_arms(contrasts: ScoreTable, rows: pd.DataFrame, layers: dict[str, np.ndarray]) -> None:
+    """Keep some profiles: their rows of `obs`, and their layers, with the z-scores as "z"."""
+    contrasts.uns[ARMS] = rows.set_axis(row_names(rows))
+    contrasts.varm |= {_PREFIX + name: own.T for name, own in layers.items()}
+
+
+def read_arms(contrasts: Scores) -> Scores | None:
+    """The arms as scores of their own, or None. `contrast_id` names each real one's contrast."""
+    from anndata import AnnData
+
+    data = contrasts.data
+    if ARMS not in data.uns or _PREFIX + _Z not in data.varm:
+        return None
+    rows = data.uns[ARMS]
+    # Users may have dropped some contrasts or replicates.
+    kept = rows["contrast_id"].isin([*contrasts.conditions.index, ""])
+    kept = (kept & rows["replicate_id"].isin(contrasts.replicates)).to_numpy()
+    stored = {name: own for name, own in data.varm.items() if name.startswith(_PREFIX)}
+    layers = {name.removeprefix(_PREFIX): own.T[kept] for name, own in stored.items()}
+    header = {
+        **{key: own for key, own in data.uns["signwise"].items() if key != "contrast"},
+        **{"treatment_columns": [], "context_columns": [], "row_columns": [], "unscored": None},
+    }
+    arms = AnnData(layers.pop(_Z), rows[kept].copy(), data.var, {"signwise": header}, layers=layers)
+    return Scores(arms, contrasts.name)
