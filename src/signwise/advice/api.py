@@ -9,6 +9,7 @@ from pathlib import Path
 
 from signwise.advice import corrections, describe, zscore_options
 from signwise.advice.confounding import note_confounding
+from signwise.advice.contrast_options import contrast_lines, proposed_conditions
 from signwise.advice.count_files import (
     ALL_TOGETHER,
     is_count_file,
@@ -21,7 +22,7 @@ from signwise.advice.design.layout import read_layout
 from signwise.advice.design.values import Values, read_values
 from signwise.advice.design.vocabulary import is_design_title
 from signwise.advice.embed_options import embed_options
-from signwise.advice.proposal import Notes, Proposal, proposal_lines, repeated
+from signwise.advice.proposal import Notes, Proposal, output_names, proposal_lines, repeated
 from signwise.io.labels import as_list
 from signwise.io.screens.formats import is_hdf5, open_screen
 from signwise.io.screens.formats.parquet import ParquetColumns
@@ -123,7 +124,12 @@ def _screen_lines(
         if not is_path(first) or not (metadata is None or is_path(metadata)):
             notes.choices.append("The commands read files: save your data under the names in them.")
     names = [str(own) if is_path(own) else "screen.h5ad" for own in sources]
-    return [*lines, *proposal_lines(proposal, names)]
+    lines += proposal_lines(proposal, names)
+    if proposal.conditions and proposal.complete and proposal.replicated:
+        words, (scores, *_, output) = proposal.zscore, output_names(names)
+        separator = words[words.index("--separator") + 1] if "--separator" in words else None
+        lines += contrast_lines(proposal.conditions, scores, output, separator)
+    return lines
 
 
 def _as_one(screens: list[Screen], sheet: Metadata | None) -> Screen:
@@ -172,7 +178,10 @@ def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:
             "replicates, so most calls may be wrong. Use the counts, which --layer can choose."
         )
     complete = not set(zscore_options.BLANKS.values()).intersection(zscore)
-    return Proposal(zscore, embed_options(layout, notes), notes, layout.cells or repeats, complete)
+    embed, replicated = embed_options(layout, notes), layout.cells or repeats
+    # Under those ways to read lists, no condition keeps the label of its samples.
+    conditions = None if {"each", "drop"} & set(zscore) else proposed_conditions(layout)
+    return Proposal(zscore, embed, notes, replicated, complete, conditions)
 
 
 def _values_line(values: Values) -> str | None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
+from signwise.advice.contrast_options import contrast_lines
+from signwise.contrasts.conditions import Conditions
 from signwise.io.labels import as_labels
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Screen
@@ -12,6 +14,7 @@ from signwise.io.sources import Source, source_name
 from signwise.io.stored.files import load
 from signwise.io.stored.fit_header import FitHeader
 from signwise.io.stored.headers import header
+from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import read_table
 from signwise.runtime.messages import InputError, counted, listing, shorten, worded
 
@@ -53,6 +56,15 @@ def our_file_lines(source: Source, kind: str) -> Iterator[str]:
     yield "Options: " + ", ".join(f"{key}={value}" for key, value in given.items())
     if "command" in details:
         yield f"Made by: {details['command']}"
+    if kind == "scores":
+        scores = Scores(data, source_name(source, "scores.h5ad"))
+        if scores.contrast:
+            yield f"Contrasts: {scores.contrast['meaning']}"
+        output = (
+            "contrasts_2.h5ad" if Path(scores.name).name == "contrasts.h5ad" else "contrasts.h5ad"
+        )
+        separator = scores.header["options"].get("separator")
+        yield from contrast_lines(Conditions.of(scores), scores.name, output, separator)
 
 
 def table_lines(path: Path) -> Iterator[str]:

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from signwise.contrasts.conditions import Conditions
+
 _WIDTH = 100
 
 
@@ -19,13 +21,14 @@ class Notes:
 
 @dataclass
 class Proposal:
-    """The words of `zscore` and `embed` that follow their input and output."""
+    """The words of `zscore` and `embed` after their input and output, and what they score."""
 
     zscore: list[str]
     embed: list[str]
     notes: Notes
     replicated: bool = True
     complete: bool = True
+    conditions: Conditions | None = None
 
 
 def repeated(option: str, values: Sequence[str]) -> list[str]:
@@ -67,10 +70,15 @@ def proposal_lines(proposal: Proposal, sources: Sequence[str]) -> Iterator[str]:
             )
 
 
-def _commands(proposal: Proposal, sources: Sequence[str]) -> Iterator[list[str]]:
-    outputs = ["scores.h5ad", "embedding.h5ad", "fit.h5ad", "out"]
+def output_names(sources: Sequence[str]) -> list[str]:
+    """Those of the scores, embedding, fit, folder and contrasts. None is that of an input."""
+    outputs = ["scores.h5ad", "embedding.h5ad", "fit.h5ad", "out", "contrasts.h5ad"]
     prefix = "signwise_" * any(Path(source).name in outputs for source in sources)
-    scores, embedding, fit, folder = (prefix + name for name in outputs)
+    return [prefix + name for name in outputs]
+
+
+def _commands(proposal: Proposal, sources: Sequence[str]) -> Iterator[list[str]]:
+    scores, embedding, fit, folder, _ = output_names(sources)
     paths = ["./" * source.startswith("-") + source for source in sources]
     yield ["zscore", *paths, "-o", scores, *proposal.zscore]
     if proposal.embed:

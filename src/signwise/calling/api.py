@@ -11,6 +11,7 @@ import numpy as np
 from signwise.calling.catalogue import RULES, RuleName, ShamAction, rules_for, rules_using_limits
 from signwise.calling.checks.copies import replicate_agreement
 from signwise.calling.checks.running import run_checks
+from signwise.calling.doses.response import dose_response
 from signwise.calling.gene_sets import judge_gene_sets, read_gene_sets
 from signwise.calling.held_out.procedure import judge as judge_held_out
 from signwise.calling.inputs.estimators import Estimator, load_estimators
@@ -98,6 +99,12 @@ def make_calls(
     summary, set_table = summarise(request, judgement, findings, warnings), None
     if sets:
         set_table, summary["gene_sets"] = judge_gene_sets(sets, request, estimators[0], _judge)
+    doses = None
+    if opened.contrast:
+        summary["contrast"] = opened.contrast["meaning"]
+    if request.arms and "amount" in request.arms.conditions:
+        found = request, estimators[0], judgement.q_values
+        doses, summary["doses"] = dose_response(request.arms, *found, sets, _judge)
     return Record(
         summary=summary,
         curves=judgement.curves,
@@ -114,6 +121,7 @@ def make_calls(
         genes=gene_mask,
         targets=targets,
         gene_sets=set_table,
+        doses=doses,
     )
 
 

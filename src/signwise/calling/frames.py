@@ -80,6 +80,8 @@ def calls_at(
         **request.moderated.columns(calls),
         "flag": flags(scores, row, gene),
     }
+    if request.pools:
+        more |= request.pools.columns(row, gene, np.sign(estimate), request.moderated.mean[calls])
     return pd.DataFrame(appended(columns | effects, more), copy=False)
 
 

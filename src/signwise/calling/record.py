@@ -39,6 +39,14 @@ class Subsets:
     discoveries: pd.DataFrame
 
 
+class DoseResponse(NamedTuple):
+    """The scores of the trends' single doses, benchmark_doses.tsv and points_of_departure.tsv."""
+
+    arms: Scores
+    benchmark_doses: pd.DataFrame
+    points_of_departure: pd.DataFrame
+
+
 @dataclass(eq=False, repr=False)
 class Record:
     """The calls and the checks, with the inputs that they came from.
@@ -60,6 +68,7 @@ class Record:
         genes: A mask of the genes that were to be judged.
         targets: The conditions' own target genes, if `target_genes` was given.
         gene_sets: The contents of gene_sets.tsv, if `gene_sets` was given.
+        doses: The dose curves, if the scores are trends.
     """
 
     summary: Summary
@@ -77,6 +86,7 @@ class Record:
     genes: np.ndarray
     targets: TargetGenes | None
     gene_sets: pd.DataFrame | None
+    doses: DoseResponse | None = None
 
     @property
     def discoveries(self) -> pd.DataFrame:

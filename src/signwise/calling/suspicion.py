@@ -37,6 +37,8 @@ def flags(scores: Scores, row: np.ndarray, gene: np.ndarray) -> pd.Categorical:
 
 
 def why_no_leak_check(scores: Scores) -> str | None:
+    if scores.contrast:
+        return "Evaluate the conditions' own scores to have it checked."
     if sample_unit(scores) != "cells" or not {FOLD_CHANGE, "level"} <= set(scores.data.layers):
         return "This needs the counts of single cells."
     if not _lanes(scores).duplicated().any():

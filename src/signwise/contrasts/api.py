@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from signwise import __version__
 from signwise.contrasts.assembly import arm_profiles, contrast_rows
 from signwise.contrasts.combining import Profiles, combine
 from signwise.contrasts.conditions import Conditions
-from signwise.contrasts.levels import Z, Levels
+from signwise.contrasts.levels import Levels, Z
 from signwise.contrasts.pairing import paired
 from signwise.contrasts.plan import Contrast, Plan
 from signwise.contrasts.questions import pool as pooling
@@ -108,7 +108,7 @@ def contrast(
     else:
         assert weights is not None, "There is one question."
         plan = from_table(conditions, weights)
-        asked["weights"] = os.fspath(weights) if is_path(weights) else "a table"
+        asked["weights"] = str(weights) if is_path(weights) else "a table"
     options = {question: asked[question], "log": log or None}
     return _scored(source, conditions, _named(plan), options).to_anndata()
 
@@ -171,7 +171,8 @@ def _scored(
         store_arms(result, *arm_profiles(plan, ids, len(conditions.table), levels))
     if "imputed" in source.data.uns:
         result.uns["imputed"] = source.data.uns["imputed"]
-    stamp(result, "scores", _header(source, plan, options, left_out))
+    is_joint = not set(profiles.replicate) <= set(source.replicates)
+    stamp(result, "scores", _header(source, plan, options, left_out, is_joint=is_joint))
     return result
 
 
@@ -196,24 +197,32 @@ def _report_left_out(source: Scores, asked: Plan, made: set[str]) -> list[Contra
 
 
 def _header(
-    source: Scores, plan: Plan, options: dict[str, object], left_out: list[Contrast]
+    source: Scores,
+    plan: Plan,
+    options: dict[str, object],
+    left_out: list[Contrast],
+    *,
+    is_joint: bool,
 ) -> ScoresHeader:
     """That of the scores, which still tells how the arms were scored, with the contrasts' own."""
     header, columns = source.header.copy(), [*plan.treatment, *plan.context]
-    earlier = source.contrast or ContrastEntry(options={}, meaning="", effect="{}", columns=[])
+    defining = [*source.treatment_columns, *source.context_columns]
+    earlier = source.contrast or ContrastEntry(
+        options={}, meaning="", effect="{}", columns=defining, joint_replicates=False
+    )
     commands = [*header.get("inputs", {}).get("commands", []), header.pop("command", "")]
     unscored = [
         Unscored(dict(zip(columns, own.labels, strict=True)), f"It lacks {own.lacks}.")
         for own in left_out
     ]
-    for key in ("kind", "format_version", "version"):
-        header.pop(key, None)
+    header["version"] = __version__
     header["inputs"] = {**header.get("inputs", {}), "commands": list(filter(None, commands))}
     header["contrast"] = ContrastEntry(
         options=earlier["options"] | options,
         meaning=f"{earlier['meaning'].partition(' Up means')[0]} {plan.meaning}".strip(),
         effect=plan.effect.format(earlier["effect"]),
-        columns=earlier["columns"] or [*source.treatment_columns, *source.context_columns],
+        columns=earlier["columns"],
+        joint_replicates=earlier["joint_replicates"] or is_joint,
     )
     header["treatment_columns"], header["context_columns"] = plan.treatment, plan.context
     header["row_columns"], header["unscored"] = [SHARED_ERROR], header_entry(unscored, columns)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from signwise.contrasts.combining import Profiles
 from signwise.contrasts.conditions import Conditions
-from signwise.contrasts.levels import EFFECTS, SUPPORT, Z, Levels
+from signwise.contrasts.levels import EFFECTS, SUPPORT, Levels, Z
 from signwise.contrasts.plan import Contrast, Plan
 from signwise.contrasts.sharing import shared_errors
 from signwise.contrasts.weighting import Entries, run_starts

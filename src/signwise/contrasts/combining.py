@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from signwise.contrasts.levels import EFFECTS, LEVEL, SUPPORT, VARIANCE, Z, Levels
+from signwise.contrasts.levels import EFFECTS, LEVEL, SUPPORT, VARIANCE, Levels, Z
 from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, completed, over_runs, resistant, run_starts
 from signwise.io.labels import natural_order

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 from signwise.io.stored.scores import CONTROL_LEVELS, CONTROL_SET_COLUMN, CONTROL_SETS, Scores
 from signwise.runtime.matrices import dense
@@ -12,6 +13,9 @@ from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
 
 EFFECTS = ("log2_fold_change", "difference")
 LEVEL, VARIANCE, SUPPORT, Z = "level", "level_variance", "support", "z"
+_WELL_METHODS = ("difference", "robust")
+# The trend of the noise over the level is a running mean over one in so many genes.
+_TREND_WINDOWS = 6
 
 
 @dataclass
@@ -69,6 +73,9 @@ class Levels:
             control_variance = _of_logarithm(control_variance, control)
         if (unknown := np.isnan(change) & ~np.isnan(layers[Z])).any():  # A precomputed platform.
             change = np.where(unknown, layers[Z], change)
+        if scores.method in _WELL_METHODS:
+            factor = _towards_trend(control_variance, control)
+            variance, control_variance = variance * factor[sets], control_variance * factor
         variance = _filled(variance, change, rows["replicate"])
         return cls(rows, change, variance, np.nan_to_num(control_variance), layers)
 
@@ -93,13 +100,29 @@ def _controls(scores: Scores, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def _is_linear_in_counts(scores: Scores) -> bool:
     options = scores.header["options"]
     is_logged = options.get("log_cpm") or options.get("log") or scores.contrast
-    is_wells = scores.method in ("difference", "robust")
-    return is_wells and not is_logged and EFFECTS[0] in scores.data.layers
+    return scores.method in _WELL_METHODS and not is_logged and EFFECTS[0] in scores.data.layers
 
 
 def _of_logarithm(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(level > 0, variance / np.square(level * np.float32(np.log(2))), np.nan)
+
+
+def _towards_trend(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Control sets x genes: what takes each variance halfway to that of the genes of a like level.
+
+    The noise scale of wells holds some of the response, which cancels in a contrast. The fit learns
+    each gene's own noise from the replicates anyway.
+    """
+    order, known = np.argsort(level, axis=1), variance > 0
+    logs, size = np.log(np.where(known, variance, 1)), max(level.shape[1] // _TREND_WINDOWS, 9)
+    total, count = (
+        uniform_filter1d(np.take_along_axis(own, order, 1), size, mode="constant")
+        for own in (logs, known.astype(np.float32))
+    )
+    trend = np.empty_like(logs)
+    np.put_along_axis(trend, order, total / np.maximum(count, 0.5 / size), 1)
+    return np.where(known, np.exp((trend - logs) / 2), np.float32(1))
 
 
 def _filled(variance: np.ndarray, change: np.ndarray, replicate: pd.Series) -> np.ndarray:

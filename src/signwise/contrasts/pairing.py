@@ -1,6 +1,6 @@
 """Joins replicates where the sides of a contrast lie in different ones, as groups of donors do.
 
-Each replicate goes whole into one joint replicate, so no sample reaches the estimate that it checks.
+Each goes whole into one joint replicate, so no sample reaches the estimate that it checks.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from signwise.contrasts.combining import Profiles
-from signwise.contrasts.levels import Z, Levels
+from signwise.contrasts.levels import Levels, Z
 from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import natural_order

@@ -10,7 +10,7 @@ import numpy as np
 from signwise.contrasts.plan import Contrast, Weighting
 
 # A pooled arm with this z-score has half the weight of one that surely responds.
-_HALF_WEIGHT_Z = 1.0
+_HALF_WEIGHT_Z = 1.5
 
 
 @dataclass(frozen=True)

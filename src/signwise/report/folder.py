@@ -26,7 +26,15 @@ from signwise.runtime.progress import progress
 
 _Writer = Callable[[Path], object]
 # The beginnings of the names of files that one run may write and the next may not.
-_OPTIONAL = ("discoveries_", "subset", "on_target", "gene_sets", "all_pairs")
+_OPTIONAL = (
+    "discoveries_",
+    "subset",
+    "on_target",
+    "gene_sets",
+    "all_pairs",
+    "benchmark_",
+    "points_",
+)
 
 
 def write_folder(
@@ -104,6 +112,9 @@ def _tsv_tables(tables: Tables) -> dict[str, pd.DataFrame]:
         found["on_target.tsv"] = tables.on_target
     if tables.gene_sets is not None:
         found["gene_sets.tsv"] = tables.gene_sets
+    if doses := tables.doses:
+        found["benchmark_doses.tsv"] = doses.benchmark_doses
+        found["points_of_departure.tsv"] = doses.points_of_departure
     if subsets := tables.subsets:
         found["subsets.tsv"] = subsets.counts
         found["subset_curves.tsv"] = subsets.curves

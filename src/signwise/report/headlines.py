@@ -1,5 +1,6 @@
 """What `signwise evaluate` prints, and the sentence that opens the report."""
 
+from signwise.calling.record import Record
 from signwise.calling.summary.entries import Summary
 from signwise.calling.summary.statements import percent
 from signwise.report.tables.derived import Tables
@@ -10,7 +11,7 @@ from signwise.runtime.messages import counted
 def headlines(tables: Tables) -> list[str]:
     """The answer, what it promises or why it is empty, and every estimator's calls."""
     summary = tables.summary
-    lines = [summary["answer"]]
+    lines = [summary["answer"], *filter(None, [summary.get("contrast")])]
     if tables.activity is not None:
         lines.append(_activity(summary))
     lines += [summary["why_empty"] or summary["promise"], *_calls_by_rule(summary)]
@@ -21,7 +22,29 @@ def headlines(tables: Tables) -> list[str]:
         lines.append(on_target_sentence(tables.on_target))
     if "gene_sets" in summary:
         lines.append(gene_sets_sentence(summary))
-    return lines
+    return [*lines, *filter(None, [arms_sentence(tables)])]
+
+
+def arms_sentence(record: Record) -> str:
+    """Sum up the dose curves of trends, or how far the conditions of pools agree; or else ""."""
+    calls = record.discoveries
+    if "n_pooled_agreeing" in calls and len(calls):
+        agreeing, pooled = (calls[own].sum() for own in ("n_pooled_agreeing", "n_pooled"))
+        return (
+            f"In an average call, {agreeing / len(calls):.1f} of {pooled / len(calls):.1f} pooled "
+            "conditions show at least half of the pooled effect."
+        )
+    if not record.doses:
+        return ""
+    if record.doses.points_of_departure.empty:
+        return "There are no benchmark doses, since no series has two amounts above zero."
+    own, series = record.summary["doses"], len(record.doses.points_of_departure)
+    return (
+        f"Dose curves were fitted to {counted(own['curves'], 'response')}, and give a point of "
+        f"departure for {own['points_of_departure']:,} of {series:,} series. {own['turning']:,} of "
+        f"them rise and then fall, or the reverse, of which {own['turning_without_trend']:,} have "
+        "no called trend."
+    )
 
 
 def gene_sets_sentence(summary: Summary) -> str:

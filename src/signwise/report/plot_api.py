@@ -61,7 +61,10 @@ def plot(
     for option, value in ((flag("condition"), condition), (flag("gene"), gene)):
         if value is not None and not PLOTS[kind].selects:
             warn(f"The {kind} plot ignores {option}.")
-    figure: Figure = PLOTS[kind].load()(PlotRequest(source, condition, gene))
+    request = PlotRequest(source, condition, gene)
+    figure: Figure = PLOTS[kind].load()(request)
+    if PLOTS[kind].has_direction and request.view.meaning:
+        style.add_caption(figure, request.view.meaning)
     if output is not None:
         with replacing(Path(output)) as temporary:
             temporary.write_bytes(style.rendered(figure, suffix))

@@ -33,6 +33,7 @@ def options(record: Record) -> list[str]:
     }
     steps: dict[str, Mapping[str, object] | None] = {
         "zscore": record.scores.header["options"],
+        "contrast": record.scores.contrast["options"] if record.scores.contrast else None,
         "fit": record.fits[0].details.get("options"),
         "evaluate": own,
     }

@@ -12,6 +12,7 @@ from signwise.calling.effects.sizes import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.headers import header
 from signwise.io.text.units import name_words
+from signwise.report.dose_curves import BENCHMARKS, LOG_RATIO, DoseCurves, spaced_ticks
 from signwise.report.tables.by_replicate import read_replicates
 from signwise.report.tables.results_header import ResultsHeader
 from signwise.report.tables.similarity import cluster_order
@@ -19,10 +20,7 @@ from signwise.report.tables.status import TOO_RARE, Status
 
 _TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
 _MAP_CONDITIONS, _MAP_GENES = 50, 40
-_MOST_TICKS = 4
 _SYMBOL_WORDS = frozenset(("symbol", "symbols", "name", "names"))
-# Amounts that span this ratio are drawn on a log scale.
-_LOG_RATIO = 10
 
 
 @dataclass
@@ -57,6 +55,8 @@ class View:
         responds: A mask of the conditions that are active or, if they were not tested, have calls.
         response_words: What a legend calls a condition that does not respond, and one that does.
         axis_title: What the dose or time of the `curves` measures.
+        effect_title: What an effect size is. For contrasts, `arm_effect_title` is that of an arm.
+        meaning: For contrasts, sentences that say what they are and what "up" means.
     """
 
     def __init__(self, results: AnnData) -> None:
@@ -71,7 +71,10 @@ class View:
             self.error_title = "95% interval"
         first, *others = (layers[name] for name in self.header["effects"])
         self.effect = np.fmax(first, others[0]) if others else first
-        self.effect_title = " or ".join(_TITLES[name] for name in self.header["effects"])
+        self.arm_effect_title = " or ".join(_TITLES[name] for name in self.header["effects"])
+        contrast = self.header.get("contrast")
+        self.effect_title = (contrast["effect"] if contrast else "{}").format(self.arm_effect_title)
+        self.meaning = contrast["meaning"] if contrast else ""
         self.axis_title = self.header.get("series_axis") or ""
         self.replicates = read_replicates(results)
         self.n_calls = np.count_nonzero(self.call, axis=1)
@@ -131,6 +134,14 @@ class View:
         return Heatmap(rows[down], genes[across], values[down][:, across], title, limit or 1.0)
 
     @cached_property
+    def doses(self) -> DoseCurves | None:
+        """The dose curves, if the conditions are trends."""
+        contrast = self.header.get("contrast")
+        if not contrast or BENCHMARKS not in self.results.uns:
+            return None
+        return DoseCurves(self.results, str(contrast["options"]["trend"]))
+
+    @cached_property
     def curves(self) -> list[DoseCurve]:
         """The dose or time curves. There are none if the conditions have no dose or time."""
         if "series" not in self.results.obsm:
@@ -146,12 +157,7 @@ def _dose_curve(name: str, amounts: pd.Series) -> DoseCurve:
     amount = amounts.to_numpy(float)
     positive = amount[amount > 0]
     x = amount
-    if len(positive) and amount[0] >= 0 and positive[-1] >= _LOG_RATIO * positive[0]:
+    if len(positive) and amount[0] >= 0 and positive[-1] >= LOG_RATIO * positive[0]:
         # Zero has no logarithm, and stands a decade below the lowest dose.
         x = np.log10(np.where(amount > 0, amount, positive[0] / 10))
-    ticks = [len(x) - 1]
-    for i in reversed(range(len(x) - 1)):
-        if x[ticks[-1]] - x[i] >= (x[-1] - x[0]) / _MOST_TICKS > 0:
-            ticks.append(i)
-    labels = [f"{float(f'{amount[i]:.3g}'):g}" for i in ticks]
-    return DoseCurve(name, amounts.index.to_numpy(), x, x[ticks].tolist(), labels)
+    return DoseCurve(name, amounts.index.to_numpy(), x, *spaced_ticks(x, amount))

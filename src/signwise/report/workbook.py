@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from signwise.calling.doses.shapes import PARAMETERS
 from signwise.calling.effects.sizes import ERROR, effect_names
 from signwise.report import xlsx
 from signwise.report.headlines import overview
@@ -17,8 +18,9 @@ _FILES = {
     "Calls": "discoveries.tsv",
     "On target": "on_target.tsv",
     "Gene sets": "gene_sets.tsv",
+    "Points of departure": "points_of_departure.tsv",
+    "Benchmark doses": "benchmark_doses.tsv",
 }
-_CONDITION_Q = "The smallest false discovery rate at which the condition would be active."
 _MEANINGS = {
     "condition_id": "The condition: its treatment and context labels, joined by |.",
     "gene": "The measured gene or feature.",
@@ -62,6 +64,32 @@ _MEANINGS = {
     "target_gene": "The gene that the condition was meant to hit.",
     "status": "Whether the pair was called, not called, or not judged, and why.",
     "rank": "The gene's place among all the condition's genes, 1 being the most confident.",
+    "n_pooled": "The pooled conditions, such as guides, that measured the gene.",
+    "n_pooled_agreeing": "Those that show at least half of the pooled effect, in its direction.",
+    "shape": "How the fitted curve runs as the dose rises.",
+    "trend": "The direction in which the trend is called. Blank if it is not.",
+    "bmd": "The benchmark dose: where the curve first lies one residual SD from the controls.",
+    "bmd_low": "Its one-sided 95% lower limit (BMDL).",
+    "bmd_high": "Its one-sided 95% upper limit (BMDU).",
+    "unit": "The unit of the doses, if their labels give one.",
+    "fit_p_value": "For the hypothesis that the curve fits the doses' means.",
+    "residual_sd": "The standard deviation of one replicate about the curve.",
+    "model": "The family of the curve.",
+    **dict.fromkeys(("height", *PARAMETERS[1:]), "A parameter of the curve."),
+    "point_of_departure": "The benchmark dose of the most sensitive genes, or of such a gene set.",
+    "pod_low": "The same for their lower limits.",
+    "pod_high": "The same for their upper limits.",
+    "lowest_active_dose": "The lowest dose that has a reproducible effect by itself.",
+    "lowest_dose": "The lowest dose that was tested.",
+    "highest_dose": "The highest dose that was tested.",
+    "basis": "The gene set, or the place among the genes, that gives the point of departure.",
+}
+# Where a title means something else in one sheet.
+_IN_SHEET = {
+    ("Conditions", "q_value"): "The smallest false discovery rate at which the condition would be "
+    "active.",
+    ("Benchmark doses", "note"): "Why it does not count towards the point of departure.",
+    ("Points of departure", "n_genes"): "The genes with a usable benchmark dose.",
 }
 
 
@@ -88,6 +116,9 @@ def write_workbook(tables: Tables, path: Path) -> None:
         sheets["On target"] = tables.on_target
     if tables.gene_sets is not None:
         sheets["Gene sets"] = tables.gene_sets[tables.gene_sets["direction"] != ""]
+    if tables.doses:
+        sheets["Points of departure"] = tables.doses.points_of_departure
+        sheets["Benchmark doses"] = tables.doses.benchmark_doses
     sheets = {name: _cut_to_fit(table, _FILES[name]) for name, table in sheets.items()}
     xlsx.write_sheets(sheets | {"Legend": _legend(tables, sheets)}, path)
 
@@ -124,8 +155,10 @@ def _meaning(tables: Tables, sheet: str, table: pd.DataFrame, column: str) -> st
     own = column in tables.scores.conditions and f"input_{column}" not in table
     if own and sheet != "On target" and column != "is_sham":
         return _OWN_COLUMN
-    if (sheet, column) == ("Conditions", "q_value"):
-        return _CONDITION_Q
+    if (sheet, column) in _IN_SHEET:
+        return _IN_SHEET[sheet, column]
+    if tables.scores.contrast and column in ("direction", *effect_names(tables.scores)):
+        return f"That of the contrast. {tables.scores.contrast['meaning']}"
     return _MEANINGS.get(column.removeprefix("signwise_"), _OWN_COLUMN)
 
 

@@ -89,6 +89,11 @@ def merge(inputs: Sequence[Source], *, platform: Sequence[str] = ()) -> AnnData:
     parts = [Scores.open(source) for source in sources]
     for i, (part, source) in enumerate(zip(parts, sources, strict=True), 1):
         part.name = source_name(source, f"input {i}")
+        if part.contrast:
+            raise InputError(
+                f"{part.name} holds contrasts. Merge the scores of {step('zscore')}, and then run "
+                f"{step('contrast')} on the result."
+            )
     _check_options(parts, platforms or [""] * len(parts))
     contexts = list(dict.fromkeys(column for part in parts for column in part.context_columns))
     tables = [_with_control_sets(part) for part in parts]

@@ -42,6 +42,8 @@ def depth_shifts(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
 def check_depth(scores: Scores) -> Finding:
     """A treatment that shifts depth shifts the ranks of every gene, in every replicate alike."""
     check = "Sequencing depth"
+    if scores.contrast:
+        return finding(check, "not run", "Evaluate the conditions' own scores to have it checked.")
     if "depth_z" not in scores.data.obs:
         return finding(check, "not run", "These scores do not come from counts, so have no depth.")
     real = ~scores.is_sham

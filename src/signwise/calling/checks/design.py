@@ -1,5 +1,7 @@
 """Whether the experiment is too small, or its genes were chosen by the data that check them."""
 
+import numpy as np
+
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.estimators import profile_counts
 from signwise.calling.inputs.samples import MIXED
@@ -9,12 +11,23 @@ from signwise.runtime.messages import counted, flag, listing
 
 # Either is enough to show how the genes err together. Both were chosen by judgement.
 _ENOUGH_CONDITIONS, _ENOUGH_REPLICATES = 5, 4
+# Contrasts against one sample share half of their noise. Against several, it is less than this.
+_MOST_SHARED = 0.4
 
 
 def check_size(scores: Scores) -> list[Finding]:
     """Genes that err together look like a response, unless enough profiles show how they err."""
     profiles = profile_counts(scores)
     conditions, replicates = int((profiles > 1).sum()), int(profiles.max())
+    if replicates == 2 and scores.contrast:
+        shared = np.nanmedian(scores.control_share(scores.replicates)[:, ~scores.is_sham])
+        if shared > _MOST_SHARED:
+            text = (
+                f"The contrasts share {shared:.0%} of their noise, through one reference or its "
+                "controls, and there are only 2 replicates. If both of those samples happen to be "
+                "off in the same way, many calls are wrong together. Confirm them in new samples."
+            )
+            return [finding("Small experiment", "warning", text)]
     if conditions >= _ENOUGH_CONDITIONS or replicates >= _ENOUGH_REPLICATES:
         return []
     text = (

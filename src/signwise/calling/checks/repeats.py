@@ -95,7 +95,7 @@ def _against_counting(scores: Scores, table: pd.DataFrame, genes: slice) -> Verd
     """The log ratio of two counts of one library has the variance 1/a + 1/b, and no more."""
     layers, needed = scores.data.layers, ("support", "log2_fold_change", "level")
     is_logged = counts_reads(scores) and scores.header["options"].get("log_cpm")
-    if not is_logged or any(name not in layers for name in needed):
+    if scores.contrast or not is_logged or any(name not in layers for name in needed):
         return
     support, change, level = (dense(layers[name][:, genes]) for name in needed)
     # Where a gene fell, the support is the count that was expected.
@@ -143,6 +143,8 @@ def _against_controls(scores: Scores, table: pd.DataFrame) -> Verdicts:
     """Independent samples differ at least as much as the controls or cells of one replicate do."""
     obs = scores.data.obs
     if scores.header["options"].get("reference") != "controls" or "n_control" not in obs:
+        return
+    if scores.contrast:  # Its z-scores are on another scale than its arms'.
         return
     expected = np.full(len(obs), _INDEPENDENT if scores.method == "mann-whitney" else np.nan)
     if counts_reads(scores):  # The z of repeated wells were averaged.

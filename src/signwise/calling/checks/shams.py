@@ -68,6 +68,8 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
 
 def _how_to_get_shams(scores: Scores) -> str:
     options, text = scores.header["options"], "No shams were run"
+    if scores.contrast:
+        return f"{text}. Contrasts have them if their scores have enough to stand in for the arms."
     if not (possible := possible_shams(scores)):
         return f"{text}: too few controls are named to try some as fake treatments."
     if options.get("well") and "sham" not in options:
@@ -109,6 +111,8 @@ def possible_shams(scores: Scores) -> int:
     """How many shams to propose for scores that have none: 0 if the controls are too few."""
     options = scores.header["options"]
     if scores.is_sham.any() or not options.get("control") or "n_control" not in scores.data.obs:
+        return 0
+    if scores.contrast:
         return 0
     if options.get("multiple") == "each":  # Its shams are control guides.
         return min(_PROPOSED_SHAMS, len(options["control"]))

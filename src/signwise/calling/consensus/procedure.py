@@ -43,9 +43,10 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     shift, tested, summaries = request.shift, {}, {}
     # Whether such a shift is called would hang on the noise, so nothing is.
     is_shift = bool(shift and shift.is_all)
-    with progress("Choosing calls", total=len(estimators) + 1) as advance:
+    by_name = {own.name: own for own in [*estimators, raw]}
+    with progress("Choosing calls", total=len(by_name)) as advance:
         rule_for = _rules_by_rotations(scores, estimators)
-        for estimator in [*estimators, raw]:
+        for estimator in by_name.values():
             consensus = rule_for[tuple(estimator.rotations)]
             own = _Tested.of(request, estimator, consensus, raw.estimate, is_shift=is_shift)
             tested[estimator.name], summaries[estimator.name] = own, own.summary()

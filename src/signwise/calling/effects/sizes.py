@@ -7,7 +7,7 @@ import numpy as np
 from signwise.calling.effects.moderated import Moderated
 from signwise.io.stored.scores import Scores
 from signwise.runtime.matrices import dense
-from signwise.runtime.profile_stack import Positions, add_measured, positions
+from signwise.runtime.profile_stack import Positions, ProfileStack, add_measured, positions
 
 FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
 # What stands in where the scores hold no effect size.
@@ -71,13 +71,18 @@ class Effects:
         return {**self.means, ERROR: self.error, "n_agreeing": agreeing, "n_replicates": self.count}
 
 
-def moderated_effects(scores: Scores, support: np.ndarray | None) -> Moderated:
-    """Every pair's mean effect size and its moderated error, given any P x G mean `support`."""
+def effect_profiles(scores: Scores) -> ProfileStack:
+    """The effect sizes of every profile, of whichever kind each one has."""
     layers = [_layer(scores, name) for name in effect_names(scores)]
     first, *others = (scores.profiles(scores.replicates, layer) for layer in layers)
     for other in others:
         first = first.holding(np.fmax(first.values, other.values))
-    return Moderated.of(first, scores.control_sets(scores.replicates), support)
+    return first
+
+
+def moderated_effects(scores: Scores, support: np.ndarray | None) -> Moderated:
+    """Every pair's mean effect size and its moderated error, given any P x G mean `support`."""
+    return Moderated.of(effect_profiles(scores), scores.control_sets(scores.replicates), support)
 
 
 def _layer(scores: Scores, name: str) -> str | None:

@@ -9,11 +9,13 @@ import pandas as pd
 from signwise.calling.catalogue import RuleName, ShamAction
 from signwise.calling.common_shift import CommonShift, common_shift
 from signwise.calling.effects.moderated import Moderated
+from signwise.calling.effects.pools import Pools
 from signwise.calling.effects.sizes import moderated_effects
 from signwise.calling.inputs.estimators import Split, replicate_mean
 from signwise.calling.partition import Partition
 from signwise.calling.q_values import adjusted_pairs, rounded_up
 from signwise.io.labels import as_labels, natural_order
+from signwise.io.stored.arms import read_arms
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import InputError, flag
 
@@ -55,9 +57,22 @@ class Request:
         return moderated_effects(scores, support)
 
     @cached_property
+    def arms(self) -> Scores | None:
+        """The conditions that trends or pools are made of."""
+        return read_arms(self.scores)
+
+    @cached_property
+    def pools(self) -> Pools | None:
+        """What each of them shows, if they were pooled."""
+        if self.arms is None or "amount" in self.arms.conditions:
+            return None
+        return Pools(self.scores, self.arms)
+
+    @cached_property
     def shift(self) -> CommonShift | None:
         """Any shift of nearly every gene in nearly every condition."""
-        return common_shift(self.scores)
+        # A reference that moves every gene is an answer, and no fault of the controls.
+        return None if self.scores.contrast else common_shift(self.scores)
 
     def effect_q_values(self, partition: Partition, estimate: np.ndarray) -> np.ndarray:
         """The q-values of the claims that the effects exceed `min_effect`. Without it, just a 0.

@@ -146,6 +146,22 @@ class SubsetsPart(TypedDict, total=False):
     by: SubsetsSummary
 
 
+class DoseCounts(TypedDict):
+    """What the dose curves of trends show.
+
+    Attributes:
+        curves: The pairs of a trend and a gene that have a curve.
+        turning: Those that rise and then fall, or the reverse.
+        turning_without_trend: Those among them whose trend is not called.
+        points_of_departure: The trends that have one.
+    """
+
+    curves: int
+    turning: int
+    turning_without_trend: int
+    points_of_departure: int
+
+
 class Summary(CrossFitPart, SubsetsPart):
     """The result of `evaluate` in numbers and sentences.
 
@@ -162,6 +178,8 @@ class Summary(CrossFitPart, SubsetsPart):
         answer: The result in one sentence.
         why_empty: Why there are no calls, or None if there are some.
         gene_sets: What `--gene-sets` found, if it was given.
+        contrast: What "up" means, if the scores are contrasts.
+        doses: What their dose curves show, if they are trends.
         files: The files of the folder. Only summary.json has this key.
     """
 
@@ -190,4 +208,6 @@ class Summary(CrossFitPart, SubsetsPart):
     why_empty: str | None
     warnings: list[StepWarning]
     gene_sets: NotRequired[GeneSetCounts]
+    contrast: NotRequired[str]
+    doses: NotRequired[DoseCounts]
     files: NotRequired[list[str]]

@@ -6,7 +6,7 @@ from signwise.io.labels import condition_id
 from signwise.io.text.units import name_words
 from signwise.runtime.messages import InputError, flag
 
-_TARGET_WORDS = {"target", "gene"}
+TARGET_WORDS = {"target", "gene"}
 
 
 def pool(conditions: Conditions, name: str) -> Plan:
@@ -50,7 +50,7 @@ def _summed_and_kept(conditions: Conditions, column: str) -> tuple[list[str], st
     if column != conditions.treatment[0] or any(count(o) > 1 and groups(o, column) for o in others):
         return [column], ""
     for other in conditions.table:
-        if _TARGET_WORDS.intersection(name_words(other)) and groups(other, column):
+        if TARGET_WORDS.intersection(name_words(other)) and groups(other, column):
             return [column], other
     # Different drugs are no repeats of each other, so each is pooled over its contexts.
     return [own for own in conditions.context if count(own) > 1] or [column], ""

@@ -68,7 +68,8 @@ def _entries(table: Table, conditions: Conditions) -> tuple[list[str], list[str]
         down, across = np.nonzero(~np.isnan(weights))
         rows, columns = list(table.texts(titles[0])[down]), [table.header[i + 1] for i in across]
         is_turned = len(set(ids) & set(columns)) > len(set(ids) & set(rows))
-        return *((rows, columns) if is_turned else (columns, rows)), weights[down, across]
+        names, arms = (rows, columns) if is_turned else (columns, rows)
+        return names, arms, weights[down, across]
     named = [own for name in ("condition", "condition_id") for own in lookup_column(name, titles)]
     by_labels = [own for name in conditions.defining for own in lookup_column(name, titles)]
     if len(by_labels) == len(conditions.defining):
@@ -78,8 +79,8 @@ def _entries(table: Table, conditions: Conditions) -> tuple[list[str], list[str]
         arms = list(table.texts(named[0]))
     else:
         raise InputError(f"{table.name} names no conditions. {_LAYOUT}")
-    names = table.texts(table.find(NAME_COLUMN, flag("weights")))
-    return list(names), arms, table.numbers(table.find("weight", flag("weights")))
+    names = list(table.texts(table.find(NAME_COLUMN, flag("weights"))))
+    return names, arms, table.numbers(table.find("weight", flag("weights")))
 
 
 def _lacking(unknown: list[str], conditions: Conditions) -> str:

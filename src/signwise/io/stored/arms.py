@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from signwise.io.stored.scores import Scores, ScoreTable, row_names
 
 # The table in `uns`, and the start of the name of each array in `varm`.
 ARMS, _PREFIX = "arms", "arm_"
-_Z = "z"
+_Z, _EFFECTS = "z", ("arm_log2_fold_change", "arm_difference")
 
 
 def store_arms(contrasts: ScoreTable, rows: pd.DataFrame, layers: dict[str, np.ndarray]) -> None:
@@ -16,10 +17,19 @@ def store_arms(contrasts: ScoreTable, rows: pd.DataFrame, layers: dict[str, np.n
     contrasts.varm |= {_PREFIX + name: own.T for name, own in layers.items()}
 
 
+def copy_arm_effects(contrasts: AnnData, results: AnnData) -> None:
+    """Give the results the arms' table and their effect sizes."""
+    results.uns[ARMS] = contrasts.uns[ARMS]
+    results.varm |= {name: contrasts.varm[name] for name in _EFFECTS if name in contrasts.varm}
+
+
+def arm_effects(data: AnnData) -> np.ndarray:
+    """Genes x the arms' profiles: their effect sizes, of whichever kind each one has."""
+    return np.asarray(np.fmax.reduce([data.varm[name] for name in _EFFECTS if name in data.varm]))
+
+
 def read_arms(contrasts: Scores) -> Scores | None:
     """The arms as scores of their own, or None. `contrast_id` names each real one's contrast."""
-    from anndata import AnnData
-
     data = contrasts.data
     if ARMS not in data.uns or _PREFIX + _Z not in data.varm:
         return None

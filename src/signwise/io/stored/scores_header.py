@@ -72,12 +72,14 @@ class ContrastEntry(TypedDict):
         meaning: Sentences that say what a contrast is, and what "up" means.
         effect: The title of an effect size, with {} for that of a condition.
         columns: The treatment and context columns of the conditions.
+        joint_replicates: Whether replicates were joined, because the sides lay in different ones.
     """
 
     options: dict[str, object]
     meaning: str
     effect: str
     columns: list[str]
+    joint_replicates: bool
 
 
 class ScoresHeader(Header):

@@ -7,7 +7,7 @@ from signwise.calling.record import Record
 from signwise.calling.summary.entries import Summary
 from signwise.calling.summary.statements import percent
 from signwise.io.stored.scores import Scores
-from signwise.report.headlines import gene_sets_sentence, overview
+from signwise.report.headlines import arms_sentence, gene_sets_sentence, overview
 from signwise.report.methods.corrections import corrections
 from signwise.report.methods.models import fell_back, model_phrase, rotations_fell_back
 from signwise.report.provenance import commands, options, versions
@@ -27,6 +27,8 @@ _REFERENCES = {
     "Benjamini and Hochberg": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery "
     "rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57:289-300.",
+    "National Toxicology Program": "National Toxicology Program (2018). NTP approach to genomic "
+    "dose-response modeling. Research Report 5. doi:10.22427/NTP-RR-5.",
     "Loper and Regier": "Loper J, Regier J. arXiv:2208.01745.",
 }
 # How each scoring method compares a condition with its reference. Any other goes by its name.
@@ -66,6 +68,7 @@ def paragraph(record: Record) -> str:
         _design(scores),
         *_scoring(scores),
         *_leaving_out(scores),
+        _contrasts(scores),
         _fitting(record),
         *_judging(record),
         _choosing(record),
@@ -75,6 +78,8 @@ def paragraph(record: Record) -> str:
         _subsets(summary),
         _effect_sizes(scores),
         *_further(summary),
+        _dose_curves(summary),
+        arms_sentence(record),
     ]
     return " ".join(filter(None, sentences))
 
@@ -86,8 +91,9 @@ def references(text: str) -> list[str]:
 
 def _design(scores: Scores) -> str:
     given = scores.header["options"]
-    columns = listing([*scores.treatment_columns, *scores.context_columns], 12)
-    parts = [f"Conditions were defined by {columns}"]
+    columns = [*scores.treatment_columns, *scores.context_columns]
+    columns = scores.contrast["columns"] if scores.contrast else columns
+    parts = [f"Conditions were defined by {listing(columns, 12)}"]
     if given.get("replicate"):
         pattern = given.get("replicate_pattern")
         part = f"the part that matches {pattern!r} in " if pattern else ""
@@ -146,12 +152,44 @@ def _leaving_out(scores: Scores) -> list[str]:
             f"A condition was left out of a replicate with fewer than {given['min_cells']} "
             "treated or control cells."
         )
-    if scores.unscored:
+    if scores.unscored and not scores.contrast:
         others = counted(len(scores.unscored), "further condition")
         sentences.append(f"Too few usable samples remained to score {others}.")
     if shams := counted(int(scores.is_sham.sum()), "sham treatment") * bool(scores.is_sham.any()):
         sentences.append(f"Negative controls were also scored, as {shams}, against other controls.")
     return sentences
+
+
+def _contrasts(scores: Scores) -> str:
+    if not scores.contrast:
+        return ""
+    text = (
+        "The conditions that were judged are contrasts: weighted sums of the changes from the "
+        f"controls, taken inside each replicate. {scores.contrast['meaning']}"
+    )
+    if scores.contrast["joint_replicates"]:
+        text += (
+            " Replicates that held only one side were dealt into joint ones, and averaged there."
+        )
+    if scores.unscored:
+        text += f" A missing arm ruled out {counted(len(scores.unscored), 'further contrast')}."
+    return text
+
+
+def _dose_curves(summary: Summary) -> str:
+    if not summary.get("doses", {}).get("curves"):
+        return ""
+    genes = (
+        "the 5th percentile of the genes' benchmark doses, or the third lowest if that is higher"
+    )
+    sets = "the lowest median among the gene sets with one for 3 and 5% of their genes"
+    return (
+        "Benchmark doses follow the National Toxicology Program (2018): the linear, power, "
+        "exponential or Hill model with the lowest AIC, a benchmark response of one standard "
+        "deviation, and one-sided 95% limits from the profile likelihood of all the models. A "
+        "gain-loss curve was used where it fitted significantly better. After the Program's "
+        f"filters, the point of departure is {sets if 'gene_sets' in summary else genes}."
+    )
 
 
 def _fitting(record: Record) -> str:
@@ -234,6 +272,7 @@ def _effect_sizes(scores: Scores) -> str:
         kinds[FOLD_CHANGE] = "log2 fold changes"
     named = " or ".join(kinds.get(name, "z-scores") for name in effect_names(scores))
     named = "the input's values" if input_was_scores(scores) else named
+    named = f"the contrasts of {named}" if scores.contrast else named
     return (
         f"Effect sizes are {named}, averaged over all replicates without shrinkage, with the "
         "standard error of that mean, and 95% intervals from moderated variances (Smyth 2004)."

@@ -14,11 +14,12 @@ from signwise.calling.inputs.estimators import RAW
 from signwise.calling.summary.statements import percent
 from signwise.io.stored.fit_header import FitHeader
 from signwise.report import provenance
-from signwise.report.headlines import gene_sets_sentence, overview
+from signwise.report.headlines import arms_sentence, gene_sets_sentence, overview
 from signwise.report.methods import text as methods
 from signwise.report.methods.models import fallback_sentence, model_labels
 from signwise.report.page.payload import pair_payload
 from signwise.report.page.script_data import (
+    MOST_CURVES,
     MOST_SET_ROWS,
     MOST_UNSCORED,
     script_data,
@@ -32,7 +33,7 @@ from signwise.report.view import View
 # With the page's text and the CSEP figure, this keeps the file under 15 MB.
 LIBRARY_AND_DATA_BYTES = 14_400_000
 _LEAST_PAIR_BYTES = 500_000
-_SCRIPTS = ("data", "widgets", "charts", "condition", "gene", "alike", "report")
+_SCRIPTS = ("data", "widgets", "charts", "condition", "gene", "alike", "doses", "report")
 # The tables of replicates and of an embedding's blocks show this many rows at most.
 _MOST_ROWS = 30
 _COMPACT: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
@@ -72,6 +73,8 @@ def render(tables: Tables, csep_svg: bytes, command: str | None) -> str:
             most_unscored=MOST_UNSCORED,
             on_target=None if (hits := tables.on_target) is None else on_target_sentence(hits),
             gene_sets="gene_sets" in summary and gene_sets_sentence(summary),
+            arms=arms_sentence(tables),
+            most_curves=MOST_CURVES,
             most_set_rows=MOST_SET_ROWS,
             rules={name: RULES[name] for name in summary["estimators"][RAW]["rules"]},
             rules_using_limits=rules_using_limits(),

@@ -17,7 +17,7 @@ from signwise.runtime.messages import flag, shorten
 # These keep the page small. The second bounds the characters of all the labels in one list.
 _LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
 _LONGEST_SYMBOL = 24
-MOST_UNSCORED, MOST_SET_ROWS = 2000, 3000
+MOST_UNSCORED, MOST_SET_ROWS, MOST_CURVES = 2000, 3000, 2000
 
 
 def script_data(tables: Tables, view: View) -> dict[str, object]:
@@ -67,6 +67,7 @@ def script_data(tables: Tables, view: View) -> dict[str, object]:
         },
         "onTarget": _on_target(tables, view),
         "geneSets": _gene_sets(tables, view),
+        "doses": _doses(tables, view),
     }
 
 
@@ -125,6 +126,54 @@ def _gene_sets(tables: Tables, view: View) -> dict[str, list[Any]] | None:
         "n_genes": table["n_genes"].tolist(),
         **{name: _labels(table[name]) for name in ("gene_set", "top_genes")},
         **{name: _numbers(table[name]) for name in UNCERTAINTY},
+    }
+
+
+def _doses(tables: Tables, view: View) -> dict[str, Any] | None:
+    """The points of departure, and the surest curves of each shape with what draws them."""
+    if not (tables.doses and view.doses and view.doses.axes):
+        return None
+    table = tables.doses.benchmark_doses.sort_values("q_value", kind="stable")
+    table = table.iloc[table.groupby("shape").cumcount().argsort(kind="stable")[:MOST_CURVES]]
+    table = table.reset_index(drop=True)
+    row, gene = view.conditions.get_indexer(table["condition_id"]), table["gene"].cat.codes
+    drawn: dict[str, list[Any]] = {
+        own: [None] * len(row) for own in ("values", "heights", "places")
+    }
+    axes = {}
+    for own, at in table.groupby(row).indices.items():
+        axis, (ticks, labels) = view.doses.axes[own], view.doses.axes[own].ticks
+        values = view.doses.effects[np.ix_(gene[at], axis.profiles)]
+        for name, parts in zip(
+            drawn, (values, *view.doses.fitted(own, table.iloc[at])), strict=True
+        ):
+            for i, part in zip(at, parts, strict=True):
+                drawn[name][i] = _numbers(part)
+        axes[int(own)] = {
+            "title": short_label(axis.title),
+            "doses": _numbers(axis.dose),
+            "x": _numbers(axis.place(axis.dose)),
+            "along": _numbers(axis.place(axis.along)),
+            "ticks": ticks,
+            "tickLabels": labels,
+        }
+    points = tables.doses.points_of_departure
+    numbers = ("point_of_departure", "pod_low", "pod_high", "lowest_active_dose")
+    return {
+        "effectTitle": view.arm_effect_title,
+        "axes": axes,
+        "departures": {
+            "row": view.conditions.get_indexer(points["condition_id"]).tolist(),
+            **{name: _numbers(points[name]) for name in numbers},
+            **{name: _labels(points[name]) for name in ("unit", "basis")},
+        },
+        "curves": {
+            "row": row.tolist(),
+            "gene": gene.tolist(),
+            **{name: table[name].tolist() for name in ("shape", "trend", "note")},
+            **{name: _numbers(table[name]) for name in ("bmd", "bmd_low", "bmd_high")},
+            **drawn,
+        },
     }
 
 

@@ -9,19 +9,27 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from signwise.report.plots.doses import draw_doses
 from signwise.report.plots.labels import name_points
 from signwise.report.plots.request import PlotRequest
-from signwise.report.plots.style import MARKS, STYLE, UNJUDGED, label
+from signwise.report.plots.style import (
+    MARKS,
+    MOST_PANELS,
+    REPLICATE,
+    STYLE,
+    UNJUDGED,
+    label,
+    panel_grid,
+)
 from signwise.report.tables.status import STATUS_TEXTS, TOO_RARE, Status
 from signwise.report.view import DoseCurve, View
 from signwise.runtime.messages import warn
 
 _NAMED_EACH_WAY = 10
 # As many as fit on a page.
-_MOST_ROWS, _MOST_PANELS = 50, 30
+_MOST_ROWS = 50
 # More points than this make a vector file slow to open, so they become an image inside it.
 _MOST_VECTOR_POINTS = 5000
-_REPLICATE: dict[str, Any] = {"marker": ".", "color": "#333333", "label": "one replicate"}
 
 
 @matplotlib.rc_context(STYLE)
@@ -70,6 +78,8 @@ def draw_volcano(request: PlotRequest) -> Figure:
 def draw_gene(request: PlotRequest) -> Figure:
     """The gene in the conditions asked for, or in the strongest of them if they are too many."""
     view, gene, rows = request.view, request.gene_column(), request.labelled_rows()
+    if view.doses and len(trends := rows[np.isin(rows, list(view.doses.axes))]):
+        return draw_doses(view, view.doses, gene, trends)
     curves = [
         replace(own, rows=own.rows[kept], x=own.x[kept])
         for own in view.curves
@@ -82,7 +92,7 @@ def draw_gene(request: PlotRequest) -> Figure:
     note = f", in {len(shown):,} of {len(rows):,} conditions" if len(shown) < len(rows) else ""
     figure.suptitle(label(view.gene_name(gene)) + note, fontsize=10)
     kinds = _kinds(view.call[shown, gene], view.status[shown, gene] <= Status.CALLED)
-    styles = [*(style for style, _ in kinds), _REPLICATE]
+    styles = [*(style for style, _ in kinds), REPLICATE]
     handles = [Line2D([], [], linestyle="", markersize=5, **style) for style in styles]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, handletextpad=0.1)
     return figure
@@ -111,24 +121,14 @@ def _curves(view: View, gene: int, curves: list[DoseCurve]) -> tuple[Figure, np.
     def strength(rows: np.ndarray) -> tuple[bool, float]:
         return bool(view.call[rows, gene].any()), float(np.abs(view.statistic[rows, gene]).max())
 
-    curves = sorted(curves, key=lambda own: strength(own.rows), reverse=True)[:_MOST_PANELS]
-    columns = min(len(curves), 5 if len(curves) in (5, 10) or len(curves) > 16 else 4)
-    lines = -(-len(curves) // columns)
-    size = max(4.5, 1.75 * columns + 0.6), max(3.2, 1.55 * lines + 1.2)
-    figure = Figure(figsize=size, layout="constrained")
-    panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
-    for axes, curve in zip(panels, curves, strict=False):
+    curves = sorted(curves, key=lambda own: strength(own.rows), reverse=True)[:MOST_PANELS]
+    figure, panels = panel_grid([view.axis_title] * len(curves), height=1.55)
+    for axes, curve in zip(panels, curves, strict=True):
         axes.axhline(0, color="#bbbbbb", linewidth=0.7, zorder=0)
         axes.plot(curve.x, view.effect[curve.rows, gene], color="#555555", linewidth=0.8, zorder=1)
         _draw(axes, view, gene, curve.rows, curve.x, upright=True)
         axes.set_xticks(curve.ticks, curve.tick_labels)
-        axes.tick_params(labelsize=7)
-        axes.margins(x=0.08)
         axes.set_title(label(curve.name, 22), fontsize=8)
-    for axes in panels[len(curves) :]:
-        axes.remove()
-    for axes in panels[max(0, len(curves) - columns) : len(curves)]:
-        axes.set_xlabel(label(view.axis_title, 24), fontsize=8)
     figure.supylabel(f"{view.effect_title}\n(mean ± {view.error_title})", fontsize=9, ma="center")
     return figure, np.concatenate([own.rows for own in curves])
 

@@ -8,8 +8,10 @@ from signwise.calling.effects.sizes import ERROR, Effects
 from signwise.calling.inputs.estimators import replicate_mean
 from signwise.calling.record import Record
 from signwise.io.labels import as_labels, label_texts
+from signwise.io.stored.arms import copy_arm_effects
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
+from signwise.report.dose_curves import BENCHMARKS
 from signwise.report.tables.by_replicate import Stored, store_replicates
 from signwise.report.tables.results_header import ResultsHeader, ResultsOptions
 from signwise.report.tables.series import find_series
@@ -60,6 +62,11 @@ def annotated_pairs(
         obsm=obsm,
         varm=by_replicate.varm,
     )
+    if record.doses:
+        copy_arm_effects(scores.data, results)
+        curves = record.doses.benchmark_doses
+        results.uns[BENCHMARKS] = curves.loc[:, "gene":].assign(condition_id=curves["condition_id"])
+        results.uns[BENCHMARKS].index = curves.index.astype(str)
     stamp(results, "results", _header(record, list(effects.means), by_replicate, axis))
     return results
 
@@ -96,6 +103,7 @@ def _header(
         series_axis=axis,
         unscored_ids=list(scores.unscored) or None,
         unscored_reasons=[own.reason for own in scores.unscored.values()] or None,
+        contrast=scores.contrast,
     )
 
 

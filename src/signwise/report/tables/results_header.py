@@ -4,6 +4,7 @@ from typing import NotRequired, TypedDict
 
 from signwise.calling.catalogue import RuleName
 from signwise.io.stored.headers import Header
+from signwise.io.stored.scores_header import ContrastEntry
 
 
 class ResultsOptions(TypedDict):
@@ -28,6 +29,7 @@ class ResultsHeader(Header):
         series_axis: What `obsm["series"]` measures, if the conditions have a dose or a time.
         unscored_ids: The conditions that `zscore` left out, if any.
         unscored_reasons: Why it left out each of them.
+        contrast: That entry of the scores, if they are contrasts.
     """
 
     options: ResultsOptions
@@ -39,3 +41,4 @@ class ResultsHeader(Header):
     series_axis: NotRequired[str | None]
     unscored_ids: NotRequired[list[str] | None]
     unscored_reasons: NotRequired[list[str] | None]
+    contrast: NotRequired[ContrastEntry | None]

@@ -65,6 +65,7 @@ function listTargets({ unmeasured, ...columns }) {
 listConditions();
 if (data.groups) listGroups(data.groups);
 if (data.geneSets) listGeneSets(data.geneSets);
+if (data.doses) listDoses(data.doses);
 if (data.onTarget) listTargets(data.onTarget);
 element("save-csep").href = element("csep").src;
 const pickCondition = picker("pick-condition", data.conditions, data.conditionOrder, showCondition, data.unscored);

@@ -1,0 +1,1 @@
+"""The dose curves behind trends: benchmark doses, and points of departure."""
