@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import uniform_filter1d
 
 from signwise.io.stored.scores import CONTROL_LEVELS, CONTROL_SET_COLUMN, CONTROL_SETS, Scores
 from signwise.runtime.matrices import dense
@@ -114,14 +113,11 @@ def _towards_trend(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
     The noise scale of wells holds some of the response, which cancels in a contrast. The fit learns
     each gene's own noise from the replicates anyway.
     """
-    order, known = np.argsort(level, axis=1), variance > 0
-    logs, size = np.log(np.where(known, variance, 1)), max(level.shape[1] // _TREND_WINDOWS, 9)
-    total, count = (
-        uniform_filter1d(np.take_along_axis(own, order, 1), size, mode="constant")
-        for own in (logs, known.astype(np.float32))
-    )
-    trend = np.empty_like(logs)
-    np.put_along_axis(trend, order, total / np.maximum(count, 0.5 / size), 1)
+    order, known = np.argsort(level, axis=1, kind="stable"), variance > 0
+    logs = np.log(np.where(known, variance, np.nan))
+    size = max(level.shape[1] // _TREND_WINDOWS, 9)
+    ordered, trend = pd.DataFrame(np.take_along_axis(logs, order, 1).T), np.empty_like(logs)
+    np.put_along_axis(trend, order, ordered.rolling(size, 1, center=True).mean().to_numpy().T, 1)
     return np.where(known, np.exp((trend - logs) / 2), np.float32(1))
 
 

@@ -130,7 +130,7 @@ class CurveFits:
     def _first_dose(self, curve: np.ndarray, value: np.ndarray) -> np.ndarray:
         """The lowest dose at which each of these curves, by position, reaches its value."""
         found = np.empty(len(curve))
-        for own in members_by_label(curve) if len(curve) else []:
+        for own in filter(len, members_by_label(curve)):
             reached = self._reached[curve[own[0]]]
             last = reached.argmax() + 1
             found[own] = np.interp(value[own], reached[:last], self._searched[:last], 0, np.inf)
@@ -145,7 +145,8 @@ def _pure_error(
     for i, own in enumerate(sets, 1):
         design[own, -i] = 1
     squares, dof = np.empty((2, y.shape[1]))
-    for genes in members_by_label(np.unique(weight > 0, axis=1, return_inverse=True)[1].ravel()):
+    pattern = np.unique(weight > 0, axis=1, return_inverse=True)[1].ravel()
+    for genes in filter(len, members_by_label(pattern)):
         root = np.sqrt(weight[:, genes[:1]])
         solution, _, rank, _ = np.linalg.lstsq(design * root, y[:, genes] * root)
         squares[genes] = np.square((y[:, genes] - design @ solution) * root).sum(axis=0)

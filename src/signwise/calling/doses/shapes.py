@@ -37,8 +37,8 @@ def candidates(doses: np.ndarray) -> pd.DataFrame:
         if turn > max(k, lowest)
     ]
     table = pd.DataFrame(rows, columns=PARAMETERS)
-    # A monotone curve leaves one dose to test it. One that turns may need them all, and one more.
-    most = len(doses) + 2 * (table["model"] == TURNING)
+    # The few values on the grid of a curve that turns cost less than a parameter each.
+    most = len(doses) + 1 + (table["model"] == TURNING)
     return table[table["model"].map(N_PARAMETERS) <= most].reset_index(drop=True)
 
 

@@ -6,6 +6,7 @@ from signwise.contrasts.conditions import Conditions, grouped
 from signwise.contrasts.plan import Contrast, Plan, Side
 from signwise.io.labels import condition_id
 from signwise.io.text.amounts import as_amounts, with_units, without_amount
+from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, name_words
 from signwise.runtime.messages import InputError, flag, listing
 
 # Words that have an order, but no amount.
@@ -22,8 +23,12 @@ def trend(conditions: Conditions, name: str, *, log: bool) -> Plan:
     """
     column = conditions.column(name, "trend")
     texts, unit_columns = with_units(column, conditions.texts)
+    summed = [column, *unit_columns]
+    if column not in conditions.defining:  # Such as a grade beside the dose that it stands for.
+        kind = DOSE_WORDS if DOSE_WORDS.intersection(name_words(column)) else TIME_WORDS
+        summed += [own for own in conditions.defining if kind.intersection(name_words(own))]
     treatment, context = (
-        [own for own in columns if own not in (column, *unit_columns)]
+        [own for own in columns if own not in summed]
         for columns in (conditions.treatment, conditions.context)
     )
     others = [conditions.texts[own] for own in (*treatment, *context)]

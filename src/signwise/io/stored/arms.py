@@ -20,7 +20,7 @@ def store_arms(contrasts: ScoreTable, rows: pd.DataFrame, layers: dict[str, np.n
 def copy_arm_effects(contrasts: AnnData, results: AnnData) -> None:
     """Give the results the arms' table and their effect sizes."""
     results.uns[ARMS] = contrasts.uns[ARMS]
-    results.varm |= {name: contrasts.varm[name] for name in _EFFECTS if name in contrasts.varm}
+    results.varm.update({name: own for name, own in contrasts.varm.items() if name in _EFFECTS})
 
 
 def arm_effects(data: AnnData) -> np.ndarray:
