@@ -18,8 +18,6 @@ from signwise.io.labels import natural_order
 from signwise.io.stored.suspects import SHIFTED_BY
 
 _VALUES_AT_ONCE = 2**20
-# An arm without any count adds this much support, so that one of many does not rule a gene out.
-_PRIOR_SUPPORT = np.float32(0.5)
 
 
 @dataclass(frozen=True)
@@ -102,13 +100,10 @@ def _combined(entries: Entries, weight: np.ndarray, levels: Levels) -> dict[str,
     for name, values in levels.layers.items():
         if name in EFFECTS:
             found[name] = total(weight, values)
+        elif name == SUPPORT:  # A gene that only one arm switches on must still be judged.
+            found[name] = total(squares, values) / (_adding(profile) @ squares)
         elif name.startswith(SHIFTED_BY):
             found[name] = total(squares, values) > 0
-    if SUPPORT in levels.layers:
-        # A harmonic mean, since the variance of a logarithm goes as one over the count.
-        arms, at = np.unique(entries.arm, return_inverse=True)
-        inverse = total(squares, 1 / (levels.layers[SUPPORT][arms] + _PRIOR_SUPPORT), at)
-        found[SUPPORT] = np.maximum(_adding(profile) @ squares / inverse - _PRIOR_SUPPORT, 0)
     return found
 
 

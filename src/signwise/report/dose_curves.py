@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from signwise.calling.doses.shapes import shape
 from signwise.io.stored.arms import ARMS, arm_effects
+from signwise.io.stored.scores import CONTROL_SET_COLUMN
 
 BENCHMARKS = "benchmark_doses"
 _MOST_TICKS = 4
@@ -22,11 +23,13 @@ class DoseAxis:
     """Where a trend's profiles lie on its axis.
 
     Attributes:
+        name: The trend's labels.
         profiles: Their positions among the arms.
-        dose: Their doses.
+        dose: Their doses, and then a 0 for each set of their controls.
         title: What the axis measures.
     """
 
+    name: str
     profiles: np.ndarray
     dose: np.ndarray
     title: str
@@ -49,7 +52,7 @@ class DoseAxis:
 
     @property
     def ticks(self) -> tuple[list[float], list[str]]:
-        doses = np.unique(np.append(self.dose, 0))
+        doses = np.unique(self.dose)
         return spaced_ticks(self.place(doses), doses)
 
 
@@ -58,27 +61,40 @@ class DoseCurves:
 
     def __init__(self, results: AnnData, column: str) -> None:
         self.benchmarks: pd.DataFrame = results.uns[BENCHMARKS]
-        self.effects, arms = arm_effects(results), results.uns[ARMS]
+        self._effects, arms = arm_effects(results), results.uns[ARMS]
         self.axes: dict[int, DoseAxis] = {}
         for name, own in arms.reset_index().groupby("contrast_id", observed=True):
             unit, dose = own["unit"].iloc[0], own["amount"].to_numpy()
             if name in results.obs_names and (dose >= 0).all() and dose.any():
-                title = f"{column} ({unit})" if unit else column
-                row = results.obs_names.get_loc(name)
-                self.axes[row] = DoseAxis(own.index.to_numpy(), dose, title)
+                self.axes[results.obs_names.get_loc(name)] = DoseAxis(
+                    str(name).removesuffix(f" {column} trend"),
+                    own.index.to_numpy(),
+                    np.append(dose, np.zeros(own[CONTROL_SET_COLUMN].nunique())),
+                    f"{column} ({unit})" if unit else column,
+                )
 
-    def fitted(self, row: int, curves: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Some rows of `benchmarks`, all of the trend at `row`, as they are drawn.
+    def points(self, row: int, genes: np.ndarray) -> np.ndarray:
+        """Genes x the doses of the trend at `row`: the effect sizes, and 0 for the controls."""
+        axis = self.axes[row]
+        controls = np.zeros((len(genes), len(axis.dose) - len(axis.profiles)))
+        return np.hstack([self._effects[np.ix_(genes, axis.profiles)], controls])
+
+    def fitted(
+        self, row: int, curves: pd.DataFrame, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Some rows of `benchmarks`, all of the trend at `row`, as drawn through their `points`.
 
         Returns:
             Curves x the axis's `along`: their heights. Then curves x 3: the places of the benchmark
             dose, which is NaN beyond the doses, and of its limits, which are kept on the axis.
         """
-        axis = self.axes[row]
+        axis, height = self.axes[row], curves[["height"]].to_numpy(float)
         doses = curves[["bmd", "bmd_low", "bmd_high"]].to_numpy(float)
         places = axis.place(doses.clip(max=axis.dose.max()))
         places[np.isinf(doses[:, 0]), 0] = np.nan
-        return shape(curves, axis.along) * curves[["height"]].to_numpy(float), places
+        # The controls have noise too, so a curve need not start at 0.
+        start = np.nanmean(points - height * shape(curves, axis.dose), axis=1, keepdims=True)
+        return start + height * shape(curves, axis.along), places
 
 
 def spaced_ticks(x: np.ndarray, amount: np.ndarray) -> tuple[list[float], list[str]]:

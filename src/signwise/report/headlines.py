@@ -39,11 +39,13 @@ def arms_sentence(record: Record) -> str:
     if record.doses.points_of_departure.empty:
         return "There are no benchmark doses, since no series has two amounts above zero."
     own, series = record.summary["doses"], len(record.doses.points_of_departure)
+    if not own["curves"]:
+        return "There are no benchmark doses, since no gene has a called trend or a turning curve."
     return (
-        f"Dose curves were fitted to {counted(own['curves'], 'response')}, and give a point of "
-        f"departure for {own['points_of_departure']:,} of {series:,} series. {own['turning']:,} of "
-        f"them rise and then fall, or the reverse, of which {own['turning_without_trend']:,} have "
-        "no called trend."
+        f"There are dose curves for {counted(own['curves'], 'response')}. Among them "
+        f"{own['turning']:,} rise and then fall, or the reverse, and "
+        f"{own['turning_without_trend']:,} of those have no called trend. A point of departure was "
+        f"found for {own['points_of_departure']:,} of {series:,} series."
     )
 
 

@@ -61,10 +61,7 @@ def plot(
     for option, value in ((flag("condition"), condition), (flag("gene"), gene)):
         if value is not None and not PLOTS[kind].selects:
             warn(f"The {kind} plot ignores {option}.")
-    request = PlotRequest(source, condition, gene)
-    figure: Figure = PLOTS[kind].load()(request)
-    if PLOTS[kind].has_direction and request.view.meaning:
-        style.add_caption(figure, request.view.meaning)
+    figure: Figure = PLOTS[kind].load()(PlotRequest(source, condition, gene))
     if output is not None:
         with replacing(Path(output)) as temporary:
             temporary.write_bytes(style.rendered(figure, suffix))

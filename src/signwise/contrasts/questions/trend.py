@@ -34,17 +34,13 @@ def trend(conditions: Conditions, name: str, *, log: bool) -> Plan:
     others = [conditions.texts[own] for own in (*treatment, *context)]
     if column not in conditions.defining:
         others = [without_amount(own, conditions.texts[column]) for own in others]
-    scale = (
-        "for each tenfold step. The controls have no place on that scale"
-        if log
-        else "for each step from one to the next, with the controls as the first"
-    )
+    scale = f"the ranks of {column}, with the controls at rank 0"
+    scale = f"the logarithm of {column}, without the controls" if log else scale
     plan = Plan(
         [],
         treatment,
         context,
-        f"Each contrast is the slope over {column}, {scale}. Up means that the gene rises with "
-        f"{column}.",
+        f"Each contrast is the slope over {scale}. Up means that the gene rises with {column}.",
         "{} per " + "tenfold " * log + "step",
         "slope" if log else "slope from controls",
     )

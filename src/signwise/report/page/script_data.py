@@ -143,10 +143,9 @@ def _doses(tables: Tables, view: View) -> dict[str, Any] | None:
     axes = {}
     for own, at in table.groupby(row).indices.items():
         axis, (ticks, labels) = view.doses.axes[own], view.doses.axes[own].ticks
-        values = view.doses.effects[np.ix_(gene[at], axis.profiles)]
-        for name, parts in zip(
-            drawn, (values, *view.doses.fitted(own, table.iloc[at])), strict=True
-        ):
+        values = view.doses.points(own, gene.to_numpy()[at])
+        fitted = view.doses.fitted(own, table.iloc[at], values)
+        for name, parts in zip(drawn, (values, *fitted), strict=True):
             for i, part in zip(at, parts, strict=True):
                 drawn[name][i] = _numbers(part)
         axes[int(own)] = {

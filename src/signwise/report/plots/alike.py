@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from signwise.report.plots.labels import name_points
 from signwise.report.plots.request import PlotRequest
-from signwise.report.plots.style import GREY, MARKS, STYLE, UP, label
+from signwise.report.plots.style import GREY, MARKS, STYLE, UP, add_caption, label
 
 _CELL_INCHES = 0.14
 _MOST_NAMED = 50
@@ -47,6 +47,7 @@ def draw_heatmap(request: PlotRequest) -> Figure:
     shrink = min(1, 16 / len(rows))
     figure.colorbar(mesh, label=shown.title, extend="both", shrink=shrink, aspect=14, pad=0.02)
     figure.legend(loc="outside lower center", ncols=3, handletextpad=0.1)
+    add_caption(figure, view.meaning)
     return figure
 
 

@@ -19,13 +19,11 @@ class Plot:
         function: What draws it, as "module.function" in this folder. It takes a `PlotRequest`.
         shows: What it shows, as a phrase that follows its name in the help.
         selects: Whether it uses `--condition` and `--gene`.
-        has_direction: Whether it shows up and down, which for contrasts it must then explain.
     """
 
     function: str
     shows: str
     selects: bool = False
-    has_direction: bool = True
 
     def load(self) -> Callable[..., Any]:
         """Import its function."""
@@ -38,12 +36,6 @@ PLOTS: dict[PlotKind, Plot] = {
     "volcano": Plot("effects.draw_volcano", "one condition's genes", selects=True),
     "gene": Plot("effects.draw_gene", "one gene in each condition", selects=True),
     "heatmap": Plot("alike.draw_heatmap", "the strongest genes and conditions, clustered"),
-    "similarity": Plot(
-        "alike.draw_similarity", "a map of which conditions respond alike", has_direction=False
-    ),
-    "csep": Plot(
-        "csep.draw_csep",
-        "how often held-out data contradict the top-ranked signs",
-        has_direction=False,
-    ),
+    "similarity": Plot("alike.draw_similarity", "a map of which conditions respond alike"),
+    "csep": Plot("csep.draw_csep", "how often held-out data contradict the top-ranked signs"),
 }

@@ -6,7 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from signwise.report.dose_curves import DoseCurves, amount_text
-from signwise.report.plots.style import MARKS, MOST_PANELS, REPLICATE, label, panel_grid
+from signwise.report.plots.style import (
+    MARKS,
+    MOST_PANELS,
+    REPLICATE,
+    add_caption,
+    label,
+    panel_grid,
+)
 from signwise.report.view import View
 
 
@@ -19,12 +26,14 @@ def draw_doses(view: View, doses: DoseCurves, gene: int, rows: np.ndarray) -> Fi
     for axes, row in zip(panels, shown, strict=True):
         axis, curve = doses.axes[row], curves[curves["condition_id"] == view.conditions[row]]
         axes.axhline(0, color="#bbbbbb", linewidth=0.7, zorder=0)
-        points = axis.place(axis.dose), doses.effects[gene, axis.profiles]
-        axes.plot(*points, linestyle="", ms=5, alpha=0.6, mew=0, **REPLICATE)
+        points = doses.points(row, np.array([gene]))
+        axes.plot(
+            axis.place(axis.dose), points[0], linestyle="", ms=5, alpha=0.6, mew=0, **REPLICATE
+        )
         mark = MARKS[int(view.call[row, gene])]
-        title = f"{label(view.conditions[row].removesuffix(' trend'), 24)}\ntrend {mark['label']}"
+        title = f"{label(axis.name, 24)}\ntrend {mark['label']}"
         if len(curve):
-            (heights,), ((at, low, high),) = doses.fitted(row, curve)
+            (heights,), ((at, low, high),) = doses.fitted(row, curve, points)
             axes.plot(axis.place(axis.along), heights, color=mark["color"], label="fitted curve")
             axes.axvspan(low, high, color="#000000", alpha=0.08, lw=0, label="BMDL to BMDU")
             axes.axvline(at, color="black", ls="--", lw=0.8, label="benchmark dose (BMD)")
@@ -36,4 +45,5 @@ def draw_doses(view: View, doses: DoseCurves, gene: int, rows: np.ndarray) -> Fi
     figure.supylabel(view.arm_effect_title, fontsize=9)
     legend: Any = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=2, handletextpad=0.4)
+    add_caption(figure, view.meaning)
     return figure

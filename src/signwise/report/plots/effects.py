@@ -18,6 +18,7 @@ from signwise.report.plots.style import (
     REPLICATE,
     STYLE,
     UNJUDGED,
+    add_caption,
     label,
     panel_grid,
 )
@@ -60,6 +61,7 @@ def draw_volcano(request: PlotRequest) -> Figure:
     axes.set_title(label(view.conditions[row], 48), fontsize=10)
     if len(order):
         figure.legend(loc="outside lower center", ncols=3, handletextpad=0.1)
+    add_caption(figure, view.meaning)
     strongest = [np.flatnonzero(call == sign)[:_NAMED_EACH_WAY] for sign in (1, -1)]
     if not call.any():
         strongest = [np.flatnonzero(judged)[:_NAMED_EACH_WAY]]
@@ -95,6 +97,7 @@ def draw_gene(request: PlotRequest) -> Figure:
     styles = [*(style for style, _ in kinds), REPLICATE]
     handles = [Line2D([], [], linestyle="", markersize=5, **style) for style in styles]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, handletextpad=0.1)
+    add_caption(figure, view.meaning)
     return figure
 
 

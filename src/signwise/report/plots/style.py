@@ -63,15 +63,19 @@ def panel_grid(titles: list[str], *, height: float) -> tuple[Figure, list[Any]]:
     return figure, panels[:count]
 
 
-@matplotlib.rc_context(STYLE)
 def add_caption(figure: Figure, text: str) -> None:
-    """Make the figure taller, by a strip on top that holds the text."""
+    """Make the figure taller, by a strip on top that holds the text, if there is any."""
+    if not text:
+        return
     width, height = figure.get_size_inches()
     lines = textwrap.wrap(label(text, 600), int(17 * width))
     taller = height + 0.125 * len(lines) + 0.08
     figure.set_size_inches(width, taller)
     engine: Any = figure.get_layout_engine()
     engine.set(rect=(0, 0, 1, height / taller))
+    if title := figure.get_suptitle():
+        figure.suptitle(title, y=(height - 0.05) / taller, fontsize=10)
+        engine.set(rect=(0, 0, 1, (height - 0.25) / taller))
     figure.text(
         0.5, 1 - 0.05 / taller, "\n".join(lines), ha="center", va="top", size=7, c="#555555"
     )
