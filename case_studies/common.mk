@@ -19,3 +19,16 @@ endif
 
 # $(call require,NAME,what it is) stops make unless the user has set NAME.
 require = $(if $($1),,$(error Set $1 to $2))
+
+# A study asks a question of its scores by making $(CONTRASTS)/NAME/report.html. It sets NAME to the
+# options of `signwise contrast`, and may set NAME_EVALUATE to those of `signwise evaluate`.
+CONTRASTS := $(OUT)/contrasts
+
+$(CONTRASTS)/%/scores.h5ad: $(OUT)/scores.h5ad
+	signwise contrast $< -o $@ $($*)
+
+$(CONTRASTS)/%/fit.h5ad: $(CONTRASTS)/%/scores.h5ad
+	signwise fit $< -o $@
+
+$(CONTRASTS)/%/report.html: $(CONTRASTS)/%/scores.h5ad $(CONTRASTS)/%/fit.h5ad
+	signwise evaluate $^ -o $(@D) $($*_EVALUATE)

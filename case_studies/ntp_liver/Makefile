@@ -20,6 +20,13 @@ $(OUT)/fit.h5ad: $(OUT)/scores.h5ad $(OUT)/embedding.h5ad
 $(OUT)/report/report.html: $(OUT)/scores.h5ad $(OUT)/fit.h5ad
 	signwise evaluate $^ -o $(@D)
 
+# Each chemical's trend over its doses. Its report comes with the points of departure.
+trend := --trend dose
+all: $(OUT)/cyp4a1.png
+
+$(OUT)/cyp4a1.png: $(CONTRASTS)/trend/report.html
+	signwise plot $(<D) gene --gene CYP4A1_33111 -o $@
+
 # The paper's procedure, for comparison.
 REPLICATES := 1 2 3 4
 include ../held_out.mk

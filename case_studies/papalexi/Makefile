@@ -26,6 +26,11 @@ all: $(OUT)/biology.tsv
 $(OUT)/biology.tsv: biology.py $(OUT)/report/report.html
 	python biology.py $(OUT)/report -o $@
 
+# One answer for each target, from all its guides.
+targets := --pool target
+targets_EVALUATE := --target-genes target
+all: $(CONTRASTS)/targets/report.html
+
 # The paper's procedure, for comparison.
 REPLICATES := rep_1 rep_2 rep_3
 MODELS := robust lowrank diagonal pca
