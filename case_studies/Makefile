@@ -1,6 +1,6 @@
 STUDIES := nelisa cpc006 driad papalexi
 # These start from prepared files that have no download. See docs/case-studies.md.
-PREPARED := limma ntp_liver olfaction
+PREPARED := limma ntp_liver olfaction matthews macrophage kang tb_suscept
 
 BUILD ?= ../build
 ifneq ($(origin BUILD),file)

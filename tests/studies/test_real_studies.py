@@ -38,6 +38,12 @@ def test_make_holds_out_each_replicate_of_the_real_file(study, replicates, data_
     assert held_out == set(read_h5ad(scores).obs["replicate_id"]) and len(held_out) == replicates
 
 
+def test_each_contrast_of_the_studies_asks_a_question(data_dir, tmp_path):
+    plan = make(".", "--dry-run", "studies", build=tmp_path, data=data_dir).stdout
+    asked = re.findall(r"signwise contrast \S+ -o \S+ *(\S*)", plan)
+    assert set(asked) == {"--versus", "--versus-rest", "--synergy", "--trend", "--pool"}
+
+
 def test_driad_chooses_genes_in_the_training_wells_only(tmp_path):
     plan = make("driad", "--dry-run", build=tmp_path).stdout
     commands = [shlex.split(line) for line in plan.splitlines() if "--holdout" in line]
