@@ -19,6 +19,7 @@ EVERYWHERE = {"quiet", "debug"}
 # A function returns its result, and so has no options that say where or how to write it.
 FOR_WRITING = {
     "zscore": {"output"},
+    "contrast": {"output"},
     "embed": {"output"},
     "fit": {"output"},
     "evaluate": {"output", "all_pairs", "all_pairs_format"},

@@ -19,6 +19,7 @@ import signwise
 
 ROOT = Path(__file__).parents[1]
 DESIGNS, ANALYSIS = (ROOT / "docs/tutorial.md").read_text().split("\n## One whole analysis\n")
+ANALYSIS, CONTRASTS = ANALYSIS.split("\n## How do responses differ?\n")
 TREATED = [f"t{i}" for i in range(12)]
 REPLICATES = ["r1", "r2", "r3"]
 N_GENES = 60
@@ -145,3 +146,28 @@ def test_the_whole_analysis_runs_and_its_calls_are_right(tmp_path, monkeypatch):
     enriched = runpy.run_path("page.py")["enrichment"].nlargest(3).index
     family = pd.read_csv("example_data/compounds.csv", index_col="drug")["family"]
     assert {family[name.split("|")[0]] for name in enriched} == {"profen"}
+
+
+@pytest.mark.slow
+def test_each_contrast_finds_the_genes_that_its_example_names(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("example_data").symlink_to(ROOT / "example_data")
+    # One process runs them all, to spare the start-up of each.
+    script = 'signwise() { printf "%q " "$@" >> commands; echo >> commands; }\n'
+    subprocess.run(["bash", "-ec", script + "".join(code(CONTRASTS, "sh"))], check=True)
+    for line in Path("commands").read_text().splitlines():
+        cli(*shlex.split(line))
+
+    def kinds(name, file="discoveries.tsv", where="direction == 'up'"):
+        genes = pd.read_csv(f"out_{name}/{file}", sep="\t").query(where)["gene"].drop_duplicates()
+        counts = genes.str.rpartition("_")[0].value_counts().drop("idle", errors="ignore")
+        return set(counts[counts >= 12].index)
+
+    assert kinds("versus") == kinds("rest") == {"by_A_in_lung"}
+    assert kinds("synergy") == {"by_both"}
+    assert kinds("trend") == {"by_A", "by_A_in_lung"}
+    assert kinds("pool") == {"by_A", "by_middle_A", "by_B", "by_both"}
+    assert kinds("weights") == {"by_A"}
+    assert kinds("weights", where="direction == 'down'") == {"by_B"}
+    assert kinds("trend", "benchmark_doses.tsv", "shape == 'rises, then falls'") == {"by_middle_A"}
+    assert Path("doses.png").read_bytes().startswith(b"\x89PNG")

@@ -196,7 +196,7 @@ def test_what_the_file_does_not_show_is_left_blank():
 
 def test_with_nothing_to_embed_the_fit_takes_no_embedding():
     text = proposed(screen_of(crossed(drug=DRUGS, rep=REPLICATES)))
-    assert list(commands(text)) == ["zscore", "fit", "evaluate"]
+    assert list(commands(text)) == ["zscore", "fit", "evaluate", "contrast"]
     assert "--embedding" not in commands(text)["fit"]
     assert "nothing to embed" in text
 

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from designs import scored, wells
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.transforms import Bbox
@@ -203,3 +204,18 @@ def test_each_profile_is_drawn_under_the_name_of_its_plate(page, tmp_path, monke
     profiles, own = traces(page, "gene-plot")[0], scores[scores.obs["drug"] == "t7", "g3"]
     assert [text.split(":")[0] for text in profiles["hovertext"]] == ["p3", "p7", "p11"]
     assert profiles["x"] == rounded(own.X[:, 0])
+
+
+def test_a_trend_shows_its_dose_curves(page, tmp_path):
+    effects = np.outer([0, 2, 5, 6], np.arange(60) < 30)
+    screen = wells([("<b>a", dose) for dose in (1, 10, 100, 1000)], ["drug", "dose"], effects)
+    result = show(page, tmp_path, signwise.contrast(scored(screen), trend="dose"))
+    assert "Up means that the gene rises with dose" in page.inner_text("#contrast")
+    assert rows(page, "departures")[0][0] == "<b>a dose trend"
+    gene, _, _, dose = rows(page, "benchmarks")[3][1:5]
+    expected = result.doses.benchmark_doses.set_index("gene").loc[gene, "bmd"]
+    assert float(dose) == pytest.approx(expected, rel=0.01)
+    page.locator("#benchmarks tbody tr").nth(3).locator("button").last.click()
+    assert f"{gene} in <b>a dose trend" in texts(page, "dose-plot")
+    line = page.evaluate("document.getElementById('dose-plot').layout.shapes.at(-1)")
+    assert line["x0"] == pytest.approx(np.log10(expected + 0.1), abs=0.01)

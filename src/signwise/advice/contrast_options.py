@@ -11,8 +11,8 @@ from signwise.advice.design import vocabulary
 from signwise.advice.design.columns import groups, varies
 from signwise.advice.design.layout import TreatmentLayout
 from signwise.advice.proposal import quote
-from signwise.contrasts.conditions import Conditions
-from signwise.contrasts.plan import Plan
+from signwise.contrasts.conditions import LabelledConditions
+from signwise.contrasts.plan import ContrastPlan
 from signwise.contrasts.questions.pool import TARGET_WORDS, pool
 from signwise.contrasts.questions.synergy import synergy
 from signwise.contrasts.questions.trend import trend
@@ -26,10 +26,10 @@ from signwise.runtime.messages import InputError
 # Each question is tried on this many conditions at most, for speed.
 _MOST_TRIED = 3000
 # An option, its value, what it asks, and what makes its weights.
-_Question = tuple[str, str, str, Callable[[Conditions], Plan]]
+_Question = tuple[str, str, str, Callable[[LabelledConditions], ContrastPlan]]
 
 
-def proposed_conditions(layout: TreatmentLayout) -> Conditions:
+def proposed_conditions(layout: TreatmentLayout) -> LabelledConditions:
     """The conditions that the proposed `zscore` would score."""
     number = groups(layout.condition, layout.treated)
     first = np.flatnonzero(layout.treated)[np.unique(number[layout.treated], return_index=True)[1]]
@@ -42,11 +42,11 @@ def proposed_conditions(layout: TreatmentLayout) -> Conditions:
         [stored_name(c.name) for c in own] for own in (layout.treatment, layout.strata.contexts)
     )
     controls = list(layout.marker.labels) if layout.marker else []
-    return Conditions("", pd.DataFrame(table), next(roles), next(roles), controls)
+    return LabelledConditions("", pd.DataFrame(table), next(roles), next(roles), controls)
 
 
 def contrast_lines(
-    conditions: Conditions, scores: str, output: str, separator: str | None
+    conditions: LabelledConditions, scores: str, output: str, separator: str | None
 ) -> Iterator[str]:
     """A command for each question that gives any contrast, after a line on what it asks.
 
@@ -77,7 +77,7 @@ def contrast_lines(
         yield "  signwise contrast " + " ".join(map(quote, words))
 
 
-def _questions(conditions: Conditions, separator: str | None) -> Iterator[_Question]:
+def _questions(conditions: LabelledConditions, separator: str | None) -> Iterator[_Question]:
     separator = separator or "+"
     yield (
         "--synergy",

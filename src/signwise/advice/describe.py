@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from signwise.advice.contrast_options import contrast_lines
-from signwise.contrasts.conditions import Conditions
+from signwise.contrasts.conditions import LabelledConditions
 from signwise.io.labels import as_labels
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Screen
@@ -64,7 +64,7 @@ def our_file_lines(source: Source, kind: str) -> Iterator[str]:
             "contrasts_2.h5ad" if Path(scores.name).name == "contrasts.h5ad" else "contrasts.h5ad"
         )
         separator = scores.header["options"].get("separator")
-        yield from contrast_lines(Conditions.of(scores), scores.name, output, separator)
+        yield from contrast_lines(LabelledConditions.of(scores), scores.name, output, separator)
 
 
 def table_lines(path: Path) -> Iterator[str]:

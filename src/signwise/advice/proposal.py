@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from signwise.contrasts.conditions import Conditions
+from signwise.contrasts.conditions import LabelledConditions
 
 _WIDTH = 100
 
@@ -28,7 +28,7 @@ class Proposal:
     notes: Notes
     replicated: bool = True
     complete: bool = True
-    conditions: Conditions | None = None
+    conditions: LabelledConditions | None = None
 
 
 def repeated(option: str, values: Sequence[str]) -> list[str]:

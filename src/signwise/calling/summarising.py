@@ -70,7 +70,9 @@ def summarise(
 
 def step_warnings(scores: Scores, fits: list[Estimator], own: list[str]) -> list[StepWarning]:
     """The warnings that `zscore` and `fit` stored in their files, and then `evaluate`'s `own`."""
-    steps = {"zscore or contrast" if scores.contrast else "zscore": scores.header.get("warnings", [])}
+    steps = {
+        "zscore or contrast" if scores.contrast else "zscore": scores.header.get("warnings", [])
+    }
     for fit in fits:
         steps["fit" if len(fits) == 1 else f"fit {fit.name}"] = fit.details.get("warnings", [])
     steps["evaluate"] = own

@@ -11,10 +11,10 @@ import numpy as np
 from signwise import __version__
 from signwise.contrasts.assembly import arm_profiles, contrast_rows
 from signwise.contrasts.combining import Profiles, combine
-from signwise.contrasts.conditions import Conditions
+from signwise.contrasts.conditions import LabelledConditions
 from signwise.contrasts.levels import Levels, Z
 from signwise.contrasts.pairing import paired
-from signwise.contrasts.plan import Contrast, Plan
+from signwise.contrasts.plan import Contrast, ContrastPlan
 from signwise.contrasts.questions import pool as pooling
 from signwise.contrasts.questions import synergy as synergies
 from signwise.contrasts.questions import trend as trends
@@ -29,7 +29,7 @@ from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import SHARED_ERROR, Scores, ScoreTable
 from signwise.io.stored.scores_header import ContrastEntry, ScoresHeader
 from signwise.io.stored.unscored import Unscored, header_entry
-from signwise.runtime.messages import InputError, counted, flag, storing_warnings, warn
+from signwise.runtime.messages import InputError, counted, flag, inform, storing_warnings, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -92,7 +92,7 @@ def contrast(
     asked = {**questions, "trend": trend, "pool": pool, "weights": weights}
     question = _one_question(asked, log=log)
     source = Scores.open(scores)
-    conditions = Conditions.of(source)
+    conditions = LabelledConditions.of(source)
     if versus is not None:
         reference = _references(versus)
         plan = comparisons.versus(conditions, reference)
@@ -136,7 +136,7 @@ def _references(versus: Mapping[str, object] | str | Sequence[str]) -> Mapping[s
     return reference
 
 
-def _named(plan: Plan) -> Plan:
+def _named(plan: ContrastPlan) -> ContrastPlan:
     """Make the names unique. They serve as the treatment if the question left none."""
     names = made_unique(own.name for own in plan.contrasts)
     contrasts = [
@@ -147,7 +147,7 @@ def _named(plan: Plan) -> Plan:
 
 
 def _scored(
-    source: Scores, conditions: Conditions, asked: Plan, options: dict[str, object]
+    source: Scores, conditions: LabelledConditions, asked: ContrastPlan, options: dict[str, object]
 ) -> ScoreTable:
     plan = replace(asked, contrasts=[own for own in asked.contrasts if not own.lacks])
     # A plan counts the real conditions first, and then the shams.
@@ -163,6 +163,9 @@ def _scored(
     if source.is_sham.any() and len(made) == len(np.unique(profiles.contrast)):
         warn("There are too few shams to stand in for the arms of a contrast, so it has none.")
 
+    if plan.weighting == "resistant" and (pairs := sum(len(c.arms) == 2 for c in plan.contrasts)):
+        inform(f"In {counted(pairs, 'pool')} of just two conditions, the weaker one decides.")
+
     layers = combine(profiles, plan.weighting, levels)
     rows = contrast_rows(plan, shams, conditions, profiles, levels)
     result = ScoreTable(layers.pop(Z), rows, source.var.copy(), layers)
@@ -176,7 +179,7 @@ def _scored(
     return result
 
 
-def _report_left_out(source: Scores, asked: Plan, made: set[str]) -> list[Contrast]:
+def _report_left_out(source: Scores, asked: ContrastPlan, made: set[str]) -> list[Contrast]:
     """Name the contrasts that could not be `made`, and refuse if that is all of them."""
     left_out = [
         own._replace(lacks=own.lacks or "a replicate that holds its arms")
@@ -198,7 +201,7 @@ def _report_left_out(source: Scores, asked: Plan, made: set[str]) -> list[Contra
 
 def _header(
     source: Scores,
-    plan: Plan,
+    plan: ContrastPlan,
     options: dict[str, object],
     left_out: list[Contrast],
     *,

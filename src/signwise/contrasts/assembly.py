@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from signwise.contrasts.combining import Profiles
-from signwise.contrasts.conditions import Conditions
-from signwise.contrasts.levels import EFFECTS, SUPPORT, Levels, Z
-from signwise.contrasts.plan import Contrast, Plan
+from signwise.contrasts.conditions import LabelledConditions
+from signwise.contrasts.levels import DEPTHS, EFFECTS, SUPPORT, Levels, Z
+from signwise.contrasts.plan import Contrast, ContrastPlan
 from signwise.contrasts.sharing import shared_errors
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import as_labels
@@ -14,7 +14,11 @@ from signwise.io.stored.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, SHARED_ER
 
 
 def contrast_rows(
-    plan: Plan, shams: list[Contrast], conditions: Conditions, profiles: Profiles, levels: Levels
+    plan: ContrastPlan,
+    shams: list[Contrast],
+    conditions: LabelledConditions,
+    profiles: Profiles,
+    levels: Levels,
 ) -> pd.DataFrame:
     """The `obs` table, with a row for each of the profiles.
 
@@ -41,6 +45,8 @@ def contrast_rows(
             SHARED_ERROR: share.astype(np.float32),
         }
     )
+    if DEPTHS[0] in arms:
+        rows[DEPTHS] = _depth_shifts(profiles, *arms[DEPTHS].to_numpy(float).T)
     if is_sham.any():
         rows[SHAM_COLUMN] = is_sham
     for name, column in _columns(plan, contrasts, conditions).items():
@@ -52,7 +58,19 @@ def contrast_rows(
     return rows.set_axis(row_names(rows))
 
 
-def _columns(plan: Plan, contrasts: list[Contrast], conditions: Conditions) -> pd.DataFrame:
+def _depth_shifts(profiles: Profiles, shift: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Profiles x 2: the log2 ratio of depth between the two sides, and its z-score."""
+    profile, weight = profiles.entries.contrast, profiles.weight
+    total = np.bincount(profile, weight * shift)
+    side = np.maximum(*(np.bincount(profile, np.maximum(own, 0)) for own in (weight, -weight)))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        error = np.sqrt(np.bincount(profile, np.square(weight * shift / z)))
+        return np.column_stack([total / side, np.nan_to_num(total / error)]).astype(np.float32)
+
+
+def _columns(
+    plan: ContrastPlan, contrasts: list[Contrast], conditions: LabelledConditions
+) -> pd.DataFrame:
     """The columns that describe the real contrasts, and then the shams."""
     entries, defining = Entries.of(plan.contrasts), [*plan.treatment, *plan.context]
     first = entries.arm[run_starts(entries.contrast)]
@@ -71,7 +89,7 @@ def _columns(plan: Plan, contrasts: list[Contrast], conditions: Conditions) -> p
 
 
 def arm_profiles(
-    plan: Plan, ids: pd.Index, n_real: int, levels: Levels
+    plan: ContrastPlan, ids: pd.Index, n_real: int, levels: Levels
 ) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
     """The arguments of `store_arms`, for contrasts that share no arm.
 

@@ -16,7 +16,7 @@ Labels = tuple[str, ...]
 
 
 @dataclass
-class Conditions:
+class LabelledConditions:
     """The conditions, without any shams.
 
     Attributes:
@@ -34,7 +34,7 @@ class Conditions:
     controls: list[str]
 
     @classmethod
-    def of(cls, scores: Scores) -> "Conditions":
+    def of(cls, scores: Scores) -> "LabelledConditions":
         table = scores.conditions[~scores.is_sham].drop(columns=SHAM_COLUMN, errors="ignore")
         defining = scores.treatment_columns, scores.context_columns
         if lost := [own for columns in defining for own in columns if own not in table]:

@@ -12,6 +12,7 @@ from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
 
 EFFECTS = ("log2_fold_change", "difference")
 LEVEL, VARIANCE, SUPPORT, Z = "level", "level_variance", "support", "z"
+DEPTHS = ["depth_log2", "depth_z"]
 _WELL_METHODS = ("difference", "robust")
 # The trend of the noise over the level is a running mean over one in so many genes.
 _TREND_WINDOWS = 6
@@ -23,7 +24,7 @@ class Levels:
 
     Attributes:
         rows: Each one's `condition` by position, `replicate`, `controls` by the number of their
-            set, `n_treated` and `n_control`.
+            set, `n_treated`, `n_control` and any `DEPTHS`.
         change: N x genes, its level less that of its controls, on a scale on which effects add up.
         variance: N x genes, that of its own level.
         control_variance: Control sets x genes, that of their level.
@@ -45,6 +46,7 @@ class Levels:
         sets = np.empty(len(obs), np.int64)
         sets[grid[grid >= 0]] = scores.control_sets(scores.replicates)[grid >= 0] - 1
         counts = obs.reindex(columns=["n_treated", "n_control"], fill_value=1)
+        counts = counts.join(obs.filter(DEPTHS))
         rows = counts.reset_index(drop=True).assign(
             condition=scores.conditions.index.get_indexer(obs["condition_id"].to_numpy(object)),
             replicate=obs["replicate_id"].astype(str).to_numpy(object),

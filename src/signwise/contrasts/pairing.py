@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from signwise.contrasts.combining import Profiles
-from signwise.contrasts.levels import Levels, Z
+from signwise.contrasts.levels import DEPTHS, Levels, Z
 from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import natural_order
@@ -60,6 +60,9 @@ def _averaged(levels: Levels, rows: pd.DataFrame) -> Levels:
     row, size = groups.ngroup().to_numpy(), groups.ngroups
     merged = groups[["n_treated", "n_control"]].sum().reset_index()
     merged["controls"] = pd.factorize(groups["controls"].agg(lambda own: tuple(sorted(own))))[0]
+    if DEPTHS[0] in rows:
+        merged[DEPTHS] = groups[DEPTHS].mean().to_numpy()
+        merged[DEPTHS[1]] *= np.sqrt(np.bincount(row))
     count = np.maximum(sum_by_row(~np.isnan(levels.change), row, size), 1)
 
     def mean(values: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ class Contrast(NamedTuple):
 
 
 @dataclass
-class Plan:
+class ContrastPlan:
     """The contrasts of one question.
 
     Attributes:

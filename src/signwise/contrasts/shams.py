@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 
-from signwise.contrasts.conditions import Conditions, Labels
-from signwise.contrasts.plan import Contrast, Plan, Side
+from signwise.contrasts.conditions import LabelledConditions, Labels
+from signwise.contrasts.plan import Contrast, ContrastPlan, Side
 from signwise.io.labels import as_labels, condition_id, label_texts, natural_order
 from signwise.io.stored.scores import Scores
 
 _PREFIX = "sham:"
 
 
-def sham_contrasts(scores: Scores, conditions: Conditions, plan: Plan) -> list[Contrast]:
+def sham_contrasts(
+    scores: Scores, conditions: LabelledConditions, plan: ContrastPlan
+) -> list[Contrast]:
     """As many as the shams allow, with no sham twice in one context.
 
     Args:

@@ -72,6 +72,7 @@ _MEANINGS = {
     "bmd_low": "Its one-sided 95% lower limit (BMDL).",
     "bmd_high": "Its one-sided 95% upper limit (BMDU).",
     "unit": "The unit of the doses, if their labels give one.",
+    "extrapolated": "Whether it lies below the lowest dose, where only the model speaks.",
     "fit_p_value": "For the hypothesis that the curve fits the doses' means.",
     "residual_sd": "The standard deviation of one replicate about the curve.",
     "model": "The family of the curve.",

@@ -42,20 +42,18 @@ def depth_shifts(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
 def check_depth(scores: Scores) -> Finding:
     """A treatment that shifts depth shifts the ranks of every gene, in every replicate alike."""
     check = "Sequencing depth"
-    if scores.contrast:
-        return finding(check, "not run", "Evaluate the conditions' own scores to have it checked.")
     if "depth_z" not in scores.data.obs:
         return finding(check, "not run", "These scores do not come from counts, so have no depth.")
     real = ~scores.is_sham
     mean, flagged = (values[real] for values in depth_shifts(scores))
     shift = scores.column("depth_log2", scores.replicates)[:, real]
     seen = np.isfinite(shift).sum(axis=0)
-    sentences = []
+    sentences, differs = [], "between the two sides" if scores.contrast else "from the controls'"
     if flagged.any():
         order = np.flatnonzero(flagged)[np.argsort(-np.abs(mean[flagged]), kind="stable")]
         names = scores.conditions.index[real][order]
         sentences.append(
-            f"In {counted(len(names), 'condition')}, depth differs from the controls' in the same "
+            f"In {counted(len(names), 'condition')}, depth differs {differs} in the same "
             f"direction in all replicates: {listing(names, 5)} (the first at "
             f"{2 ** mean[order[0]]:.2f} times)."
         )
@@ -65,7 +63,7 @@ def check_depth(scores: Scores) -> Finding:
     least = max(_LEAST_DEPTH_CORRELATION, _STANDARD_ERRORS / np.sqrt(max(1, (seen >= 2).sum())))
     if not sentences and usual > least:
         sentences.append(
-            "Conditions tend to differ from their controls in depth in the same direction in all "
+            f"The depth of conditions tends to differ {differs} in the same direction in all "
             f"replicates (correlation {usual:.2f})."
         )
     if not sentences:

@@ -69,7 +69,9 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
 def _how_to_get_shams(scores: Scores) -> str:
     options, text = scores.header["options"], "No shams were run"
     if scores.contrast:
-        return f"{text}. Contrasts have them if their scores have enough to stand in for the arms."
+        return (
+            f"{text}. That takes scores with at least as many shams as a contrast has treatments."
+        )
     if not (possible := possible_shams(scores)):
         return f"{text}: too few controls are named to try some as fake treatments."
     if options.get("well") and "sham" not in options:

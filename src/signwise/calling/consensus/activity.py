@@ -87,7 +87,9 @@ def q_values_and_risks(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
     n_idle = min(len(tested), 2 * (1 + int((tested > 0.5).sum())))
     ends = np.append(0, tested)
     risk = np.append(0, isotonic_regression(np.diff(ends) * n_idle).x if n_idle else [])
-    return np.array([adjusted(p, counted, n_idle), np.fmin(np.interp(p, ends, risk), 1)])
+    # Where most conditions respond, the rest would else pass at any p-value.
+    q = np.maximum(adjusted(p, counted, n_idle), p)
+    return np.array([q, np.fmin(np.interp(p, ends, risk), 1)])
 
 
 def _with_full_outliers(noise: np.ndarray) -> np.ndarray:

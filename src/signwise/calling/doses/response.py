@@ -76,11 +76,13 @@ def dose_response(
     for own, turning in zip(trends, np.split(turns, ends[:-1]), strict=False):
         table = CurveFits(own.series).best(turning).assign(row=own.row, gene=own.genes)
         table["shape"] = _SHAPES[turning.astype(int), (table["height"] > 0).to_numpy(int)]
-        table["note"] = _notes(table, own.series.dose[own.series.dose > 0].min())
+        lowest = own.series.dose[own.series.dose > 0].min()
+        table["note"] = _notes(table, lowest)
+        table["extrapolated"] = table["bmd"] < lowest
         curves.append(table := table[turning | called[own.row, own.genes]])
         departures.append(_departure(table, own.doses, sets))
 
-    empty = pd.DataFrame(columns=[*_CURVE_COLUMNS, "row", "gene", "shape", "note"])
+    empty = pd.DataFrame(columns=[*_CURVE_COLUMNS, "row", "gene", "shape", "note", "extrapolated"])
     table = pd.concat([own for own in curves if len(own)] or [empty], ignore_index=True)
     row, gene = at = tuple(table[own].to_numpy(int) for own in ("row", "gene"))
     unit = {own.row: own.doses["unit"].iloc[0] for own in trends}
@@ -91,6 +93,7 @@ def dose_response(
         "q_value": q_values[at],
         **table[_DOSES].astype(np.float32),
         "unit": table["row"].map(unit).astype(object),
+        "extrapolated": table["extrapolated"].astype(bool),
         "note": table["note"],
         **table[_CURVE_COLUMNS[3:]].astype(dict.fromkeys({*_CURVE_COLUMNS[3:]} - {"model"}, "f4")),
     }
@@ -137,7 +140,7 @@ def _notes(curves: pd.DataFrame, lowest: float) -> np.ndarray:
         "too few samples": curves["bmd"].isna(),
         "above the highest dose": np.isinf(curves["bmd"]),
         "poor fit": curves["fit_p_value"] < _LEAST_FIT,
-        "no upper limit within the doses": np.isinf(curves["bmd_high"]),
+        "no upper limit": np.isinf(curves["bmd_high"]),
         "limits too wide": wide,
     }
     return np.select(list(cases.values()), list(cases), "").astype(object)

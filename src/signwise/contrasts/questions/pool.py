@@ -1,7 +1,7 @@
 """`--pool`: one result from several guides, or from several cell lines."""
 
-from signwise.contrasts.conditions import Conditions, grouped
-from signwise.contrasts.plan import Contrast, Plan, Side
+from signwise.contrasts.conditions import LabelledConditions, grouped
+from signwise.contrasts.plan import Contrast, ContrastPlan, Side
 from signwise.io.labels import condition_id
 from signwise.io.text.units import name_words
 from signwise.runtime.messages import InputError, flag
@@ -9,7 +9,7 @@ from signwise.runtime.messages import InputError, flag
 TARGET_WORDS = {"target", "gene"}
 
 
-def pool(conditions: Conditions, name: str) -> Plan:
+def pool(conditions: LabelledConditions, name: str) -> ContrastPlan:
     """Pool over the column `name`, such as the guide; or for each of its labels, as the target."""
     summed, kept = _summed_and_kept(conditions, conditions.column(name, "pool"))
     treatment, context = (
@@ -19,7 +19,7 @@ def pool(conditions: Conditions, name: str) -> Plan:
     context = [own for own in context if own not in treatment]
     over, contrasts = " and ".join(summed), []
     for labels, members in grouped(conditions.labels([*treatment, *context])).items():
-        lacks = f"a second {over}" * (len(members) < 2)
+        lacks = f"a second {over} with scores" * (len(members) < 2)
         if kept and not conditions.texts[kept][members[0]]:
             lacks = f"a label in {kept}"
         named = f"{condition_id(labels) or 'all'} pooled"
@@ -29,10 +29,10 @@ def pool(conditions: Conditions, name: str) -> Plan:
         f"{over}. For each gene, the strongest of them is set aside, and those that do little "
         "count less. Up means that the others are higher than their controls."
     )
-    return Plan(contrasts, treatment, context, meaning, "pooled {}", "resistant")
+    return ContrastPlan(contrasts, treatment, context, meaning, "pooled {}", "resistant")
 
 
-def _summed_and_kept(conditions: Conditions, column: str) -> tuple[list[str], str]:
+def _summed_and_kept(conditions: LabelledConditions, column: str) -> tuple[list[str], str]:
     """The columns to pool over, and any column that groups their labels and takes their place."""
 
     def count(*columns: str) -> int:
@@ -56,7 +56,7 @@ def _summed_and_kept(conditions: Conditions, column: str) -> tuple[list[str], st
     return [own for own in conditions.context if count(own) > 1] or [column], ""
 
 
-def _finer_or_refusal(conditions: Conditions, column: str) -> list[str]:
+def _finer_or_refusal(conditions: LabelledConditions, column: str) -> list[str]:
     """The treatment columns, if the labels of `column` group them together."""
     treatments = len(set(conditions.labels(conditions.treatment)))
     if len(set(conditions.labels([*conditions.treatment, column]))) != treatments:

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from signwise.contrasts.conditions import Conditions
-from signwise.contrasts.plan import Contrast, Plan, Side
+from signwise.contrasts.conditions import LabelledConditions
+from signwise.contrasts.plan import Contrast, ContrastPlan, Side
 from signwise.io.labels import match_key
 from signwise.io.text.amounts import as_amounts
 from signwise.io.text.numbers import MISSING, PLACEHOLDERS
@@ -19,7 +19,7 @@ _PRESENT = {"yes", "true", "+"}
 _Agent = tuple[str, ...]
 
 
-def synergy(conditions: Conditions, separator: str) -> Plan:
+def synergy(conditions: LabelledConditions, separator: str) -> ContrastPlan:
     """Each condition with several agents, less those with one of them and no other.
 
     Args:
@@ -60,12 +60,12 @@ def synergy(conditions: Conditions, separator: str) -> Plan:
         "and an antagonism where they lower it."
     )
     effect = "{} beyond the parts"
-    return Plan(
+    return ContrastPlan(
         contrasts, conditions.treatment, conditions.context, meaning, effect, keeps_columns=True
     )
 
 
-def _slots(conditions: Conditions) -> list[list[str]]:
+def _slots(conditions: LabelledConditions) -> list[list[str]]:
     """Each treatment column that names agents, followed by those of their doses and units."""
     names, doses, units = [], [], []
     for column in conditions.treatment:

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from signwise.contrasts.conditions import Conditions
-from signwise.contrasts.plan import Contrast, Plan, Side
+from signwise.contrasts.conditions import LabelledConditions
+from signwise.contrasts.plan import Contrast, ContrastPlan, Side
 from signwise.io.labels import condition_id, key_between, lookup_column, matching
 from signwise.io.text.label_tables import Table, TableSource, read_table
 from signwise.runtime.messages import InputError, flag, listing, nearest
@@ -21,7 +21,7 @@ _LAYOUT = (
 )
 
 
-def from_table(conditions: Conditions, source: WeightSource) -> Plan:
+def from_table(conditions: LabelledConditions, source: WeightSource) -> ContrastPlan:
     """The contrasts of a table, or of a dict of each one's weights by condition."""
     if isinstance(source, Mapping):
         listed = [(name, *item) for name, own in source.items() for item in own.items()]
@@ -54,10 +54,12 @@ def from_table(conditions: Conditions, source: WeightSource) -> Plan:
         "Each contrast is a weighted sum of the changes of conditions from their controls. Up "
         "means that the sum is above zero."
     )
-    return Plan(contrasts, [NAME_COLUMN], [], meaning, "weighted sum of {}s")
+    return ContrastPlan(contrasts, [NAME_COLUMN], [], meaning, "weighted sum of {}s")
 
 
-def _entries(table: Table, conditions: Conditions) -> tuple[list[str], list[str], np.ndarray]:
+def _entries(
+    table: Table, conditions: LabelledConditions
+) -> tuple[list[str], list[str], np.ndarray]:
     """For each weight in the table: its contrast, its condition, and itself."""
     titles, ids = list(table.cells), list(conditions.table.index)
     if not lookup_column("weight", titles):
@@ -83,7 +85,7 @@ def _entries(table: Table, conditions: Conditions) -> tuple[list[str], list[str]
     return names, arms, table.numbers(table.find("weight", flag("weights")))
 
 
-def _lacking(unknown: list[str], conditions: Conditions) -> str:
+def _lacking(unknown: list[str], conditions: LabelledConditions) -> str:
     if matching(unknown[0].split("|")[0], conditions.controls):
         return "weights that sum to zero, as they must if the controls are among them"
     return f"the condition {listing(unknown)} ({nearest(unknown[0], conditions.table.index)[:-1]})"

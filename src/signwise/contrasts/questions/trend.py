@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from signwise.contrasts.conditions import Conditions, grouped
-from signwise.contrasts.plan import Contrast, Plan, Side
+from signwise.contrasts.conditions import LabelledConditions, grouped
+from signwise.contrasts.plan import Contrast, ContrastPlan, Side
 from signwise.io.labels import condition_id
 from signwise.io.text.amounts import as_amounts, with_units, without_amount
 from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, name_words
@@ -13,7 +13,7 @@ from signwise.runtime.messages import InputError, flag, listing
 _GRADES = {"low": 1, "mid": 2, "middle": 2, "medium": 2, "high": 3, "early": 1, "late": 3}
 
 
-def trend(conditions: Conditions, name: str, *, log: bool) -> Plan:
+def trend(conditions: LabelledConditions, name: str, *, log: bool) -> ContrastPlan:
     """One slope for each set of conditions that differ only in the column `name`.
 
     Args:
@@ -36,7 +36,7 @@ def trend(conditions: Conditions, name: str, *, log: bool) -> Plan:
         others = [without_amount(own, conditions.texts[column]) for own in others]
     scale = f"the ranks of {column}, with the controls at rank 0"
     scale = f"the logarithm of {column}, without the controls" if log else scale
-    plan = Plan(
+    plan = ContrastPlan(
         [],
         treatment,
         context,
@@ -70,7 +70,9 @@ def _places(texts: np.ndarray, amount: np.ndarray, *, log: bool) -> np.ndarray:
     return np.where(np.isnan(amount), np.nan, rank)
 
 
-def _unordered(conditions: Conditions, column: str, texts: np.ndarray, place: np.ndarray) -> str:
+def _unordered(
+    conditions: LabelledConditions, column: str, texts: np.ndarray, place: np.ndarray
+) -> str:
     return (
         f"{conditions.name}: {flag('trend')} cannot place {listing(texts[np.isnan(place)], 3)} in "
         f"the series {listing(texts)} of {column!r}. It needs numbers, with a decimal point and in "

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from signwise.contrasts.conditions import Conditions
-from signwise.contrasts.plan import Contrast, Plan, Side
+from signwise.contrasts.conditions import LabelledConditions
+from signwise.contrasts.plan import Contrast, ContrastPlan, Side
 from signwise.io.labels import as_text, matching, natural_order
 from signwise.runtime.messages import InputError, flag, listing, nearest
 
@@ -11,7 +11,7 @@ _EFFECT = "difference in {}"
 _UP = "Up means that the change from the controls is higher, or less negative, than"
 
 
-def versus(conditions: Conditions, reference: Mapping[str, object]) -> Plan:
+def versus(conditions: LabelledConditions, reference: Mapping[str, object]) -> ContrastPlan:
     """Each condition less the one that has the `reference` label in each of its columns."""
     levels = {}
     for name, label in reference.items():
@@ -30,12 +30,12 @@ def versus(conditions: Conditions, reference: Mapping[str, object]) -> Plan:
             if i not in others
         ]
     meaning = f"Each condition is compared with the same one with {described}. {_UP} there."
-    return Plan(
+    return ContrastPlan(
         contrasts, conditions.treatment, conditions.context, meaning, _EFFECT, keeps_columns=True
     )
 
 
-def versus_rest(conditions: Conditions, name: str) -> Plan:
+def versus_rest(conditions: LabelledConditions, name: str) -> ContrastPlan:
     """Each condition less the mean of those that differ from it only in the column `name`."""
     column = conditions.defining_column(name, "versus_rest")
     ids, labels = conditions.table.index, conditions.labels(conditions.defining)
@@ -53,12 +53,12 @@ def versus_rest(conditions: Conditions, name: str) -> Plan:
         f"Each condition is compared with the mean of those that differ from it only in "
         f"{column}. {_UP} in the rest."
     )
-    return Plan(
+    return ContrastPlan(
         contrasts, conditions.treatment, conditions.context, meaning, _EFFECT, keeps_columns=True
     )
 
 
-def _level(conditions: Conditions, column: str, label: str) -> str:
+def _level(conditions: LabelledConditions, column: str, label: str) -> str:
     levels = sorted(set(conditions.texts[column]), key=natural_order)
     if found := matching(label, levels):
         return str(levels[found[0]])

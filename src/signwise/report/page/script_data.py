@@ -169,7 +169,7 @@ def _doses(tables: Tables, view: View) -> dict[str, Any] | None:
         "curves": {
             "row": row.tolist(),
             "gene": gene.tolist(),
-            **{name: table[name].tolist() for name in ("shape", "trend", "note")},
+            **{name: table[name].tolist() for name in ("shape", "trend", "note", "extrapolated")},
             **{name: _numbers(table[name]) for name in ("bmd", "bmd_low", "bmd_high")},
             **drawn,
         },

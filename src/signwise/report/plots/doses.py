@@ -22,7 +22,7 @@ def draw_doses(view: View, doses: DoseCurves, gene: int, rows: np.ndarray) -> Fi
     curves = doses.benchmarks[doses.benchmarks["gene"] == view.genes[gene]]
     has_curve = view.conditions[rows].isin(curves["condition_id"])
     shown = rows[np.lexsort((-np.abs(view.statistic[rows, gene]), ~has_curve))][:MOST_PANELS]
-    figure, panels = panel_grid([doses.axes[row].title for row in shown], height=1.85)
+    figure, panels = panel_grid([doses.axes[row].title for row in shown], height=1.95)
     for axes, row in zip(panels, shown, strict=True):
         axis, curve = doses.axes[row], curves[curves["condition_id"] == view.conditions[row]]
         axes.axhline(0, color="#bbbbbb", linewidth=0.7, zorder=0)
@@ -38,6 +38,8 @@ def draw_doses(view: View, doses: DoseCurves, gene: int, rows: np.ndarray) -> Fi
             axes.axvspan(low, high, color="#000000", alpha=0.08, lw=0, label="BMDL to BMDU")
             axes.axvline(at, color="black", ls="--", lw=0.8, label="benchmark dose (BMD)")
             title += f"\nBMD {amount_text(curve['bmd'].iloc[0])}" * (not np.isnan(at))
+            doubt = curve["note"].iloc[0] or "extrapolated" * bool(curve["extrapolated"].iloc[0])
+            title += f"\n({doubt})" * bool(doubt)
         axes.set_xticks(*axis.ticks)
         axes.set_title(title, fontsize=8)
     note = f", in {len(shown):,} of {len(rows):,} series" if len(shown) < len(rows) else ""

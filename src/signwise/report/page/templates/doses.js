@@ -22,6 +22,7 @@ function listDoses({ departures, curves, axes, effectTitle }) {
     numberColumn("BMD", (own) => own.bmd, doseText),
     numberColumn("BMDL", (own) => own.bmd_low, doseText),
     numberColumn("BMDU", (own) => own.bmd_high, doseText),
+    textColumn("Below the doses", (own) => (own.extrapolated ? "extrapolated" : "")),
     textColumn("Note", (own) => own.note),
   ]).show(rows);
   show(rows[0]);
