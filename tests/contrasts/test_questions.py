@@ -132,6 +132,7 @@ def test_a_pool_is_named_by_what_it_sums_over_or_by_what_it_keeps(treatment, col
         "Contrast;drug;line;Weight\n=c;a;3h;2\n=c;b;24h;-0,5\n",
         "contrast,condition,weight\n=c,a|3h,2\n=c,b|24h,-0.5\n=c,ctrl,-1.5\n",
         "\t=c\na|3h\t2\na|24h\t\nb|24h\t-0.5\n",
+        "=c,condition\n2,a|3h\n-0.5,b|24h\n",
         "name,a|3h,b|3h,b|24h\n=c,2,0,-0.5\n",
     ],
 )
@@ -162,6 +163,7 @@ def test_weights_may_be_a_dict_or_a_frame():
         ({"trend": "drug"}, "cannot place 'a', 'b'"),
         ({"weights": {"c": {"a|3hr": 1}}}, r"lacks the condition 'a\|3hr' \(The nearest: 'a\|3h'"),
         ({"weights": {"c": {"a|3h": 1, "ctrl": -2}}}, "sum to zero"),
+        ({"weights": {"c": {"a|3h": 1}, "C.": {"b|3h": -1}}}, "spell it one way"),
         ({"weights": {"c": {"a|3h": np.nan}}}, "one finite weight"),
     ],
 )

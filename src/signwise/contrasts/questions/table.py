@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from signwise.contrasts.conditions import LabelledConditions
+from signwise.contrasts.conditions import LabelledConditions, grouped
 from signwise.contrasts.plan import Contrast, ContrastPlan, Side
-from signwise.io.labels import condition_id, key_between, lookup_column, matching
+from signwise.io.labels import condition_id, key_between, lookup_column, matching, name_key
 from signwise.io.text.label_tables import Table, TableSource, read_table
 from signwise.runtime.messages import InputError, flag, listing, nearest
 
@@ -39,6 +39,12 @@ def from_table(conditions: LabelledConditions, source: WeightSource) -> Contrast
                 f"{arm!r}. Correct that row."
             )
         by_name[name][arm] = weight
+    spellings = grouped((name_key(name).rstrip("."),) for name in by_name)
+    if twins := [list(by_name)[i] for own in spellings.values() if len(own) > 1 for i in own]:
+        raise InputError(
+            f"{table.name} has the contrasts {listing(twins)}. If they are one, spell it one way, "
+            "and otherwise give them clearly different names."
+        )
     contrasts = []
     for name, own in by_name.items():
         unknown = [arm for arm in own if own[arm] and key(arm) not in position]
@@ -62,17 +68,19 @@ def _entries(
 ) -> tuple[list[str], list[str], np.ndarray]:
     """For each weight in the table: its contrast, its condition, and itself."""
     titles, ids = list(table.cells), list(conditions.table.index)
+    named = [own for name in ("condition", "condition_id") for own in lookup_column(name, titles)]
     if not lookup_column("weight", titles):
         if len(titles) < 2:
             raise InputError(f"{table.name} holds no weights. {_LAYOUT}")
-        table.restore_labels(titles[0], ids)
-        weights = np.column_stack([table.numbers(own) for own in titles[1:]])
+        first = [*named, *titles][0]
+        others = [i for i, own in enumerate(titles) if own != first]
+        table.restore_labels(first, ids)
+        weights = np.column_stack([table.numbers(titles[i]) for i in others])
         down, across = np.nonzero(~np.isnan(weights))
-        rows, columns = list(table.texts(titles[0])[down]), [table.header[i + 1] for i in across]
+        rows, columns = list(table.texts(first)[down]), [table.header[others[i]] for i in across]
         is_turned = len(set(ids) & set(columns)) > len(set(ids) & set(rows))
         names, arms = (rows, columns) if is_turned else (columns, rows)
         return names, arms, weights[down, across]
-    named = [own for name in ("condition", "condition_id") for own in lookup_column(name, titles)]
     by_labels = [own for name in conditions.defining for own in lookup_column(name, titles)]
     if len(by_labels) == len(conditions.defining):
         arms = [condition_id(own) for own in zip(*map(table.keys, by_labels), strict=True)]
