@@ -117,3 +117,13 @@ def test_the_folder_and_the_figure_show_the_doses_and_say_what_up_means(result, 
     points, curve, benchmark = (own.get_xydata() for own in lines[1:])
     assert benchmark[0, 0] == pytest.approx(np.log10(table.loc[("a", "g50"), "bmd"] + 0.01))
     assert (points[:, 1] - np.interp(points[:, 0], *curve.T)).std() < 1.5
+
+
+@pytest.mark.parametrize("question", [{"trend": "dose"}, {"pool": "dose"}])
+def test_columns_of_the_user_may_have_our_names(question, tmp_path):
+    screen = wells([("a", 1), ("a", 2)], ["drug", "dose"], np.outer([5, 9], np.arange(60) < 30))
+    names = ["contrast", "amount", "shape", "unit", "shared_error", "n_pooled", "contrast_id"]
+    screen.obs[names] = "mine"
+    result = evaluated(signwise.contrast(scored(screen, ["drug", "dose"]), **question))
+    result.write(tmp_path)
+    assert (result.discoveries == "mine").all().sum() == len(names)

@@ -74,7 +74,13 @@ def test_synergy(conditions, columns, expected):
 
 @pytest.mark.parametrize(
     "doses",
-    [(50, 1, 2), ("1 uM", "0.1 nM", "30nM"), ("High", "Low", "Middle"), ("2d", "6 h", "24h")],
+    [
+        (50, 1, 2),
+        ("1 uM", "0.1 nM", "30nM"),
+        ("High", "Low", "Middle"),
+        ("2d", "6 h", "24h"),
+        ("10 mg/kg bw", "2 mg/kg bw", "3 mg/kg bw"),
+    ],
 )
 def test_a_trend_is_the_slope_over_the_ranks_with_the_controls(doses):
     found = weights_of([("a", own) for own in doses], ["drug", "dose"], trend="dose")

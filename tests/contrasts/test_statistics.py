@@ -226,3 +226,20 @@ def test_effect_sizes_are_those_of_a_linear_model(data_dir, name, question, cont
     # The two ways to scale the libraries differ by a constant.
     assert abs(np.mean(ours - expected)) < 0.1
     assert np.std(ours - expected) < 0.02
+
+
+@pytest.mark.parametrize("true", [[9, -6], [9, -6, 0], [-9, 6, 0, 0]])
+def test_arms_that_contradict_each_other_make_no_call(true):
+    conditions = [("a", f"line{i}") for i in range(len(true))]
+    screen = wells(conditions, ["drug", "line"], np.outer(true, np.arange(200) < 20), controls=8)
+    pooled = signwise.contrast(scored(screen), pool="line")
+    assert np.isfinite(pooled.X).all()
+    assert abs(pooled.layers["difference"][:, :20].mean()) < 1
+
+
+def test_platforms_with_other_units_are_not_compared():
+    screen = wells(list("ab"), ["drug"])
+    merged = signwise.merge([scored(screen), scored(screen, log=True)], platform=["p", "q"])
+    assert np.isfinite(signwise.contrast(merged, versus="drug=a").X).all()
+    with pytest.raises(signwise.InputError, match="not in the same units"):
+        signwise.contrast(merged, versus="platform=p")

@@ -167,6 +167,11 @@ def _scored(
         inform(f"In {counted(pairs, 'pool')} of just two conditions, the weaker one decides.")
 
     layers = combine(profiles, plan.weighting, levels)
+    if np.isnan(layers[Z]).all():
+        raise InputError(
+            f"{source.name}: the arms of the contrasts measured no gene in common, or not in the "
+            "same units. Compare conditions of one platform."
+        )
     rows = contrast_rows(plan, shams, conditions, profiles, levels)
     result = ScoreTable(layers.pop(Z), rows, source.var.copy(), layers)
     if plan.weighting != "means":

@@ -18,6 +18,7 @@ from signwise.io.labels import natural_order
 from signwise.io.stored.suspects import SHIFTED_BY
 
 _VALUES_AT_ONCE = 2**20
+_TINY = np.finfo(np.float32).tiny
 
 
 @dataclass(frozen=True)
@@ -96,14 +97,17 @@ def _combined(entries: Entries, weight: np.ndarray, levels: Levels) -> dict[str,
     variance = total(squares, levels.variance)
     variance += total(np.square(on_controls), levels.control_variance, controls)
     found = {LEVEL: total(weight, levels.change), VARIANCE: variance}
-    found[Z] = found[LEVEL] / np.sqrt(np.maximum(variance, np.finfo(np.float32).tiny))
+    found[Z] = found[LEVEL] / np.sqrt(np.maximum(variance, _TINY))
     for name, values in levels.layers.items():
         if name in EFFECTS:
             found[name] = total(weight, values)
         elif name == SUPPORT:  # A gene that only one arm switches on must still be judged.
-            found[name] = total(squares, values) / (_adding(profile) @ squares)
+            found[name] = total(squares, values) / np.maximum(_adding(profile) @ squares, _TINY)
         elif name.startswith(SHIFTED_BY):
             found[name] = total(squares, values) > 0
+    # Fold changes on one platform cannot be set against differences on another.
+    if len(effects := [found[name] for name in EFFECTS if name in found]) > 1:
+        found[Z][np.isnan(effects).all(axis=0)] = np.nan
     return found
 
 

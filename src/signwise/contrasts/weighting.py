@@ -11,6 +11,8 @@ from signwise.contrasts.plan import Contrast, Weighting
 
 # A pooled arm with this z-score has half the weight of one that surely responds.
 _HALF_WEIGHT_Z = 1.5
+# Noise seldom reaches this z-score. Setting a lesser arm aside would favour the strongest's sign.
+_STANDING_OUT_Z = 3.0
 
 
 @dataclass(frozen=True)
@@ -79,21 +81,27 @@ def completed(entries: Entries, weighting: Weighting, seen: np.ndarray) -> np.nd
 
 
 def resistant(contrast: np.ndarray, change: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """E x genes: the weights of pooled arms. They ignore the signs, so noise stays symmetric.
+    """E x genes: the weights of pooled arms. They favour neither sign, so noise stays symmetric.
 
-    The strongest arm gets none, so a guide that is off its target carries nothing. The others count
-    by their precision, and less if they do little, as a failed guide does.
+    The strongest arm gets none, so a guide that is off its target carries nothing. Nor does the
+    strongest on the other side, if it stands out too. The others count by their precision, and less
+    if they do little, as a failed guide does.
 
     Args:
         contrast: Each entry's pool.
         change: E x genes, NaN where not measured.
         variance: That of each change.
     """
-    with np.errstate(invalid="ignore", divide="ignore"):
-        precision = np.where(np.isnan(change), np.nan, 1 / np.maximum(variance, 1e-12))
-        square = np.square(change) * precision
-        strongest = square == over_runs(square, contrast, np.fmax)
+    seen = ~np.isnan(change)
+    precision = np.where(seen, 1 / np.maximum(variance, np.float32(1e-12)), 0)
+    square = np.where(seen, np.square(change) * precision, 0)
+    strongest = seen & (square == over_runs(square, contrast, np.maximum))
+    side = over_runs(np.where(strongest, change, 0), contrast)
+    opposed = np.where((change * side <= 0) & (square > _STANDING_OUT_Z**2), square, 0)
+    rival = (opposed > 0) & (opposed == over_runs(opposed, contrast, np.maximum))
+    with np.errstate(invalid="ignore"):
         # Arms that tie share the loss, so that their order has no say.
-        kept = 1 - strongest / over_runs(strongest.astype(np.float32), contrast)
-        weight = np.nan_to_num(kept * precision * (square + 1e-3) / (square + _HALF_WEIGHT_Z**2))
-        return np.asarray(weight / over_runs(weight, contrast))
+        kept = ~rival * (1 - strongest / over_runs(strongest.astype(np.float32), contrast))
+    weight = kept * precision * (square + 1e-3) / (square + _HALF_WEIGHT_Z**2)
+    weight /= np.maximum(over_runs(weight, contrast), np.finfo(np.float32).tiny)
+    return np.where(over_runs(seen.astype(np.float32), contrast) > 1, weight, np.nan)

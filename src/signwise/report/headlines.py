@@ -28,8 +28,9 @@ def headlines(tables: Tables) -> list[str]:
 def arms_sentence(record: Record) -> str:
     """Sum up the dose curves of trends, or how far the conditions of pools agree; or else ""."""
     calls = record.discoveries
-    if "n_pooled_agreeing" in calls and len(calls):
-        agreeing, pooled = (calls[own].sum() for own in ("n_pooled_agreeing", "n_pooled"))
+    counts = ("n_pooled_agreeing", "n_pooled")
+    if len(calls) and all(own in calls and own not in record.scores.conditions for own in counts):
+        agreeing, pooled = (calls[own].sum() for own in counts)
         return (
             f"In an average call, {agreeing / len(calls):.1f} of {pooled / len(calls):.1f} pooled "
             "conditions show at least half of the pooled effect."

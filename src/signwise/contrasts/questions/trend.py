@@ -46,7 +46,7 @@ def trend(conditions: LabelledConditions, name: str, *, log: bool) -> ContrastPl
     )
     keys = zip(*others, strict=True) if others else [()] * len(texts)
     for labels, members in grouped(keys).items():
-        amount, units = as_amounts(texts[members])
+        amount, units = as_amounts(texts[members], any_unit=True)
         place = _places(texts[members], amount, log=log)
         if len(members) > 1 and np.isnan(place).any():
             raise InputError(_unordered(conditions, column, texts[members], place))
