@@ -32,16 +32,16 @@ def our_file_lines(source: Source, kind: str) -> Iterator[str]:
     if kind == "scores":
         sizes = data.obs["replicate_id"].value_counts(sort=False)
         conditions = counted(data.obs["condition_id"].nunique(), "condition")
-        yield f"{conditions} x {counted(data.n_vars, 'gene')}"
+        yield f"{conditions} x {counted(len(data.var), 'gene')}"
         yield "Replicates: " + ", ".join(f"{name} ({n:,} rows)" for name, n in sizes.items())
     elif kind == "embedding":
         sizes = data.var["block"].value_counts(sort=False)
-        yield counted(data.n_obs, "condition")
+        yield counted(len(data.obs), "condition")
         yield "Blocks: " + ", ".join(
             f"{name} ({counted(n, 'column')})" for name, n in sizes.items()
         )
     else:
-        yield f"{counted(data.n_obs, 'condition')} x {counted(data.n_vars, 'gene')}"
+        yield f"{counted(len(data.obs), 'condition')} x {counted(len(data.var), 'gene')}"
         for key in (
             "model",
             "train_replicates",

@@ -18,13 +18,16 @@ from signwise.calling.inputs.estimators import Estimator, load_estimators
 from signwise.calling.inputs.external import Columns
 from signwise.calling.inputs.gene_sets import GeneSetSource
 from signwise.calling.inputs.request import Request, conditions_by_label
+from signwise.calling.inputs.size_limits import make_workspace
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.judgement import Judgement
 from signwise.calling.record import Record
 from signwise.calling.summarising import step_warnings, summarise
-from signwise.io.sources import Source
+from signwise.io.sources import Source, paths_among
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource, read_gene_list
+from signwise.runtime.blocks.machine import Machine
+from signwise.runtime.blocks.workspace import Workspace
 from signwise.runtime.messages import (
     InputError,
     flag,
@@ -58,6 +61,7 @@ def make_calls(
     target_genes: str | None,
     shams: ShamAction,
     gene_sets: GeneSetSource | None,
+    machine: Machine,
 ) -> Record:
     """The calls and the checks. `evaluate` explains the arguments."""
     _check_options(rule, target, confidence, min_support)
@@ -87,8 +91,23 @@ def make_calls(
         shams=shams,
         whole_scores=opened,
         discordant=discordant,
+        memory=machine.memory,
     )
     _warn_about_unused_options(request)
+    workspace = make_workspace(machine, request, len(estimators), len(estimators[0].rotations))
+    with workspace.working(paths_among([scores, *fits])):
+        return _record(request, estimators, targets, gene_sets, on_reading, workspace)
+
+
+def _record(
+    request: Request,
+    estimators: list[Estimator],
+    targets: TargetGenes | None,
+    gene_sets: GeneSetSource | None,
+    on_reading: list[str],
+    workspace: Workspace,
+) -> Record:
+    opened = request.whole_scores
     with keeping_warnings() as on_sets:
         sets = None if gene_sets is None else read_gene_sets(gene_sets, request)
 
@@ -117,8 +136,9 @@ def make_calls(
         fits=estimators,
         activity=judgement.activity,
         sham_calls=judgement.sham_calls,
-        discordant=discordant,
-        genes=gene_mask,
+        discordant=request.discordant,
+        genes=request.genes,
+        workspace=workspace,
         targets=targets,
         gene_sets=set_table,
         doses=doses,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from signwise.io.stored.scores import Scores
+from signwise.runtime.profile_stack import ProfileStack
 
 # All of these were chosen by judgement. Fewer conditions, or genes, may well all move one way.
 _FEWEST_CONDITIONS, _FEWEST_GENES = 5, 20
@@ -36,10 +37,10 @@ def common_shift(scores: Scores) -> CommonShift | None:
     real = np.flatnonzero(~scores.is_sham)
     if len(real) < _FEWEST_CONDITIONS or len(scores.var) < _FEWEST_GENES:
         return None
-    some = scores.profiles(scores.replicates).take(
-        conditions=real[:: len(real) // _MOST_SAMPLED + 1]
-    )
-    some = some.holding(some.values[:, :: len(scores.var) // _MOST_SAMPLED + 1])
+    profiles = scores.profiles(scores.replicates)
+    row = profiles.row[:, real[:: len(real) // _MOST_SAMPLED + 1]]
+    genes = slice(None, None, len(scores.var) // _MOST_SAMPLED + 1)
+    some = ProfileStack(profiles.values[row[row >= 0], genes], row >= 0)
     total, count = some.sum_and_count()
     sides = np.sign(total) * np.sign(np.sign(total).sum())
     for axis in (0, 1):

@@ -7,14 +7,21 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.curves import Curves, log_sizes
-from signwise.calling.effects.sizes import Effects
+from signwise.calling.effects.sizes import effect_columns
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.request import Request
 from signwise.calling.suspicion import flags
 from signwise.io.labels import made_unique
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
+from signwise.runtime.blocks.lazy import (
+    Large,
+)
+from signwise.runtime.messages import flag
+from signwise.runtime.resources import require_memory
 
 _CALL_COLUMNS = ("gene", "direction", "estimate", "sd", "priority", "held_out_z", "min_target")
+# What a call takes while its table is made and written, without the columns of its condition.
+_CALL_BYTES = 160
 # The points of a curve in curves.tsv, and in subset_curves.tsv.
 SCREEN_POINTS, SUBSET_POINTS = 400, 40
 
@@ -51,7 +58,7 @@ def calls_at(
     request: Request,
     estimator: Estimator,
     calls: tuple[np.ndarray, np.ndarray],
-    held_out: np.ndarray,
+    held_out: Large,
     q_value: np.ndarray,
 ) -> pd.DataFrame:
     """The table of some calls, with the columns of discoveries.tsv.
@@ -63,8 +70,11 @@ def calls_at(
         held_out: Conditions x genes, the mean z-score of the replicates that checked the calls.
         q_value: For each call, the smallest target at which it would still be made.
     """
+    advice = f"ask for fewer with a lower {flag('target')}, or with {flag('min_effect')}"
+    needed = len(q_value) * (_CALL_BYTES + 4 * request.scores.conditions.shape[1])
+    require_memory(needed, request.memory, task=f"Listing {len(q_value):,} calls", advice=advice)
     scores, (row, gene), estimate = request.scores, calls, estimator.estimate[calls]
-    effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
+    effects = effect_columns(scores, calls, np.sign(estimate))
     columns = pair_labels(scores, row, (*_CALL_COLUMNS, *effects, "subset"))
     columns |= {
         "gene": pd.Categorical.from_codes(gene, scores.var.index),

@@ -6,13 +6,13 @@ which the replicates and the shams show, so correlated genes cannot pass for a p
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from signwise.calling.effects.sizes import MEAN_Z, Effects, effect_names
+from signwise.calling.effects.sizes import MEAN_Z, effect_columns, effect_names
 from signwise.calling.frames import pair_labels
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.gene_sets import GeneSets, GeneSetSource
@@ -20,7 +20,10 @@ from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
 from signwise.calling.summary.entries import GeneSetCounts
 from signwise.io.stored.scores import Scores
-from signwise.runtime.matrices import dense
+from signwise.io.stored.tables import StoredTable
+from signwise.runtime.blocks.lazy import (
+    summed,
+)
 
 _TOP_GENES = 5
 
@@ -34,8 +37,9 @@ class GeneSetResults(NamedTuple):
 
 def read_gene_sets(source: GeneSetSource, request: Request) -> GeneSets:
     """The sets, without the genes that are too rare in most conditions: their biases add up."""
-    judged = request.judged_pairs(request.split.train)[0][~request.scores.is_sham]
-    return GeneSets.of(source, request.scores.var, judged.mean(axis=0) >= 0.5)
+    judged, real = request.judged_pairs(request.split.train), ~request.scores.is_sham
+    count = summed(lambda own, real: own[real].sum(axis=0), judged, real)
+    return GeneSets.of(source, request.scores.var, count >= real.sum() / 2)
 
 
 def judge_gene_sets(
@@ -56,19 +60,22 @@ def judge_gene_sets(
     request = replace(request, scores=scores, genes=everything, by=None, subsets={}, min_effect=0)
     estimate = sets.mean(estimator.estimate, power=0.5)
     rotations = {hidden: sets.mean(own, power=0.5) for hidden, own in estimator.rotations.items()}
-    summed = replace(
+    of_sets = replace(
         estimator, estimate=estimate, priority=np.abs(estimate), sd=None, rotations=rotations
     )
-    q_values = judge(request, [summed]).q_values
-    row, column = np.nonzero((request.moderated.count > 0) & ~scores.is_sham[:, None])
-    order = np.lexsort((-summed.priority[row, column], q_values[row, column]))
+    q_values = judge(request, [of_sets]).q_values[:]
+    row, column = np.nonzero((request.moderated.count[:] > 0) & ~scores.is_sham[:, None])
+    order = np.lexsort((-of_sets.priority[row, column], q_values[row, column]))
     row, column = at = row[order], column[order]
     sign, called = np.sign(estimate[at]), q_values[at] <= request.target
     top = np.full(len(row), "", object)
-    for i in np.flatnonzero(called):
+    # Each condition's estimates are read once.
+    of_row = lru_cache(1)(lambda own: (estimator.priority[own], estimator.estimate[own]))
+    for i in np.flatnonzero(called)[np.argsort(row[called], kind="stable")]:
+        priority, signed = of_row(row[i])
         genes = sets.members.indices[slice(*sets.members.indptr[column[i] : column[i] + 2])]
-        strength = np.nan_to_num(estimator.priority[row[i], genes])
-        strength *= estimator.estimate[row[i], genes] * sign[i] > 0
+        strength = np.nan_to_num(priority[genes])
+        strength *= signed[genes] * sign[i] > 0
         best = np.argsort(-strength, kind="stable")[:_TOP_GENES]
         top[i] = ", ".join(request.whole_scores.var.index[genes[best[strength[best] > 0]]])
     results = {
@@ -76,7 +83,7 @@ def judge_gene_sets(
         "n_genes": np.diff(sets.members.indptr)[column],
         "direction": np.where(called, np.where(sign > 0, "up", "down"), ""),
         "q_value": q_values[at],
-        **Effects.of(scores, at).columns(sign),
+        **effect_columns(scores, at, sign),
         **request.moderated.columns(at),
         "top_genes": top,
     }
@@ -93,8 +100,8 @@ def _set_scores(scores: Scores, sets: GeneSets) -> Scores:
     """Scores with a column for each set. Its effect size is the mean of its genes'."""
     data = scores.data
     layers = {
-        name: sets.mean(dense(data.X if name == MEAN_Z else data.layers[name]))
+        name: sets.mean(data.X if name == MEAN_Z else data.layers[name])
         for name in effect_names(scores)
     }
-    z, var = sets.mean(dense(data.X), power=0.5), pd.DataFrame(index=sets.names)
-    return Scores(AnnData(z, data.obs.copy(), var, dict(data.uns), layers=layers), scores.name)
+    z, var = sets.mean(data.X, power=0.5), pd.DataFrame(index=sets.names)
+    return Scores(StoredTable(z, data.obs, var, layers, data.uns), scores.name)

@@ -8,6 +8,9 @@ import pandas as pd
 from signwise.calling.record import Activity
 from signwise.calling.subsets import SubsetResults
 from signwise.calling.summary.entries import EstimatorSummary
+from signwise.runtime.blocks.lazy import (
+    Large,
+)
 from signwise.runtime.messages import flag
 
 EMPTY_IS_VALID = "An empty set is a valid answer."
@@ -39,7 +42,7 @@ class Judgement:
 
     estimators: dict[str, EstimatorSummary]
     sets: dict[str, pd.DataFrame]
-    q_values: np.ndarray
+    q_values: Large
     curves: pd.DataFrame
     subsets: SubsetResults | None
     why_empty: str | None

@@ -12,6 +12,10 @@ from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.summary.entries import Summary
 from signwise.io.stored.scores import Scores
+from signwise.runtime.blocks.lazy import (
+    Large,
+)
+from signwise.runtime.blocks.workspace import Workspace
 
 
 class Activity(NamedTuple):
@@ -68,13 +72,14 @@ class Record:
         genes: A mask of the genes that were to be judged.
         targets: The conditions' own target genes, if `target_genes` was given.
         gene_sets: The contents of gene_sets.tsv, if `gene_sets` was given.
+        workspace: Where its large matrices lie, and who works on them.
         doses: The dose curves, if the scores are trends.
     """
 
     summary: Summary
     curves: pd.DataFrame
     sets: dict[str, pd.DataFrame]
-    q_values: np.ndarray
+    q_values: Large
     moderated: Moderated
     agreement: pd.DataFrame
     subsets: Subsets | None
@@ -86,6 +91,7 @@ class Record:
     genes: np.ndarray
     targets: TargetGenes | None
     gene_sets: pd.DataFrame | None
+    workspace: Workspace
     doses: DoseResponse | None = None
 
     @property

@@ -8,7 +8,6 @@ from signwise.calling.inputs.samples import sample_unit
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.suspects import SHIFTED_BY
 from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, name_words
-from signwise.runtime.matrices import dense
 from signwise.runtime.messages import flag
 
 # Cells that differ in such a context were never in one lane.
@@ -31,7 +30,7 @@ def flags(scores: Scores, row: np.ndarray, gene: np.ndarray) -> pd.Categorical:
         texts += [f"may be ambient RNA from {own}" for own in scores.conditions.index[sources]]
     for name in (own for own in scores.data.layers if own and own.startswith(SHIFTED_BY)):
         for at in (scores.rows(replicate)[row] for replicate in scores.replicates):
-            codes[(at >= 0) & (dense(scores.data.layers[name])[at, gene] == 1)] = len(texts)
+            codes[(at >= 0) & (scores.data.layers[name][at, gene] == 1)] = len(texts)
         texts.append(f"explained by a shift of cells in {name.removeprefix(SHIFTED_BY)}")
     return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object))
 
@@ -50,7 +49,7 @@ def leak_sources(scores: Scores, row: np.ndarray, gene: np.ndarray) -> np.ndarra
     """For each call, the condition whose leaked RNA would explain it, or -1."""
     lane, source = _lanes(scores).to_numpy(), np.full(len(row), -1)
     rows = scores.row_grid(scores.replicates)
-    stored = [dense(scores.data.layers[name]) for name in ("level", FOLD_CHANGE)]
+    stored = [scores.data.layers[name] for name in ("level", FOLD_CHANGE)]
     for own, calls in pd.Series(row).groupby(lane[row]).indices.items():
         members = np.flatnonzero(lane == own)
         if len(members) < 2:

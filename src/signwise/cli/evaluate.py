@@ -7,7 +7,18 @@ import typer
 
 import signwise
 from signwise.calling.catalogue import RULES, RuleName, ShamAction, rules_for
-from signwise.cli.shared import ScoresFile, command_line, flag, option, output_option, say
+from signwise.cli.shared import (
+    Memory,
+    Scheduler,
+    ScoresFile,
+    Scratch,
+    Threads,
+    command_line,
+    flag,
+    option,
+    output_option,
+    say,
+)
 from signwise.report.formats import LONG_TABLES, LongTableFormat
 from signwise.runtime.messages import require_choice
 
@@ -179,6 +190,10 @@ def evaluate(
             panel=_EXTERNAL,
         ),
     ] = None,
+    threads: Threads = None,
+    memory: Memory = None,
+    scratch: Scratch = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Call genes up or down, and write tables, plots and a report.
 
@@ -208,6 +223,10 @@ def evaluate(
         shams=cast(ShamAction, shams),
         min_effect=min_effect,
         gene_sets=gene_sets,
+        threads=threads,
+        memory=memory,
+        scratch=scratch,
+        scheduler=scheduler,
     )
     evaluation.write(
         output,

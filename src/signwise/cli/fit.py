@@ -6,8 +6,19 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-import signwise
-from signwise.cli.shared import ScoresFile, Seed, Threads, flag, option, output_option, save, say
+from signwise.cli.shared import (
+    Memory,
+    Scheduler,
+    ScoresFile,
+    Scratch,
+    Seed,
+    Threads,
+    flag,
+    option,
+    output_option,
+    save,
+    say,
+)
 from signwise.models.catalogue import (
     DEFAULT_MODEL,
     MODELS,
@@ -138,6 +149,9 @@ def fit(
     ] = False,
     seed: Seed = 0,
     threads: Threads = None,
+    memory: Memory = None,
+    scratch: Scratch = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate each condition's effect on each gene, and how sure its sign is.
 
@@ -147,25 +161,25 @@ def fit(
     from signwise.io.stored.fit_header import FitHeader
     from signwise.io.stored.headers import header
     from signwise.io.stored.output import check_output
+    from signwise.models.fitting.pipeline import fit_scores
+    from signwise.models.fitting.user_choices import UserChoices
+    from signwise.runtime.blocks.machine import Machine
 
     check_output(output, [scores, embedding])
-    result = signwise.fit(
-        scores,
-        embedding=embedding,
-        model=cast(ModelName, model),
-        holdout=holdout or (),
-        rank=rank,
-        lengthscale=cast(Lengthscale | None, lengthscale),
-        scale=cast(Scale | None, scale),
-        fold=fold,
-        inference=cast(Inference, inference),
-        cross_fit=cross_fit,
-        keep_discordant=keep_discordant,
-        seed=seed,
-        threads=threads,
+    choices = UserChoices(
+        cast(ModelName, model),
+        rank,
+        cast(Lengthscale | None, lengthscale),
+        cast(Scale | None, scale),
+        cast(Inference, inference),
+        fold,
+        seed,
     )
-    save(result, output)
-    size = f"{counted(result.n_obs, 'condition')} x {counted(result.n_vars, 'gene')}"
+    machine = Machine.of(threads=threads, memory=memory, scratch=scratch, scheduler=scheduler)
+    options = {"cross_fit": cross_fit, "keep_discordant": keep_discordant}
+    with fit_scores(scores, embedding, choices, machine, holdout or (), **options) as result:
+        save(result, output)
+    size = f"{counted(len(result.obs), 'condition')} x {counted(len(result.var), 'gene')}"
     say(f"Wrote {output}: {model}, {size}.", *_summary(header(result, FitHeader)))
 
 

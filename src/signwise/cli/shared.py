@@ -42,6 +42,22 @@ Scheduler = Annotated[
         metavar="ADDRESS", help="Run on the workers of the Dask scheduler at this address."
     ),
 ]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE",
+        help="Keep the peak memory under this size, such as 8G. The default is what the job is "
+        "allowed.",
+    ),
+]
+Scratch = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Keep what does not fit in memory in this folder. The default is TMPDIR or, with "
+        "--scheduler, the current folder.",
+    ),
+]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress and no warnings.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show Python's traceback with an error.")]
 
@@ -111,7 +127,7 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return (
             "Out of memory. Give the job more, or use fewer conditions or genes. With a lower "
-            "--memory, `zscore` keeps more of its work on disk."
+            "--memory, more of the work is kept on disk."
         )
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""

@@ -85,7 +85,7 @@ def _controls(scores: Scores, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """Control sets x genes: their levels and variances. Those of contrasts are 0."""
     data, first = scores.data, np.unique(sets, return_index=True)[1]
     if scores.contrast:
-        zeros = np.zeros((len(first), data.n_vars), np.float32)
+        zeros = np.zeros((len(first), len(data.var)), np.float32)
         return zeros, zeros
     if CONTROL_SETS not in data.uns or not set(CONTROL_LEVELS) <= set(data.varm):
         raise InputError(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
@@ -18,3 +20,8 @@ def is_path(source: object) -> bool:
 def source_name(source: object, fallback: str) -> str:
     """How messages refer to an input."""
     return str(source) if is_path(source) else fallback
+
+
+def paths_among(sources: Iterable[object]) -> list[Path]:
+    """Those that are files, which the workers of a cluster must see."""
+    return [Path(own).absolute() for own in sources if is_path(own)]

@@ -35,6 +35,8 @@ class Model:
             are replicated or the embedding helps. `fit` warns if neither holds.
         fewest_unreplicated_conditions: If no condition is replicated, the model needs this many
             to learn the noise from. With fewer, the estimate is the scores themselves.
+        by_block: Whether it takes `Lazy` scores, and works on a block of them at a time. Any other
+            model is given them in memory.
     """
 
     module: str
@@ -47,6 +49,7 @@ class Model:
     always_links_conditions: bool = False
     needs_replicates_or_embedding: bool = False
     fewest_unreplicated_conditions: int = 0
+    by_block: bool = False
 
 
 MODELS: dict[ModelName, Model] = {
@@ -60,6 +63,7 @@ MODELS: dict[ModelName, Model] = {
         # Tuned on one-replicate subsets of nELISA, DRIAD, Papalexi and CPC006: from this size
         # on, the model did better than the raw scores.
         fewest_unreplicated_conditions=10,
+        by_block=True,
     ),
     "lowrank": Model(
         "signwise.models.variants.lowrank",
@@ -84,6 +88,8 @@ MODELS: dict[ModelName, Model] = {
         takes_rank=True,
         takes_fold=True,
     ),
-    "raw": Model("signwise.models.variants.raw", "is a baseline: the mean of the replicates"),
+    "raw": Model(
+        "signwise.models.variants.raw", "is a baseline: the mean of the replicates", by_block=True
+    ),
 }
 DEFAULT_MODEL: ModelName = "robust"

@@ -12,6 +12,7 @@ from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.step_progress import SILENT, StepProgress
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.profile_stack import ProfileStack
 
 # BLAS threads spend longer waiting for each other than working on a matrix smaller than this.
@@ -46,6 +47,7 @@ class Task:
         free_scale: Whether each condition has a signal size of its own.
         seed: The seed of every random choice.
         progress: To be called with the share of the fit that is done.
+        effect_only: True if only the effect is wanted, as of a rotation.
         alone: False if other fits run in this process at the same time.
     """
 
@@ -58,6 +60,7 @@ class Task:
     free_scale: bool
     seed: int
     progress: StepProgress = SILENT
+    effect_only: bool = False
     alone: bool = True
 
     def kernels(self) -> list[SquaredExponential]:
@@ -92,9 +95,9 @@ class Estimate:
         per_gene: Arrays with G rows, for `varm`.
     """
 
-    effect: Array
-    priority: Array | None = None
-    sd: Array | None = None
+    effect: Large
+    priority: Large | None = None
+    sd: Large | None = None
     converged: bool = True
     rank: int | None = None
     log_likelihood: Sequence[float] = ()

@@ -13,6 +13,7 @@ from signwise.io.labels import as_list
 from signwise.io.sources import Source
 from signwise.io.text.label_tables import TableSource
 from signwise.report.result import Evaluation
+from signwise.runtime.blocks.machine import Machine
 
 
 def evaluate(
@@ -33,6 +34,10 @@ def evaluate(
     shams: ShamAction = "filter",
     min_effect: float = 0,
     gene_sets: GeneSetSource | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
 ) -> Evaluation:
     """Call genes up or down in each condition, keeping the share of wrong signs under a target.
 
@@ -76,6 +81,12 @@ def evaluate(
             that claim. By default an effect of any size is called.
         gene_sets: A GMT file, or a dict of each set's genes by its name. Each set is then scored in
             each replicate, and called up or down as a gene is. By default no sets are judged.
+        threads: The number of cores to use. By default, all that the job is allowed.
+        memory: The most that the whole process may use, such as "8G" or a number of bytes. By
+            default, what the job is allowed.
+        scratch: The folder for what does not fit in memory. The default is TMPDIR or, with
+            `scheduler`, the current folder.
+        scheduler: The address of a Dask scheduler, whose workers then work on the blocks.
 
     Returns:
         An `Evaluation` with the calls, the conditions, the curves and the checks. Nothing is
@@ -114,5 +125,6 @@ def evaluate(
         target_genes=target_genes,
         shams=shams,
         gene_sets=gene_sets,
+        machine=Machine.of(threads=threads, memory=memory, scratch=scratch, scheduler=scheduler),
     )
     return Evaluation(**vars(record))

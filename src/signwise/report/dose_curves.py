@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from signwise.calling.doses.shapes import shape
 from signwise.io.stored.arms import ARMS, arm_effects
 from signwise.io.stored.scores import CONTROL_SET_COLUMN
+from signwise.io.stored.tables import StoredTable
 
 BENCHMARKS = "benchmark_doses"
 _MOST_TICKS = 4
@@ -59,7 +59,7 @@ class DoseAxis:
 class DoseCurves:
     """The single doses and the fitted curves that the results of a trend hold."""
 
-    def __init__(self, results: AnnData, column: str) -> None:
+    def __init__(self, results: StoredTable, column: str) -> None:
         self.benchmarks: pd.DataFrame = results.uns[BENCHMARKS]
         self._effects, arms = arm_effects(results), results.uns[ARMS]
         self.axes: dict[int, DoseAxis] = {}

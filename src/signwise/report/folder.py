@@ -67,13 +67,13 @@ def _writers(
     writers: dict[str, _Writer] = {
         **{name: partial(write_tsv, table) for name, table in _tsv_tables(tables).items()},
         **{name: partial(Path.write_bytes, data=data) for name, data in figures.items()},
-        RESULTS_FILE: lambda path: write_h5ad(tables.results, path),
+        RESULTS_FILE: lambda path: write_h5ad(tables.pairs, path),
         "supplement.xlsx": partial(write_workbook, tables),
         "methods.txt": _text(lambda: methods_text(tables, command)),
     }
     if long_table:
         writers[LONG_TABLES[long_table]] = lambda path: write_long_table(
-            tables.results, tables.scores, long_table, path
+            tables.pairs, tables.scores, long_table, path
         )
     files = [*writers, "summary.json", "report.html"]
     return writers | {

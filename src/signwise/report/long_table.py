@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from signwise.calling.effects.moderated import COLUMNS
 from signwise.calling.effects.sizes import ERROR
@@ -13,16 +12,19 @@ from signwise.calling.frames import appended
 from signwise.io.labels import as_labels, made_unique
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
+from signwise.io.stored.tables import StoredTable
 from signwise.io.text.escaping import write_tsv_parts
 from signwise.report.formats import LongTableFormat
 from signwise.report.tables.results_header import ResultsHeader
 from signwise.report.tables.status import STATUS_TEXTS
 
-_PAIRS_AT_ONCE = 1_000_000
+_PAIRS_AT_ONCE = 500_000
 _UNCERTAINTY = ("q_value", "min_target", *COLUMNS)
 
 
-def write_long_table(results: AnnData, scores: Scores, kind: LongTableFormat, path: Path) -> None:
+def write_long_table(
+    results: StoredTable, scores: Scores, kind: LongTableFormat, path: Path
+) -> None:
     """Write one row for each pair, as "parquet" or as gzipped "tsv", a chunk at a time."""
     import pyarrow as arrow
     import pyarrow.parquet as parquet
@@ -43,17 +45,17 @@ def write_long_table(results: AnnData, scores: Scores, kind: LongTableFormat, pa
                 writer.write_table(table)
 
 
-def _chunks(results: AnnData, scores: Scores) -> Iterator[pd.DataFrame]:
+def _chunks(results: StoredTable, scores: Scores) -> Iterator[pd.DataFrame]:
     layers = ["statistic", "call", *header(results, ResultsHeader)["effects"], ERROR]
     ours = ("gene", "estimate", *layers, "status")
     design = [*scores.treatment_columns, *scores.context_columns]
     described = scores.conditions.loc[results.obs_names].filter(items=design)
     titles = made_unique(f"input_{name}" if name in ours else name for name in described)
-    step = max(1, _PAIRS_AT_ONCE // results.n_vars)
-    for start in range(0, results.n_obs, step):
-        rows = slice(start, min(start + step, results.n_obs))
-        row = np.repeat(np.arange(rows.start, rows.stop), results.n_vars)
-        gene = np.tile(np.arange(results.n_vars), rows.stop - start)
+    step = max(1, _PAIRS_AT_ONCE // len(results.var))
+    for start in range(0, len(results.obs), step):
+        rows = slice(start, min(start + step, len(results.obs)))
+        row = np.repeat(np.arange(rows.start, rows.stop), len(results.var))
+        gene = np.tile(np.arange(len(results.var)), rows.stop - start)
         columns = {"condition_id": pd.Categorical.from_codes(row, results.obs_names)}
         for title, (_, column) in zip(titles, described.items(), strict=True):
             numeric = pd.api.types.is_numeric_dtype(column)

@@ -145,4 +145,5 @@ class Evaluation(Tables):
         long_table = all_pairs_format or ("parquet" if all_pairs else None)
         if long_table:
             require_choice(flag("all_pairs_format"), long_table, list(LONG_TABLES))
-        write_folder(self, Path(folder), command, long_table)
+        with self.workspace.working():
+            write_folder(self, Path(folder), command, long_table)

@@ -5,18 +5,23 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from signwise.calling.catalogue import RULES
 from signwise.calling.effects.sizes import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.headers import header
+from signwise.io.stored.tables import StoredTable
 from signwise.io.text.units import name_words
 from signwise.report.dose_curves import BENCHMARKS, LOG_RATIO, DoseCurves, spaced_ticks
 from signwise.report.tables.by_replicate import read_replicates
 from signwise.report.tables.results_header import ResultsHeader
 from signwise.report.tables.similarity import cluster_order
 from signwise.report.tables.status import TOO_RARE, Status
+from signwise.runtime.blocks.lazy import (
+    by_rows,
+    lazily,
+    summed,
+)
 
 _TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
 _MAP_CONDITIONS, _MAP_GENES = 50, 40
@@ -59,7 +64,7 @@ class View:
         meaning: For contrasts, sentences that say what they are and what "up" means.
     """
 
-    def __init__(self, results: AnnData) -> None:
+    def __init__(self, results: StoredTable) -> None:
         self.results, self.header = results, header(results, ResultsHeader)
         layers = results.layers
         self.conditions, self.genes = results.obs_names, results.var_names
@@ -67,17 +72,19 @@ class View:
         self.statistic = layers["statistic"]
         self.error, self.error_title = layers[ERROR], "standard error"
         if "ci_low" in layers:  # The results of an earlier release have none.
-            self.error = (layers["ci_high"] - layers["ci_low"]) / 2
+            self.error = lazily(
+                lambda low, high: (high - low) / 2, layers["ci_low"], layers["ci_high"]
+            )
             self.error_title = "95% interval"
         first, *others = (layers[name] for name in self.header["effects"])
-        self.effect = np.fmax(first, others[0]) if others else first
+        self.effect = lazily(np.fmax, first, others[0]) if others else first
         self.arm_effect_title = " or ".join(_TITLES[name] for name in self.header["effects"])
         contrast = self.header.get("contrast")
         self.effect_title = (contrast["effect"] if contrast else "{}").format(self.arm_effect_title)
         self.meaning = contrast["meaning"] if contrast else ""
         self.axis_title = self.header.get("series_axis") or ""
         self.replicates = read_replicates(results)
-        self.n_calls = np.count_nonzero(self.call, axis=1)
+        self.n_calls = by_rows(lambda own: np.count_nonzero(own, axis=1), self.call)
         self.responds = results.obs["verdict"].isin(["active", "has calls"]).to_numpy()
         tested = not RULES[self.header["options"]["rule"]].holds_out
         self.response_words = ("not active", "active") if tested else ("no calls", "has calls")
@@ -100,14 +107,19 @@ class View:
     @cached_property
     def condition_order(self) -> np.ndarray:
         """The conditions that respond come first, sorted by their calls and strongest gene."""
-        peak = np.maximum(self.statistic.max(axis=1), -self.statistic.min(axis=1))
+        peak = by_rows(lambda own: np.abs(own).max(axis=1), self.statistic)
         return np.lexsort((-peak, -self.n_calls, ~self.responds))
 
     @cached_property
     def gene_order(self) -> np.ndarray:
         """The genes that are called in the most conditions come first, and then the strongest."""
-        strength = np.einsum("pg,pg->g", self.statistic, self.statistic)
-        return np.lexsort((-strength, -np.count_nonzero(self.call, axis=0)))
+        strength = summed(lambda own: np.einsum("pg,pg->g", own, own), self.statistic)
+        return np.lexsort((-strength, -np.add(*self.gene_calls)))
+
+    @cached_property
+    def gene_calls(self) -> tuple[np.ndarray, ...]:
+        """For each gene, the number of its calls up, and of those down."""
+        return tuple(summed(lambda own: ((own > 0).sum(axis=0), (own < 0).sum(axis=0)), self.call))
 
     def genes_of(self, row: int) -> np.ndarray:
         """The genes in order for the condition at `row`: its calls first, each by strength."""

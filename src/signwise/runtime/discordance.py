@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.runtime.blocks.lazy import by_rows, kept, new_matrix, picked
 from signwise.runtime.profile_stack import ProfileStack
-from signwise.runtime.summaries import MAD_TO_SD, members_by_label
+from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
 
 # A profile agrees with no other if it has under this share of their agreement among themselves. For
 # a whole replicate or plate the share is known better, and may be higher.
@@ -79,14 +80,27 @@ class Discordance:
 
 
 def _directions(scores: ProfileStack, control_set: np.ndarray) -> ProfileStack:
-    values = np.arcsinh(scores.values / np.float32(4))
-    np.nan_to_num(values, copy=False)
-    for rows in members_by_label(control_set[scores.present]):
-        if len(rows) >= _FEWEST_TO_CENTRE:
-            own = values[rows]
-            values[rows] = (own - np.median(own[:: len(rows) // 500 + 1], axis=0)) * (own != 0)
-    values /= np.sqrt(np.einsum("ng,ng->n", values, values))[:, None] + 1e-12
-    return scores.holding(values)
+    def compressed(values: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(np.arcsinh(values / np.float32(4)), copy=False)
+
+    sets = members_by_label(control_set[scores.present])
+    sets = [rows for rows in sets if len(rows) >= _FEWEST_TO_CENTRE]
+    # The last row, of zeros, serves the sets that are too small.
+    centres = new_matrix((len(sets) + 1, scores.shape[2]), np.dtype(np.float32))
+    centres[len(sets) :] = np.zeros((1, scores.shape[2]))
+    centre = np.full(len(scores.values), len(sets))
+    for i, rows in enumerate(sets):
+        some = compressed(scores.values[rows[:: len(rows) // 500 + 1]])
+        centres[i : i + 1], centre[rows] = median_of(some)[None], i
+
+    def direction(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        values = compressed(values)
+        values = (values - centre) * (values != 0)
+        return np.asarray(
+            values / (np.sqrt(np.einsum("ng,ng->n", values, values))[:, None] + 1e-12)
+        )
+
+    return scores.holding(kept(direction, scores.values, picked(centres, centre)))
 
 
 def _noise_cosines(directions: ProfileStack) -> np.ndarray:
@@ -104,10 +118,12 @@ def _agreement(directions: ProfileStack, counted: np.ndarray) -> tuple[np.ndarra
 
     Only the `counted` profiles take part. Both are NaN unless a condition has three of them.
     """
-    total, with_others = directions.total(counted[directions.present]), np.zeros(counted.shape)
-    for own, (conditions, rows) in zip(with_others, directions.replicates(), strict=True):
-        values = directions.values[rows]
-        own[conditions] = np.einsum("pg,pg->p", values, total[conditions] - values)
+
+    def summed_cosines(some: ProfileStack, counted: np.ndarray) -> np.ndarray:
+        total, values = some.total(counted.T[some.present])[some.condition], some.values
+        return some.on_grid(np.einsum("ng,ng->n", values, total - values).astype(float)).T
+
+    with_others = by_rows(summed_cosines, directions, counted.T).T
     n = np.where(counted & (counted.sum(axis=0) > 2), counted.sum(axis=0), np.nan)
     among_others = (with_others * counted).sum(axis=0) - 2 * with_others
     return with_others / (n - 1), among_others / ((n - 1) * (n - 2))

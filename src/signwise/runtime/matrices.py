@@ -1,8 +1,10 @@
-"""Stored matrices, which may be sparse or in another order than the scores, as plain arrays."""
+"""Stored matrices, which may be sparse or in another order than the scores."""
 
 from typing import Any
 
 import numpy as np
+
+from signwise.runtime.blocks.lazy import Large, lazily, picked
 
 
 def dense(values: Any) -> np.ndarray:
@@ -10,12 +12,16 @@ def dense(values: Any) -> np.ndarray:
     return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
 
 
-def aligned(values: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def aligned(values: Any, rows: np.ndarray, columns: np.ndarray) -> Large:
     """The matrix at these positions of its rows and columns, with NaN where a position is -1."""
-    values = dense(values).astype(np.float32, copy=False)
-    positions = zip((rows, columns), values.shape, strict=True)
-    if all(np.array_equal(at, range(n)) for at, n in positions):
+    values = dense(values) if hasattr(values, "toarray") else values
+    is_in_order = np.array_equal(columns, np.arange(values.shape[1]))
+    if values.dtype == np.float32 and is_in_order and np.array_equal(rows, np.arange(len(values))):
         return values
-    values = values[np.ix_(rows, columns)]
-    values[rows < 0] = values[:, columns < 0] = np.nan
-    return values
+
+    def arranged(own: np.ndarray, row: np.ndarray) -> np.ndarray:
+        own = (own if is_in_order else own[:, columns]).astype(np.float32)
+        own[row < 0] = own[:, columns < 0] = np.nan
+        return own
+
+    return lazily(arranged, picked(values, rows), rows)

@@ -7,12 +7,14 @@ holds a few of the conditions, nearly all of the full array would be NaN.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from signwise.runtime.blocks.lazy import Large, by_rows, picked
+
 Positions = np.ndarray | slice
 EVERY = slice(None)
-_PLACES_AT_ONCE = 2**16
 
 
 def positions(mask: np.ndarray) -> Positions:
@@ -26,10 +28,11 @@ class ProfileStack:
 
     Attributes:
         values: N x G, in the order of the replicates and then of the conditions. NaN is a gap.
+            They may be `Lazy`. The sums then need a block of conditions, as `take` gives.
         present: R x P, true for those N profiles.
     """
 
-    values: np.ndarray
+    values: Any
     present: np.ndarray
 
     @classmethod
@@ -42,6 +45,18 @@ class ProfileStack:
     def shape(self) -> tuple[int, int, int]:
         """R, P and G."""
         return len(self.present), self.present.shape[1], self.values.shape[1]
+
+    def __len__(self) -> int:
+        """As a matrix for the functions of `lazy`, it has a row for each condition."""
+        return self.present.shape[1]
+
+    def __getitem__(self, conditions: Positions) -> "ProfileStack":
+        return self.take(conditions=conditions)
+
+    @property
+    def size(self) -> int:
+        """The number of values, were every condition to have as many profiles as any does."""
+        return int(self.present.sum(axis=0).max(initial=1)) * len(self) * self.shape[2]
 
     @property
     def full_size(self) -> int:
@@ -63,8 +78,7 @@ class ProfileStack:
 
         A step that samples or splits them goes by this order, which no label and no sign affects.
         """
-        sums = [np.nansum(np.square(self.values[own]), 1, float) for _, own in self.replicates()]
-        grid = self.on_grid(np.concatenate(sums))
+        grid = self.on_grid(by_rows(lambda own: np.nansum(np.square(own), 1, float), self.values))
         return grid.sum(axis=1).argsort(kind="stable"), grid.sum(axis=0).argsort(kind="stable")
 
     def on_grid(self, by_profile: np.ndarray, *, fill: float = 0) -> np.ndarray:
@@ -80,11 +94,9 @@ class ProfileStack:
     def full_at(self, flat: np.ndarray) -> np.ndarray:
         """`full().ravel()[flat]`, without that array."""
         found = np.full(len(flat), np.nan, self.values.dtype)
-        for start in range(0, len(flat), _PLACES_AT_ONCE):
-            part = slice(start, start + _PLACES_AT_ONCE)
-            profile, gene = np.divmod(flat[part], self.values.shape[1])
-            row = self.row.take(profile)
-            found[part][row >= 0] = self.values[row[row >= 0], gene[row >= 0]]
+        profile, gene = np.divmod(flat, self.values.shape[1])
+        row = self.row.take(profile)
+        found[row >= 0] = self.values[row[row >= 0], gene[row >= 0]]
         return found
 
     def replicates(self) -> Iterator[tuple[Positions, slice]]:
@@ -95,7 +107,7 @@ class ProfileStack:
             yield positions(present), slice(start, stop)
             start = stop
 
-    def holding(self, values: np.ndarray) -> "ProfileStack":
+    def holding(self, values: Large) -> "ProfileStack":
         """The same profiles with other values."""
         return ProfileStack(values, self.present)
 
@@ -104,10 +116,15 @@ class ProfileStack:
         row = self.row[:, conditions][replicates]
         return ProfileStack(self.values[row[row >= 0]], row >= 0)
 
+    def only(self, kept: np.ndarray) -> "ProfileStack":
+        """The profiles that an R x P mask marks, without a copy if that would be large."""
+        if (rows := self.row[kept & self.present]).size == len(self.values):
+            return self
+        return ProfileStack(picked(self.values, rows), kept & self.present)
+
     def without_empty(self) -> "ProfileStack":
         """The profiles that are not all NaN."""
-        kept = np.asarray(~np.isnan(self.values).all(axis=1))
-        return self if kept.all() else ProfileStack(self.values[kept], self.on_grid(kept))
+        return self.only(self.on_grid(by_rows(lambda own: ~np.isnan(own).all(axis=1), self.values)))
 
     def total(self, weight: np.ndarray | None = None) -> np.ndarray:
         """The P x G sums over the replicates, of values that have no gaps.
@@ -128,6 +145,12 @@ class ProfileStack:
         for conditions, rows in self.replicates():
             add_measured(total, count, conditions, self.values[rows])
         return total, count
+
+    def mean(self) -> np.ndarray:
+        """The P x G mean of the values that were measured, or NaN."""
+        total, count = self.sum_and_count()
+        with np.errstate(invalid="ignore"):
+            return np.divide(total, count, out=total)
 
 
 def add_measured(total: np.ndarray, count: np.ndarray, at: Positions, values: np.ndarray) -> None:

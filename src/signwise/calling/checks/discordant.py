@@ -10,6 +10,9 @@ from signwise.calling.summary.entries import Finding
 from signwise.io.labels import as_labels
 from signwise.io.stored.scores import CONTROL_SET_COLUMN, PLATE_MAP, Scores
 from signwise.io.wells import parse_well
+from signwise.runtime.blocks.lazy import (
+    lazily,
+)
 from signwise.runtime.discordance import SURELY_ALIKE, Discordance
 from signwise.runtime.messages import counted, flag, listing, step
 
@@ -19,6 +22,7 @@ _MOST_PLATES, _MOST_PROFILES = 50, 400
 # It takes this many wells that resemble their mirror images to name a plate's mistake.
 _FEWEST_MOVED = 4
 # Whether the rows, and the columns, are reversed.
+_MOST_VALUES = 5_000_000
 _MISTAKES = {
     (True, True): "turned by 180 degrees",
     (False, True): "mirrored from left to right",
@@ -83,11 +87,14 @@ def _causes(scores: Scores, found: Discordance, sets: np.ndarray, out: np.ndarra
         out if len(out) > 2 or wells is None else directions.present & [[False], [True]][: len(out)]
     )
     plates = np.unique(sets[suspects])[:_MOST_PLATES]
-    total = directions.total((~out)[directions.present]) if len(plates) else directions.values
+    total = lazily(lambda some, kept: some.total(kept.T[some.present]), directions, ~out.T)
     for plate in plates:
         replicate, rows = np.nonzero((sets == plate) & directions.present & ~scores.is_sham)
         if len(rows) < 2:
             continue
+        # In a replicate of thousands of conditions, the suspects come first.
+        most = _MOST_VALUES // directions.shape[2] + _MOST_PROFILES
+        rows = np.sort(rows[np.argsort(~out[replicate[0], rows], kind="stable")[:most]])
         r, is_out = replicate[0], out[replicate[0], rows]
         own = directions.values[directions.row[r, rows]]
         others = total[rows] - own * ~is_out[:, None]

@@ -5,17 +5,26 @@ fix. Without an effect that sum is noise. Profiles of pure noise, summed with th
 how large it would then be, which allows for genes that err together.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, ndtri, stdtr
 
 from signwise.calling.consensus import constants
-from signwise.calling.consensus.profiles import NoiseProfiles, combined, rms
+from signwise.calling.consensus.profiles import NoiseProfiles, raised, rms
 from signwise.calling.consensus.rotation import Rotation
 from signwise.calling.q_values import adjusted
+from signwise.runtime.blocks.lazy import (
+    Large,
+    blocks,
+    by_rows,
+)
 
 # Derived from double precision, in which 1 - p must stay below 1 for the z-score to be finite.
 _SMALLEST_P = 1e-15
+# The product with the noise is slow for fewer conditions at a time.
+_FEWEST_ROWS = 48
 
 
 class ActivityTest:
@@ -31,35 +40,63 @@ class ActivityTest:
         seen = self._differences.seen
         # A gap is a 0, which would make its gene seem quieter than it is.
         gaps = np.sqrt(len(seen) / np.maximum(seen.sum(axis=0), 1), dtype=np.float32)
-        self._noise = (
-            _half_standardised(_with_full_outliers(self._differences.values / self._scale)) * gaps
+        values, scale = noise.values, self._scale
+        usual = np.median(by_rows(lambda own: rms(own / scale), values)) if len(values) else 1
+        self._noise = by_rows(
+            lambda own: _half_standardised(_with_full_outliers(own / scale, usual)) * gaps, values
         )
+        self._mean_square = np.einsum("qg,qg->q", self._noise, self._noise).mean() / len(scale)
 
-    def evidence(self, rotation: Rotation, estimate: np.ndarray) -> np.ndarray:
+    def evidence(self, rotation: Rotation, estimate: Large) -> np.ndarray:
         """One rotation's z-scores, as powers x P, with NaN for a condition that it cannot check.
 
         Args:
             rotation: The rotation that made the estimate.
-            estimate: P x G, after `arcsinh`; 0 for a pair that may not be called.
+            estimate: P x G; 0 for a pair that may not be called.
         """
-        stack, hidden, noise = rotation.profiles.stack, rotation.hidden, self._differences
+        rows, noise = np.arange(len(estimate)), self._noise
+        cut = blocks(estimate, least=min(len(noise), _FEWEST_ROWS))
+        checked, sums = by_rows(partial(self._sums, rotation), estimate, rows, cut=cut)
+        z = np.full((len(constants.POWERS), len(rows)), np.nan)
+        for own, of_power in zip(z, sums[checked].transpose(1, 2, 0), strict=True):
+            own[checked] = _z_scores(*of_power)
+        return z
+
+    def _sums(
+        self, rotation: Rotation, estimate: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which of some conditions can be checked, and those x powers x the sums for `_z_scores`."""
+        noise, estimate = self._differences, rotation.profiles.arcsinh(estimate)
         # Skewed noise has a mean of its own, which every replicate would repeat.
-        y = _half_standardised(rotation.symmetrised(combined(stack.take(hidden))) / self._scale)
+        y = _half_standardised(rotation.symmetrised(rotation.hidden_scores(rows)) / self._scale)
         usable = (estimate != 0) & (y != 0)
         # The model is the better guide to a broad response, the scores themselves to a narrow one.
         model, raw = (
-            own / self._scale * usable for own in (estimate, combined(stack.take(~hidden)))
+            own / self._scale * usable for own in (estimate, rotation.training_scores(rows))
         )
         guide = model / rms(model) + raw / rms(raw)
         size = np.abs(guide) / (np.abs(guide).max(axis=1, keepdims=True) + 1e-12)
-        noise_dof = noise.dof * (noise.correlated_with(hidden) != np.arange(len(y))[:, None])
-        checked = usable.any(axis=1)
-        z = np.full((len(constants.POWERS), len(y)), np.nan)
-        for own, power in zip(z, constants.POWERS, strict=True):
-            # Tiny weights would become subnormal numbers, which are very slow.
-            weights = (np.sign(guide) * (size * (size > 1e-6 ** (1 / power))) ** power)[checked]
-            own[checked] = _z_scores(weights, y[checked], self._noise, noise_dof[checked])
-        return z
+        dof = noise.dof * (noise.correlated_with(rotation.hidden) != rows[:, None])
+        # Tiny weights would become subnormal numbers, which are very slow.
+        weights = np.stack(
+            [
+                np.copysign(raised(size * (size > 1e-6 ** (1 / n)), n), guide)
+                for n in constants.POWERS
+            ]
+        )
+        products = weights.reshape(-1, y.shape[1]) @ self._noise.T
+        squares = np.square(products, dtype=float).reshape(len(weights), len(rows), -1)
+        rho = constants.PRIOR_CORRELATION
+        prior = (1 - rho) * np.einsum("kpg,kpg->kp", weights, weights)
+        prior += rho * np.abs(weights).sum(axis=2) ** 2
+        sums = (
+            np.einsum("kpg,pg->kp", weights, y),
+            (squares * dof).sum(axis=2),
+            (squares**2 * dof).sum(axis=2),
+            np.broadcast_to(dof.sum(axis=1), prior.shape),
+            prior * self._mean_square,
+        )
+        return usable.any(axis=1), np.stack(sums).T
 
 
 def p_values(z: np.ndarray) -> np.ndarray:
@@ -92,10 +129,9 @@ def q_values_and_risks(p: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return np.array([q, np.fmin(np.interp(p, ends, risk), 1)])
 
 
-def _with_full_outliers(noise: np.ndarray) -> np.ndarray:
+def _with_full_outliers(noise: np.ndarray, usual: float) -> np.ndarray:
     """A difference of profiles shows an outlier at 1 / sqrt(2) of its size. Give back the rest."""
-    usual = np.median(rms(noise)) if len(noise) else 1
-    outlying = 1 - 1 / (1 + (noise / (constants.OUTLYING * usual)) ** 4)
+    outlying = 1 - 1 / (1 + raised(noise / (constants.OUTLYING * usual), 4))
     return np.asarray(noise * (1 + (2**0.5 - 1) * outlying))
 
 
@@ -108,25 +144,21 @@ def _half_standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _z_scores(
-    weights: np.ndarray, y: np.ndarray, noise: np.ndarray, noise_dof: np.ndarray
+    total: np.ndarray, second: np.ndarray, fourth: np.ndarray, count: np.ndarray, prior: np.ndarray
 ) -> np.ndarray:
-    """Test each row's weighted sum of `y` against the same sums of the `noise`.
+    """Test each condition's weighted sum of its hidden scores against the same sums of the noise.
 
     Args:
-        weights: Conditions x genes.
-        y: Conditions x genes, the hidden scores.
-        noise: Q x genes, the profiles of pure noise.
-        noise_dof: Conditions x Q, the degrees of freedom that each of those gives each condition.
+        total: That sum.
+        second: The squares of those of the noise, added up by their degrees of freedom.
+        fourth: Their fourth powers, likewise.
+        count: Those degrees of freedom in all.
+        prior: The variance that genes with the prior correlation would give.
 
     Returns:
         Each sum's tail probability under a fitted Student's t, as a z-score.
     """
-    squares = np.square(weights @ noise.T, dtype=float)
-    count = noise_dof.sum(axis=1)
-    second, fourth = (squares * noise_dof).sum(axis=1), (squares**2 * noise_dof).sum(axis=1)
-    rho = constants.PRIOR_CORRELATION
-    prior = (1 - rho) * np.square(weights).sum(axis=1) + rho * np.abs(weights).sum(axis=1) ** 2
-    prior *= constants.PRIOR_PROFILES * np.mean(np.square(noise))
+    prior = prior * constants.PRIOR_PROFILES
     variance = (second + prior) / (count + constants.PRIOR_PROFILES) + 1e-12
     known = second > 0
     kurtosis = np.mean((fourth * count)[known] / second[known] ** 2) if known.any() else 3
@@ -134,6 +166,6 @@ def _z_scores(
     # Student's t on v degrees of freedom has a kurtosis of 3 + 6 / (v - 4).
     own_dof = 4 + 6 / max(kurtosis - 3, 1e-3)
     dof = 1 / (1 / own_dof + 1 / (count + constants.PRIOR_PROFILES))
-    t = np.einsum("pg,pg->p", weights, y) / np.sqrt(variance)
+    t = total / np.sqrt(variance)
     p = stdtr(dof, -t * np.sqrt(own_dof / (own_dof - 2)))
     return np.asarray(-ndtri(np.clip(p, _SMALLEST_P, 1 - _SMALLEST_P)))

@@ -33,6 +33,13 @@ from signwise.calling.record import Activity
 from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary.entries import EstimatorSummary, RuleCounts, ShamCounts, SubsetCounts
 from signwise.io.stored.scores import Scores
+from signwise.runtime.blocks.lazy import (
+    Large,
+    by_rows,
+    each_block,
+    kept,
+    lazily,
+)
 from signwise.runtime.progress import progress
 
 
@@ -44,21 +51,23 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     # Whether such a shift is called would hang on the noise, so nothing is.
     is_shift = bool(shift and shift.is_all)
     by_name = {own.name: own for own in [*estimators, raw]}
-    with progress("Choosing calls", total=len(by_name)) as advance:
+    with progress("Choosing calls", total=2 * len(by_name) + 1) as advance:
         rule_for = _rules_by_rotations(scores, estimators)
+        advance(1)
         for estimator in by_name.values():
             consensus = rule_for[tuple(estimator.rotations)]
             own = _Tested.of(request, estimator, consensus, raw.estimate, is_shift=is_shift)
+            advance(1)
             tested[estimator.name], summaries[estimator.name] = own, own.summary()
             advance(1)
 
     first = tested[estimators[0].name]
     counts = summaries[first.estimator.name]["rules"][request.rule]
-    judged, unsupported = request.judged_pairs(scores.replicates)
+    judged_genes, unsupported = request.judged_counts(scores.replicates)
     curves = [mean_curve_table(n, own.screen.curves, SCREEN_POINTS) for n, own in tested.items()]
     why_empty = f"{EMPTY_IS_VALID} {shift}" if is_shift else _why_empty(first, counts)
     final, p_values = first.final, first.evidence.p_values
-    row, gene = np.nonzero(final.pair_q <= request.target)
+    row, gene = np.nonzero(final.pair_q[scores.is_sham] <= request.target)
     return Judgement(
         estimators=summaries,
         sets={name: own.calls(own.final).drop(columns="subset") for name, own in tested.items()},
@@ -66,10 +75,10 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
         curves=stacked(curves).drop(columns="subset").assign(upper_limit=np.nan),
         subsets=judge_subsets(request, tested, _Tested.judge_subsets),
         why_empty=None if counts["calls"] else why_empty,
-        judged_genes=int(judged.any(axis=0).sum()),
+        judged_genes=judged_genes,
         unsupported=unsupported,
         n_modules=int((~scores.is_sham).sum()),
-        sham_calls=(row[scores.is_sham[row]], gene[scores.is_sham[row]]),
+        sham_calls=(np.flatnonzero(scores.is_sham)[row], gene),
         untried_shams=int((scores.is_sham & np.isnan(p_values)).sum()),
         rotations=[list(hidden) for hidden in first.estimator.rotations],
         activity=Activity(final.condition_q <= request.target, p_values, final.condition_q),
@@ -105,7 +114,7 @@ class _Tested:
     estimator: Estimator
     consensus: Consensus
     evidence: TestedEstimates
-    mean: np.ndarray
+    mean: Large
 
     @classmethod
     def of(
@@ -113,14 +122,16 @@ class _Tested:
         request: Request,
         estimator: Estimator,
         consensus: Consensus,
-        mean: np.ndarray,
+        mean: Large,
         *,
         is_shift: bool,
     ) -> "_Tested":
         estimates = []
         for hidden, own in estimator.rotations.items():
-            judged, _ = request.judged_pairs(other_replicates(request.scores, hidden))
-            estimates.append(np.where(judged & np.isfinite(own), own, 0))
+            judged = request.judged_pairs(other_replicates(request.scores, hidden))
+            estimates.append(
+                lazily(lambda x, may: np.where(may & np.isfinite(x), x, 0), own, judged)
+            )
         evidence = consensus.test(estimates, estimator.estimate)
         evidence = evidence._replace(p_values=np.maximum(evidence.p_values, is_shift))
         return cls(request, estimator, consensus, evidence, mean)
@@ -145,8 +156,10 @@ class _Tested:
         """Find the q-values among these conditions."""
         real = ~self.request.scores.is_sham[partition.rows]
         outcome = self.consensus.select(self.evidence, partition, real)
+        if not self.request.min_effect:
+            return outcome
         least = self.request.effect_q_values(partition, self.estimator.estimate)
-        return replace(outcome, pair_q=np.maximum(outcome.pair_q, least))
+        return replace(outcome, pair_q=kept(np.maximum, outcome.pair_q, least))
 
     def vouched(self, outcome: Outcome) -> Outcome:
         """The outcome once its calls have had to stand out from any shams."""
@@ -156,9 +169,19 @@ class _Tested:
     def calls(self, outcome: Outcome) -> pd.DataFrame:
         """The table of the calls, without the shams': by subset, and the most confident first."""
         scores, partition = self.request.scores, outcome.partition
-        real = ~scores.is_sham[partition.rows, None]
-        own, gene = np.nonzero((outcome.pair_q <= self.request.target) & real)
-        q, row, subset = outcome.pair_q[own, gene], partition.rows[own], partition.subset[own]
+        target = self.request.target
+
+        def called(q: np.ndarray, place: np.ndarray, real: np.ndarray) -> tuple[np.ndarray, ...]:
+            own, gene = np.nonzero((q <= target) & real[:, None])
+            return place[own], gene.astype(np.int32), q[own, gene]
+
+        place, real = (
+            np.arange(len(partition.rows), dtype=np.int32),
+            ~scores.is_sham[partition.rows],
+        )
+        found = (own for _, own in each_block(called, outcome.pair_q, place, real))
+        own, gene, q = map(np.concatenate, zip(*found, strict=True))
+        row, subset = partition.rows[own], partition.subset[own]
         priority = self.estimator.priority[row, gene]
         order = np.lexsort((-priority, q, subset))
         calls = row[order], gene[order]
@@ -168,30 +191,30 @@ class _Tested:
     def summary(self) -> EstimatorSummary:
         """Its entry in the summary."""
         is_sham, target = self.request.scores.is_sham, self.request.target
-        row, active = np.nonzero(self.final.pair_q <= target)[0], self.final.condition_q <= target
+        calls, active = self._count_calls(self.final), self.final.condition_q <= target
         size, disagreements = self._mean_set(self.final)[:, 0]
         counts = RuleCounts(
-            calls=int((~is_sham[row]).sum()),
+            calls=int(calls[~is_sham].sum()),
             set_size=round(size),
             disagreements=round(disagreements),
             threshold=None,
             first_target=None,
             csep=float(disagreements / size) if size else None,
-            sham_calls=int(is_sham[row].sum()),
+            sham_calls=int(calls[is_sham].sum()),
             active_conditions=int((active & ~is_sham).sum()),
             active_shams=int((active & is_sham).sum()),
         )
         if self.shams.is_sham.any():
-            before = np.nonzero(self.screen.pair_q <= target)[0]
+            before = self._count_calls(self.screen)
             were_active = self.screen.condition_q <= target
             counts["shams"] = ShamCounts(
                 tried=int(self.shams.is_sham.sum()),
-                calls=int(is_sham[before].sum()),
+                calls=int(before[is_sham].sum()),
                 active=int(were_active[is_sham].sum()),
                 implied_error=self.shams.implied_error(before),
-                calls_removed=int((~is_sham[before]).sum()) - counts["calls"],
+                calls_removed=int(before[~is_sham].sum()) - counts["calls"],
                 conditions_removed=int((were_active & ~active)[~is_sham].sum()),
-                implied_error_after=self.shams.implied_error(row),
+                implied_error_after=self.shams.implied_error(calls),
             )
         return EstimatorSummary(
             source=self.estimator.source,
@@ -205,7 +228,7 @@ class _Tested:
         outcome, target = self.vouched(self.select(partition)), self.request.target
         columns = [
             np.max([own.pairs for own in outcome.curves], axis=0),
-            partition.total(np.count_nonzero(outcome.pair_q <= target, axis=1)),
+            partition.total(self._count_calls(outcome)),
             *self._mean_set(outcome).round().astype(np.int64),
             partition.total(outcome.condition_q <= target),
         ]
@@ -222,6 +245,10 @@ class _Tested:
         ]
         curves = mean_curve_table(self.estimator.name, outcome.curves, SUBSET_POINTS)
         return InSubsets(counts, curves, lambda: self.calls(outcome))
+
+    def _count_calls(self, outcome: Outcome) -> np.ndarray:
+        target = self.request.target
+        return np.asarray(by_rows(lambda q: np.count_nonzero(q <= target, axis=1), outcome.pair_q))
 
     def _mean_set(self, outcome: Outcome) -> np.ndarray:
         """2 x subsets: the size and disagreements of the set that a rotation alone would keep."""
@@ -247,10 +274,11 @@ def _why_empty(tested: _Tested, counts: RuleCounts) -> str:
             f"is {least_q:.2g}, and calls are made only in active conditions."
         )
     else:
+        least = by_rows(lambda q: q.min(axis=1), outcome.pair_q)[real].min()
         claim = f"to change by over {request.min_effect:g}" if request.min_effect else "to change"
         reason = (
             f"The active conditions have an effect, but no single gene is sure enough {claim}: the "
-            f"smallest q-value of a pair is {outcome.pair_q[real].min():.2g}. conditions.tsv lists "
+            f"smallest q-value of a pair is {least:.2g}. conditions.tsv lists "
             "those conditions."
         )
     return f"{EMPTY_IS_VALID} {reason}"

@@ -6,6 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from signwise.calling.consensus import constants
+from signwise.runtime.blocks.lazy import (
+    kept,
+)
 from signwise.runtime.profile_stack import ProfileStack
 from signwise.runtime.summaries import MAD_TO_SD, members_by_label
 from signwise.runtime.variances import moderate
@@ -57,7 +60,7 @@ class ArcsinhProfiles:
     """All the profiles of a screen, after `arcsinh`.
 
     Args:
-        scores: The profiles of all R replicates. Their values are overwritten, to save a copy.
+        scores: The profiles of all R replicates.
         control_set: R x P numbers, equal for the profiles that were scored against the same
             controls.
         balanced: Whether each score compares as many treated samples as controls, which makes its
@@ -77,9 +80,7 @@ class ArcsinhProfiles:
         some = self.order[:: scores.values.size // constants.SAMPLED_SCORES + 1]
         sizes = np.abs(scores.take(conditions=some).values)
         self._unit = MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
-        for _, rows in scores.replicates():
-            scores.values[rows] = self.arcsinh(scores.values[rows])
-        self.stack = scores.without_empty()
+        self.stack = scores.holding(kept(self.arcsinh, scores.values)).without_empty()
         self.present = self.stack.present
         self.control_set = control_set
         self.balanced = balanced
@@ -104,15 +105,17 @@ class ArcsinhProfiles:
             for own_pairs in [_pairs(own)]
             for first, second in own_pairs
         ]
-        kept = (
+        chosen = (
             np.linspace(0, len(pairs) - 1, min(len(pairs), constants.MOST_PROFILES))
             .round()
             .astype(int)
         )
-        table = np.array(pairs).reshape(-1, 4)[kept]
+        table = np.array(pairs).reshape(-1, 4)[chosen]
         condition, replicates = table[:, 0].astype(int), table[:, 1:3].astype(int)
         first, second = self.stack.row[replicates.T, condition]
-        values = (self.stack.values[first] - self.stack.values[second]) * np.float32(0.5**0.5)
+        values = self.stack.values[first]
+        values -= self.stack.values[second]
+        values *= np.float32(0.5**0.5)
         seen = ~np.isnan(values)
         values[~seen] = 0
         sets = self.control_set[replicates, condition[:, None]]
@@ -139,6 +142,14 @@ def rms(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(np.einsum("pg,pg->p", values, values) / count)[:, None] + 1e-12)
 
 
+def raised(values: np.ndarray, power: float) -> np.ndarray:
+    """`values ** power`. A whole power takes a few products, and is then far quicker."""
+    if power == 1 or power % 1:
+        return values if power == 1 else values**power
+    half = raised(np.square(values), power // 2)
+    return half * values if power % 2 else half
+
+
 def unit_length(values: np.ndarray) -> np.ndarray:
     """Each row over its length; a row of zeros stays so."""
     return np.asarray(values / (np.sqrt(np.einsum("pg,pg->p", values, values))[:, None] + 1e-12))
@@ -162,6 +173,12 @@ def _centre(values: np.ndarray, seen: np.ndarray, group: np.ndarray) -> None:
     for rows in members_by_label(group):
         if (n := len(rows)) > 1:
             # The mean of the middle half, which no failed sample drags along.
-            middle = np.sort(values[rows], axis=0)[n // 4 : n - n // 4].mean(axis=0)
-            values[rows] = (values[rows] - middle) * seen[rows] * np.float32((n / (n - 1)) ** 0.5)
+            own = np.array(values[rows].T, order="C")
+            own.sort()
+            middle = own[:, n // 4 : n - n // 4].mean(axis=1)
+            own = values[rows]
+            own -= middle
+            own *= seen[rows]
+            own *= np.float32((n / (n - 1)) ** 0.5)
+            values[rows] = own
     values *= max(1, before / np.median(rms(values)))

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.calling.consensus import constants
-from signwise.calling.consensus.profiles import rms, unit_length
+from signwise.calling.consensus.profiles import raised, rms, unit_length
 from signwise.calling.consensus.rotation import Rotation
 
 
@@ -81,7 +81,7 @@ class Ranker:
     def rank_keys(self, hidden: np.ndarray, agreement: np.ndarray) -> np.ndarray:
         """The pairs' rank keys, given their hidden scores and their agreements."""
         size = np.minimum(np.abs(hidden), self.limit)
-        alone = np.minimum(self.lone_limit, size * self.lone_slope) ** constants.LONE_POWER
+        alone = raised(np.minimum(self.lone_limit, size * self.lone_slope), constants.LONE_POWER)
         side = np.where(self.limit < np.inf, np.float32(constants.LONG_SIDE_WEIGHT), np.float32(1))
         repeating = self.slope * size * np.square(agreement + constants.LEAST_AGREEMENT)
         return np.asarray((repeating + alone) * side, np.float32)

@@ -5,6 +5,9 @@ import numpy as np
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles, combined
 from signwise.calling.consensus.skew import Skew
+from signwise.runtime.blocks.lazy import (
+    Large,
+)
 from signwise.runtime.variances import moderate
 
 
@@ -66,7 +69,7 @@ class Rotation:
         return np.asarray(self._skew.symmetrised(hidden / self._spread) * self._spread)
 
 
-def _spread(profiles: np.ndarray, training: np.ndarray) -> np.ndarray:
+def _spread(profiles: Large, training: np.ndarray) -> np.ndarray:
     """Each gene's spread in the `training` rows alone, on which no hidden profile has a say."""
     sizes = np.minimum(
         np.abs(profiles[training[:: len(training) // constants.MOST_PROFILES + 1]]),

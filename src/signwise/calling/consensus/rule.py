@@ -13,18 +13,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from signwise.calling.consensus import activity, constants, selection, sure
 from signwise.calling.consensus.chance import by_chance, drawn_profiles
-from signwise.calling.consensus.profiles import ArcsinhProfiles
+from signwise.calling.consensus.profiles import ArcsinhProfiles, NoiseProfiles
 from signwise.calling.consensus.ranking import Ranker
 from signwise.calling.consensus.rotation import Rotation
 from signwise.calling.curves import Curves
 from signwise.calling.partition import Partition, runs
 from signwise.calling.q_values import adjusted_pairs, rounded_up
+from signwise.runtime.blocks.lazy import (
+    Large,
+    each_block,
+    kept,
+    new_matrix,
+    picked,
+)
+
+# Past the bins, the codes of a pair that a rotation contradicts, and of one that it cannot check.
+_CONTRADICTED, _UNCHECKED = selection.N_BINS, selection.N_BINS + 1
 
 
 class TestedEstimates(NamedTuple):
@@ -38,9 +49,9 @@ class TestedEstimates(NamedTuple):
         striking: A mask of the conditions whose replicates agree, or disagree, beyond chance.
     """
 
-    estimates: Sequence[np.ndarray]
-    overall: np.ndarray
-    sure: np.ndarray
+    estimates: Sequence[Large]
+    overall: Large
+    sure: Large
     p_values: np.ndarray
     striking: np.ndarray
 
@@ -58,7 +69,7 @@ class Outcome:
 
     partition: Partition
     condition_q: np.ndarray
-    pair_q: np.ndarray
+    pair_q: Large
     curves: list[Curves]
 
 
@@ -80,20 +91,18 @@ class Consensus:
         self._test = activity.ActivityTest(self.noise)
         self._sure = sure.signed_p_values(profiles, self.noise)
 
-    def test(self, estimates: Sequence[np.ndarray], overall: np.ndarray) -> TestedEstimates:
+    def test(self, estimates: Sequence[Large], overall: Large) -> TestedEstimates:
         """Test each condition. `TestedEstimates` explains the arguments."""
         z = np.array(
             [
-                self._test.evidence(rotation, self._profiles.arcsinh(estimate))
+                self._test.evidence(rotation, estimate)
                 for rotation, estimate in zip(self.rotations, estimates, strict=True)
             ]
         )
-        judged = np.any([own != 0 for own in estimates], axis=0)
-        p_sure = np.where(self._sure * overall > 0, np.abs(self._sure), np.float32(1))
-        p_sure[~judged] = np.nan
+        p_sure, least_sure = kept(_sure_of_estimate, self._sure, overall, *estimates)
         p = activity.p_values(z)
         striking = np.minimum(p, activity.p_values(-z)) <= constants.STRIKING
-        p = np.minimum(p, np.fmin.reduce(p_sure, axis=1) * judged.sum(axis=1))
+        p = np.minimum(p, least_sure)
         return TestedEstimates(estimates, overall, p_sure, p, striking)
 
     def select(self, evidence: TestedEstimates, partition: Partition, real: np.ndarray) -> Outcome:
@@ -104,47 +113,109 @@ class Consensus:
             partition: The conditions, in their subsets.
             real: For each of those, False if it is a sham.
         """
-        rows, curves = partition.rows, []
-        risks = np.empty((len(self.rotations), len(rows), evidence.overall.shape[1]), np.float32)
-        for f in range(len(self.rotations)):
-            risks[f], own = self._risks(f, evidence, partition, real)
-            curves.append(own)
+        rows, subset = partition.rows, partition.subset
+        # Calls are made in active conditions, so the idle ones' many errors are counted apart.
+        group = 2 * subset + evidence.striking[rows]
+        codes, tables, curves = zip(
+            *(self._risks(f, evidence, partition, group, real) for f in range(len(self.rotations))),
+            strict=True,
+        )
         p = evidence.p_values[rows]
-        by_subset = [
-            activity.q_values_and_risks(p[own], real[own]) for own in runs(partition.subset)
-        ]
-        q, idle = np.hstack(by_subset)
-        risk = selection.combined_risk(risks)
-        risk += (1 - risk) * (constants.IDLE_WEIGHT * idle[:, None]).astype(np.float32)
-        pair_q = selection.q_values(risk, partition.subset, real)
-        pair_q = np.minimum(pair_q, adjusted_pairs(evidence.sure[rows], partition, real))
-        q = rounded_up(q)
-        return Outcome(partition, q, np.fmax(rounded_up(pair_q), q[:, None]), curves)
+        q, idle = np.hstack(
+            [activity.q_values_and_risks(p[own], real[own]) for own in runs(subset)]
+        )
+        idle, q = (constants.IDLE_WEIGHT * idle[:, None]).astype(np.float32), rounded_up(q)
+
+        def combined(group: np.ndarray, idle: np.ndarray, *codes: np.ndarray) -> np.ndarray:
+            start = group[:, None] * tables[0].shape[1]
+            risks = [table.take(start + own) for table, own in zip(tables, codes, strict=True)]
+            risk = selection.combined_risk(np.stack(risks))
+            return np.asarray(risk + (1 - risk) * idle)
+
+        by_risk = selection.q_values(kept(combined, group, idle, *codes), subset, real)
+        by_sureness = adjusted_pairs(picked(evidence.sure, rows), partition, real)
+        pair_q = kept(
+            lambda a, b, q: np.fmax(rounded_up(np.minimum(a, b)), q),
+            by_risk,
+            by_sureness,
+            q[:, None],
+        )
+        return Outcome(partition, q, pair_q, list(curves))
 
     def _risks(
-        self, f: int, evidence: TestedEstimates, partition: Partition, real: np.ndarray
-    ) -> tuple[np.ndarray, Curves]:
-        """Rotation f's risks, NaN for a pair that it cannot check, and its curves."""
+        self,
+        f: int,
+        evidence: TestedEstimates,
+        partition: Partition,
+        group: np.ndarray,
+        real: np.ndarray,
+    ) -> tuple[Large, np.ndarray, Curves]:
+        """Rotation f's code for each pair, groups x codes of their risks, and its curves."""
         rotation, rows = self.rotations[f], partition.rows
-        hidden = rotation.hidden_scores(rows)
-        estimate = self._profiles.arcsinh(evidence.estimates[f][rows]) * (hidden != 0)
-        ranker = Ranker.of(rotation, rows, estimate, hidden)
-        # Calls are made in active conditions, so the idle ones' many errors are counted apart.
-        group, n_groups = 2 * partition.subset + evidence.striking[rows], 2 * partition.count
-        cell = selection.cells(ranker.rank_keys(hidden, ranker.agreement), group[:, None])
-        side = np.sign(estimate) * np.sign(hidden)
-        at = np.nonzero((side < 0) & real[:, None])
-        confirmed = selection.tally(cell[(side > 0) & real[:, None]], n_groups)
-        contradicted = selection.tally(cell[at], n_groups)
-        by_skew = selection.tally(cell[at], n_groups, rotation.odds(at[1], hidden[at]))
-        draws = drawn_profiles(partition, self.noise, rotation)
-        by_luck, by_noise = by_chance(ranker, at, self.noise, draws, group, n_groups)
+        matrices = picked(evidence.estimates[f], rows), picked(evidence.overall, rows)
+        draws = (own.T for own in drawn_profiles(partition, self.noise, rotation))
+        codes = new_matrix(matrices[0].shape, np.dtype(np.int16))
+        counts, checked = np.zeros((5, 2 * partition.count, selection.N_BINS)), real.copy()
+        count = partial(_count, rotation, self.noise)
+        for block, (own, is_checked, tallies) in each_block(
+            count, *matrices, rows, group, real, *draws
+        ):
+            codes[block] = own
+            checked[block] &= is_checked
+            counts[:, group[block].min() :][:, : tallies.shape[1]] += tallies
+        confirmed, contradicted = counts[:2].astype(np.int64)
+        wrong = counts[1:]
         if len(self.rotations) > 2:
-            by_noise = contradicted + constants.CHANCE_WEIGHT * (by_noise - contradicted)
-        n_conditions = partition.total(real & side.any(axis=1)).repeat(2)
-        wrong = np.array([contradicted, by_skew, by_luck, by_noise])
-        wrong *= 1 + constants.FEW_CONDITIONS / (4 + n_conditions[:, None])
-        risk = selection.risks(confirmed, wrong).take(cell)
-        risk[(side < 0) | ~(np.sign(estimate) * evidence.overall[rows] > 0)] = 1
-        risk[side == 0] = np.nan
-        return risk, selection.as_curves(*(n[::2] + n[1::2] for n in (confirmed, contradicted)))
+            wrong[-1] = contradicted + constants.CHANCE_WEIGHT * (wrong[-1] - contradicted)
+        wrong *= 1 + constants.FEW_CONDITIONS / (4 + partition.total(checked).repeat(2)[:, None])
+        others = np.tile(np.float32([1, np.nan]), (len(confirmed), 1))
+        curves = selection.as_curves(*(n[::2] + n[1::2] for n in (confirmed, contradicted)))
+        return codes, np.hstack([selection.risks(confirmed, wrong), others]), curves
+
+
+def _sure_of_estimate(
+    signed_p: np.ndarray, overall: np.ndarray, *estimates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`TestedEstimates.sure` of some conditions, and each one's least by Bonferroni's correction."""
+    judged = np.any([own != 0 for own in estimates], axis=0)
+    p = np.where(signed_p * overall > 0, np.abs(signed_p), np.float32(1))
+    p[~judged] = np.nan
+    return p, np.fmin.reduce(p, axis=1) * judged.sum(axis=1)
+
+
+def _count(
+    rotation: Rotation,
+    noise: NoiseProfiles,
+    estimate: np.ndarray,
+    overall: np.ndarray,
+    *by_row: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rank the pairs of some conditions in one rotation.
+
+    Returns:
+        Each pair's code, which is its bin if it is confirmed. Whether each condition was checked.
+        And tallies from the lowest group on: of the confirmed pairs, and of the contradicted ones as
+        they are, by their odds under skew, and in the two ways of `by_chance`.
+    """
+    rows, group, real, drawn, weight = by_row
+    group, hidden = group - group.min(), rotation.hidden_scores(rows)
+    n_groups, estimate = int(group.max()) + 1, rotation.profiles.arcsinh(estimate) * (hidden != 0)
+    ranker = Ranker.of(rotation, rows, estimate, hidden)
+    code = selection.cells(ranker.rank_keys(hidden, ranker.agreement), np.zeros(1, np.int32))
+    cell, side = (
+        code + (group * selection.N_BINS).astype(np.int32)[:, None],
+        np.sign(estimate) * np.sign(hidden),
+    )
+    at = np.nonzero((side < 0) & real[:, None])
+    tallies = [
+        selection.tally(cell[(side > 0) & real[:, None]], n_groups),
+        selection.tally(cell[at], n_groups),
+        selection.tally(cell[at], n_groups, rotation.odds(at[1], hidden[at])),
+        *by_chance(ranker, at, noise, (drawn.T, weight.T), group, n_groups),
+    ]
+    code = np.where((side > 0) & (np.sign(estimate) * overall > 0), code, _CONTRADICTED)
+    return (
+        np.where(side == 0, _UNCHECKED, code).astype(np.int16),
+        side.any(axis=1),
+        np.array(tallies),
+    )

@@ -8,7 +8,13 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from signwise.calling.consensus import constants
+from signwise.calling.consensus.profiles import raised
 from signwise.calling.curves import Curves
+from signwise.runtime.blocks.lazy import (
+    Large,
+    each_block,
+    lazily,
+)
 
 # The leading bits of a positive float32 number its bin. This shift leaves 16 bins to a doubling.
 _SHIFT = 19
@@ -57,9 +63,12 @@ def combined_risk(by_rotation: np.ndarray) -> np.ndarray:
     """The mean of each pair's lowest risks, given rotations x pairs, NaN where one has no say.
 
     Each rotation sees only a part of the evidence for a pair, so the plain mean would overstate its
-    risk. The array is sorted in place. A pair on which no rotation has a say gets 1.
+    risk. The array may be changed. A pair on which no rotation has a say gets 1.
     """
-    by_rotation.sort(axis=0)
+    if len(by_rotation) == 2:  # NumPy is slow to sort so many short columns.
+        by_rotation = np.stack([np.fmin(*by_rotation), np.maximum(*by_rotation)])
+    else:
+        by_rotation.sort(axis=0)
     count = (~np.isnan(by_rotation)).sum(axis=0, dtype=np.int16)
     kept = count * np.float32(1 - constants.IGNORED_SHARE)
     total = np.zeros(count.shape, np.float32)
@@ -68,22 +77,31 @@ def combined_risk(by_rotation: np.ndarray) -> np.ndarray:
     return np.divide(total, kept, out=np.ones_like(total), where=by_rotation[0] < 1)
 
 
-def q_values(risk: np.ndarray, subset: np.ndarray, real: np.ndarray) -> np.ndarray:
+def q_values(risk: Large, subset: np.ndarray, real: np.ndarray) -> Large:
     """For each pair, the mean risk of those in its subset whose risk is no higher.
 
     It is at least a power of the pair's own risk, so that safe calls cannot pay for hopeless ones.
 
     Args:
         risk: Conditions x genes. A pair whose risk is 1 is never called, and keeps that value.
-        subset: The number of each condition's subset.
+        subset: The number of each condition's subset, in rising order.
         real: For each condition, False if it is a sham, whose pairs count in no mean.
     """
-    cell, n_subsets = cells(1 / risk, subset[:, None]), int(subset.max(initial=0)) + 1
-    counted = (risk < 1) & real[:, None]
-    total, count = (
-        tally(cell[counted], n_subsets, weight).cumsum(axis=1) for weight in (risk[counted], None)
-    )
+
+    def tallies(own: np.ndarray, subset: np.ndarray, real: np.ndarray) -> np.ndarray:
+        row, gene = np.nonzero((own < 1) & real[:, None])
+        cell, n_subsets = cells(1 / own[row, gene], subset[row] - subset[0]), np.ptp(subset) + 1
+        return np.stack([tally(cell, n_subsets, weight) for weight in (own[row, gene], None)])
+
+    sums = np.zeros((2, int(subset.max(initial=0)) + 1, N_BINS))
+    for block, own in each_block(tallies, risk, subset, real):
+        sums[:, subset[block][0] :][:, : own.shape[1]] += own
     with np.errstate(invalid="ignore"):
+        means = np.divide(*sums.cumsum(axis=2)).astype(np.float32)
+
+    def look_up(own: np.ndarray, subset: np.ndarray) -> np.ndarray:
         # A sham's pair may be safer than any real one, and then has no mean to take.
-        mean = np.fmin((total / count).astype("f4").take(cell), risk)
-    return np.asarray(np.maximum(mean, risk ** np.float32(constants.RISK_POWER)))
+        mean = np.fmin(means.take(cells(1 / own, subset[:, None])), own)
+        return np.asarray(np.maximum(mean, raised(own, constants.RISK_POWER)))
+
+    return lazily(look_up, risk, subset)

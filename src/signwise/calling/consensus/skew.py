@@ -7,6 +7,7 @@ turned with its long tail upwards, and genes are pooled in three groups by the s
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -89,22 +90,36 @@ class Skew:
                 own = (self.group[gene] == k) & (turned * side < 0)
                 if own.any():
                     limit = self.limit[gene[own][0]] if side > 0 else np.inf
-                    odds[own] = _odds_at(np.abs(turned[own]), noise[::side] * side, limit)
+                    odds[own] = _odds_at(
+                        np.abs(turned[own]), noise if side > 0 else self._mirrored[k], limit
+                    )
         return odds
 
     def symmetrised(self, hidden: np.ndarray) -> np.ndarray:
         """Conditions x genes of hidden scores, mapped so that their noise is symmetric."""
         symmetrised = hidden * self.long_side
+        for k, skewed in self._quantiles.items():
+            own = symmetrised[:, self.group == k]
+            shift = np.interp(own, skewed, (skewed - skewed[::-1]) / 2 - skewed)
+            symmetrised[:, self.group == k] = own + shift * (own != 0)
+        return np.asarray(symmetrised * self.long_side)
+
+    @cached_property
+    def _quantiles(self) -> dict[int, np.ndarray]:
+        """Those of each group whose tails differ, at shares that mirror each other."""
+        found = {}
         for k, noise in enumerate(self.noise):
             if max(_tail_odds(noise).max(), _tail_odds(-noise[::-1]).max()) > 1:
                 shares = np.geomspace(
                     min(constants.FEWEST_IN_TAIL / len(noise), 0.25), 0.5, constants.TAIL_POINTS
                 )
-                skewed = np.quantile(noise, np.concatenate([shares, 1 - shares[-2::-1]]))
-                own = symmetrised[:, self.group == k]
-                shift = np.interp(own, skewed, (skewed - skewed[::-1]) / 2 - skewed)
-                symmetrised[:, self.group == k] = own + shift * (own != 0)
-        return np.asarray(symmetrised * self.long_side)
+                found[k] = np.quantile(noise, np.concatenate([shares, 1 - shares[-2::-1]]))
+        return found
+
+    @cached_property
+    def _mirrored(self) -> list[np.ndarray]:
+        """`noise`, with its long tail turned downwards."""
+        return [-own[::-1] for own in self.noise]
 
 
 def _is_quiet(scores: np.ndarray) -> np.ndarray:
@@ -161,6 +176,7 @@ def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
     edges = np.append(
         constants.RANGE_EDGES[limit > constants.RANGE_EDGES], limit if np.isfinite(limit) else []
     )
+    edges = edges.astype(noise.dtype)  # Otherwise each search would convert all of the noise.
     above = np.diff(np.append(np.searchsorted(noise, edges, side="right"), len(noise)))
     below = -np.diff(np.append(np.searchsorted(noise, -edges), 0))
     differ = np.abs(above - below) > constants.RANGE_ERRORS * np.sqrt(above + below)

@@ -23,6 +23,10 @@ from signwise.calling.q_values import adjusted
 from signwise.calling.record import DoseResponse
 from signwise.calling.summary.entries import DoseCounts
 from signwise.io.stored.scores import Scores
+from signwise.runtime.blocks.lazy import (
+    Large,
+    by_rows,
+)
 
 # The NTP's filters: the least p-value of a fit, and the largest ratio of the two limits.
 _LEAST_FIT, _WIDEST_LIMITS = 0.1, 40
@@ -47,7 +51,7 @@ def dose_response(
     arms: Scores,
     request: Request,
     estimator: Estimator,
-    q_values: np.ndarray,
+    q_values: Large,
     sets: GeneSets | None,
     judge: Callable[[Request, list[Estimator]], Judgement],
 ) -> tuple[DoseResponse, DoseCounts]:
@@ -61,10 +65,11 @@ def dose_response(
         sets: Any gene sets, by which the points of departure are then found.
         judge: The rule's procedure.
     """
-    scores, called = request.scores, q_values <= request.target
+    target = request.target
+    scores, called = request.scores, by_rows(lambda q: q <= target, q_values)
     by_dose = replace(request, scores=arms, by=None, subsets={}, modules=None, min_effect=0)
     single = judge(by_dose, [raw_estimator(arms, request.split, estimator.rotations)])
-    at_dose = single.q_values <= request.target
+    at_dose = by_rows(lambda q: q <= target, single.q_values)
     responds = single.activity.active if single.activity else at_dose.sum(axis=1) > 0
     trends = _trends(arms, scores, called, at_dose, responds)
 

@@ -6,30 +6,42 @@ sets the degrees of freedom, so heavy-tailed noise gets wide intervals. No effec
 """
 
 from dataclasses import dataclass
-from types import EllipsisType
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import betaln, stdtr, stdtrit
 
+from signwise.runtime.blocks.lazy import (
+    Large,
+    by_rows,
+    each_block,
+    kept,
+    lazily,
+    summed,
+)
 from signwise.runtime.profile_stack import ProfileStack
-from signwise.runtime.summaries import members_by_label
 
-Pairs = tuple[np.ndarray, np.ndarray] | EllipsisType
+Array = np.ndarray
 COLUMNS, _LEVEL = ("ci_low", "ci_high", "t"), 0.95
 # The prior's degrees of freedom, and the logarithm of its scale, are the likeliest of these.
 _PRIOR_DOF, _LOG_SCALES = np.geomspace(0.5, 64, 22), np.linspace(-4, 2, 121)
 # That fit reads a histogram of the variances' logarithms, with this many bins to a unit.
 _BINS_PER_UNIT, _LARGEST_LOG = 8, 16
+_BINS, _LEVELS = 2 * _LARGEST_LOG * _BINS_PER_UNIT + 1, 100
 # In a gene's or a condition's mean variance, a pair counts for at most this many times the usual.
 _LARGEST_RATIO = 25
 # The trend over the counts is measured in bins of this many doublings, from at least this many
 # degrees of freedom each.
 _TREND_STEP, _FEWEST_IN_TREND = 1.0, 20
+# No float32 has more doublings.
+_TREND_STEPS = 129
 
 
 @dataclass(frozen=True)
 class Moderated:
-    """P x G arrays, which are NaN where no replicate measured the pair, or nothing shows the noise.
+    """P x G matrices, which are NaN where no replicate measured the pair, or nothing shows the noise.
 
     Attributes:
         mean: The mean over the replicates.
@@ -38,14 +50,14 @@ class Moderated:
         prior_dof: What the prior adds to the `count` - 1 degrees of freedom of a pair.
     """
 
-    mean: np.ndarray
-    error: np.ndarray
-    count: np.ndarray
+    mean: Large
+    error: Large
+    count: Large
     prior_dof: float
 
     @classmethod
     def of(
-        cls, profiles: ProfileStack, control_set: np.ndarray, support: np.ndarray | None = None
+        cls, profiles: ProfileStack, control_set: np.ndarray, support: Large | None = None
     ) -> "Moderated":
         """Summarise the profiles.
 
@@ -54,116 +66,171 @@ class Moderated:
             control_set: R x P numbers, equal for the profiles that share their controls.
             support: P x G counts, if the variance falls as they rise.
         """
-        total, count = profiles.sum_and_count()
-        with np.errstate(invalid="ignore", divide="ignore"):
-            mean = total / count
-            squares, centred = _sums_of_squares(profiles, mean, control_set)
-            # An exact tie, as between two samples without counts, says nothing about the noise.
-            dof = np.where(squares > 0, count - 1, 0).astype(np.float32)
-            if not dof.any():
-                return cls(mean, np.full_like(mean, np.nan), count, 1.0)
-            expected = _expected_variance(squares, centred, dof, support)
-            scale, prior = _fit_prior(squares / (dof * expected), dof)
+        mean, count, squares, centred = _sums_of_squares(profiles, control_set)
+        # An exact tie, as between two samples without counts, says nothing about the noise.
+        dof = lazily(lambda own, n: np.where(own > 0, n - 1, 0).astype(np.float32), squares, count)
+        if not summed(np.any, dof):
+            return cls(mean, lazily(lambda own: np.full_like(own, np.nan), mean), count, 1.0)
+        expected = _expected_variance(squares, centred, dof, support)
+        scale, prior = _fit_prior(summed(_histogram, squares, expected, dof))
+
+        def error(squares: Array, expected: Array, dof: Array, count: Array) -> Array:
             variance = (np.float32(prior * scale) * expected + squares) / (np.float32(prior) + dof)
-            error = np.where(count > 0, np.sqrt(variance / count), np.float32(np.nan))
-        return cls(mean, error, count, prior)
+            return np.sqrt(variance / np.where(count > 0, count, np.float32(np.nan)))
 
-    def columns(self, at: Pairs = ...) -> dict[str, np.ndarray]:
+        return cls(mean, kept(error, squares, expected, dof, count), count, prior)
+
+    def columns(self, at: tuple[Array, Array]) -> dict[str, Array]:
         """The ends of the 95% confidence intervals, and the t statistics, of the pairs `at`."""
-        mean, error, count = self.mean[at], self.error[at], self.count[at]
-        dof = self.prior_dof + np.maximum(np.arange(count.max(initial=0) + 1) - 1, 0)
-        half = stdtrit(dof, (1 + _LEVEL) / 2).astype(np.float32)[count] * error
-        return dict(zip(COLUMNS, (mean - half, mean + half, mean / error), strict=True))
+        values = self.mean[at], self.error[at], self.count[at]
+        return {name: _column(name, self.prior_dof, *values) for name in COLUMNS}
 
-    def p_values(self, rows: np.ndarray, sign: np.ndarray, beyond: float) -> np.ndarray:
+    def layers(self) -> dict[str, Large]:
+        """The same for all the pairs."""
+        values = self.mean, self.error, self.count
+        return {name: lazily(partial(_column, name, self.prior_dof), *values) for name in COLUMNS}
+
+    def p_values(self, estimate: Large, judged: Large, beyond: float) -> Large:
         """Test whether the true means exceed a size, as limma's TREAT does.
 
         Args:
-            rows: The positions of some conditions.
-            sign: Those x genes, the direction that is claimed. A mean on the other side gets 1.
+            estimate: P x G, whose signs are claimed. A mean on the other side gets 1.
+            judged: P x G, false for the pairs that are not tested, and get NaN.
             beyond: That size.
         """
-        size = self.mean[rows] * sign
-        p, at = np.where(np.isnan(size), size, 1), size > beyond
-        size, error, dof = size[at], self.error[rows][at], self.prior_dof + self.count[rows][at] - 1
-        p[at] = stdtr(dof, (beyond - size) / error) + stdtr(dof, (-beyond - size) / error)
-        return p
+        prior = self.prior_dof
+
+        def test(mean: Array, error: Array, count: Array, estimate: Array, judged: Array) -> Array:
+            size = np.where(judged, mean * np.sign(estimate), np.float32(np.nan))
+            p, at = np.where(np.isnan(size), size, 1), size > beyond
+            size, error, dof = size[at], error[at], prior + count[at] - 1
+            p[at] = stdtr(dof, (beyond - size) / error) + stdtr(dof, (-beyond - size) / error)
+            return p
+
+        return lazily(test, self.mean, self.error, self.count, estimate, judged)
 
 
-def _sums_of_squares(
-    profiles: ProfileStack, mean: np.ndarray, control_set: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair's, about its mean: as it is, and without what profiles owe to shared controls."""
-    residual = profiles.values - mean[profiles.condition]
-    seen = ~np.isnan(residual) & (profiles.present.sum(axis=0) > 1)[profiles.condition, None]
-    residual[~seen] = 0
-    squares = profiles.holding(np.square(residual)).total()
-    for rows in members_by_label(control_set[profiles.present]):
-        n, own = seen[rows].sum(axis=0, dtype=np.float32), residual[rows]
-        restored = np.sqrt(n / np.maximum(n - 1, 1))
-        residual[rows] = (
-            (own - (n > 1) * own.sum(axis=0) / np.maximum(n, 1)) * restored * seen[rows]
-        )
-    return squares, profiles.holding(np.square(residual, out=residual)).total()
+def _column(name: str, prior_dof: float, mean: Array, error: Array, count: Array) -> Array:
+    if name == "t":
+        return np.asarray(mean / error)
+    dof = prior_dof + np.maximum(np.arange(count.max(initial=0) + 1) - 1, 0)
+    half = stdtrit(dof, (1 + _LEVEL) / 2).astype(np.float32)[count] * error
+    return np.asarray(mean - half if name == "ci_low" else mean + half)
 
 
-def _expected_variance(
-    squares: np.ndarray, centred: np.ndarray, dof: np.ndarray, support: np.ndarray | None
-) -> np.ndarray:
+def _sums_of_squares(profiles: ProfileStack, control_set: Array) -> tuple[Large, ...]:
+    """Each pair's mean and count, and its sum of squares about that mean: as it is, and without what
+    profiles owe to shared controls.
+    """
+    member = np.unique(control_set[profiles.present], return_inverse=True)[1]
+    # The profiles that are alone in their set owe it nothing, and share a row that stays 0.
+    is_shared = np.bincount(member) > 1
+    member = profiles.on_grid(np.where(is_shared[member], np.cumsum(is_shared)[member], 0)).T
+
+    def residuals(some: ProfileStack) -> tuple[Array, Array]:
+        residual = some.values - some.mean()[some.condition]
+        seen = ~np.isnan(residual) & (some.present.sum(axis=0) > 1)[some.condition, None]
+        return np.where(seen, residual, 0), seen
+
+    def by_set(some: ProfileStack, member: Array) -> tuple[Array, Array]:
+        held, place = np.unique(member.T[some.present], return_inverse=True)
+        adding = csr_array(((held[place] > 0).astype(np.float32), (place, np.arange(len(place)))))
+        return held, np.stack([adding @ own for own in residuals(some)])
+
+    sums = np.zeros((2, is_shared.sum() + 1, profiles.shape[2]), np.float32)
+    for _, (held, own) in each_block(by_set, profiles, member):
+        sums[:, held] += own
+    shift, n = sums
+    shift *= (n > 1) / np.maximum(n, 1)
+    restored = np.sqrt(np.maximum(n, 1) / np.maximum(n - 1, 1), out=n)
+
+    def summarise(some: ProfileStack, member: Array) -> tuple[Array, ...]:
+        (residual, seen), at = residuals(some), member.T[some.present]
+        centred = (residual - shift[at]) * restored[at] * seen
+        squares = (some.holding(np.square(own)).total() for own in (residual, centred))
+        return some.mean(), some.sum_and_count()[1], *squares
+
+    return tuple(kept(summarise, profiles, member))
+
+
+def _expected_variance(squares: Large, centred: Large, dof: Large, support: Large | None) -> Large:
     """P x G: a trend over the support, times a factor for the gene and one for the condition.
 
     The gene's factor comes from the other conditions, so that its own error shows in the fit of the
     prior. It rests on the `centred` sums, since shared controls can agree by luck.
     """
-    trend = np.ones(1, np.float32) if support is None else _trend(squares, dof, support)
-    squares, centred = squares / trend, centred * (dof > 0) / trend
-    by_gene = _factor(squares.sum(axis=0), dof.sum(axis=0))
-    by_condition = _factor((squares / by_gene).sum(axis=1), dof.sum(axis=1))[:, None]
-    centred = np.minimum(centred / by_condition, _LARGEST_RATIO * by_gene * dof)
-    others = _factor(centred.sum(axis=0), dof.sum(axis=0), own=(centred, dof))
-    return np.asarray(trend * by_condition * others, np.float32)
+    trend = np.ones((len(dof), 1), np.float32) if support is None else _trend(squares, dof, support)
+    squares = lazily(np.divide, squares, trend)
+    totals, gene_dof = summed(lambda own, n: (own.sum(axis=0), n.sum(axis=0)), squares, dof)
+    by_gene = _Moderation.of(totals, gene_dof).variance(totals, gene_dof)
+    sums = by_rows(lambda own, n: ((own / by_gene).sum(axis=1), n.sum(axis=1)), squares, dof)
+    by_condition = _Moderation.of(*sums).variance(*sums)[:, None]
+
+    def limited(centred: Array, dof: Array, trend: Array, by_condition: Array) -> Array:
+        return np.asarray(
+            np.minimum(centred / trend / by_condition, _LARGEST_RATIO * by_gene * dof)
+        )
+
+    centred = lazily(limited, centred, dof, trend, by_condition)
+    totals = summed(lambda own: own.sum(axis=0), centred)
+    moderation = _Moderation.of(totals, gene_dof)
+
+    def expected(centred: Array, dof: Array, trend: Array, by_condition: Array) -> Array:
+        others = moderation.variance(np.maximum(totals - centred, 0), gene_dof - dof)
+        return np.asarray(trend * by_condition * others, np.float32)
+
+    return kept(expected, centred, dof, trend, by_condition)
 
 
-def _factor(
-    squares: np.ndarray, dof: np.ndarray, own: tuple[np.ndarray, np.ndarray] | None = None
-) -> np.ndarray:
-    """The moderated variances of these sums of squares, less any `own` sums and their dof."""
-    known = (squares > 0) & (dof > 0)
-    if not known.any():
-        return np.ones(len(dof), np.float32)
-    typical = np.median(squares[known] / dof[known])
-    scale, prior = _fit_prior(squares / (dof * typical), dof * known)
-    if own:
-        squares, dof = np.maximum(squares - own[0], 0), dof - own[1]
-    return np.asarray((prior * scale * typical + squares) / (prior + dof), np.float32)
+class _Moderation(NamedTuple):
+    """The prior of some variances: its sum of squares and its degrees of freedom."""
+
+    squares: float
+    dof: float
+
+    @classmethod
+    def of(cls, squares: Array, dof: Array) -> "_Moderation":
+        if not (known := (squares > 0) & (dof > 0)).any():
+            return cls(1, 1)
+        typical = float(np.median(squares[known] / dof[known]))
+        scale, prior = _fit_prior(_histogram(squares, np.full(len(dof), typical), dof * known))
+        return cls(prior * scale * typical, prior)
+
+    def variance(self, squares: Array, dof: Array) -> Array:
+        return np.asarray((self.squares + squares) / (self.dof + dof), np.float32)
 
 
-def _trend(squares: np.ndarray, dof: np.ndarray, support: np.ndarray) -> np.ndarray:
+def _trend(squares: Large, dof: Large, support: Large) -> Large:
     """P x G: the geometric mean variance of the pairs with a like support."""
-    position, known = np.log2(1 + np.nan_to_num(support)) / _TREND_STEP, dof > 0
-    step = position[known].astype(int)
-    count = np.bincount(step)
-    kept = count >= min(_FEWEST_IN_TREND, count.max())
-    at, logs = (
-        np.bincount(step, own)[kept] / count[kept]
-        for own in (position[known], np.log(squares[known] / dof[known]))
-    )
-    return np.asarray(np.exp(np.interp(position, at, logs)), np.float32)
+    position = lazily(lambda own: np.log2(1 + np.nan_to_num(own)) / _TREND_STEP, support)
+
+    def by_step(position: Array, squares: Array, dof: Array) -> Array:
+        position, logs = position[dof > 0], np.log(squares[dof > 0] / dof[dof > 0])
+        step = position.astype(int)
+        return np.stack([np.bincount(step, own, _TREND_STEPS) for own in (None, position, logs)])
+
+    count, *sums = summed(by_step, position, squares, dof)
+    enough = count >= min(_FEWEST_IN_TREND, count.max())
+    at, logs = (own[enough] / count[enough] for own in sums)
+    return kept(lambda own: np.exp(np.interp(own, at, logs)).astype(np.float32), position)
 
 
-def _fit_prior(ratio: np.ndarray, dof: np.ndarray) -> tuple[float, float]:
-    """The scale and the prior degrees of freedom of the F distribution that fits these variances.
-
-    Args:
-        ratio: Variances over what was expected of them.
-        dof: Their degrees of freedom. Those with 0 are left out.
-    """
-    known, width = dof > 0, 2 * _LARGEST_LOG * _BINS_PER_UNIT + 1
-    logs = np.clip(np.log(ratio[known]), -_LARGEST_LOG, _LARGEST_LOG)
+def _histogram(squares: Array, expected: Array, dof: Array) -> Array:
+    """Counts the variances by their degrees of freedom, and by their ratio to what was `expected`."""
+    known = dof > 0
+    squares, expected, dof = squares[known], expected[known], dof[known]
+    with np.errstate(divide="ignore"):
+        logs = np.clip(np.log(squares / (dof * expected)), -_LARGEST_LOG, _LARGEST_LOG)
     cell = np.rint((logs + _LARGEST_LOG) * _BINS_PER_UNIT).astype(int)
     # Degrees of freedom are rounded on a log scale, which keeps the histogram small.
-    counts = np.bincount(np.rint(4 * np.log(dof[known])).astype(int) * width + cell)
-    level, cell = np.divmod(np.flatnonzero(counts), width)
+    return np.bincount(
+        np.rint(4 * np.log(dof)).astype(int) * _BINS + cell, minlength=_LEVELS * _BINS
+    )
+
+
+def _fit_prior(counts: Array) -> tuple[float, float]:
+    """The scale and the prior degrees of freedom of the F distribution that fits a `_histogram`."""
+    level, cell = np.divmod(np.flatnonzero(counts), _BINS)
     half = np.exp(level / 4) / 2
     x = cell / _BINS_PER_UNIT - _LARGEST_LOG + np.log(half) - _LOG_SCALES[:, None]
     likelihood = [

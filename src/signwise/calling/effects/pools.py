@@ -4,6 +4,10 @@ import numpy as np
 
 from signwise.calling.effects.sizes import effect_profiles
 from signwise.io.stored.scores import Scores
+from signwise.runtime.blocks.lazy import (
+    lazily,
+)
+from signwise.runtime.profile_stack import ProfileStack
 
 # A condition agrees if it has at least this share of the pooled effect. By the sign alone, half of
 # the failed guides would.
@@ -19,8 +23,7 @@ class Pools:
     """
 
     def __init__(self, scores: Scores, arms: Scores) -> None:
-        total, count = effect_profiles(arms).sum_and_count()
-        self._effect = np.vstack([total / np.where(count, count, np.nan), total[:1] * np.nan])
+        self._effect = lazily(ProfileStack.mean, effect_profiles(arms))
         pool = scores.conditions.index.get_indexer(arms.conditions["contrast_id"].astype(object))
         place = arms.conditions.groupby(pool).cumcount().to_numpy()[pool >= 0]
         self._members = np.full((place.max() + 1, len(scores.conditions)), -1)
@@ -32,7 +35,7 @@ class Pools:
         """For calls at these positions, with these signs and pooled effects: two counts."""
         measured, agreeing = np.zeros((2, len(row)), np.int32)
         for members in self._members:
-            own = self._effect[members[row], gene]
+            own = np.where(members[row] < 0, np.nan, self._effect[members[row], gene])
             measured += ~np.isnan(own)
             agreeing += own * sign > _LEAST_SHARE * np.abs(effect)
         return {"n_pooled": measured, "n_pooled_agreeing": agreeing}

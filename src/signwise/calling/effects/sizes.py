@@ -1,21 +1,23 @@
 """Effect sizes over the replicates: their mean, its standard error, and how many agree."""
 
-from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from signwise.calling.effects.moderated import Moderated
 from signwise.io.stored.scores import Scores
-from signwise.runtime.matrices import dense
-from signwise.runtime.profile_stack import Positions, ProfileStack, add_measured, positions
+from signwise.runtime.blocks.lazy import (
+    Large,
+    blocks,
+    by_rows,
+    lazily,
+)
+from signwise.runtime.profile_stack import ProfileStack
 
 FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
 # What stands in where the scores hold no effect size.
 MEAN_Z = "mean_z"
 ERROR = "standard_error"
-
-# One replicate's part of some pairs: the positions of those that it measured, and their values.
-Held = tuple[Positions, np.ndarray]
 
 
 def effect_names(scores: Scores) -> list[str]:
@@ -23,64 +25,68 @@ def effect_names(scores: Scores) -> list[str]:
     return [name for name in (FOLD_CHANGE, DIFFERENCE) if name in scores.data.layers] or [MEAN_Z]
 
 
-@dataclass
-class Effects:
-    """Some pairs' effects, NaN where not measured.
+def effect_columns(
+    scores: Scores, pairs: tuple[np.ndarray, np.ndarray], sign: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The columns that a table of some pairs gets: their effect sizes, error, and two counts.
 
-    Attributes:
-        replicates: For each replicate, the positions of those that it holds, and their values.
-        means: The mean over the replicates, under the name of each kind of effect size.
-        error: The standard error of that mean; NaN with fewer than two replicates.
-        count: How many replicates measured each pair.
+    Args:
+        scores: The scores.
+        pairs: Positions among the conditions, and among the genes.
+        sign: That of each pair's estimate.
     """
+    kinds = {
+        name: scores.profiles(scores.replicates, _layer(scores, name))
+        for name in effect_names(scores)
+    }
 
-    replicates: list[Held]
-    means: dict[str, np.ndarray]
-    error: np.ndarray
-    count: np.ndarray
+    def of_some(row: np.ndarray, gene: np.ndarray, sign: np.ndarray) -> tuple[np.ndarray, ...]:
+        rows, at = np.unique(row, return_inverse=True)
+        # Each pair becomes a condition with one gene.
+        taken = [_at(own.take(conditions=rows), at, gene) for own in kinds.values()]
+        either = taken[0].holding(np.fmax.reduce([own.values for own in taken]))
+        agreeing = either.holding(either.values * sign[either.condition, None] > 0)
+        counts = agreeing.total(np.ones(len(either.values), np.int16)), either.sum_and_count()[1]
+        columns = *(own.mean() for own in taken), standard_error(either), *counts
+        return tuple(own[:, 0] for own in columns)
 
-    @classmethod
-    def of(cls, scores: Scores, pairs: tuple[np.ndarray, np.ndarray] | None = None) -> "Effects":
-        """Gather the effect sizes from the scores.
+    order = np.argsort(pairs[0], kind="stable")
+    row, gene = (own[order] for own in pairs)
+    edges = np.searchsorted(row, [own.start for own in blocks(*kinds.values())])
+    cut = [slice(a, b) for a, b in pairwise([*edges, len(row)]) if a < b] or [slice(None)]
+    found, place = (
+        by_rows(of_some, row, gene, sign[order], cut=cut),
+        np.argsort(order, kind="stable"),
+    )
+    titles = *kinds, ERROR, "n_agreeing", "n_replicates"
+    return {title: own[place] for title, own in zip(titles, found, strict=True)}
 
-        Args:
-            scores: The scores.
-            pairs: Positions among the conditions, and among the genes. By default all the pairs are
-                taken, and the arrays are conditions x genes.
-        """
-        kinds = {name: _values(scores, name, pairs) for name in effect_names(scores)}
-        replicates, *others = kinds.values()
-        for other in others:
-            both = zip(replicates, other, strict=True)
-            replicates = [(at, np.fmax(a, b)) for (at, a), (_, b) in both]
-        shape = (len(scores.conditions), len(scores.var)) if pairs is None else pairs[0].shape
-        mean, count = _mean(replicates, shape)
-        squares = np.zeros_like(mean)
-        for at, own in replicates:
-            squares[at] += np.fmax(np.square(own - mean[at]), 0)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            error = np.sqrt(squares / count / (count - 1))
-        means = {name: _mean(own, shape)[0] if others else mean for name, own in kinds.items()}
-        return cls(replicates, means, error, count)
 
-    def columns(self, sign: np.ndarray) -> dict[str, np.ndarray]:
-        """The columns that a table of these pairs gets, given the signs of their estimates."""
-        agreeing = np.zeros_like(self.count)
-        for at, own in self.replicates:
-            agreeing[at] += own * sign[at] > 0
-        return {**self.means, ERROR: self.error, "n_agreeing": agreeing, "n_replicates": self.count}
+def effect_layers(scores: Scores) -> dict[str, Large]:
+    """Conditions x genes: the mean of each kind of effect size, and its standard error."""
+    means = {
+        name: lazily(ProfileStack.mean, scores.profiles(scores.replicates, _layer(scores, name)))
+        for name in effect_names(scores)
+    }
+    return means | {ERROR: lazily(standard_error, effect_profiles(scores))}
+
+
+def standard_error(profiles: ProfileStack) -> np.ndarray:
+    """That of each pair's mean, from the spread of the replicates; NaN with fewer than two."""
+    deviations = profiles.values - profiles.mean()[profiles.condition]
+    squares, count = profiles.holding(np.square(deviations)).sum_and_count()
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(np.sqrt(squares / count / (count - 1)))
 
 
 def effect_profiles(scores: Scores) -> ProfileStack:
     """The effect sizes of every profile, of whichever kind each one has."""
     layers = [_layer(scores, name) for name in effect_names(scores)]
     first, *others = (scores.profiles(scores.replicates, layer) for layer in layers)
-    for other in others:
-        first = first.holding(np.fmax(first.values, other.values))
-    return first
+    return first.holding(lazily(np.fmax, first.values, others[0].values)) if others else first
 
 
-def moderated_effects(scores: Scores, support: np.ndarray | None) -> Moderated:
+def moderated_effects(scores: Scores, support: Large | None) -> Moderated:
     """Every pair's mean effect size and its moderated error, given any P x G mean `support`."""
     return Moderated.of(effect_profiles(scores), scores.control_sets(scores.replicates), support)
 
@@ -89,22 +95,8 @@ def _layer(scores: Scores, name: str) -> str | None:
     return name if name in scores.data.layers else None
 
 
-def _values(scores: Scores, name: str, pairs: tuple[np.ndarray, np.ndarray] | None) -> list[Held]:
-    layer = _layer(scores, name)
-    if pairs is None:
-        return list(scores.each_replicate(scores.replicates, layer))
-    stored = dense(scores.data.X if layer is None else scores.data.layers[layer])
-    held = []
-    for replicate in scores.replicates:
-        row = scores.rows(replicate)[pairs[0]]
-        at = positions(row >= 0)
-        held.append((at, stored[row[at], pairs[1][at]].astype(np.float32, copy=False)))
-    return held
-
-
-def _mean(replicates: list[Held], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    total, count = np.zeros(shape, np.float32), np.zeros(shape, np.int16)
-    for at, own in replicates:
-        add_measured(total, count, at, own)
-    with np.errstate(invalid="ignore"):
-        return total / count, count
+def _at(profiles: ProfileStack, condition: np.ndarray, gene: np.ndarray) -> ProfileStack:
+    row = profiles.row[:, condition]
+    return ProfileStack(
+        profiles.values[row[row >= 0], gene[np.nonzero(row >= 0)[1]], None], row >= 0
+    )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,11 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     """Choose the calls of each estimator and of the raw mean, and count those of every rule."""
     scores = request.scores
     _refuse_chosen_by_z(scores, request.split)
-    named = {own.name: own for own in [*estimators, raw_estimator(scores, request.split)]}
+    named = {
+        own.name: replace(own, estimate=own.estimate[:], priority=own.priority[:])
+        for own in [*estimators, raw_estimator(scores, request.split)]
+    }
+    judged_genes, unsupported = request.judged_counts(request.split.train)
     check = _HeldOutCheck(request)
     results = {name: check.judge_screen(estimator) for name, estimator in named.items()}
     return Judgement(
@@ -47,11 +52,11 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
         curves=stacked([own.curve for own in results.values()]),
         subsets=judge_subsets(request, named, check.judge_subsets),
         why_empty=results[estimators[0].name].why_empty,
-        judged_genes=int(check.judged.any(axis=0).sum()),
-        unsupported=check.unsupported,
+        judged_genes=judged_genes,
+        unsupported=unsupported,
         n_modules=len(np.unique(check.module[~scores.is_sham])),
         sham_calls=results[estimators[0].name].sham_calls,
-        untried_shams=check.untried_shams(estimators[0]),
+        untried_shams=check.untried_shams(named[estimators[0].name]),
     )
 
 
@@ -72,15 +77,14 @@ class _HeldOutCheck:
     Attributes:
         held_out: P x G, the mean of the held-out replicates.
         judged: P x G, a mask of the pairs that may be called.
-        unsupported: How many pairs are left out because the gene is too rare.
         module: For each condition, the number of its module.
     """
 
     def __init__(self, request: Request) -> None:
         self.request = request
         self.module = _modules(request.scores, request.modules, request.split)
-        self.held_out = replicate_mean(request.scores, request.split.held_out)
-        self.judged, self.unsupported = request.judged_pairs(request.split.train)
+        self.held_out = replicate_mean(request.scores, request.split.held_out)[:]
+        self.judged = request.judged_pairs(request.split.train)[:]
 
     def judge_screen(self, estimator: Estimator) -> _Result:
         """Apply every held-out rule to the real conditions, and try its cut-off on the shams."""
@@ -141,7 +145,7 @@ class _HeldOutCheck:
         priority, disagrees = compare(
             estimator.estimate[own], estimator.priority[own], self.held_out[own], self.judged[own]
         )
-        effect_q = self.request.effect_q_values(partition, estimator.estimate)
+        effect_q = self.request.effect_q_values(partition, estimator.estimate)[:]
         confidence = self.request.confidence
         return Ranking(partition, priority, disagrees, self.module[own], confidence, effect_q)
 

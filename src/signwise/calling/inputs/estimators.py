@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from signwise.calling.inputs import external
 from signwise.io.failures import require_file
@@ -20,10 +19,15 @@ from signwise.io.stored.files import load, stored_kind
 from signwise.io.stored.fit_header import DISCORDANT, FitHeader
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
+from signwise.io.stored.tables import StoredTable
 from signwise.io.text.label_tables import TableSource
+from signwise.runtime.blocks.lazy import (
+    Large,
+    lazily,
+)
 from signwise.runtime.matrices import aligned
 from signwise.runtime.messages import InputError, flag, listing, step, warn
-from signwise.runtime.profile_stack import add_measured
+from signwise.runtime.profile_stack import ProfileStack
 
 # The name of the estimator that is the plain mean of the training replicates.
 RAW = "raw"
@@ -31,7 +35,7 @@ RAW = "raw"
 
 @dataclass(frozen=True)
 class Estimator:
-    """One set of estimates to judge. Arrays are conditions x genes, and NaN where there is none.
+    """One set of estimates to judge. Matrices are conditions x genes, and NaN where there is none.
 
     Attributes:
         name: What the results call it. No two estimators of an evaluation share one.
@@ -47,12 +51,12 @@ class Estimator:
 
     name: str
     source: str
-    estimate: np.ndarray
-    priority: np.ndarray
-    sd: np.ndarray | None = None
+    estimate: Large
+    priority: Large
+    sd: Large | None = None
     details: FitHeader = field(default_factory=FitHeader)
     profile_weight: np.ndarray | None = None
-    rotations: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict)
+    rotations: dict[tuple[str, ...], Large] = field(default_factory=dict)
     discordant: np.ndarray | None = None
 
     @property
@@ -121,17 +125,12 @@ def load_estimators(
     return [replace(own, name=name) for own, name in zip(estimators, names, strict=True)], splits[0]
 
 
-def replicate_mean(scores: Scores, replicates: list[str], layer: str | None = None) -> np.ndarray:
+def replicate_mean(scores: Scores, replicates: list[str], layer: str | None = None) -> Large:
     """Conditions x genes: the mean over those of these replicates that measured a pair, or NaN.
 
     It averages the z-scores, unless a `layer` of the scores is named.
     """
-    total = np.zeros((len(scores.conditions), len(scores.var)), np.float32)
-    count = np.zeros(total.shape, np.int16)
-    for conditions, values in scores.each_replicate(replicates, layer):
-        add_measured(total, count, conditions, values)
-    with np.errstate(invalid="ignore"):
-        return np.divide(total, count, out=total)
+    return lazily(ProfileStack.mean, scores.profiles(replicates, layer))
 
 
 def profile_counts(scores: Scores) -> np.ndarray:
@@ -152,7 +151,9 @@ def raw_estimator(
     mean = replicate_mean(scores, split.train)
     rotations = {own: replicate_mean(scores, other_replicates(scores, own)) for own in hidden}
     details = FitHeader(model=RAW)
-    return Estimator(RAW, scores.name, mean, np.abs(mean), details=details, rotations=rotations)
+    return Estimator(
+        RAW, scores.name, mean, lazily(np.abs, mean), details=details, rotations=rotations
+    )
 
 
 def other_replicates(scores: Scores, hidden: tuple[str, ...]) -> list[str]:
@@ -226,7 +227,7 @@ def _split_of_fit(scores: Scores, details: FitHeader, label: str, named: list[st
 
 
 def _from_fit(
-    scores: Scores, fit: AnnData, details: FitHeader, label: str, *, cross_fitted: bool
+    scores: Scores, fit: StoredTable, details: FitHeader, label: str, *, cross_fitted: bool
 ) -> Estimator:
     rows = fit.obs_names.get_indexer(scores.conditions.index)
     columns = fit.var_names.get_indexer(scores.var.index)

@@ -23,6 +23,9 @@ from signwise.io.sources import is_path
 from signwise.io.stored import files
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, line_list, read_table
+from signwise.runtime.blocks.lazy import (
+    lazily,
+)
 from signwise.runtime.matrices import aligned
 from signwise.runtime.messages import InputError, counted, flag, listing, nearest, warn
 
@@ -117,7 +120,7 @@ def _aligned_together(
     """As in a long table, a priority's sign is dropped, so that it may be a t statistic."""
     estimate = aligned(estimate, rows, columns)
     priority = estimate if priority is None else aligned(priority, rows, columns)
-    return estimate, np.abs(priority), None if sd is None else aligned(sd, rows, columns)
+    return estimate, lazily(np.abs, priority), None if sd is None else aligned(sd, rows, columns)
 
 
 def _from_table(scores: Scores, table: Table, columns: Columns) -> Layers:

@@ -13,6 +13,10 @@ from signwise.calling.inputs.target_genes import find_genes
 from signwise.io.failures import reading
 from signwise.io.labels import as_list, as_text, storable
 from signwise.io.text.row_reader import Rows
+from signwise.runtime.blocks.lazy import (
+    Large,
+    by_rows,
+)
 from signwise.runtime.messages import InputError, counted, inform, listing, warn
 
 GeneSetSource = str | os.PathLike[str] | Mapping[str, Iterable[str]]
@@ -68,14 +72,18 @@ class GeneSets:
         shape = len(kept), len(var)
         return cls(label, [*kept], csr_array((np.ones(len(genes), "f4"), genes, ends), shape))
 
-    def mean(self, values: np.ndarray, *, power: float = 1) -> np.ndarray:
+    def mean(self, values: Large, *, power: float = 1) -> np.ndarray:
         """Rows x sets: each set's sum of these rows x genes, over its count to this `power`.
 
         Gaps are skipped, and a set with too few values gets NaN.
         """
-        seen = np.isfinite(values)
-        total, count = (own @ self.members.T for own in (np.where(seen, values, 0), seen))
-        return np.asarray(total / np.where(count >= FEWEST_GENES, count, np.nan) ** power, "f4")
+
+        def of_some(own: np.ndarray) -> np.ndarray:
+            seen = np.isfinite(own)
+            total, count = (part @ self.members.T for part in (np.where(seen, own, 0), seen))
+            return np.asarray(total / np.where(count >= FEWEST_GENES, count, np.nan) ** power, "f4")
+
+        return np.asarray(by_rows(of_some, values))
 
 
 def _read_gmt(path: Path) -> dict[str, list[str]]:

@@ -17,6 +17,13 @@ from signwise.calling.q_values import adjusted_pairs, rounded_up
 from signwise.io.labels import as_labels, natural_order
 from signwise.io.stored.arms import read_arms
 from signwise.io.stored.scores import Scores
+from signwise.runtime.blocks.lazy import (
+    Large,
+    kept,
+    lazily,
+    picked,
+    summed,
+)
 from signwise.runtime.messages import InputError, flag
 
 
@@ -31,6 +38,7 @@ class Request:
         whole_scores: The scores as they were given.
         discordant: R x P, true for those of their profiles that are NaN in `scores`, since the fit
             left them out.
+        memory: The budget, in bytes.
     """
 
     scores: Scores
@@ -47,6 +55,7 @@ class Request:
     shams: ShamAction
     whole_scores: Scores
     discordant: np.ndarray
+    memory: int
 
     @cached_property
     def moderated(self) -> Moderated:
@@ -74,36 +83,43 @@ class Request:
         # A reference that moves every gene is an answer, and no fault of the controls.
         return None if self.scores.contrast else common_shift(self.scores)
 
-    def effect_q_values(self, partition: Partition, estimate: np.ndarray) -> np.ndarray:
-        """The q-values of the claims that the effects exceed `min_effect`. Without it, just a 0.
+    def effect_q_values(self, partition: Partition, estimate: Large) -> Large:
+        """The q-values of the claims that the effects exceed `min_effect`. Without it, a column of 0.
 
         Args:
             partition: The conditions, in their subsets.
             estimate: P x G, whose signs are claimed.
         """
         if not self.min_effect:
-            return np.zeros(1, np.float32)
-        rows = partition.rows
-        p = self.moderated.p_values(rows, np.sign(estimate[rows]), self.min_effect)
-        p[~self.judged_pairs(self.split.train)[0][rows]] = np.nan
-        return rounded_up(adjusted_pairs(p, partition, ~self.scores.is_sham[rows]))
+            return np.zeros((len(partition.rows), 1), np.float32)
+        p = self.moderated.p_values(estimate, self.judged_pairs(self.split.train), self.min_effect)
+        real = ~self.scores.is_sham[partition.rows]
+        return lazily(
+            rounded_up, adjusted_pairs(kept(np.asarray, picked(p, partition.rows)), partition, real)
+        )
 
-    def judged_pairs(self, train: list[str]) -> tuple[np.ndarray, int | None]:
-        """Apply `genes` and `min_support`.
+    def judged_pairs(self, train: list[str]) -> Large:
+        """Conditions x genes: whether `genes` and `min_support` allow a pair to be called.
 
         Args:
             train: The replicates whose mean support counts.
-
-        Returns:
-            A conditions x genes mask of the pairs that may be called, and how many pairs of real
-            conditions have too little support. That is None if the scores have no support.
         """
-        scores = self.scores
-        judged = np.tile(self.genes, (len(scores.conditions), 1))
+        scores, genes, least = self.scores, self.genes, self.min_support
         if "support" not in scores.data.layers:
-            return judged, None
-        rare = judged & (replicate_mean(scores, train, "support") < self.min_support)
-        return judged & ~rare, int(rare[~scores.is_sham].sum())
+            return np.broadcast_to(genes, (len(scores.conditions), len(genes)))
+        return lazily(lambda own: genes & ~(own < least), replicate_mean(scores, train, "support"))
+
+    def judged_counts(self, train: list[str]) -> tuple[int, int | None]:
+        """The genes that can be called anywhere, and the real pairs with too little support.
+
+        The latter is None if the scores have no support.
+        """
+        real = ~self.scores.is_sham
+        by_gene, judged = summed(
+            lambda own, real: (own.any(axis=0), own[real].sum()), self.judged_pairs(train), real
+        )
+        rare = int(real.sum() * self.genes.sum() - judged)
+        return int(by_gene.sum()), rare if "support" in self.scores.data.layers else None
 
 
 def conditions_by_label(scores: Scores, column: str) -> dict[str, np.ndarray]:

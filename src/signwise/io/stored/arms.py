@@ -2,28 +2,29 @@
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from signwise.io.stored.scores import Scores, ScoreTable, row_names
+from signwise.io.stored.scores import Scores, row_names
+from signwise.io.stored.tables import StoredTable
+from signwise.runtime.blocks.lazy import picked
 
 # The table in `uns`, and the start of the name of each array in `varm`.
 ARMS, _PREFIX = "arms", "arm_"
 _Z, _EFFECTS = "z", ("arm_log2_fold_change", "arm_difference")
 
 
-def store_arms(contrasts: ScoreTable, rows: pd.DataFrame, layers: dict[str, np.ndarray]) -> None:
+def store_arms(contrasts: StoredTable, rows: pd.DataFrame, layers: dict[str, np.ndarray]) -> None:
     """Keep some profiles: their rows of `obs`, and their layers, with the z-scores as "z"."""
     contrasts.uns[ARMS] = rows.set_axis(row_names(rows))
     contrasts.varm |= {_PREFIX + name: own.T for name, own in layers.items()}
 
 
-def copy_arm_effects(contrasts: AnnData, results: AnnData) -> None:
+def copy_arm_effects(contrasts: StoredTable, results: StoredTable) -> None:
     """Give the results the arms' table and their effect sizes."""
     results.uns[ARMS] = contrasts.uns[ARMS]
     results.varm.update({name: own for name, own in contrasts.varm.items() if name in _EFFECTS})
 
 
-def arm_effects(data: AnnData) -> np.ndarray:
+def arm_effects(data: StoredTable) -> np.ndarray:
     """Genes x the arms' profiles: their effect sizes, of whichever kind each one has."""
     return np.asarray(np.fmax.reduce([data.varm[name] for name in _EFFECTS if name in data.varm]))
 
@@ -38,10 +39,13 @@ def read_arms(contrasts: Scores) -> Scores | None:
     kept = rows["contrast_id"].isin([*contrasts.conditions.index, ""])
     kept = (kept & rows["replicate_id"].isin(contrasts.replicates)).to_numpy()
     stored = {name: own for name, own in data.varm.items() if name.startswith(_PREFIX)}
-    layers = {name.removeprefix(_PREFIX): own.T[kept] for name, own in stored.items()}
+    layers = {
+        name.removeprefix(_PREFIX): picked(own.T, np.flatnonzero(kept))
+        for name, own in stored.items()
+    }
     header = {
         **{key: own for key, own in data.uns["signwise"].items() if key != "contrast"},
         **{"treatment_columns": [], "context_columns": [], "row_columns": [], "unscored": None},
     }
-    arms = AnnData(layers.pop(_Z), rows[kept].copy(), data.var, {"signwise": header}, layers=layers)
+    arms = StoredTable(layers.pop(_Z), rows[kept], data.var, layers, {"signwise": header})
     return Scores(arms, contrasts.name)

@@ -13,6 +13,7 @@ from signwise.io.failures import reading
 from signwise.io.hdf5 import open_hdf5
 from signwise.io.sources import Source, is_path, source_name
 from signwise.io.stored.headers import FORMAT_VERSION, Header, header
+from signwise.io.stored.tables import StoredTable
 from signwise.runtime.messages import InputError, step
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ MADE_BY = {"scores": "zscore", "embedding": "embed", "fit": "fit"}
 
 
 def read(source: Source) -> AnnData:
+    """The whole of an h5ad file, in memory."""
     if not is_path(source):
         return source
     import anndata
@@ -52,17 +54,18 @@ def stored_kind(source: Source) -> str | None:
     return str(kind)
 
 
-def load(source: Source, kind: str) -> AnnData:
+def load(source: Source, kind: str) -> StoredTable:
     """Read one of our files, or accept it in memory, if it is of this kind."""
     name = source_name(source, f"AnnData passed as {kind}")
     found = stored_kind(source)
     if found != kind:
         actual = f"is a signwise {found} file" if found else "was not written by signwise"
         raise InputError(f"{name} {actual}, where the output of {step(MADE_BY[kind])} is needed.")
-    data = read(source)
+    # An embedding is small, or sparse.
+    data = read(source) if kind == "embedding" else StoredTable.open(source)
     if data.X is None or 0 in data.shape:
         raise InputError(f"{name} holds no values. Run {step(MADE_BY[kind])} again.")
-    if not (data.obs_names.is_unique and data.var_names.is_unique):
+    if not (data.obs.index.is_unique and data.var.index.is_unique):
         raise InputError(f"{name} repeats a row or column name, so it cannot be joined by label.")
     return data
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from signwise.io.labels import storable
 from signwise.io.stored.output import replacing
+from signwise.runtime.blocks.lazy import Lazy, each_block
 
 _TEXT = h5py.string_dtype()
 
@@ -93,6 +94,11 @@ def _write(parent: h5py.Group, key: str, value: Any, compression: str | None) ->
         group.attrs["shape"] = value.shape
         for part in ("data", "indices", "indptr"):
             group.create_dataset(part, data=getattr(value, part), compression=compression)
+    elif isinstance(value, Lazy):
+        dataset = parent.create_dataset(key, value.shape, value.dtype, compression=compression)
+        for block, values in each_block(np.ascontiguousarray, value):
+            dataset[block] = values
+        _mark(dataset, "array", "0.2.0")
     elif isinstance(value, str):
         _mark(parent.create_dataset(key, data=storable(str(value)), dtype=_TEXT), "string", "0.2.0")
     elif np.ndim(value) == 0:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,11 @@ from signwise.io.sources import Source, source_name
 from signwise.io.stored.files import digest, load
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores_header import ScoresHeader
+from signwise.io.stored.tables import StoredTable
 from signwise.io.stored.unscored import Unscored, read_unscored
-from signwise.runtime.matrices import dense
+from signwise.runtime.blocks.lazy import Large, lazily, picked
 from signwise.runtime.messages import InputError, listing, nearest, step
-from signwise.runtime.profile_stack import Positions, ProfileStack, positions
-
-if TYPE_CHECKING:
-    from anndata import AnnData
+from signwise.runtime.profile_stack import ProfileStack
 
 CONTROL_SET_COLUMN = "control_set_id"
 ROW_COLUMNS = (
@@ -53,25 +51,11 @@ def row_names(rows: pd.DataFrame) -> pd.Index:
     return pd.Index(made_unique(f"{replicate}:{name}" for replicate, name in pairs), dtype=object)
 
 
-@dataclass
-class ScoreTable:
-    """The contents of a scores file, which can be written without importing anndata."""
-
-    X: np.ndarray
-    obs: pd.DataFrame
-    var: pd.DataFrame
-    layers: dict[str, np.ndarray] = field(default_factory=dict)
-    uns: dict[str, Any] = field(default_factory=dict)
-    varm: dict[str, np.ndarray] = field(default_factory=dict)
-
-    def to_anndata(self) -> AnnData:
-        from anndata import AnnData
-
-        return AnnData(**vars(self))
+ScoreTable = StoredTable
 
 
 class Scores:
-    def __init__(self, data: AnnData, name: str) -> None:
+    def __init__(self, data: StoredTable, name: str) -> None:
         self.data = data
         self.name = name
         self.header = header(data, ScoresHeader)
@@ -145,36 +129,31 @@ class Scores:
 
     def profiles(self, replicates: Sequence[str], layer: str | None = None) -> ProfileStack:
         """The profiles of these replicates, as float32. No other replicate is read."""
-        stored = self.data.X if layer is None else self.data.layers[layer]
+        stored, name = self.data.X if layer is None else self.data.layers[layer], self.name
         rows = self.row_grid(replicates)
-        values = np.asarray(dense(stored[rows[rows >= 0]]), np.float32, order="C")
-        if np.isinf(values).any():
-            raise InputError(f"{self.name} holds infinite values. Set them to NaN.")
-        return ProfileStack(values, rows >= 0)
 
-    def each_replicate(
-        self, replicates: Iterable[str], layer: str | None = None
-    ) -> Iterator[tuple[Positions, np.ndarray]]:
-        """The `profiles` of one replicate at a time: its conditions, and their values."""
-        for replicate in replicates:
-            own = self.profiles([replicate], layer)
-            yield positions(own.present[0]), own.values
+        def checked(values: np.ndarray) -> np.ndarray:
+            if np.isinf(values := np.asarray(values, np.float32, order="C")).any():
+                raise InputError(f"{name} holds infinite values. Set them to NaN.")
+            return values
+
+        return ProfileStack(lazily(checked, picked(stored, rows[rows >= 0])), rows >= 0)
 
     def without(self, profiles: np.ndarray) -> Scores:
         """These scores with NaN for the profiles that a mask of all R x P marks."""
         if not profiles.any():
             return self
-        data, rows = self.data.copy(), self.row_grid(self.replicates)
-        gone = np.isin(np.arange(data.n_obs), rows[profiles])[:, None]
-        for name, values in [(None, data.X), *((k, v) for k, v in data.layers.items() if k)]:
-            values = np.where(gone, np.float32(np.nan), dense(values))
-            if name:
-                data.layers[name] = values
-            else:
-                data.X = values
-        if "n_treated" in data.obs:
-            data.obs["n_treated"] = data.obs["n_treated"].mask(gone[:, 0])
-        return Scores(data, self.name)
+        data, rows = self.data, self.row_grid(self.replicates)
+        gone = np.isin(np.arange(len(data.obs)), rows[profiles])
+
+        def blanked(values: Large) -> Large:
+            return lazily(lambda own, out: np.where(out, np.nan, own), values, gone[:, None])
+
+        obs = data.obs.copy()
+        if "n_treated" in obs:
+            obs["n_treated"] = obs["n_treated"].mask(gone)
+        layers = {name: blanked(own) for name, own in data.layers.items()}
+        return Scores(replace(data, X=blanked(data.X), obs=obs, layers=layers), self.name)
 
     def column(self, name: str, replicates: Sequence[str]) -> np.ndarray:
         """A numeric column of `obs` as R x P, NaN where the replicate lacks the condition."""
@@ -231,7 +210,7 @@ class Scores:
             parts += [[replicate], self.conditions.index[rows >= 0]]
             rows = rows[rows >= 0]
             for start in range(0, len(rows), step):
-                chunk = dense(self.data.X[rows[start : start + step]])
+                chunk = self.data.X[rows[start : start + step]]
                 bits = np.asarray(chunk, np.float32, order="C").view(np.uint32)
                 parts.append(np.einsum("pg,g->p", bits, weights))
         return digest(*parts)

@@ -7,6 +7,7 @@ any of them left in the fit would carry those errors into the estimates that the
 the same reason no rotation starts from another fit, which would have seen its hidden profiles.
 """
 
+from contextvars import copy_context
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from signwise.models.fitting.fitter import Fitter
 from signwise.models.numerics.arrays import Array
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.parallel import local_map
 from signwise.runtime.progress import progress
 
@@ -51,7 +53,7 @@ def hidden_replicates(present: Array, order: Array) -> list[Array]:
 
 def fit_rotations(
     fitter: Fitter, planned: list[Array], *, threads: int, at_once: int
-) -> list[Array]:
+) -> list[Large]:
     """Return each rotation's P x G estimate, which is 0 for a pair that it has no scores of.
 
     Args:
@@ -62,9 +64,11 @@ def fit_rotations(
     """
     workers = max(1, min(threads, at_once, len(planned)))
 
-    def fit(hidden: Array) -> Array:
+    context = copy_context()
+
+    def fit(hidden: Array) -> Large:
         training = fitter.training_scores(~hidden)
-        _, estimate = fitter.fit(training, alone=workers == 1)
+        _, estimate = fitter.fit(training, effect_only=True, alone=workers == 1)
         return training.per_pair(estimate.effect)
 
     estimates = []
@@ -73,7 +77,7 @@ def fit_rotations(
         local_map(workers) as each,
         progress("Cross-fitting", total=len(planned)) as advance,
     ):
-        for estimate in each(fit, planned):
+        for estimate in each(lambda hidden: context.copy().run(fit, hidden), planned):
             estimates.append(estimate)
             advance(1)
     return estimates

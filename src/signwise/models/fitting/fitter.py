@@ -13,9 +13,10 @@ from signwise.models.interface import Controls, Estimate, Task
 from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.partition import partition
 from signwise.models.numerics.arrays import Array
-from signwise.models.numerics.replicate_means import mean_and_count
+from signwise.models.numerics.replicate_means import lazy_mean
 from signwise.models.numerics.resistant_scale import resistant_sd
 from signwise.models.numerics.step_progress import SILENT, StepProgress
+from signwise.runtime.blocks.lazy import lazily
 from signwise.runtime.profile_stack import ProfileStack
 
 
@@ -42,7 +43,9 @@ class Fitter:
         if replicates is None:
             return TrainingScores(self.profiles, self.folding, self.controls)
         controls = Controls(*(values[replicates] for values in self.controls))
-        return TrainingScores(self.profiles.take(replicates), self.folding, controls)
+        some = self.profiles.only(np.asarray(replicates[:, None]))
+        scores = ProfileStack(some.values, some.present[replicates])
+        return TrainingScores(scores, self.folding, controls)
 
     def too_small(self, training: TrainingScores) -> bool:
         """Whether the model has too little to learn the noise from."""
@@ -50,7 +53,12 @@ class Fitter:
         return not training.replicated and training.scores.shape[1] < fewest
 
     def fit(
-        self, training: TrainingScores, progress: StepProgress = SILENT, *, alone: bool = True
+        self,
+        training: TrainingScores,
+        progress: StepProgress = SILENT,
+        *,
+        effect_only: bool = False,
+        alone: bool = True,
     ) -> tuple[Task, Estimate]:
         """Return what the model was given, and its estimate. `Task` explains the options."""
         choices, n_rows = self.choices, training.scores.shape[1]
@@ -58,7 +66,7 @@ class Fitter:
         blocks = [] if too_small else training.blocks(self.blocks)
         size = group_size(choices, n_rows, has_embedding=bool(blocks))
         task = Task(
-            scores=training.scores,
+            scores=training.scores if choices.traits.by_block else training.scores.take(),
             controls=training.controls,
             blocks=blocks,
             groups=partition(blocks, n_rows, size=size),
@@ -67,6 +75,7 @@ class Fitter:
             free_scale=choices.free_scale,
             seed=choices.seed,
             progress=progress,
+            effect_only=effect_only,
             alone=alone,
         )
         fit_model = _unshrunk if too_small else import_module(choices.traits.module).fit_model
@@ -75,6 +84,6 @@ class Fitter:
 
 def _unshrunk(task: Task) -> Estimate:
     """The scores themselves, each as uncertain as a typical score is large."""
-    mean = mean_and_count(task.scores)[0]
+    mean = lazy_mean(task.scores)
     sd = resistant_sd(task.scores, np.random.default_rng(task.seed))
-    return Estimate(mean, sd=np.full_like(mean, sd))
+    return Estimate(mean, sd=lazily(lambda own: np.full_like(own, sd), mean))

@@ -13,6 +13,7 @@ from signwise.io.labels import as_labels
 from signwise.io.stored.scores import Scores
 from signwise.models.kernel.block import KernelBlock
 from signwise.models.numerics.arrays import Array
+from signwise.runtime.blocks.lazy import Lazy, lazily
 from signwise.runtime.messages import InputError, flag, listing, warn
 from signwise.runtime.profile_stack import ProfileStack
 
@@ -65,11 +66,18 @@ class Folding:
         if self.n_levels == 1 and (self.row == np.arange(len(self.row))).all():
             return scores
         present, n_genes = self.present(scores.present), scores.shape[2]
-        values = np.full((present.sum(), self.n_levels, n_genes), np.nan, scores.values.dtype)
-        folded = ProfileStack(values.reshape(-1, self.n_levels * n_genes), present)
-        replicate, condition = np.nonzero(scores.present)
-        values[folded.row[replicate, self.row[condition]], self.level[condition]] = scores.values
-        return folded
+        # For each folded profile, the rows of the scores that hold its levels.
+        sources = np.full((*present.shape, self.n_levels), -1)
+        sources[:, self.row, self.level] = scores.row
+        sources, values = sources[present], scores.values
+
+        def read(rows: Array) -> Array:
+            levels = np.full((len(rows), self.n_levels, n_genes), np.nan, values.dtype)
+            levels[sources[rows] >= 0] = values[sources[rows][sources[rows] >= 0]]
+            return levels.reshape(len(rows), -1)
+
+        folded = Lazy(read, (len(sources), self.n_levels * n_genes), values.dtype)
+        return ProfileStack(lazily(np.asarray, folded), present)
 
     def blocks(self, blocks: Sequence[KernelBlock]) -> list[KernelBlock]:
         """Fold the embedding. A block that varies inside a row is dropped, with a warning."""

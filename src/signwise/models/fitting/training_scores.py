@@ -8,6 +8,7 @@ from signwise.models.fitting.folding import Folding
 from signwise.models.interface import Controls
 from signwise.models.kernel.block import KernelBlock
 from signwise.models.numerics.arrays import Array
+from signwise.runtime.blocks.lazy import Large, lazily, picked, summed
 from signwise.runtime.profile_stack import ProfileStack
 
 
@@ -30,36 +31,45 @@ class TrainingScores:
         self.present = scores.present
         self.replicated = bool((self.present.sum(axis=0) > 1).any())
         folded = folding.profiles(scores)
-        values = folded.values
-        self._measured = folded.holding(~np.isnan(values)).total()
+        signed, seen = summed(
+            lambda own: (((own > 0) | (own < 0)).any(axis=0), (own == own).sum(axis=0)),
+            folded.values,
+        )
         # A gene whose scores are all 0, as when it is never detected, would pass for noiseless.
-        self._columns = np.asarray(((values > 0) | (values < 0)).any(axis=0))
-        if not self._columns.any():
-            self._columns = np.asarray(self._measured.any(axis=0))
-        self._measured &= self._columns
-        self._rows = np.asarray(self._measured.any(axis=1))
+        self._columns = columns = signed if signed.any() else seen > 0
+        self._has_gaps = bool((seen[columns] < len(folded.values)).any())
+        if not columns.all():
+            values = lazily(lambda own: own.compress(columns, axis=1), folded.values)
+            folded = folded.holding(values).without_empty()
+        self._rows = np.asarray(folded.present.any(axis=0))
         # A folded row goes by the controls of its first condition in each replicate.
         first = np.array([folding.first_of_each_row(own)[self._rows] for own in self.present])
         self.controls = Controls(*(np.take_along_axis(own, first, axis=1) for own in controls))
-        if not self._columns.all():
-            folded = folded.holding(values.compress(self._columns, axis=1)).without_empty()
         self.scores = ProfileStack(folded.values, folded.present.compress(self._rows, axis=1))
 
     def blocks(self, folded: Sequence[KernelBlock]) -> list[KernelBlock]:
         """The blocks of a `folded` embedding, cut to the model's rows and scaled on them."""
         return [block.take(self._rows).normalised() for block in folded]
 
-    def per_pair(self, values: Array, *, fill: float = 0) -> Array:
+    def per_pair(self, values: Large, *, fill: float = 0) -> Large:
         """Return P x G float32, with `fill` for every pair that no training replicate measured."""
-        if self._measured.all():
-            full = values.astype(np.float32, copy=False)
-        else:
-            full = np.empty(self._measured.shape, dtype=np.float32)
-            full[np.ix_(self._rows, self._columns)] = values
-            full[~self._measured] = fill
-        folding = self._folding
-        by_level = full.reshape(folding.n_rows, folding.n_levels, -1)
-        return np.asarray(by_level[folding.row, folding.level])
+        folding, columns = self._folding, self._columns
+        if self._has_gaps:
+            values = lazily(
+                lambda own, some: np.where(some.sum_and_count()[1], own, fill), values, self.scores
+            )
+
+        def unfolded(own: Array, is_known: Array, level: Array) -> Array:
+            if columns.all() and is_known.all() and folding.n_levels == 1:
+                return own.astype(np.float32, copy=False)
+            full = np.full((len(own), len(columns)), fill, np.float32)
+            full[np.ix_(is_known, columns)] = own[is_known]
+            return np.asarray(
+                full.reshape(len(own), folding.n_levels, -1)[np.arange(len(own)), level]
+            )
+
+        row = np.maximum(np.cumsum(self._rows) - 1, 0)[folding.row]
+        return lazily(unfolded, picked(values, row), self._rows[folding.row], folding.level)
 
     def per_condition(self, values: Array) -> Array:
         """Return P rows, with NaN for a condition that has no training scores."""

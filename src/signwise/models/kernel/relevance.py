@@ -15,6 +15,7 @@ import numpy as np
 from signwise.models.kernel.block import KernelBlock
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.arrays import Array
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.messages import listing
 
 # In a large screen a block can be significant, yet explain too little to change any call. Tuned on
@@ -50,7 +51,7 @@ class Relevance:
 
 
 def assess_blocks(
-    means: Array, blocks: Sequence[KernelBlock], groups: Sequence[Array], *, seed: int
+    means: Large, blocks: Sequence[KernelBlock], groups: Sequence[Array], *, seed: int
 ) -> list[Relevance]:
     """Test each block on its own.
 

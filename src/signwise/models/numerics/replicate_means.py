@@ -3,6 +3,7 @@
 import numpy as np
 
 from signwise.models.numerics.arrays import Array
+from signwise.runtime.blocks.lazy import Large, lazily
 from signwise.runtime.profile_stack import ProfileStack
 
 
@@ -11,6 +12,11 @@ def mean_and_count(scores: ProfileStack) -> tuple[Array, Array]:
     total, count = scores.sum_and_count()
     total /= np.maximum(count, 1)
     return total, count
+
+
+def lazy_mean(scores: ProfileStack) -> Large:
+    """The same mean, of scores that may be `Lazy`."""
+    return lazily(lambda some: mean_and_count(some)[0], scores)
 
 
 def fill_gaps(scores: ProfileStack) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.step_progress import SILENT, StepProgress
+from signwise.runtime.blocks.lazy import Large, blocks, by_rows, summed
 
 # The largest rank that is tried, and the share of the entries that judge a rank. Both are the
 # paper's.
@@ -15,7 +16,8 @@ _SPARE_DIRECTIONS = 10
 # It takes this many steps, unless the caller will refine the result.
 _SUBSPACE_STEPS = 6
 # Up to this many rows or columns a Gram matrix is cheaper than subspace iteration.
-_GRAM_LIMIT = 1200
+GRAM_LIMIT = 1200
+_FEWEST_ROWS = 256
 # The search for a rank ends after this many ranks in a row that bring no gain.
 _PATIENCE = 10
 # At each rank the masked entries are refilled this often, or until their mean squared change is
@@ -24,7 +26,7 @@ _MOST_REFILLS, _SETTLED = 8, 1e-3
 
 
 def leading_directions(
-    matrix: Array,
+    matrix: Large,
     rank: int,
     rng: np.random.Generator,
     *,
@@ -36,19 +38,34 @@ def leading_directions(
     A large matrix gets `steps` of subspace iteration, from the G x rank guess `start` if given.
     """
     n_rows, n_columns = matrix.shape
-    if n_columns <= min(n_rows, _GRAM_LIMIT):
-        squares, vectors = np.linalg.eigh((matrix.T @ matrix).astype(np.float64))
+    # Products need more rows at a time than sums do, to be quick.
+    cut = blocks(matrix, least=_FEWEST_ROWS)
+
+    def times(right: Array) -> Array:
+        single = right.astype(matrix.dtype)
+        return np.asarray(by_rows(lambda own: own @ single, matrix, cut=cut))
+
+    def transposed_times(left: Array) -> Array:
+        return np.asarray(
+            summed(lambda own, u: u.T @ own, matrix, left.astype(matrix.dtype), cut=cut).T
+        )
+
+    if n_columns <= min(n_rows, GRAM_LIMIT):
+        gram = summed(lambda own: (own.T @ own).astype(np.float64), matrix, cut=cut)
+        squares, vectors = np.linalg.eigh(gram)
         return np.sqrt(np.maximum(squares[::-1][:rank], 0)), vectors[:, ::-1][:, :rank]
-    if n_rows <= _GRAM_LIMIT:
+    if n_rows <= GRAM_LIMIT:
+        matrix = matrix[:]
         left = np.linalg.eigh((matrix @ matrix.T).astype(np.float64))[1][:, -rank:]
     else:
         left = rng.standard_normal((n_rows, rank + 2 * _SPARE_DIRECTIONS))
-        if start is not None:
-            left[:, : start.shape[1]] = matrix @ start.astype(matrix.dtype)
+        if start is not None and start.size:
+            left[:, : start.shape[1]] = times(start)
         for _ in range(steps):
-            left = np.linalg.qr(matrix @ (matrix.T @ left.astype(matrix.dtype)))[0]
-    projected = (matrix.T @ left.astype(matrix.dtype)).astype(np.float64)
-    vectors, values, _ = np.linalg.svd(projected, full_matrices=False)
+            left = np.linalg.qr(times(transposed_times(left)))[0]
+    vectors, values, _ = np.linalg.svd(
+        transposed_times(left).astype(np.float64), full_matrices=False
+    )
     return values[:rank], vectors[:, :rank]
 
 

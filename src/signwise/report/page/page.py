@@ -42,7 +42,7 @@ _COMPACT: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
 def render(tables: Tables, csep_svg: bytes, command: str | None) -> str:
     """The whole page, given the CSEP figure and the command line to record, if there was one."""
     summary, scores, first = tables.summary, tables.scores, tables.fits[0]
-    view = View(tables.results)
+    view = View(tables.pairs)
     library = (resources.files("plotly") / "package_data/plotly.min.js").read_text("utf-8")
     data = jinja2.utils.htmlsafe_json_dumps(script_data(tables, view), **_COMPACT)
     # Whatever is thinned, each gene has up to three numbers of 4 bytes, which base64 makes 16.

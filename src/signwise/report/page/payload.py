@@ -11,6 +11,10 @@ from typing import TypedDict
 import numpy as np
 
 from signwise.report.view import View
+from signwise.runtime.blocks.lazy import (
+    Large,
+    each_block,
+)
 
 _MANTISSAS, _LOWEST_POWER, _HIGHEST_POWER = 900, -17, 18
 UNCERTAINTY = ("ci_low", "ci_high", "q_value", "t")
@@ -63,7 +67,7 @@ def pair_payload(view: View, budget: int) -> tuple[dict[str, str], Thinned | Non
         spare = max(0, room - len(whole) * gene_bytes) // (_PAIR_BYTES + _GENE_BYTES)
         row, gene = _strongest_others(view, whole, spare)
 
-    def held(values: np.ndarray) -> np.ndarray:
+    def held(values: Large) -> np.ndarray:
         return np.concatenate([values[:, whole].ravel(), values[row, gene]])
 
     call = held(view.call)
@@ -79,8 +83,8 @@ def pair_payload(view: View, budget: int) -> tuple[dict[str, str], Thinned | Non
         "byReplicate": np.concatenate([three_digits(own[:, whole]) for own in by_replicate]),
         **profiles,
         "geneOrder": view.gene_order.astype("<i4"),
-        "geneUps": (view.call > 0).sum(axis=0).astype("<i4"),
-        "geneDowns": (view.call < 0).sum(axis=0).astype("<i4"),
+        "geneUps": view.gene_calls[0].astype("<i4"),
+        "geneDowns": view.gene_calls[1].astype("<i4"),
     }
     payload = {name: base64.b64encode(own.tobytes()).decode() for name, own in arrays.items()}
     thinned = Thinned(genes=len(whole), pairs=len(call), calls=int(np.count_nonzero(call)))
@@ -113,10 +117,15 @@ def _strongest_others(view: View, whole: np.ndarray, spare: int) -> tuple[np.nda
         low, high = (cap, high) if np.minimum(calls + base, cap).sum() <= spare else (low, cap - 1)
     quota = np.minimum(calls + base, low)
     quota = np.minimum(quota + (spare - quota.sum()) // len(quota), len(others))
-    chosen = []
-    for row, count in enumerate(quota):
-        strength = np.abs(view.statistic[row, others], dtype=np.float64)
-        strength += (view.call[row, others] != 0) * (strength.max(initial=0) + 1)
-        best = np.argpartition(-strength, count - 1)[:count] if count else others[:0]
-        chosen.append(np.sort(others[best]))
+
+    def strongest(statistic: np.ndarray, call: np.ndarray, quota: np.ndarray) -> list[np.ndarray]:
+        strength = np.abs(statistic[:, others], dtype=np.float64)
+        strength += (call[:, others] != 0) * (strength.max(axis=1, keepdims=True, initial=0) + 1)
+        return [
+            np.sort(others[np.argpartition(-own, count - 1)[:count]]) if count else others[:0]
+            for own, count in zip(strength, quota, strict=True)
+        ]
+
+    found = each_block(strongest, view.statistic, view.call, quota)
+    chosen = [genes for _, own in found for genes in own]
     return np.repeat(np.arange(len(quota)), quota), np.concatenate(chosen)

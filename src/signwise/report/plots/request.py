@@ -13,6 +13,7 @@ from signwise.calling.inputs.target_genes import find_genes
 from signwise.calling.summary.entries import Summary
 from signwise.io.labels import as_text, match_key
 from signwise.io.stored import files
+from signwise.io.stored.tables import StoredTable
 from signwise.io.text.escaping import as_written
 from signwise.report.tables.derived import Tables
 from signwise.report.tables.pairs import RESULTS_FILE
@@ -32,11 +33,11 @@ class PlotRequest:
     def view(self) -> View:
         """Every pair's results."""
         if isinstance(self.source, Tables):
-            return View(self.source.results)
+            return View(self.source.pairs)
         path = _stored(self.source, RESULTS_FILE)
         if files.stored_kind(path) != "results":
             raise InputError(f"{path} was not written by {step('evaluate')}. Run that again.")
-        return View(files.read(path))
+        return View(StoredTable.open(path))
 
     def curves(self) -> tuple[pd.DataFrame, Summary]:
         """The CSEP curves, and the summary that goes with them."""

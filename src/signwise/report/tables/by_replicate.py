@@ -7,12 +7,17 @@ instead an entry of `varm` with only the profiles that exist.
 from typing import NamedTuple
 
 import numpy as np
-from anndata import AnnData
 
-from signwise.calling.effects.sizes import Held
+from signwise.calling.effects.sizes import effect_profiles
 from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
+from signwise.io.stored.tables import StoredTable
 from signwise.report.tables.results_header import ResultsHeader
+from signwise.runtime.blocks.lazy import (
+    Large,
+    selected,
+)
+from signwise.runtime.matrices import aligned
 
 # Layers are handier, so they give way only where they would hold more values than the first number
 # and less than this share of those would be measured.
@@ -22,44 +27,39 @@ _SMALL_LAYERS, _LEAST_FILLED = 5_000_000, 0.5
 class Stored(NamedTuple):
     """Entries of `layers` and `varm`, and the header's `replicates` and `replicate_conditions`."""
 
-    layers: dict[str, np.ndarray]
-    varm: dict[str, np.ndarray]
+    layers: dict[str, Large]
+    varm: dict[str, Large]
     names: dict[str, str]
     conditions: dict[str, list[str]]
 
 
-def store_replicates(scores: Scores, replicates: list[Held]) -> Stored:
-    """Lay out the values of each of the scores' replicates, without the shams."""
+def store_replicates(scores: Scores) -> Stored:
+    """Lay out the effect sizes of each of the scores' replicates, without the shams."""
     real, n_genes = ~scores.is_sham, len(scores.var)
     names = {f"replicate_{i}": name for i, name in enumerate(scores.replicates, 1)}
     places = len(names) * int(real.sum())
-    n_profiles = sum(int(real[at].sum()) for at, _ in replicates)
-    layered = places * n_genes <= _SMALL_LAYERS or n_profiles >= _LEAST_FILLED * places
+    profiles = effect_profiles(scores)
+    is_filled = profiles.present[:, real].sum() >= _LEAST_FILLED * places
     stored = Stored({}, {}, names, {})
-    for key, (at, values) in zip(names, replicates, strict=True):
-        own = values if real[at].all() else values[real[at]]
-        held = np.arange(len(real))[at][real[at]]
-        if not layered:
-            stored.varm[key] = own.T
-            stored.conditions[key] = scores.conditions.index[held].tolist()
-        elif len(held) == real.sum():
-            stored.layers[key] = own
+    for key, row in zip(names, profiles.row[:, real], strict=True):
+        if places * n_genes <= _SMALL_LAYERS or is_filled:
+            stored.layers[key] = aligned(profiles.values, row, np.arange(n_genes))
         else:
-            stored.layers[key] = np.full((real.sum(), n_genes), np.nan, np.float32)
-            stored.layers[key][np.cumsum(real)[held] - 1] = own
+            stored.varm[key] = selected(profiles.values, row[row >= 0]).T
+            stored.conditions[key] = scores.conditions.index[real][row >= 0].tolist()
     return stored
 
 
-def read_replicates(results: AnnData) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def read_replicates(results: StoredTable) -> dict[str, tuple[np.ndarray, Large]]:
     """For each replicate, by name: the rows of `results` that it holds, and their values."""
     found, details = {}, header(results, ResultsHeader)
     conditions = details.get("replicate_conditions") or {}
     for key in sorted(details["replicates"], key=lambda own: (len(own), own)):
         if key in results.layers:
-            rows, values = np.arange(results.n_obs), results.layers[key]
+            rows, values = np.arange(len(results.obs)), results.layers[key]
         else:
             rows = results.obs_names.get_indexer(conditions[key])
-            values = np.asarray(results.varm[key]).T
+            values = results.varm[key].T
             if (rows < 0).any():
                 rows, values = rows[rows >= 0], values[rows >= 0]
         found[details["replicates"][key]] = rows, values

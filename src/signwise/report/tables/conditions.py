@@ -12,6 +12,10 @@ from signwise.calling.record import Record
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 from signwise.report.tables.status import STATUS_TEXTS, Status
+from signwise.runtime.blocks.lazy import (
+    Large,
+    by_rows,
+)
 from signwise.runtime.messages import counted
 
 # A profile with less than this share of the usual weight is called noisy. Chosen by judgement.
@@ -23,7 +27,7 @@ _TOP_GENES = 5
 _FAR_DEPTH_LOG2 = 1.0
 
 
-def describe_conditions(record: Record, status: np.ndarray, statistic: np.ndarray) -> pd.DataFrame:
+def describe_conditions(record: Record, status: Large, statistic: Large) -> pd.DataFrame:
     """One row for each scored condition, shams included.
 
     Args:
@@ -74,12 +78,12 @@ class _Quality(NamedTuple):
     mean_weight: np.ndarray
 
     @classmethod
-    def of(cls, record: Record, status: np.ndarray) -> "_Quality":
+    def of(cls, record: Record, status: Large) -> "_Quality":
         shift, shifted = depth_shifts(record.scores)
         weights = record.fits[0].profile_weight
         weights = np.full((len(status), 1), np.nan) if weights is None else weights
         return cls(
-            judged=(status <= Status.CALLED).sum(axis=1),
+            judged=by_rows(lambda own: (own <= Status.CALLED).sum(axis=1), status),
             depth_shift=shift,
             shifted=shifted | (np.abs(shift) > _FAR_DEPTH_LOG2),
             weighed=np.isfinite(weights).sum(axis=1),
@@ -100,9 +104,9 @@ def _verdicts(record: Record, quality: _Quality) -> np.ndarray:
     return np.select(cases, ["sham", found, "not judged", "inconclusive"], nothing).astype(object)
 
 
-def _notes(record: Record, quality: _Quality, status: np.ndarray) -> np.ndarray:
+def _notes(record: Record, quality: _Quality, status: Large) -> np.ndarray:
     """For each condition, sentences that say why it was not judged, or is flagged."""
-    notes: list[list[str]] = [[] for _ in status]
+    notes: list[list[str]] = [[] for _ in range(len(status))]
     for i in np.flatnonzero(quality.judged == 0):
         reason = STATUS_TEXTS[np.bincount(status[i]).argmax()]
         notes[i].append(f"{reason[0].upper()}{reason[1:]}.")

@@ -2,29 +2,34 @@
 
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from signwise.calling.record import Record
+from signwise.io.stored.tables import StoredTable
 from signwise.report.tables.conditions import describe_conditions, with_unscored
 from signwise.report.tables.on_target import on_target_table
 from signwise.report.tables.pairs import annotated_pairs
 from signwise.report.tables.status import pair_status, signed_statistic
+from signwise.runtime.blocks.lazy import (
+    Large,
+)
 
 
 class Tables(Record):
     """What the folder, the workbook, the report and the plots read."""
 
     @cached_property
-    def status(self) -> np.ndarray:
+    def status(self) -> Large:
         """Conditions x genes, shams included: each pair's `Status`."""
-        return pair_status(self)
+        with self.workspace.working():
+            return pair_status(self)
 
     @cached_property
-    def statistic(self) -> np.ndarray:
+    def statistic(self) -> Large:
         """Conditions x genes, shams included: each pair's priority, with its estimate's sign."""
-        return signed_statistic(self.fits[0], self.status)
+        with self.workspace.working():
+            return signed_statistic(self.fits[0], self.status)
 
     @cached_property
     def scored_conditions(self) -> pd.DataFrame:
@@ -44,6 +49,13 @@ class Tables(Record):
         return on_target_table(self, self.targets, self.status, self.statistic)
 
     @cached_property
-    def results(self) -> AnnData:
+    def pairs(self) -> StoredTable:
         """results.h5ad: every pair of a real condition and a gene, called or not."""
-        return annotated_pairs(self, self.scored_conditions, self.status, self.statistic)
+        with self.workspace.working():
+            return annotated_pairs(self, self.scored_conditions, self.status, self.statistic)
+
+    @cached_property
+    def results(self) -> AnnData:
+        """The same as AnnData, in memory."""
+        with self.workspace.working():
+            return self.pairs.to_anndata(self.workspace.machine.memory)

@@ -3,24 +3,27 @@
 import numpy as np
 import pandas as pd
 
-from signwise.calling.effects.sizes import Effects
+from signwise.calling.effects.sizes import effect_columns
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.record import Record
 from signwise.report.tables.status import STATUS_TEXTS, Status
+from signwise.runtime.blocks.lazy import (
+    Large,
+)
 from signwise.runtime.messages import counted
 
 
 def on_target_table(
-    record: Record, genes: TargetGenes, status: np.ndarray, statistic: np.ndarray
+    record: Record, genes: TargetGenes, statuses: Large, statistic: Large
 ) -> pd.DataFrame:
     """One row for each condition and target gene. The measured ones come first.
 
-    `status` and `statistic` are conditions x genes, from `pair_status` and `signed_statistic`.
+    `statuses` and `statistic` are conditions x genes, from `pair_status` and `signed_statistic`.
     """
     scores, row, gene = record.scores, genes.row, genes.gene
     measured, estimate = gene >= 0, record.fits[0].estimate[row, gene]
-    status = np.where(measured, status[row, gene], Status.UNMEASURED)
-    effects = Effects.of(scores, (row, gene)).columns(np.sign(estimate))
+    status = np.where(measured, statuses[row, gene], Status.UNMEASURED)
+    effects = effect_columns(scores, (row, gene), np.sign(estimate))
     strength = np.abs(statistic[row, gene])
     rank = [
         (np.abs(statistic[i]) > own).sum() + 1 if own else np.nan

@@ -1,31 +1,37 @@
 """results.h5ad: every pair of a condition and a gene, called or not."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from signwise.calling.effects.sizes import ERROR, Effects
+from signwise.calling.effects.sizes import effect_layers, effect_names
 from signwise.calling.inputs.estimators import replicate_mean
 from signwise.calling.record import Record
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.arms import copy_arm_effects
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
+from signwise.io.stored.tables import StoredTable
 from signwise.report.dose_curves import BENCHMARKS
 from signwise.report.tables.by_replicate import Stored, store_replicates
 from signwise.report.tables.results_header import ResultsHeader, ResultsOptions
 from signwise.report.tables.series import find_series
 from signwise.report.tables.similarity import compare_conditions
-from signwise.report.tables.status import STATUS_TEXTS, TOO_RARE
-from signwise.runtime.profile_stack import Positions
+from signwise.report.tables.status import STATUS_TEXTS, Status, is_too_rare
+from signwise.runtime.blocks.lazy import (
+    Large,
+    lazily,
+    picked,
+)
 
 RESULTS_FILE = "results.h5ad"
 _BLANK = "(blank)"
 
 
 def annotated_pairs(
-    record: Record, conditions: pd.DataFrame, status: np.ndarray, statistic: np.ndarray
-) -> AnnData:
+    record: Record, conditions: pd.DataFrame, status: Large, statistic: Large
+) -> StoredTable:
     """Build results.h5ad, which docs/formats.md describes.
 
     Shams are left out: they lack the real conditions' labels, which scanpy groups by.
@@ -37,28 +43,29 @@ def annotated_pairs(
         statistic: Conditions x genes, from `signed_statistic`.
     """
     scores, estimate = record.scores, record.fits[0].estimate
-    real = np.flatnonzero(~scores.is_sham) if scores.is_sham.any() else slice(None)
-    effects = Effects.of(scores)
-    by_replicate = store_replicates(scores, effects.replicates)
-    call = np.zeros(status.shape, np.int8)
-    call[record.called_pairs] = np.sign(estimate[record.called_pairs])
-    layers = {"statistic": statistic, "status": status, "call": call}
-    layers |= {**effects.means, ERROR: effects.error}
+    real, by_replicate = np.flatnonzero(~scores.is_sham), store_replicates(scores)
+    call = lazily(
+        lambda own, x: (own == Status.CALLED) * ((x > 0).view("i1") - (x < 0)), status, estimate
+    )
+    layers = {"statistic": statistic, "status": status, "call": call, **effect_layers(scores)}
     layers |= {"q_value": record.q_values, "min_target": record.q_values}
-    layers |= record.moderated.columns()
+    layers |= record.moderated.layers()
     # Enrichment tools take no gaps, and the t of a rare gene is biased.
-    layers["t"] = np.where(np.isin(status, TOO_RARE), 0, np.nan_to_num(layers["t"]))
+    layers["t"] = lazily(
+        lambda t, own: np.where(is_too_rare(own), 0, np.nan_to_num(t)), layers["t"], status
+    )
 
     obs = _without_gaps(conditions.iloc[real])
     obsm = _similarities(scores, status, real, obs.index)
     axis = None
     if series := find_series(scores):
         axis, obsm["series"] = series
-    results = AnnData(
-        np.nan_to_num(estimate[real], posinf=0, neginf=0),
+    results = StoredTable(
+        lazily(partial(np.nan_to_num, posinf=0, neginf=0), picked(estimate, real)),
         obs=obs,
         var=scores.var.copy(),
-        layers={name: values[real] for name, values in layers.items()} | by_replicate.layers,
+        layers={name: picked(values, real) for name, values in layers.items()}
+        | by_replicate.layers,
         obsm=obsm,
         varm=by_replicate.varm,
     )
@@ -67,17 +74,17 @@ def annotated_pairs(
         curves = record.doses.benchmark_doses
         results.uns[BENCHMARKS] = curves.loc[:, "gene":].assign(condition_id=curves["condition_id"])
         results.uns[BENCHMARKS].index = curves.index.astype(str)
-    stamp(results, "results", _header(record, list(effects.means), by_replicate, axis))
+    stamp(results, "results", _header(record, effect_names(scores), by_replicate, axis))
     return results
 
 
 def _similarities(
-    scores: Scores, status: np.ndarray, real: Positions, names: pd.Index
+    scores: Scores, status: Large, real: np.ndarray, names: pd.Index
 ) -> dict[str, np.ndarray | pd.DataFrame]:
     """The entries of `obsm` that say which of the `real` conditions respond alike."""
-    z = replicate_mean(scores, scores.replicates)[real]
-    z[np.isnan(z) | np.isin(status[real], TOO_RARE)] = 0
-    alike = compare_conditions(z)
+    mean = replicate_mean(scores, scores.replicates)
+    z = lazily(lambda own, rare: np.where(np.isnan(own) | is_too_rare(rare), 0, own), mean, status)
+    alike = compare_conditions(picked(z, real))
     nearest = np.append(names.to_numpy(object), "")[alike.nearest]
     most_alike = pd.DataFrame({"condition": nearest, "correlation": alike.correlation}, index=names)
     return {"X_similarity": alike.place, "most_alike": most_alike}

@@ -7,8 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.runtime.blocks.lazy import (
+    Large,
+    by_rows,
+    summed,
+)
+
 _MOST_GENES = 1000
-_ROWS_AT_ONCE = 1000
+_CORRELATIONS_AT_ONCE = 2**22
 
 
 @dataclass
@@ -20,29 +26,32 @@ class Similarity:
     correlation: np.ndarray
 
 
-def compare_conditions(z: np.ndarray) -> Similarity:
+def compare_conditions(z: Large) -> Similarity:
     """Correlate conditions over the genes that respond most, and map them by two components.
 
     Args:
         z: Conditions x genes, finite. These are measured scores: a model's estimates would look
             alike wherever its embedding said so.
     """
-    genes = np.argsort(-np.einsum("pg,pg->g", z, z), kind="stable")[:_MOST_GENES]
+    energy = summed(lambda own: np.einsum("pg,pg->g", own, own), z)
+    genes = np.argsort(-energy, kind="stable")[:_MOST_GENES]
     # Compressed, so that one huge score does not decide a correlation.
-    patterns = np.arcsinh(z[:, genes], dtype=np.float64)
+    patterns = by_rows(lambda own: np.arcsinh(own[:, genes], dtype=np.float32), z)
     patterns -= patterns.mean(axis=1, keepdims=True)
     length = np.linalg.norm(patterns, axis=1)
     patterns /= np.where(length > 0, length, 1)[:, None]
 
     nearest, correlation = np.zeros(len(z), np.int64), np.zeros(len(z))
-    for start in range(0, len(z), _ROWS_AT_ONCE):
-        rows = np.arange(start, min(start + _ROWS_AT_ONCE, len(z)))
+    step = max(1, _CORRELATIONS_AT_ONCE // len(z))
+    for start in range(0, len(z), step):
+        rows = np.arange(start, min(start + step, len(z)))
         chunk = patterns[rows] @ patterns.T
         chunk[rows - start, rows] = chunk[:, length == 0] = -np.inf
         nearest[rows], correlation[rows] = chunk.argmax(axis=1), chunk.max(axis=1)
     alone = (length == 0) | np.isinf(correlation)
     nearest[alone], correlation[alone] = -1, np.nan
-    return Similarity(_two_components(patterns - patterns.mean(axis=0)), nearest, correlation)
+    patterns -= patterns.mean(axis=0)
+    return Similarity(_two_components(patterns), nearest, correlation)
 
 
 def cluster_order(values: np.ndarray) -> np.ndarray:
@@ -58,10 +67,12 @@ def cluster_order(values: np.ndarray) -> np.ndarray:
 
 def _two_components(centred: np.ndarray) -> np.ndarray:
     if len(centred) < centred.shape[1]:
-        variances, vectors = np.linalg.eigh(centred @ centred.T)
+        variances, vectors = np.linalg.eigh((centred @ centred.T).astype(float))
         place = (vectors * np.sqrt(variances.clip(0)))[:, :-3:-1]
     else:
-        place = centred @ np.linalg.eigh(centred.T @ centred)[1][:, :-3:-1]
+        place = centred @ np.linalg.eigh((centred.T @ centred).astype(float))[1][:, :-3:-1].astype(
+            "f4"
+        )
     # An eigenvector's sign is arbitrary, and must not flip the map between machines.
     place = place * np.where(place.max(axis=0) >= -place.min(axis=0), 1, -1)
     return np.pad(place, ((0, 0), (0, 2 - place.shape[1]))).astype(np.float32)

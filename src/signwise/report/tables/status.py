@@ -4,9 +4,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from signwise.calling.inputs.estimators import Estimator, replicate_mean
+from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.samples import counts_reads
 from signwise.calling.record import Record
+from signwise.runtime.blocks.lazy import (
+    Large,
+    kept,
+    lazily,
+)
 
 
 class Status(IntEnum):
@@ -36,54 +41,65 @@ STATUS_TEXTS = (
 )
 
 
-def pair_status(record: Record) -> np.ndarray:
+def pair_status(record: Record) -> Large:
     """Each pair's `Status`, as conditions x genes. It is judged if any rotation judged it."""
     scores, summary, fit = record.scores, record.summary, record.fits[0]
-    held = zip(scores.replicates, scores.each_replicate(scores.replicates), strict=True)
-    measured = {own: (conditions, ~np.isnan(values)) for own, (conditions, values) in held}
     # A fit that held replicates out is treated as a single rotation.
     rounds = fit.rotations or {tuple(summary["holdout_replicates"]): fit.estimate}
-    # In some rotation the pair was: judged; measured on both sides; short of support; not short.
-    judged, checked, scarce, ample = np.zeros((4, *fit.estimate.shape), bool)
+    trains = np.isin(scores.replicates, summary["train_replicates"])
+    z, has_support = scores.profiles(scores.replicates), "support" in scores.data.layers
+    support = scores.profiles(scores.replicates, "support") if has_support else z
+    rare, least = Status.FEW_READS if counts_reads(scores) else Status.RARE, summary["min_support"]
+    order = np.argsort(record.called_pairs[0], kind="stable")
+    row, gene = (own[order].astype(np.int32) for own in record.called_pairs)
 
-    def in_any(replicates: list[str]) -> np.ndarray:
-        found = np.zeros(fit.estimate.shape, bool)
-        for conditions, seen in (measured[own] for own in replicates):
-            found[conditions] |= seen
-        return found
+    def of_some(rows: np.ndarray, priority: np.ndarray, *estimates: np.ndarray) -> np.ndarray:
+        seen = (own := z[rows]).holding(~np.isnan(own.values))
+        # In some rotation the pair was: judged; measured on both sides; short of support; not short.
+        judged, checked, scarce, ample = np.zeros((4, *priority.shape), bool)
+        for names, estimate in zip(rounds, estimates, strict=True):
+            hidden = np.isin(scores.replicates, names)
+            can_judge = seen.take(hidden).total()
+            checked |= can_judge & seen.take(trains & ~hidden).total()
+            if has_support:
+                mean = support.take(trains & ~hidden, rows).mean()
+                scarce |= mean < least
+                ample |= mean >= least
+                can_judge &= ~(mean < least)
+            judged |= can_judge & (np.abs(estimate) > 0)
+        if not fit.rotations:
+            judged &= priority >= 0
 
-    for hidden, estimate in rounds.items():
-        train = [own for own in summary["train_replicates"] if own not in hidden]
-        can_judge = in_any(list(hidden))
-        checked |= can_judge & in_any(train)
-        if "support" in scores.data.layers:
-            support = replicate_mean(scores, train, "support")
-            too_few = support < summary["min_support"]
-            scarce |= too_few
-            ample |= support >= summary["min_support"]
-            can_judge &= ~too_few
-        judged |= can_judge & (np.abs(estimate) > 0)
-    if not fit.rotations:
-        judged &= fit.priority >= 0
+        # Where several reasons hold, the later one stands.
+        status = np.full(judged.shape, Status.NO_ESTIMATE, np.int8)
+        status[~checked] = Status.UNCHECKED
+        status[judged] = Status.NOT_CALLED
+        status[:, ~record.genes] = Status.UNLISTED
+        status[scarce & ~judged & (checked | ~ample)] = rare
+        status[~seen.total()] = Status.UNMEASURED
+        calls = slice(*np.searchsorted(row, np.array([rows[0], rows[-1] + 1], np.int32)))
+        status[row[calls] - rows[0], gene[calls]] = Status.CALLED
+        return status
 
-    # Where several reasons hold, the later one stands.
-    status = np.full(judged.shape, Status.NO_ESTIMATE, np.int8)
-    status[~checked] = Status.UNCHECKED
-    status[judged] = Status.NOT_CALLED
-    status[:, ~record.genes] = Status.UNLISTED
-    rare = Status.FEW_READS if counts_reads(scores) else Status.RARE
-    status[scarce & ~judged & (checked | ~ample)] = rare
-    status[~in_any(scores.replicates)] = Status.UNMEASURED
-    status[record.called_pairs] = Status.CALLED
-    return status
+    return kept(of_some, np.arange(len(z)), fit.priority, *rounds.values())
 
 
-def signed_statistic(fit: Estimator, status: np.ndarray) -> np.ndarray:
+def is_too_rare(status: np.ndarray) -> np.ndarray:
+    return np.asarray((status == Status.RARE) | (status == Status.FEW_READS))
+
+
+def signed_statistic(fit: Estimator, status: Large) -> Large:
     """The priority with the estimate's sign. It is 0 for a pair that no data support."""
-    statistic = np.sign(fit.estimate) * fit.priority
-    unsupported = np.isin(status, [*TOO_RARE, Status.UNMEASURED])
-    statistic[np.isnan(statistic) | unsupported] = 0
-    if (infinite := np.isinf(statistic)).any():
-        largest = np.abs(statistic[~infinite]).max(initial=1)
-        statistic[infinite] = largest * np.sign(statistic[infinite])
-    return np.asarray(statistic, np.float32)
+
+    def signed(
+        estimate: np.ndarray, priority: np.ndarray, status: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        statistic = np.sign(estimate) * priority
+        statistic[np.isnan(statistic) | is_too_rare(status) | (status == Status.UNMEASURED)] = 0
+        size = np.abs(statistic)
+        return statistic, size.max(axis=1), size.max(axis=1, initial=1, where=size < np.inf)
+
+    statistic, peak, finite_peak = kept(signed, fit.estimate, fit.priority, status)
+    if np.isinf(peak).any():
+        return lazily(lambda own: own.clip(-finite_peak.max(), finite_peak.max()), statistic)
+    return statistic

@@ -1,5 +1,6 @@
 """The workers and the scratch space of a step, on this machine or on a Dask cluster."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -31,12 +32,12 @@ class Machine:
         *,
         threads: int | None,
         memory: str | int | None,
-        scratch: Path | None,
+        scratch: str | os.PathLike[str] | None,
         scheduler: str | None,
     ) -> "Machine":
         """From the keywords of a command, with the job's allowance for any that is None."""
         budget = allowed_memory(memory)
-        return cls(allowed_threads(threads), budget, scratch, scheduler)
+        return cls(allowed_threads(threads), budget, Path(scratch) if scratch else None, scheduler)
 
     @contextmanager
     def working(self, plan: Plan, inputs: Sequence[Path]) -> Iterator[tuple[Map, Store]]:
@@ -48,12 +49,12 @@ class Machine:
             ):
                 yield run, shared
             return
-        _keep_freed_memory(plan.task_bytes // 4)
+        keep_freed_memory(plan.task_bytes // 4)
         with closing(LocalStore(plan.room, self.scratch)) as own, local_map(plan.threads) as run:
             yield run, own
 
 
-def _keep_freed_memory(size: int) -> None:
+def keep_freed_memory(size: int) -> None:
     """Spare each task the cost of fresh pages, for arrays up to this size.
 
     glibc hands freed memory back to the system until it has once seen an array this large freed.

@@ -53,10 +53,10 @@ class FileTile:
 
     def _piece(self, descriptor: int, start: int, stop: int) -> Piece:
         offsets = np.empty(stop - start + 1, np.int64)
-        _read(descriptor, offsets, self.position + 8 * start)
+        read_into(descriptor, offsets, self.position + 8 * start)
         records = np.empty(offsets[-1] - offsets[0], self.dtype)
         skipped = 8 * (self.genes + 1) + records.itemsize * int(offsets[0])
-        _read(descriptor, records, self.position + skipped)
+        read_into(descriptor, records, self.position + skipped)
         return offsets, records
 
 
@@ -70,7 +70,7 @@ class FileArray:
     def __getitem__(self, span: slice) -> np.ndarray:
         values = np.empty(span.stop - span.start, self.dtype)
         with self.path.open("rb") as stream:
-            _read(stream.fileno(), values, span.start * values.itemsize)
+            read_into(stream.fileno(), values, span.start * values.itemsize)
         return values
 
 
@@ -89,14 +89,14 @@ class LocalStore:
 
     def put(self, offsets: np.ndarray, records: np.ndarray) -> Tile:
         size = offsets.nbytes + records.nbytes
-        with _naming_scratch(self._scratch or Path(tempfile.gettempdir())):
+        with naming_scratch(self._scratch or Path(tempfile.gettempdir())):
             with self._lock:
                 if size <= self._room:
                     self._room -= size
                     return MemoryTile(offsets, records)
                 self._file = self._file or tempfile.TemporaryFile(dir=self._scratch)  # noqa: SIM115
                 position, self.spilled = self.spilled, self.spilled + size
-            _write(self._file.fileno(), position, offsets, records)
+            write_from(self._file.fileno(), position, offsets, records)
         return FileTile(self._file.fileno(), position, len(offsets) - 1, records.dtype)
 
     def share(self, values: np.ndarray) -> Shared:
@@ -122,8 +122,8 @@ class SharedStore:
     def _new_file(self, *arrays: np.ndarray) -> Path:
         # A new name each time, so that a rerun never writes over a tile in use.
         path = self.folder / secrets.token_hex(8)
-        with _naming_scratch(self.folder), path.open("wb") as stream:
-            _write(stream.fileno(), 0, *arrays)
+        with naming_scratch(self.folder), path.open("wb") as stream:
+            write_from(stream.fileno(), 0, *arrays)
         return path
 
     def close(self) -> None:
@@ -140,15 +140,15 @@ Store: TypeAlias = LocalStore | SharedStore
 
 
 @contextmanager
-def _naming_scratch(folder: Path) -> Iterator[None]:
+def naming_scratch(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        advice = f"{error.strerror}. Choose a --scratch with room for up to 12 bytes a stored value"
+        advice = f"{error.strerror}. Choose a --scratch with more room"
         raise OSError(error.errno, advice, str(folder)) from error
 
 
-def _write(descriptor: int, position: int, *arrays: np.ndarray) -> None:
+def write_from(descriptor: int, position: int, *arrays: np.ndarray) -> None:
     for array in arrays:
         left = array.view(np.uint8).data
         while left:
@@ -156,11 +156,11 @@ def _write(descriptor: int, position: int, *arrays: np.ndarray) -> None:
             left, position = left[written:], position + written
 
 
-def _read(descriptor: int, array: np.ndarray, position: int) -> None:
+def read_into(descriptor: int, array: np.ndarray, position: int) -> None:
     left = array.view(np.uint8).data
     while left:
         if not (got := _read_at(descriptor, left[:_MOST_BYTES_AT_ONCE], position)):
-            raise OSError(0, "A scratch file was cut short while in use")
+            raise OSError(0, "A file was cut short while in use")
         left, position = left[got:], position + got
 
 

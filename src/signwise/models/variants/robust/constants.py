@@ -55,6 +55,8 @@ CORE_SHARE = 0.8
 ASSUMED_SIGNAL = 0.08
 # So is up to this share of the excess variance of a profile, or of a gene.
 TRUST = 0.8
+# For a gene, it is measured on at most this many profiles.
+MOST_PROFILES = 1200
 # For a profile that share falls as the quiet profiles differ among themselves, and by a factor of e
 # when the logarithms of their variances have this standard deviation.
 TRUSTED_LOG_SPREAD = 0.5

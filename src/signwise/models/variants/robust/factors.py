@@ -7,12 +7,14 @@ profile.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.subspace import MAX_RANK, leading_directions
 from signwise.models.variants.robust import constants
+from signwise.runtime.blocks.lazy import Large, by_rows, kept, lazily, summed
 from signwise.runtime.variances import moderate
 
 
@@ -50,8 +52,8 @@ def _optimal_shrinkage(values: Array, shape: tuple[int, ...]) -> Array:
 
 
 def find_factors(
-    profiles: Array, rng: np.random.Generator, *, most: int, rank: int | None = None
-) -> tuple[Factors, Array]:
+    profiles: Large, rng: np.random.Generator, *, most: int, rank: int | None = None
+) -> tuple[Factors, Large]:
     """Estimate the noise levels and the leading components.
 
     Args:
@@ -61,89 +63,121 @@ def find_factors(
         rank: If given, exactly this many are kept.
 
     Returns:
-        The factors; and the profiles with each gap at its low-rank prediction, and each gene
-        divided by the standard deviation of its noise.
+        The factors; and the profiles with each gap at its low-rank prediction.
     """
-    gaps = np.isnan(profiles)
-    has_gaps = bool(gaps.any())
-    completed = _first_fill(profiles, gaps, rng, most) if has_gaps else profiles
-    per_profile, per_gene = profiles.shape[1] - gaps.sum(axis=1), len(profiles) - gaps.sum(axis=0)
+    per_gene = summed(lambda own: len(own) - np.isnan(own).sum(axis=0), profiles)
+    has_gaps = bool((per_gene < len(profiles)).any())
+    completed, per_profile = profiles, np.full(len(profiles), len(per_gene))
+    if has_gaps:
+        completed = _first_fill(profiles, per_gene, rng, most)
+        per_profile -= by_rows(lambda own: np.isnan(own).sum(axis=1), profiles)
     searched = max(min(most, MAX_RANK) if rank is None else rank, 1)
-    # One N x G buffer holds the residual, its squares, the scaled scores and their fit in turn.
-    residual = completed.copy()
     profile_kept, gene_kept = np.ones(len(per_profile)), np.ones(len(per_gene))
     b, directions = gene_kept, np.zeros((len(per_gene), 0))
+    # The low-rank part is the product of these two.
+    tall, wide = np.zeros((len(profiles), 0), np.float32), _single(directions.T)
     for _ in range(constants.SWEEPS_WITH_GAPS if has_gaps else constants.SWEEPS):
-        if has_gaps:
-            residual[gaps] = 0
+        squares = lazily(partial(_squared_residual, wide, has_gaps), profiles, tall)
         # The fit absorbs part of each row's and column's noise, so divide by the share it kept.
-        squares = np.square(residual, out=residual)
-        by_profile = squares @ _single(1 / (b * gene_kept)) / (profile_kept * per_profile)
+        by_profile = _times(squares, 1 / (b * gene_kept)) / (profile_kept * per_profile)
         a = moderate(by_profile, per_profile * gene_kept.mean())
         a = np.maximum(a, constants.QUIETEST_PROFILE * np.median(a))
-        by_gene = _single(1 / (a * profile_kept)) @ squares / (gene_kept * per_gene)
+        by_gene = summed(np.matmul, _single(1 / (a * profile_kept)), squares) / (
+            gene_kept * per_gene
+        )
         b = moderate(by_gene, per_gene * profile_kept.mean())
         b *= np.average(by_gene / b, weights=per_gene) or 1
         row, column = _single(a**0.5)[:, None], _single(b**0.5)
-        scaled = np.divide(completed, row, out=residual)
-        scaled /= column
+        scaled = kept(partial(_scaled, column), completed, row)
         values, directions = leading_directions(
             scaled, searched, rng, steps=constants.STEPS_PER_SWEEP, start=directions
         )
         reliability = _optimal_shrinkage(values, profiles.shape)
         active = reliability > 0
         right, factor = _single(directions[:, active]), _single(reliability[active])
-        left = scaled @ right
-        fitted = np.matmul(left * factor * row, right.T * column, out=residual)
+        left = _times(scaled, right)
+        del scaled
+        tall, wide = left * factor * row, right.T * column
         if has_gaps:
-            np.copyto(completed, fitted, where=gaps)
-        residual = np.subtract(completed, fitted, out=residual)
+            completed = lazily(partial(_filled, wide), profiles, tall)
         profile_kept = np.maximum(1 - (left / values[active]) ** 2 @ factor, constants.LEAST_SHARE)
         gene_kept = np.maximum(1 - right**2 @ factor, constants.LEAST_SHARE)
     keep = min(max(int(active.sum()), 1), most) if rank is None else rank
-    factors = Factors(a, b, values[:keep], directions[:, :keep], reliability[:keep])
-    return factors, np.divide(completed, np.sqrt(b, dtype=np.float32), out=residual)
+    return Factors(a, b, values[:keep], directions[:, :keep], reliability[:keep]), completed
 
 
-def project(profiles: Array, directions: Array, seen: Array) -> tuple[Array, Array]:
-    """Split N x G `profiles` into their N x L loadings on `directions`, and an N x G residual.
+def project(profiles: Large, completed: Large, factors: Factors) -> tuple[Array, Large, Array]:
+    """Split the profiles, at unit noise in each gene, into what the directions hold and the rest.
 
-    The residual is 0 wherever `seen` is false.
+    Args:
+        profiles: N x G, with NaN in the gaps.
+        completed: The same from `find_factors`, without gaps.
+        factors: From the same.
+
+    Returns:
+        The N x L loadings; the N x G residual, with NaN in the gaps; and for each profile, the share
+        of the directions that lies in the genes which it has.
     """
-    directions = _single(directions)
-    loadings = profiles @ directions
-    fitted = loadings @ directions.T
-    residual = np.subtract(profiles, fitted, out=fitted)
-    residual[~seen] = 0
-    return loadings.astype(np.float64), residual
+    directions, gene_sd = _single(factors.directions), _single(factors.gene_variance**0.5)
+    share = (factors.directions**2).mean(axis=1)
+
+    def split(own: Array, whole: Array) -> tuple[Array, Array, Array]:
+        standardised, gaps = whole / gene_sd, np.isnan(own)
+        loadings = standardised @ directions
+        standardised -= loadings @ directions.T
+        standardised[gaps] = np.nan
+        return loadings, standardised, np.einsum("ng,g->n", ~gaps, share)
+
+    loadings, residual, coverage = kept(split, profiles, completed)
+    return loadings[:].astype(np.float64), residual, coverage
 
 
-def _first_fill(profiles: Array, gaps: Array, rng: np.random.Generator, most: int) -> Array:
+def _squared_residual(wide: Array, has_gaps: bool, profiles: Array, tall: Array) -> Array:
+    squares = np.square(profiles - tall @ wide if len(wide) else profiles)
+    return np.asarray(np.fmax(squares, 0) if has_gaps else squares)
+
+
+def _scaled(column: Array, profiles: Array, row: Array) -> Array:
+    return np.asarray(profiles / row / column)
+
+
+def _filled(wide: Array, profiles: Array, tall: Array) -> Array:
+    return np.where(np.isnan(profiles), tall @ wide, profiles)
+
+
+def _times(matrix: Large, right: Array) -> Array:
+    single = _single(right)
+    return np.asarray(by_rows(lambda own: own @ single, matrix))
+
+
+def _first_fill(profiles: Large, seen: Array, rng: np.random.Generator, most: int) -> Large:
     """Predict the genes that a platform lacks from those that nearly every profile has.
 
     Starting from zeros would give each platform components of its own, and none would help another.
+    `seen` is the number of profiles that have each gene.
     """
-    filled = np.where(gaps, 0, profiles)
-    seen = (~gaps).sum(axis=0)
+    filled = lazily(np.nan_to_num, profiles)
     core = seen >= constants.CORE_SHARE * seen.max()
     if core.all() or not most:
         return filled
-    shared = filled[:, core]
+    shared = kept(lambda own: own[:, core], filled)
     factors = find_factors(shared, rng, most=most)[0]
     row = factors.profile_variance[:, None] ** 0.5
-    left = shared / factors.gene_variance**0.5 @ factors.directions / row
+    left = _times(shared, factors.directions / factors.gene_variance[:, None] ** 0.5) / row
     ridge = np.diag(factors.values**2 * (1 - factors.reliability) / len(profiles) + constants.TINY)
+    products = summed(lambda own, u: u.T @ own, filled, left / row)
+    gaps = by_rows(lambda own: np.packbits(np.isnan(own[:, ~core]), axis=1), profiles)
     # Genes with the same gaps share one regression on the components of the core genes.
     patterns: dict[bytes, list[int]] = {}
-    for gene in np.flatnonzero(~core).tolist():
-        patterns.setdefault(gaps[:, gene].tobytes(), []).append(gene)
-    for genes in map(np.asarray, patterns.values()):
-        absent = gaps[:, genes[0]]
-        known = left[~absent]
-        products = known.T @ (filled[np.ix_(~absent, genes)] / row[~absent])
-        slopes = np.linalg.solve(known.T @ known + ridge, products)
-        filled[np.ix_(absent, genes)] = left[absent] * row[absent] @ slopes
-    return filled
+    for i, gene in enumerate(np.flatnonzero(~core).tolist()):
+        patterns.setdefault(np.packbits(gaps[:, i // 8] & (128 >> i % 8)).tobytes(), []).append(
+            gene
+        )
+    slopes = np.zeros_like(products)
+    for pattern, genes in patterns.items():
+        known = left[np.unpackbits(np.frombuffer(pattern, np.uint8), count=len(left)) == 0]
+        slopes[:, genes] = np.linalg.solve(known.T @ known + ridge, products[:, genes])
+    return lazily(partial(_filled, _single(slopes)), profiles, _single(left * row))
 
 
 def _single(values: Array) -> Array:

@@ -28,7 +28,8 @@ from signwise.models.variants.robust.noise import (
 )
 from signwise.models.variants.robust.offsets import without_offsets
 from signwise.models.variants.robust.programs import Programs, fit_programs
-from signwise.models.variants.robust.remainder import Remainder, fit_remainder
+from signwise.models.variants.robust.remainder import Remainder, fit_remainder, shrink_heavy_tailed
+from signwise.runtime.blocks.lazy import kept
 from signwise.runtime.profile_stack import ProfileStack
 
 # The shares of the progress display that the three long steps take. They change no result.
@@ -86,14 +87,15 @@ def fit_model(task: Task) -> Estimate:
             rng=rng,
             progress=task.progress.part(_FITTING_REMAINDER),
         )
-    return _estimate(parts, programs, remainder, knee)
+    return _estimate(parts, programs, remainder, knee, effect_only=task.effect_only)
 
 
 def _decompose(task: Task, knee: float, rng: np.random.Generator) -> _Decomposition:
     """Compress the tails, remove the controls' errors, and find the programs and the noise."""
     scores, present = task.scores, task.scores.present
-    compressed = scores.holding(np.arcsinh(scores.values / knee, dtype=np.float32))
-    seen = ~np.isnan(compressed.values)
+    compressed = scores.holding(
+        kept(lambda z: np.arcsinh(z / knee, dtype=np.float32), scores.values)
+    )
     replicated = (present.sum(axis=0) > 1).any()
     responsive = np.float32(0) if replicated else responsive_genes(compressed.values)
     compressed = without_offsets(compressed, task.controls)
@@ -101,14 +103,11 @@ def _decompose(task: Task, knee: float, rng: np.random.Generator) -> _Decomposit
     # At most half of the directions are programs, so that the others can show the noise.
     most = max(min(scores.shape[1:]) // 2, 1)
     rank = task.rank and min(task.rank, *scores.values.shape)
-    factors, standardised = find_factors(compressed.values, rng, most=most, rank=rank)
-    # Each of these arrays is as large as the screen, so it is let go as soon as it has served.
-    del compressed
-    loadings, residual = project(standardised, factors.directions, seen)
-    del standardised
-    noise = measure_noise(scores.holding(residual), seen, rank=factors.rank)
-
-    coverage = np.einsum("ng,g->n", seen, (factors.directions**2).mean(axis=1))
+    factors, completed = find_factors(compressed.values, rng, most=most, rank=rank)
+    loadings, residual, coverage = project(compressed.values, completed, factors)
+    # Each of these matrices is as large as the screen, so it is let go as soon as it has served.
+    del compressed, completed
+    noise = measure_noise(scores.holding(residual), rank=factors.rank)
     return _Decomposition(
         factors=factors,
         loadings=scores.holding(loadings),
@@ -127,32 +126,52 @@ def _expected_remainder(parts: _Decomposition, programs: Programs) -> tuple[Arra
     """
     # Programs that barely stand out of the noise say nothing of where the remainder responds.
     trust = np.float32(parts.factors.reliability.max())
-    effect = trust * programs.effect()
-    activity = parts.weight.mean(axis=0, dtype=np.float32) @ effect**2 / len(effect)
+    loadings, genes = trust * programs.mean, programs.genes
+    products = loadings.T * parts.weight.mean(axis=0) @ loadings / len(loadings)
+    activity = np.einsum("gk,gk->g", genes @ products, genes)
     expected = activity + constants.EVEN_SHARE * activity.mean() + constants.LEAST_ACTIVITY
     gene_signal = expected / expected.mean() + parts.responsive / constants.ASSUMED_SIGNAL
     return trust * programs.parameters["sigma"], gene_signal
 
 
 def _estimate(
-    parts: _Decomposition, programs: Programs, remainder: Remainder, knee: float
+    parts: _Decomposition,
+    programs: Programs,
+    remainder: Remainder,
+    knee: float,
+    *,
+    effect_only: bool,
 ) -> Estimate:
     """Add the two parts of the effect, rank the pairs, and undo the scaling and the compression."""
-    effect = programs.effect() + remainder.mean
-    variance = programs.effect_variance() + remainder.variance
     # The weight that each profile would have if it lacked no gene.
     weight = programs.weight / parts.coverage
-    # The priority is the probit of the chance that a new profile would show the same sign.
-    new_noise = _new_profile_variance(parts, weight, programs.genes, remainder.nu)
-    priority = np.abs(effect) / np.sqrt(variance + new_noise)
+    gene_sd, genes = np.sqrt(parts.factors.gene_variance, dtype=np.float32), programs.genes
+    gene_signal, scale_weights = remainder.gene_signal, remainder.weights
+    # The variance that noise and artefacts would have in one more profile is a product of two parts.
+    new_by_gene = np.stack([parts.noise.by_gene, (genes**2).sum(axis=1)])
 
-    gene_sd = np.sqrt(parts.factors.gene_variance, dtype=np.float32)
-    effect *= gene_sd
+    def apply(pooled: Array, error: Array, *by_condition: Array) -> tuple[Array, ...]:
+        spread, loadings, loading_variance, new_noise = by_condition
+        prior = np.outer(spread, gene_signal)
+        effect, variance = shrink_heavy_tailed(
+            pooled, error, prior, scale_weights, mean_only=effect_only
+        )
+        effect += loadings.astype(np.float32) @ genes.T
+        unscaled = effect * gene_sd
+        if effect_only:
+            return (knee * np.sinh(unscaled),)
+        # The programs' genes are taken as known.
+        variance += loading_variance.astype(np.float32) @ genes.T**2
+        # The priority is the probit of the chance that a new profile would show the same sign.
+        priority = np.abs(effect) / np.sqrt(variance + new_noise @ new_by_gene)
+        sd = np.cosh(unscaled) * (knee * gene_sd) * np.sqrt(variance)
+        return knee * np.sinh(unscaled), priority, sd
+
+    new_noise = _new_profile_noise(parts, weight, remainder.nu)
+    by_condition = remainder.spread, programs.mean, programs.variance, new_noise
     own, common, embedding = programs.shares
     return Estimate(
-        knee * np.sinh(effect),
-        priority=priority,
-        sd=np.cosh(effect) * (knee * gene_sd) * np.sqrt(variance),
+        *kept(apply, remainder.pooled, remainder.error, *by_condition),
         converged=programs.converged and remainder.converged,
         rank=parts.factors.rank,
         log_likelihood=programs.trace,
@@ -171,20 +190,18 @@ def _estimate(
     )
 
 
-def _new_profile_variance(parts: _Decomposition, weight: Array, genes: Array, nu: float) -> Array:
-    """P x G: the variance that noise and artefacts would have in one more profile.
+def _new_profile_noise(parts: _Decomposition, weight: Array, nu: float) -> Array:
+    """P x 2: how large the noise and the artefacts would be in one more profile.
 
     Args:
-        parts: Gives the noise of the profiles and of the genes.
+        parts: Gives the noise of the profiles.
         weight: R x P, each profile's precision in the programs, which sets its artefacts.
-        genes: G x L, what each program does to each gene.
         nu: The factor by which the fit of the remainder corrected the noise variance.
     """
     by_condition = np.stack([nu * _mean_variance(parts.weight), _mean_variance(weight)], axis=1)
     # A new profile need not be as quiet or as noisy as the condition's others, so it is put halfway
     # to the median condition, on a log scale. Tuned on the later screens.
-    by_condition = np.sqrt(by_condition * np.median(by_condition, axis=0))
-    return np.asarray(by_condition @ np.stack([parts.noise.by_gene, (genes**2).sum(axis=1)]))
+    return np.asarray(np.sqrt(by_condition * np.median(by_condition, axis=0)))
 
 
 def _mean_variance(weight: Array) -> Array:

@@ -49,14 +49,6 @@ class Programs:
     trace: list[float]
     converged: bool
 
-    def effect(self) -> Array:
-        """P x G: the posterior mean of what the programs do to each gene."""
-        return np.asarray(self.mean.astype(np.float32) @ self.genes.T)
-
-    def effect_variance(self) -> Array:
-        """P x G: its posterior variance, if `genes` is taken as known."""
-        return np.asarray(self.variance.astype(np.float32) @ self.genes.T**2)
-
 
 def fit_programs(
     loadings: ProfileStack,

@@ -7,6 +7,7 @@ large effect survives while the many small ones are damped.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,29 +19,37 @@ from signwise.models.variants.robust import constants
 from signwise.models.variants.robust.mixture import (
     mixture_weights,
     normal_log_likelihood,
-    responsibilities,
 )
-from signwise.models.variants.robust.noise import ResidualNoise
+from signwise.models.variants.robust.noise import ResidualNoise, Tails
 from signwise.models.variants.robust.process import Normal, Process
+from signwise.runtime.blocks.lazy import Large, by_rows, kept
 from signwise.runtime.profile_stack import ProfileStack
 
 # The pairs that are shrunk at a time. It bounds memory, and changes no result.
-_CHUNK = 2**14
+_CHUNK = 2**13
+# Lower exponents would give subnormal numbers, which are very slow.
+_LEAST_EXPONENT = np.float32(-50)
 
 
 @dataclass(frozen=True)
 class Remainder:
-    """The posterior of the remainder.
+    """What `shrink_heavy_tailed` needs for the posterior of the remainder.
 
     Attributes:
-        mean: P x G.
-        variance: P x G.
+        pooled: P x G, each pair's mean together with what the similar conditions say.
+        error: P x G, the variance of that.
+        spread: P, whose product with `gene_signal` is the variance of a pair's prior.
+        gene_signal: G.
+        weights: Those of the scales of that prior.
         nu: The factor by which the process corrected the noise variance.
         converged: Whether the fit of the process converged.
     """
 
-    mean: Array
-    variance: Array
+    pooled: Large
+    error: Large
+    spread: Array
+    gene_signal: Array
+    weights: Array
     nu: float
     converged: bool
 
@@ -70,9 +79,9 @@ def fit_remainder(
         rng: Chooses the pairs that the heavy-tailed prior is learnt from.
         progress: Is told of each iteration.
     """
-    n_conditions, n_genes = noise.means.shape
+    n_conditions, n_genes = noise.pairs.means.shape
     priors = _priors(noise, log_sigma, free_scale=free_scale)
-    columns = _equivalent_columns(noise.means, (noise.precision > 0).sum(axis=1), groups)
+    columns = _equivalent_columns(noise.pairs.means, noise.count, groups)
     copies = max(n_genes - rank, 1) / columns.shape[1]
     everywhere = np.ones((1, n_conditions), dtype=bool)
     process = Process(ProfileStack(columns, everywhere), priors, kernels, groups, copies=copies)
@@ -81,15 +90,28 @@ def fit_remainder(
     spread = psi * np.exp(2 * parameters["sigma"])
     spectrum = process.spectrum(parameters)
 
-    # Each pair's own mean is averaged with what the similar conditions say, by their precisions.
-    pooled, borrowed = neighbours_evidence(spectrum, noise.means, spread, psi=psi, nu=nu)
-    precision = noise.precision / (nu * noise.discord)
-    pooled += noise.means * precision
-    precision += (borrowed + constants.TINY * spectrum.weight).astype(np.float32)[:, None]
+    others, borrowed = neighbours_evidence(spectrum, spread, psi=psi, nu=nu)
+    floor = (borrowed + constants.TINY * spectrum.weight).astype(np.float32)[:, None]
+    pool = partial(_pooled, noise.by_gene, noise.tails, nu)
+    pooled, error = kept(pool, others, floor, *noise.pairs, cut=groups)
+    spread, gene_signal = spread.astype(np.float32), gene_signal.astype(np.float32)
+    some = rng.choice(pooled.size, min(pooled.size, constants.SAMPLED_PAIRS), replace=False)
+    row, gene = at = np.divmod(some, n_genes)
+    weights = scale_weights(pooled[at], error[at], spread[row] * gene_signal[gene])
+    return Remainder(pooled, error, spread, gene_signal, weights, nu, converged)
+
+
+def _pooled(
+    by_gene: Array, tails: Tails, nu: float, others: Array, floor: Array, *pairs: Array
+) -> tuple[Array, Array]:
+    """Average one group's own means with what the similar conditions say, by their precisions."""
+    means, precision, within, dof = pairs
+    precision = precision / (nu * tails.discord(within, dof))
+    pooled = others[:, : len(means)] @ means
+    pooled += means * precision
+    precision += floor
     pooled /= precision
-    error = np.divide(noise.by_gene, precision, out=precision)
-    prior = np.outer(spread.astype(np.float32), gene_signal.astype(np.float32))
-    return Remainder(*shrink_heavy_tailed(pooled, error, prior, rng), nu, converged)
+    return pooled, np.divide(by_gene, precision, out=precision)
 
 
 def _priors(noise: ResidualNoise, log_sigma: Array, *, free_scale: bool) -> dict[str, Normal]:
@@ -106,55 +128,51 @@ def _priors(noise: ResidualNoise, log_sigma: Array, *, free_scale: bool) -> dict
     }
 
 
-def _equivalent_columns(means: Array, count: Array, groups: Sequence[Array]) -> Array:
+def _equivalent_columns(means: Large, count: Array, groups: Sequence[Array]) -> Array:
     """A few columns with the same mean products, inside each group, as the P x G `means`.
 
     The likelihood depends on nothing else, so the cost of the process does not grow with G.
     `count` is the number of genes that each condition has.
     """
     width = min(max(map(len, groups)), means.shape[1])
-    columns = np.zeros((len(means), width))
-    for rows in groups:
-        scaled = means[rows] / np.sqrt(count[rows, None], dtype=np.float32)
+
+    def root(own: Array, count: Array) -> Array:
+        scaled = own / np.sqrt(count[:, None], dtype=np.float32)
         values, vectors = np.linalg.eigh((scaled @ scaled.T).astype(np.float64))
-        root = (vectors * np.sqrt(np.maximum(values, 0) * width))[:, -width:]
-        columns[rows, : root.shape[1]] = root
-    return columns
+        columns = (vectors * np.sqrt(np.maximum(values, 0) * width))[:, -width:]
+        return np.pad(columns, ((0, 0), (0, width - columns.shape[1])))
+
+    return np.asarray(by_rows(root, means, count, cut=groups))
 
 
 def neighbours_evidence(
-    spectrum: Spectrum, means: Array, spread: Array, *, psi: float, nu: float
+    spectrum: Spectrum, spread: Array, *, psi: float, nu: float
 ) -> tuple[Array, Array]:
-    """What the other rows of the P x G `means` say about each row, as if it were measured again.
+    """What the other conditions' means say about each one, as if it were measured again.
 
     This is the leave-one-out prediction divided by the row's own prior, N(0, `spread`).
     `spectrum`, `psi` and `nu` are those of the fitted process.
 
     Returns:
-        P x G values times their precision, and the P precisions.
+        For each condition, the weights on the means of its group that give those values times their
+        precision; and the P precisions.
     """
-    told, precision = np.empty_like(means), np.empty(len(means))
+    weights = np.zeros((len(spread), max(map(len, spectrum.groups))), np.float32)
+    precision = np.empty(len(spread))
     for basis, rows in zip(spectrum.bases, spectrum.groups, strict=True):
         inverse = (basis / (psi * spectrum.values[rows] + nu)) @ basis.T
         others = np.eye(len(rows)) - inverse / inverse.diagonal()[:, None]
         variance = 1 / inverse.diagonal() - nu / spectrum.weight[rows]
         variance = np.clip(variance, constants.TINY * spread[rows], spread[rows])
-        told[rows] = (others / variance[:, None]).astype(means.dtype) @ means[rows]
+        weights[rows, : len(rows)] = others / variance[:, None]
         precision[rows] = 1 / variance - 1 / spread[rows]
-    return told, precision
+    return weights, precision
 
 
-def shrink_heavy_tailed(
-    observed: Array, error: Array, prior: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Return the posterior mean and variance of d, where `observed` ~ N(d, `error`).
-
-    The prior of d is a mixture of N(0, s `prior`) over the scales s, whose weights are learnt.
-    """
-    shape, scales = observed.shape, constants.SCALES.astype(np.float32)[:, None]
-    observed, error, prior = observed.ravel(), error.ravel(), prior.ravel()
-    some = rng.choice(observed.size, min(observed.size, constants.SAMPLED_PAIRS), replace=False)
-    sampled = normal_log_likelihood(observed[some] ** 2, scales * prior[some] + error[some])
+def scale_weights(observed: Array, error: Array, prior: Array) -> Array:
+    """Learn the weights of the scales of `shrink_heavy_tailed` from a sample of the pairs."""
+    scales = constants.SCALES.astype(np.float32)[:, None]
+    sampled = normal_log_likelihood(observed**2, scales * prior + error)
     # Student's t is a normal whose variance is inverse gamma. This is its density in log variance.
     student = constants.SCALES ** (-constants.STUDENT_DOF / 2) * np.exp(
         -constants.STUDENT_DOF / 2 / constants.SCALES
@@ -162,17 +180,31 @@ def shrink_heavy_tailed(
     student /= student.sum()
     student[: constants.NO_EFFECT_SCALES] = constants.NO_EFFECT_WEIGHT
     student /= student.sum()
-    weights = mixture_weights(
-        sampled.astype(np.float64), student, strength=constants.STUDENT_STRENGTH
-    )
-    mean, variance = np.empty_like(observed), np.empty_like(observed)
+    return mixture_weights(sampled.astype(np.float64), student, strength=constants.STUDENT_STRENGTH)
+
+
+def shrink_heavy_tailed(
+    observed: Array, error: Array, prior: Array, weights: Array, *, mean_only: bool = False
+) -> tuple[Array, Array]:
+    """Return the posterior mean and variance of d, where `observed` ~ N(d, `error`).
+
+    The prior of d is a mixture of N(0, s `prior`) over the scales s, with these `weights`. With
+    `mean_only`, the variance is not filled in.
+    """
+    shape, scales = observed.shape, constants.SCALES.astype(np.float32)[:, None]
+    observed, error, prior = observed.ravel(), error.ravel(), prior.ravel()
+    mean, variance, single = np.empty_like(observed), np.empty_like(observed), weights.astype("f4")
     for start in range(0, observed.size, _CHUNK):
         part = slice(start, start + _CHUNK)
         squares, signal = observed[part] ** 2, scales * prior[part]
-        total = signal + error[part]
-        chance = responsibilities(normal_log_likelihood(squares, total), weights)
-        gain = signal / total
-        average = (chance * gain).sum(axis=0)
+        inverse = 1 / (signal + error[part])
+        # Over the likelihood under the widest scale, which keeps the exponent at or below 0.
+        likelihood = np.exp(np.maximum((inverse[-1] - inverse) * (squares / 2), _LEAST_EXPONENT))
+        likelihood *= np.sqrt(inverse)
+        gain, total = np.multiply(signal, inverse, out=signal), single @ likelihood
+        average = single @ (likelihood * gain) / total
         mean[part] = average * observed[part]
-        variance[part] = average * error[part] + squares * (chance * (gain - average) ** 2).sum(0)
+        if not mean_only:
+            likelihood *= np.square(np.subtract(gain, average, out=gain), out=gain)
+            variance[part] = average * error[part] + squares * (single @ likelihood) / total
     return mean.reshape(shape), variance.reshape(shape)
