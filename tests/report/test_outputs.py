@@ -1,5 +1,10 @@
 """The tables, the workbook, results.h5ad and the methods."""
 
+import errno
+import json
+import tracemalloc
+import zipfile
+
 import anndata as ad
 import numpy as np
 import openpyxl
@@ -15,7 +20,8 @@ from small_screens import AWKWARD, dose_scores, guide_scores
 import signwise
 from signwise import InputError
 from signwise.io.stored.scores import Scores
-from signwise.report import long_table, xlsx
+from signwise.io.text import escaping
+from signwise.report import folder, long_table, xlsx
 from signwise.report.methods.text import methods_text
 from signwise.report.tables.series import find_series
 from signwise.report.tables.similarity import compare_conditions
@@ -156,7 +162,7 @@ def test_the_proposed_shams_can_be_made_and_do_not_break_scanpy(tmp_path):
 @pytest.mark.slow
 def test_the_command_writes_every_file_with_labels_as_text(tmp_path, monkeypatch):
     monkeypatch.setattr(long_table, "_PAIRS_AT_ONCE", 100)
-    monkeypatch.setattr(xlsx, "_ROWS_AT_ONCE", 50)
+    monkeypatch.setattr(escaping, "_CELLS_AT_ONCE", 1000)
     scores, out = guide_scores(), tmp_path / "out"
     fit = signwise.fit(scores, model="raw", holdout="r2")
     words = ["evaluate", saved(scores, tmp_path / "z.h5ad"), saved(fit, tmp_path / "f.h5ad")]
@@ -196,6 +202,61 @@ def test_a_full_sheet_says_what_was_left_out(tmp_path, monkeypatch):
     assert len(book["Calls"]) == 50
     assert f"last {len(evaluation.discoveries) - 48} are left out" in book["Calls"][-1][0]
     assert ("Calls", "Left out", book["Calls"][-1][0]) in book["Legend"]
+
+
+def test_a_sheet_is_cut_by_its_bytes(tmp_path, monkeypatch):
+    monkeypatch.setattr(xlsx, "MOST_BYTES", 200_000)
+    monkeypatch.setattr(escaping, "_CHARACTERS_AT_ONCE", 5000)
+    # Each of these characters takes five bytes.
+    evaluation = evaluated(scores_of(signal(), remark=["&" * 1000] * 40), "r2")
+    write_workbook(evaluation, tmp_path / "book.xlsx")
+    with zipfile.ZipFile(tmp_path / "book.xlsx") as book:
+        assert 180_000 < book.getinfo("xl/worksheets/sheet2.xml").file_size < 205_000
+    _, *rows, footnote = sheets(tmp_path / "book.xlsx")["Calls"]
+    assert [row[1] for row in rows] == list(evaluation.discoveries["gene"][: len(rows)])
+    assert f"last {len(evaluation.discoveries) - len(rows):,} are left out" in footnote[0]
+
+
+@pytest.mark.parametrize(
+    "write", [escaping.write_tsv, lambda table, path: xlsx.write_sheets({"one": table}, path)]
+)
+def test_long_texts_are_written_a_few_at_a_time(tmp_path, monkeypatch, write):
+    monkeypatch.setattr(escaping, "_CHARACTERS_AT_ONCE", 50_000)
+    table = pd.DataFrame({"text": [f'{i}"' + "x" * 5000 for i in range(1000)]})
+    write(table.head(1), tmp_path / "out")
+    tracemalloc.start()
+    write(table, tmp_path / "out")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2_000_000
+
+
+@pytest.mark.parametrize(
+    "error",
+    [MemoryError(), OSError(errno.EFBIG, "Large"), OSError(errno.ENOSPC, "Full"), SystemExit()],
+)
+def test_only_a_full_disk_or_a_signal_in_the_workbook_costs_the_run(
+    tmp_path, monkeypatch, caplog, error
+):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(xlsx, "_rows", fail)
+    monkeypatch.setattr(folder, "_figures", lambda _: {"csep.svg": b""})
+    monkeypatch.setattr(folder, "render", lambda *_: "page")
+    evaluation = evaluated(guide_scores(), "r2")
+    (tmp_path / "supplement.xlsx").write_text("earlier")
+    caplog.clear()
+    if isinstance(error, SystemExit) or "Full" in str(error):
+        with pytest.raises(type(error)):
+            evaluation.write(tmp_path)
+        assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+        return
+    evaluation.write(tmp_path)
+    listed = json.loads((tmp_path / "summary.json").read_text())["files"]
+    assert set(listed) == {path.name for path in tmp_path.iterdir()} > {"report.html"}
+    assert "supplement.xlsx" not in listed
+    assert caplog.text.count(f"supplement.xlsx was not written ({type(error).__name__}") == 1
 
 
 @settings(max_examples=10)

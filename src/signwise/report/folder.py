@@ -1,5 +1,6 @@
-"""Writes the folder of `evaluate`, whole or not at all."""
+"""Writes the folder of `evaluate`, whole or not at all. Only the workbook may be missing."""
 
+import errno
 import json
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,10 +22,12 @@ from signwise.report.plots.csep import csep_figure, subset_figure
 from signwise.report.plots.style import rendered
 from signwise.report.tables.derived import Tables
 from signwise.report.tables.pairs import RESULTS_FILE
-from signwise.report.workbook import write_workbook
+from signwise.runtime.messages import shorten, warn
 from signwise.runtime.progress import progress
+from signwise.runtime.stopping import stop_if_signalled
 
 _Writer = Callable[[Path], object]
+_WORKBOOK = "supplement.xlsx"
 # The beginnings of the names of files that one run may write and the next may not.
 _OPTIONAL = (
     "discoveries_",
@@ -52,9 +55,9 @@ def write_folder(
     inputs = [Path(tables.scores.name), *(Path(fit.source) for fit in tables.fits)]
     for name in writers:
         check_output(folder / name, inputs)
-    stale = [folder / name for name in _earlier_files(folder) if name not in writers]
+    earlier = [*_earlier_files(folder), _WORKBOOK]
     _write_together(folder, writers)
-    for path in stale:
+    for path in (folder / name for name in earlier if name not in writers):
         if path.is_file() and not any(i.exists() and i.samefile(path) for i in inputs):
             path.unlink()
 
@@ -68,33 +71,51 @@ def _writers(
         **{name: partial(write_tsv, table) for name, table in _tsv_tables(tables).items()},
         **{name: partial(Path.write_bytes, data=data) for name, data in figures.items()},
         RESULTS_FILE: lambda path: write_h5ad(tables.results, path),
-        "supplement.xlsx": partial(write_workbook, tables),
+        _WORKBOOK: partial(_write_workbook, tables),
         "methods.txt": _text(lambda: methods_text(tables, command)),
     }
     if long_table:
         writers[LONG_TABLES[long_table]] = lambda path: write_long_table(
             tables.results, tables.scores, long_table, path
         )
-    files = [*writers, "summary.json", "report.html"]
-    return writers | {
-        "summary.json": _text(lambda: json_text({**tables.summary, "files": files})),
-        "report.html": _text(lambda: render(tables, figures["csep.svg"], command)),
-    }
+    writers["summary.json"] = _text(lambda: json_text({**tables.summary, "files": list(writers)}))
+    writers["report.html"] = _text(lambda: render(tables, figures["csep.svg"], command))
+    return writers
 
 
 def _write_together(folder: Path, writers: dict[str, _Writer]) -> None:
-    """Write to temporary files, and give them their names only once all are complete."""
+    """Write to temporary files, and give them their names only once all are complete.
+
+    A workbook that fails is taken out of `writers`.
+    """
     outputs = replacing_together([folder / name for name in writers])
     with progress("Writing", total=len(writers)) as advance, outputs as temporaries:
-        for (name, write), temporary in zip(writers.items(), temporaries, strict=True):
+        for name, temporary in list(zip(writers, temporaries, strict=True)):
             try:
-                write(temporary)
-            except OSError as error:
-                # The message should name the user's file, and not the temporary one.
-                raise OSError(
-                    error.errno, error.strerror or str(error), str(folder / name)
-                ) from error
+                writers[name](temporary)
+            except Exception as error:
+                stop_if_signalled()
+                disk_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+                if name == _WORKBOOK and not disk_full:
+                    why = shorten(f"{type(error).__name__}: {error}".rstrip(": "), 200)
+                    warn(f"{folder / name} was not written ({why}). The TSV files hold its tables.")
+                    del writers[name]
+                    temporaries.remove(temporary)
+                elif isinstance(error, OSError):
+                    # The message should name the user's file, and not the temporary one.
+                    raise OSError(
+                        error.errno, error.strerror or str(error), str(folder / name)
+                    ) from error
+                else:
+                    raise
             advance(1)
+
+
+def _write_workbook(tables: Tables, path: Path) -> None:
+    # Imported here, so that a broken openpyxl costs only the workbook.
+    from signwise.report.workbook import write_workbook
+
+    write_workbook(tables, path)
 
 
 def _text(make: Callable[[], str]) -> Callable[[Path], int]:

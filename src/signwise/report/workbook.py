@@ -126,9 +126,9 @@ def write_workbook(tables: Tables, path: Path) -> None:
 
 def _cut_to_fit(table: pd.DataFrame, file: str) -> pd.DataFrame:
     """As many rows as a sheet can hold, with a footnote that points to `file` for the rest."""
-    if len(table) < xlsx.MOST_ROWS:
+    if (rows := xlsx.rows_that_fit(table)) == len(table):
         return table
-    kept = table.head(xlsx.MOST_ROWS - 2)
+    kept = table.head(min(rows, xlsx.MOST_ROWS - 2))
     kept.attrs = {
         xlsx.FOOTNOTE: f"A sheet cannot hold all {len(table):,} rows. The last "
         f"{len(table) - len(kept):,} are left out here; {file} has them all."
@@ -164,5 +164,5 @@ def _meaning(tables: Tables, sheet: str, table: pd.DataFrame, column: str) -> st
 
 
 def _leading(table: pd.DataFrame, first: list[str]) -> pd.DataFrame:
-    """The table with these columns first, as far as it has them."""
-    return table[list(dict.fromkeys([*(own for own in first if own in table), *table]))]
+    """The table with these columns first, as far as it has them. Nothing is copied."""
+    return pd.DataFrame({own: table[own] for own in [*first, *table] if own in table}, copy=False)

@@ -7,7 +7,8 @@ openpyxl would take minutes for a full sheet.
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -20,18 +21,36 @@ from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
-from signwise.io.labels import as_labels
+from signwise.io.text.escaping import arrow_parts, joined_rows
 from signwise.runtime.messages import shorten
 
-MOST_ROWS = 1_048_576
+MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
+# Of a sheet's XML, which Excel reads whole. A plain zip file could hold no more than 2 GiB of it.
+MOST_BYTES = 500_000_000
 # The key in a table's `attrs` of a sentence to put under its last row.
 FOOTNOTE = "footnote"
 _LONGEST_TEXT = 32_767
 _WIDEST_COLUMN, _WIDEST_PROSE = 40, 110
-_ROWS_AT_ONCE = 100_000
 _EMPTY = "<c/>"
 # What XML cannot hold, and text that Excel would read as the escape for such a character.
 _UNWRITABLE = re.compile("[\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_PLAIN = re.compile(r"(?!.*_x)\w[\w .,;:|()+-]*(?<! )")
+
+
+def rows_that_fit(table: pd.DataFrame) -> int:
+    """How many of the first rows one sheet can hold."""
+    rows, room = 0, MOST_BYTES
+    for columns in arrow_parts(table.head(MOST_ROWS - 1), partial(_text, style=0), "biuf"):
+        sizes = np.full(len(columns[0]), len(f'<row r="{MOST_ROWS}"></row>'))
+        for column in columns:
+            if isinstance(column, arrow.DictionaryArray):
+                sizes += compute.binary_length(column.dictionary).take(column.indices).to_numpy()
+            else:  # A number takes about a character for every three bits.
+                sizes += len('<c t="b"><v></v></c>') + column.type.bit_width // 3
+        rows += int((sizes.cumsum() <= room).sum())
+        if (room := room - int(sizes.sum())) < 0:
+            break
+    return rows
 
 
 def write_sheets(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -61,6 +80,8 @@ def write_sheets(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
 
 def _lay_out(sheet: Any, table: pd.DataFrame, *, prose: bool) -> tuple[int, int]:
     """Set widths and filters, and return the numbers of the styles of titles and of text."""
+    if table.shape[1] > _MOST_COLUMNS:
+        raise ValueError(f"a sheet cannot hold {table.shape[1]:,} columns")
     for i, (title, column) in enumerate(table.head(200).items(), 1):
         texts = [] if pd.api.types.is_numeric_dtype(column) else column.dropna()
         widest = max([len(title) + 2, 9, *(len(str(text)) for text in texts)]) + 2
@@ -81,36 +102,29 @@ def _lay_out(sheet: Any, table: pd.DataFrame, *, prose: bool) -> tuple[int, int]
 
 def _rows(table: pd.DataFrame, title_style: int, text_style: int) -> Iterator[Any]:
     yield f'<row r="1">{"".join(_text(title, title_style) for title in table)}</row>'.encode()
-    columns = [_cells(column, text_style) for _, column in table.items()]
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        part = slice(start, min(start + _ROWS_AT_ONCE, len(table)))
-        numbers = arrow.array(np.arange(part.start, part.stop) + 2).cast(arrow.string())
-        cells = [column(part) for column in columns]
-        rows = compute.binary_join_element_wise('<row r="', numbers, '">', *cells, "</row>", "")
-        joined = compute.binary_join(arrow.ListArray.from_arrays([0, len(rows)], rows), "")
-        yield joined[0].as_buffer()
+    row = 2
+    for columns in arrow_parts(table, partial(_text, style=text_style), "biuf"):
+        numbers = arrow.array(np.arange(row, row := row + len(columns[0]))).cast(arrow.string())
+        yield joined_rows(['<row r="', numbers, '">', *map(_cells, columns), "</row>"], "")
     if FOOTNOTE in table.attrs:
         footnote = _text(table.attrs[FOOTNOTE], title_style)
         yield f'<row r="{len(table) + 2}">{footnote}</row>'.encode()
 
 
-def _cells(column: pd.Series, style: int) -> Callable[[slice], Any]:
-    """A function that formats some of the column's rows."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        return lambda part: _numbers(column.to_numpy()[part])
-    labels = as_labels(column)
-    texts = arrow.array([_EMPTY, *(_text(text, style) for text in labels.categories)])
-    return lambda part: texts.take(labels.codes[part].astype(np.int64) + 1)
-
-
-def _numbers(values: np.ndarray) -> Any:
-    boolean = values.dtype.kind == "b"
-    numbers = arrow.array(values.view(np.int8) if boolean else values, mask=~np.isfinite(values))
-    opening = '<c t="b"><v>' if boolean else "<c><v>"
-    cells = compute.binary_join_element_wise(opening, numbers.cast(arrow.string()), "</v></c>", "")
-    return cells.fill_null(_EMPTY)
+def _cells(column: Any) -> Any:
+    if isinstance(column, arrow.DictionaryArray):
+        return column.dictionary_decode()
+    opening = "<c><v>"
+    if column.type == arrow.bool_():
+        opening, column = '<c t="b"><v>', column.cast(arrow.int8())
+    cells = compute.binary_join_element_wise(opening, column.cast(arrow.string()), "</v></c>", "")
+    return compute.if_else(compute.is_finite(column).fill_null(False), cells, _EMPTY)
 
 
 def _text(text: str, style: int) -> str:
-    text = _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", shorten(text, _LONGEST_TEXT))
+    if not text:
+        return _EMPTY
+    if _PLAIN.fullmatch(text := shorten(text, _LONGEST_TEXT)):
+        return f'<c t="inlineStr" s="{style}"><is><t>{text}</t></is></c>'
+    text = _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
     return f'<c t="inlineStr" s="{style}"><is><t xml:space="preserve">{escape(text)}</t></is></c>'

@@ -43,7 +43,7 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
     """Yield a temporary name beside each path, and rename them all, in order, after the `with`.
 
     No signal that can be caught comes between the renames. A file that is replaced passes on its
-    permissions.
+    permissions. A name that the caller takes out of the list is not renamed.
     """
     final = {
         path.with_name(f".signwise-{secrets.token_hex(6)}.partial"): path
@@ -55,14 +55,15 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
             path.parent.mkdir(parents=True, exist_ok=True)
             # Until it is known who may read the earlier file, nobody else may read this one.
             temporary.touch(0o600 if path.exists() else 0o666, exist_ok=False)
-        yield list(final)
-        for temporary, at_fault in final.items():
+        yield (wanted := list(final))
+        for temporary in wanted:
+            at_fault = final[temporary]
             _flush(temporary)
             _copy_permissions(at_fault, temporary)
         stop_if_signalled()
         with uninterrupted():
-            for temporary, path in final.items():
-                temporary.replace(path)
+            for temporary in wanted:
+                temporary.replace(final[temporary])
     except OSError as error:
         named = at_fault if error.filename is None else final.get(Path(str(error.filename)))
         if named:

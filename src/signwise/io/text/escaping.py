@@ -1,21 +1,22 @@
 """TSV in which a row is one line, and no label can run as a spreadsheet's formula."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import as_labels, is_number
+from signwise.io.labels import as_text, is_number
 
-_ROWS_AT_ONCE = 200_000
+_CELLS_AT_ONCE, _CHARACTERS_AT_ONCE = 300_000, 3_000_000
 _ESCAPES = {"\t": "t", "\n": "n", "\r": "r", "\\": "\\"}
 _MEANINGS = {letter: character for character, letter in _ESCAPES.items()}
 # A backslash is doubled only where it would start an escape, so most SMILES stay as they are.
 _TO_ESCAPE = re.compile(r"[\t\n\r]|\\(?=[\\tnr\t\n\r])")
 _ESCAPED = re.compile(r"\\([\\tnr])")
+_PLAIN = re.compile(r'\w[^\t\n\r\\"]*')
 
 
 def read_back(text: str) -> str:
@@ -57,6 +58,8 @@ def _needs_quote(text: str) -> bool:
 
 
 def safe_cell(text: str) -> str:
+    if _PLAIN.fullmatch(text):
+        return text
     text = read_back(text)
     return '"' + text.replace('"', '""') + '"' if '"' in text else text
 
@@ -72,28 +75,81 @@ def write_tsv(table: pd.DataFrame, path: Path) -> None:
 
 def write_tsv_parts(parts: Iterable[pd.DataFrame], stream: Any) -> None:
     """Write tables with the same columns as one, to a binary stream."""
+    import pyarrow as arrow
+
     for i, table in enumerate(parts):
         if i == 0:
             stream.write("\t".join(map(safe_cell, table.columns)).encode() + b"\n")
-        _write_rows(table, stream)
+        for columns in arrow_parts(table, safe_cell, "iuf"):
+            *cells, last = (column.cast(arrow.string()) for column in columns)
+            stream.write(joined_rows([*cells, _joined([last, "\n"], "")], "\t"))
 
 
-def _write_rows(table: pd.DataFrame, stream: Any) -> None:
-    """Formats with Arrow, since pandas takes several seconds for a million rows."""
+def arrow_parts(table: pd.DataFrame, spell: Callable[[str], str], kinds: str) -> Iterator[Any]:
+    """Runs of rows that take little memory as text, each as a list of Arrow columns.
+
+    Arrow formats them, since pandas takes several seconds for a million rows.
+
+    Args:
+        table: The rows.
+        spell: Gives a label's cell. A missing or blank label is given as ''.
+        kinds: The NumPy kinds that stay numbers. Any other column becomes a dictionary of cells.
+    """
     import pyarrow as arrow
+
+    columns = [
+        column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+        for _, column in table.items()
+    ]
+
+    # Categories are spelt once for all the rows, as long as there is room for them.
+    spelt, room = {}, _CHARACTERS_AT_ONCE
+    for i, column in enumerate(columns):
+        if isinstance(column, pd.Categorical) and len(column.categories) < _CELLS_AT_ONCE:
+            texts, lengths = _labels(column.categories)
+            if (size := lengths.sum() + 16 * len(texts)) <= room:
+                spelt[i], room = (arrow.array(map(spell, texts)), lengths), room - size
+
+    def parts(start: int, stop: int) -> Iterator[Any]:
+        part, labels, size = [column[start:stop] for column in columns], {}, 0
+        for i, own in enumerate(part):
+            if not (isinstance(own, np.ndarray) and own.dtype.kind in kinds):
+                codes, found = (own.codes, None) if i in spelt else pd.factorize(own)
+                texts, lengths = spelt.get(i) or _labels(pd.Index(found, dtype=found.dtype))
+                labels[i] = (codes := codes.astype(np.int32) + 1), texts
+                size += lengths[codes].sum()
+        if size > _CHARACTERS_AT_ONCE and stop - start > 1:
+            del labels
+            yield from parts(start, (start + stop) // 2)
+            yield from parts((start + stop) // 2, stop)
+            return
+        for i, (codes, texts) in labels.items():
+            cells = texts if i in spelt else [*map(spell, texts)]
+            part[i] = arrow.DictionaryArray.from_arrays(codes, cells)
+        yield [
+            arrow.array(own, from_pandas=True) if i not in labels else own
+            for i, own in enumerate(part)
+        ]
+
+    step = _CELLS_AT_ONCE // (len(columns) + 3) + 1
+    for start in range(0, len(table), step):
+        yield from parts(start, min(start + step, len(table)))
+
+
+def _labels(values: pd.Index) -> tuple[list[str], np.ndarray]:
+    """The texts of a missing value and then of these, and their lengths."""
+    texts = ["", *(text if text.strip() else "" for text in map(as_text, values.to_numpy()))]
+    return texts, np.array([*map(len, texts)])
+
+
+def joined_rows(cells: Sequence[Any], separator: str) -> Any:
+    """The bytes of all the rows that these Arrow columns of text make, end to end."""
+    rows = _joined(cells, separator)
+    _, ends, text = rows.buffers()
+    return text[: np.frombuffer(ends, np.int32)[len(rows)]]
+
+
+def _joined(cells: Sequence[Any], separator: str) -> Any:
     import pyarrow.compute as compute
 
-    def prepared(column: pd.Series) -> Any:
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-            return arrow.array(column)
-        labels = as_labels(column)
-        texts = arrow.array([safe_cell(text) for text in labels.categories], arrow.string())
-        return arrow.DictionaryArray.from_arrays(labels.codes, texts, mask=labels.codes < 0)
-
-    columns = [prepared(column) for _, column in table.items()]
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        cells = [column.slice(start, _ROWS_AT_ONCE).cast(arrow.string()) for column in columns]
-        lines = compute.binary_join_element_wise(*cells, "\t", null_handling="replace")
-        joined = compute.binary_join(arrow.ListArray.from_arrays([0, len(lines)], lines), "\n")
-        stream.write(joined[0].as_buffer())
-        stream.write(b"\n")
+    return compute.binary_join_element_wise(*cells, separator, null_handling="replace")
