@@ -20,6 +20,7 @@ from screens import (
     LAYOUTS,
     assert_same_scores,
     cells,
+    cli,
     process,
     saved,
     wait_until,
@@ -103,7 +104,10 @@ def test_a_run_killed_while_writing_leaves_the_earlier_output(tmp_path, how):
     done = subprocess.run([sys.executable, "-c", script, "zscore", source, "-o", output, *FLAGS])
     assert done.returncode == (143 if how == "SIGTERM" else -9)
     assert output.read_text() == "earlier"
-    assert how == "SIGKILL" or sorted(tmp_path.iterdir()) == [source, output]
+    if how == "SIGKILL":
+        assert list(tmp_path.glob("*.partial"))
+        cli("zscore", source, "-o", output, *FLAGS)
+    assert sorted(tmp_path.iterdir()) == [source, output]
 
 
 @pytest.mark.parametrize("spill", [False, True])

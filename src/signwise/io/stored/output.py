@@ -2,15 +2,21 @@
 
 import errno
 import os
+import platform
+import re
 import secrets
+import stat
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from signwise.runtime.messages import InputError
 from signwise.runtime.stopping import stop_if_signalled, uninterrupted
 
 _ACCESS_LIST = "system.posix_acl_access"
+_BOOT, _MOUNTS = Path("/proc/sys/kernel/random/boot_id"), Path("/proc/self/mountinfo")
+# The mounts whose locks every node sees.
+_SHARED_LOCKS = r"(nfs4? \S+ \S*,local_lock=none|lustre \S+ \S*,flock)\b"
 
 
 def check_output(path: Path, inputs: Iterable[Path | None], *, folder: bool = False) -> None:
@@ -45,14 +51,19 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
     No signal that can be caught comes between the renames. A file that is replaced passes on its
     permissions. A name that the caller takes out of the list is not renamed.
     """
+    run, claims = f".signwise-{secrets.token_hex(6)}", ExitStack()
     final = {
-        path.with_name(f".signwise-{secrets.token_hex(6)}.partial"): path
-        for path in map(Path.resolve, paths)
+        path.with_name(f"{run}-{number}.partial"): path
+        for number, path in enumerate(map(Path.resolve, paths))
     }
     at_fault = next(iter(final.values())) if len(final) == 1 else None
     try:
+        for folder in {path.parent for path in final}:
+            folder.mkdir(parents=True, exist_ok=True)
+            # Without locks, nothing is removed: neither by this run, nor of this run.
+            with suppress(OSError, ImportError):
+                _claim(folder / f"{run}.lock", claims)
         for temporary, path in final.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
             # Until it is known who may read the earlier file, nobody else may read this one.
             temporary.touch(0o600 if path.exists() else 0o666, exist_ok=False)
         yield (wanted := list(final))
@@ -70,10 +81,48 @@ def replacing_together(paths: Sequence[Path]) -> Iterator[list[Path]]:
             raise OSError(error.errno, error.strerror or str(error), str(named)) from error
         raise
     finally:
-        with uninterrupted():
+        with uninterrupted(), suppress(OSError), claims:
             for temporary in final:
                 with suppress(OSError):
                     temporary.unlink()
+
+
+def _claim(path: Path, claims: ExitStack) -> None:
+    """Hold a lock for as long as this run lives, and remove the files of runs whose lock is free.
+
+    A lock file names who can see its lock. Only they may conclude that its run is dead.
+    """
+    import fcntl
+
+    claims.callback(path.unlink)
+    ours = claims.enter_context(path.open("xb", buffering=0))
+    fcntl.flock(ours, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    own = os.fstat(ours.fileno())
+    # Written only now, so that a file that is not yet locked never passes for a dead run's.
+    ours.write(reach := f"signwise: locked for {_reach_of_locks(own.st_dev)}\n".encode())
+    for lock in set(path.parent.glob(f".signwise-{'[0-9a-f]' * 12}.lock")) - {path}:
+        with suppress(OSError):
+            found = lock.lstat()
+            if not stat.S_ISREG(found.st_mode) or found.st_uid != own.st_uid:
+                continue
+            with lock.open("rb+") as theirs:
+                if theirs.read(len(reach)) != reach:
+                    continue
+                fcntl.flock(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                for left in path.parent.glob(f"{lock.stem}-*.partial"):
+                    if re.fullmatch(r"\d+", left.stem.removeprefix(f"{lock.stem}-")):
+                        left.unlink()
+            lock.unlink()
+
+
+def _reach_of_locks(device: int) -> str:
+    """Many shared file systems grant a lock that no other node, or no other mount, knows of."""
+    with suppress(OSError):
+        mount = rf"^\d+ \d+ {os.major(device)}:{os.minor(device)} .* - {_SHARED_LOCKS}"
+        if re.search(mount, _MOUNTS.read_text(errors="replace"), re.MULTILINE):
+            return "all nodes"
+        return f"device {device} in boot {_BOOT.read_text().strip()}"
+    return f"device {device} on {platform.node()}"
 
 
 def _flush(path: Path) -> None:
