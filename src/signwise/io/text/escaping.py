@@ -114,7 +114,7 @@ def arrow_parts(table: pd.DataFrame, spell: Callable[[str], str], kinds: str) ->
         part, labels, size = [column[start:stop] for column in columns], {}, 0
         for i, own in enumerate(part):
             if not (isinstance(own, np.ndarray) and own.dtype.kind in kinds):
-                codes, found = (own.codes, None) if i in spelt else pd.factorize(own)
+                codes, found = (own.codes, own) if i in spelt else pd.factorize(own)
                 texts, lengths = spelt.get(i) or _labels(pd.Index(found, dtype=found.dtype))
                 labels[i] = (codes := codes.astype(np.int32) + 1), texts
                 size += lengths[codes].sum()
