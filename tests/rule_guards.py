@@ -19,9 +19,12 @@ def lowest_risk(by_rotation):
     return np.fmin.reduce(by_rotation, axis=0, initial=1)
 
 
-def as_if_genes_were_independent(weights, y, noise, _):
-    variance = np.square(weights).sum(axis=1) * np.square(noise).mean()
-    return (weights * y).sum(axis=1) / np.sqrt(variance)
+def as_if_genes_were_independent(test, rotation, estimate, evidence=activity.ActivityTest.evidence):
+    with (
+        patch.object(constants, "PRIOR_CORRELATION", 0),
+        patch.object(activity, "_z_scores", lambda total, *sums: total / np.sqrt(sums[-1])),
+    ):
+        return evidence(test, rotation, estimate)
 
 
 OFF = {
@@ -50,7 +53,7 @@ OFF = {
     "luck among few conditions": (constants, "FEW_CONDITIONS", 0),
     "striking conditions apart": (constants, "STRIKING", 1),
     "sure pairs": (constants, "SURE_MARGIN", np.inf),
-    "sums of noise profiles": (activity, "_z_scores", as_if_genes_were_independent),
+    "sums of noise profiles": (activity.ActivityTest, "evidence", as_if_genes_were_independent),
     "full outliers": (constants, "OUTLYING", 1e6),
     "half standardised": (activity, "_half_standardised", lambda values: values),
 }

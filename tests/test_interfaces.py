@@ -22,7 +22,7 @@ FOR_WRITING = {
     "contrast": {"output"},
     "embed": {"output"},
     "fit": {"output"},
-    "evaluate": {"output", "all_pairs", "all_pairs_format"},
+    "evaluate": {"output", "all_pairs", "all_pairs_format", "slim"},
     "merge": {"output"},
     "simulate": {"output", "compounds"},
 }

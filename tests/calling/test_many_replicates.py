@@ -12,7 +12,9 @@ import signwise
 from signwise.calling.consensus import constants, skew
 from signwise.io.stored.h5ad_writer import write_h5ad
 from signwise.models.fitting import size_limits
+from signwise.models.fitting.user_choices import UserChoices
 from signwise.report.tables import by_replicate
+from signwise.runtime.blocks.machine import Machine
 from signwise.runtime.profile_stack import ProfileStack
 
 
@@ -49,9 +51,17 @@ def test_memory_goes_by_the_profiles(monkeypatch):
     assert peak(20) < 1.3 * peak(1)
 
 
-def test_a_fit_is_not_refused_for_profiles_that_do_not_exist(monkeypatch):
-    monkeypatch.setattr(size_limits, "allowed_memory", lambda: 30_000)
-    assert signwise.fit(plate_scores(12), model="raw").n_obs == 12
+def test_a_fit_is_not_charged_for_profiles_that_do_not_exist():
+    def room(plates):
+        present = np.arange(plates)[:, None] == np.arange(20_000) % plates
+        shape = size_limits.FitShape(present | np.roll(present, 1, axis=0), 1000, 0)
+        machine = Machine.of(threads=1, memory="100G", scratch=None, scheduler=None)
+        choices = UserChoices("pca", None, None, None, "auto", None, 0)
+        return size_limits.make_workspace(machine, choices, shape, has_embedding=False, name="")[
+            0
+        ].room
+
+    assert room(90) == pytest.approx(room(4), abs=1e8)
 
 
 @pytest.mark.parametrize("layered", [True, False])

@@ -105,7 +105,7 @@ def test_the_intervals_cover_the_truth(replicates, tails):
 def test_with_many_replicates_t_and_its_interval_are_students(seed):
     random = np.random.default_rng(seed)
     values = random.normal(1, random.lognormal(0, 1, (4, 30)), (300, 4, 30)).astype(np.float32)
-    found = Moderated.of(ProfileStack.of(values), np.arange(1200).reshape(300, 4)).columns()
+    found = Moderated.of(ProfileStack.of(values), np.arange(1200).reshape(300, 4)).layers()
     plain = stats.ttest_1samp(values, 0)
     np.testing.assert_allclose(found["t"], plain.statistic, rtol=0.1)
     low, high = plain.confidence_interval()

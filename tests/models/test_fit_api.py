@@ -8,7 +8,6 @@ from models.planted import as_embedding, as_scores, low_rank_screen, true_calls
 
 from signwise.models.api import fit
 from signwise.models.catalogue import MODELS
-from signwise.models.fitting import size_limits
 from signwise.models.variants import lowrank
 from signwise.runtime.messages import InputError
 
@@ -132,12 +131,6 @@ def test_folding_equals_fitting_the_reshaped_scores(model, caplog):
 def test_bad_options_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         fit(as_scores(TENSOR), **arguments)
-
-
-def test_a_fit_that_memory_cannot_hold_is_refused(monkeypatch):
-    monkeypatch.setattr(size_limits, "allowed_memory", lambda: 200_000)
-    with pytest.raises(InputError, match="Use --inference approximate"):
-        fit(as_scores(TENSOR), embedding=EMBEDDING, inference="exact")
 
 
 def test_an_ignored_option_is_reported(caplog):

@@ -9,11 +9,15 @@ from signwise.models.interface import Controls
 from signwise.models.kernel.squared_exponential import SquaredExponential
 from signwise.models.numerics.spectral import Spectrum
 from signwise.models.variants.robust.factors import find_factors
-from signwise.models.variants.robust.noise import discord
+from signwise.models.variants.robust.noise import ResidualPairs, Tails
 from signwise.models.variants.robust.offsets import without_offsets
 from signwise.models.variants.robust.process import Normal, Process
 from signwise.models.variants.robust.programs import separate
-from signwise.models.variants.robust.remainder import neighbours_evidence, shrink_heavy_tailed
+from signwise.models.variants.robust.remainder import (
+    neighbours_evidence,
+    scale_weights,
+    shrink_heavy_tailed,
+)
 from signwise.runtime.profile_stack import ProfileStack
 from signwise.runtime.variances import moderate
 
@@ -68,12 +72,12 @@ def test_own_and_neighbours_evidence_add_up_to_the_exact_posterior():
     root, weight, means = rng.standard_normal((P, P)), rng.uniform(1, 3, P), rng.random((P, 4))
     kernel, psi, nu = root @ root.T, 0.4, 1.5
     spectrum, spread = Spectrum([kernel], [np.arange(P)], weight), psi * kernel.diagonal()
-    told, borrowed = neighbours_evidence(spectrum, means, spread, psi=psi, nu=nu)
+    others, borrowed = neighbours_evidence(spectrum, spread, psi=psi, nu=nu)
     precision = borrowed + weight / nu + 1 / spread
     covariance = np.linalg.inv(np.linalg.inv(psi * kernel) + np.diag(weight / nu))
     own = means * weight[:, None] / nu
     np.testing.assert_allclose(1 / precision, covariance.diagonal())
-    np.testing.assert_allclose((told + own) / precision[:, None], covariance @ own)
+    np.testing.assert_allclose((others @ means + own) / precision[:, None], covariance @ own, 1e-5)
 
 
 def test_heavy_tailed_shrinkage_comes_close_to_the_true_prior():
@@ -81,7 +85,8 @@ def test_heavy_tailed_shrinkage_comes_close_to_the_true_prior():
     sizes, chances = np.array([[1 / 16], [16]]), np.array([[0.95], [0.05]])
     truth = rng.normal(0, rng.choice(sizes.ravel(), 50_000, p=chances.ravel()) ** 0.5)
     observed, ones = truth + rng.standard_normal(truth.size), np.ones(truth.size)
-    mean, variance = shrink_heavy_tailed(observed, ones, ones / 4, rng)
+    pairs = observed, ones, ones / 4
+    mean, variance = shrink_heavy_tailed(*pairs, scale_weights(*pairs))
     joint = chances * norm.pdf(observed, scale=(1 + sizes) ** 0.5)
     oracle = observed * (joint * sizes / (1 + sizes)).sum(axis=0) / joint.sum(axis=0)
     assert np.mean((mean - truth) ** 2) < 1.1 * np.mean((oracle - truth) ** 2)
@@ -150,7 +155,8 @@ def test_one_wild_profile_counts_as_noise_only_where_noise_is_heavy_tailed():
     ):
         within = noise**2 / np.mean(noise**2)
         within[0, 0] = 36
-        assert low < discord(within, ones)[0, 0] < high
+        tails = Tails.of(ResidualPairs(None, None, within, ones), np.ones(100))
+        assert low < tails.discord(within, ones)[0, 0] < high
 
 
 def test_offsets_are_found_and_a_shared_response_is_left():

@@ -37,6 +37,7 @@ from signwise.runtime.messages import (
     step,
     warn,
 )
+from signwise.runtime.progress import progress
 
 # Tuned on the simulated rare genes of docs/calibration.md: it is the lowest setting at which the
 # raw mean makes next to no wrong calls there.
@@ -94,7 +95,7 @@ def make_calls(
         memory=machine.memory,
     )
     _warn_about_unused_options(request)
-    workspace = make_workspace(machine, request, len(estimators), len(estimators[0].rotations))
+    workspace = make_workspace(machine, request, estimators)
     with workspace.working(paths_among([scores, *fits])):
         return _record(request, estimators, targets, gene_sets, on_reading, workspace)
 
@@ -112,8 +113,10 @@ def _record(
         sets = None if gene_sets is None else read_gene_sets(gene_sets, request)
 
     judgement = _judge(request, estimators)
-    agreement = replicate_agreement(opened)
-    findings = run_checks(request, judgement, agreement)
+    with progress("Checking the replicates", total=2) as advance:
+        agreement = replicate_agreement(opened)
+        advance(1)
+        findings = run_checks(request, judgement, agreement)
     warnings = step_warnings(opened, estimators, on_reading + on_sets)
     summary, set_table = summarise(request, judgement, findings, warnings), None
     if sets:

@@ -4,8 +4,17 @@ from pathlib import Path
 from textwrap import fill
 from typing import Annotated
 
-import signwise
-from signwise.cli.shared import Output, ScoresFile, flag, option, save, say
+from signwise.cli.shared import (
+    Memory,
+    Output,
+    ScoresFile,
+    Scratch,
+    Threads,
+    flag,
+    option,
+    save,
+    say,
+)
 from signwise.cli.zscore import describe_scores
 
 _QUESTIONS = "The question (choose one)"
@@ -82,25 +91,23 @@ def contrast(
             panel=_QUESTIONS,
         ),
     ] = None,
+    threads: Threads = None,
+    memory: Memory = None,
+    scratch: Scratch = None,
 ) -> None:
     """Ask how responses differ: between contexts or drugs, from additivity, or along a dose.
 
     This step is optional. It writes scores, so pass its output to `embed`, `fit` and `evaluate` in
     place of those of `zscore`.
     """
+    from signwise.contrasts.pipeline import Question, score_contrasts
     from signwise.io.stored.output import check_output
+    from signwise.runtime.blocks.machine import Machine
 
     check_output(output, [scores, weights])
-    contrasts = signwise.contrast(
-        scores,
-        versus=versus or None,
-        versus_rest=versus_rest,
-        synergy=synergy,
-        trend=trend,
-        log=log,
-        pool=pool,
-        weights=weights,
-    )
-    save(contrasts, output)
+    question = Question(versus or None, versus_rest, synergy, trend, pool, weights, log)
+    machine = Machine.of(threads=threads, memory=memory, scratch=scratch, scheduler=None)
+    with score_contrasts(scores, question, machine) as contrasts:
+        save(contrasts, output)
     meaning = contrasts.uns["signwise"]["contrast"]["meaning"]
     say(describe_scores(contrasts, output, "contrast"), fill(meaning, 100))

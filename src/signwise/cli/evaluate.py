@@ -190,6 +190,14 @@ def evaluate(
             panel=_EXTERNAL,
         ),
     ] = None,
+    slim: Annotated[
+        bool,
+        flag(
+            "--slim",
+            "Leave the intervals, the standard errors, t and the single replicates out of "
+            "results.h5ad, which then is under half as large. The tables and the report keep them.",
+        ),
+    ] = False,
     threads: Threads = None,
     memory: Memory = None,
     scratch: Scratch = None,
@@ -232,6 +240,7 @@ def evaluate(
         output,
         command=command_line(),
         all_pairs=all_pairs,
+        slim=slim,
         all_pairs_format=cast(LongTableFormat | None, all_pairs_format),
     )
     say(

@@ -29,12 +29,16 @@ from signwise.models.catalogue import (
     Scale,
 )
 from signwise.runtime.messages import counted, listing
+from signwise.runtime.resources import format_size
 
 if TYPE_CHECKING:
     from signwise.io.stored.fit_header import FitHeader
 
 _MOST_LENGTHSCALES = 12
 _COMMON, _REPLICATES, _DETAILS = "Common options", "Use of the replicates", "Details of the model"
+
+# In bytes: what the libraries and the reserve take, and a need that is worth a line.
+_AT_START, _NOTEWORTHY = 380_000_000, 1_000_000_000
 
 EXAMPLE = """
 signwise fit scores.h5ad -o fit.h5ad --embedding embedding.h5ad
@@ -181,6 +185,19 @@ def fit(
         save(result, output)
     size = f"{counted(len(result.obs), 'condition')} x {counted(len(result.var), 'gene')}"
     say(f"Wrote {output}: {model}, {size}.", *_summary(header(result, FitHeader)))
+    _say_what_evaluate_needs(scores, machine.memory, holds_out=bool(holdout))
+
+
+def _say_what_evaluate_needs(scores: Path, budget: int, *, holds_out: bool) -> None:
+    """A batch job can then ask for it, and need not fail first."""
+    from signwise.calling.inputs.size_limits import EvaluationNeeds
+    from signwise.io.stored.scores import Scores
+
+    needed = _AT_START + sum(EvaluationNeeds.of(Scores.open(scores), holds_out=holds_out))
+    if needed > min(budget, _NOTEWORTHY):
+        say(
+            f"`evaluate` will need about {format_size(needed)} of memory, and more for millions of calls."
+        )
 
 
 def _summary(details: "FitHeader") -> Iterator[str]:

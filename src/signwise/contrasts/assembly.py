@@ -11,6 +11,7 @@ from signwise.contrasts.sharing import shared_errors
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import as_labels
 from signwise.io.stored.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, SHARED_ERROR, row_names
+from signwise.runtime.blocks.lazy import Large, picked
 
 
 def contrast_rows(
@@ -90,7 +91,7 @@ def _columns(
 
 def arm_profiles(
     plan: ContrastPlan, ids: pd.Index, n_real: int, levels: Levels
-) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+) -> tuple[pd.DataFrame, dict[str, Large]]:
     """The arguments of `store_arms`, for contrasts that share no arm.
 
     Args:
@@ -118,4 +119,4 @@ def arm_profiles(
         amounts = [plan.amounts.get(own, (np.nan, "")) for own in arm]
         table["amount"], table["unit"] = map(list, zip(*amounts, strict=True))
     names = [own for own in (Z, *EFFECTS, SUPPORT) if own in levels.layers]
-    return table, {name: levels.layers[name][kept] for name in names}
+    return table, {name: picked(levels.layers[name], np.flatnonzero(kept)) for name in names}

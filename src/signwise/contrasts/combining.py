@@ -6,6 +6,7 @@ the controls cancel in A - B, count once in a synergy, and twice in an interacti
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,13 @@ from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, completed, over_runs, resistant, run_starts
 from signwise.io.labels import natural_order
 from signwise.io.stored.suspects import SHIFTED_BY
+from signwise.runtime.blocks import lazy
+from signwise.runtime.blocks.lazy import (
+    Large,
+    each_block,
+    new_matrix,
+)
 
-_VALUES_AT_ONCE = 2**20
 _TINY = np.finfo(np.float32).tiny
 
 
@@ -59,24 +65,30 @@ class Profiles:
         )
 
 
-def combine(profiles: Profiles, weighting: Weighting, levels: Levels) -> dict[str, np.ndarray]:
+def combine(profiles: Profiles, weighting: Weighting, levels: Levels) -> dict[str, Large]:
     """Profiles x genes: the z-scores, and each layer of the contrasts."""
     entries, genes = profiles.entries, levels.change.shape[1]
-    starts = run_starts(entries.contrast)
-    edges = np.append(starts[run_starts(starts * genes // _VALUES_AT_ONCE)], len(entries.arm))
-    has_gaps = np.isnan(levels.change).any(axis=1)
-    result: dict[str, np.ndarray] = {}
-    for block in map(slice, edges, edges[1:]):
-        own, weight = entries.take(block), profiles.weight[block, None]
+    starts = np.append(run_starts(entries.contrast), len(entries.arm))
+    edges = np.append(run_starts(starts[:-1] * genes // lazy.BLOCK_VALUES), len(starts) - 1)
+
+    def of_some(start: np.ndarray, stop: np.ndarray) -> dict[str, np.ndarray]:
+        own, weight = entries.take(at := slice(start[0], stop[-1])), profiles.weight[at, None]
+        rows, arm = np.unique(own.arm, return_inverse=True)
+        own, arms = replace(own, arm=arm), levels.take(rows)
         if weighting == "resistant":
-            noise = levels.variance[own.arm] + levels.control_variance[_controls(own, levels)]
-            weight = resistant(own.contrast, levels.change[own.arm], noise)
-        elif has_gaps[own.arm].any():
-            weight = completed(own, weighting, ~np.isnan(levels.change[own.arm]))
-        for name, values in _combined(own, weight, levels).items():
+            noise = arms.variance[arm] + arms.control_variance[_controls(own, arms)]
+            weight = resistant(own.contrast, arms.change[arm], noise)
+        elif (gaps := np.isnan(arms.change)).any():
+            weight = completed(own, weighting, ~gaps[arm])
+        return _combined(own, weight, arms)
+
+    result: dict[str, Any] = {}
+    cut = list(map(slice, edges, edges[1:]))
+    for block, layers in each_block(of_some, starts[:-1], starts[1:], cut=cut):
+        for name, values in layers.items():
             if name not in result:
-                result[name] = np.empty((len(starts), genes), np.float32)
-            result[name][own.contrast[0] : own.contrast[-1] + 1] = values
+                result[name] = new_matrix((len(starts) - 1, genes), np.dtype(np.float32))
+            result[name][block] = values
     return result
 
 
@@ -84,9 +96,7 @@ def _combined(entries: Entries, weight: np.ndarray, levels: Levels) -> dict[str,
     """`combine` for a few profiles, given entries x genes of weights, or one column for all."""
     profile, squares = entries.contrast - entries.contrast[0], np.square(weight)
 
-    def total(
-        weights: np.ndarray, values: np.ndarray, rows: np.ndarray | None = None
-    ) -> np.ndarray:
+    def total(weights: np.ndarray, values: Any, rows: np.ndarray | None = None) -> np.ndarray:
         return _weighted_sums(weights, values, entries.arm if rows is None else rows, profile)
 
     # The first entry of each set of controls in a contrast takes the summed weight of them all.

@@ -1,12 +1,17 @@
 """What contrasts are made of: each profile's change from its controls, and the noise of both."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from signwise.io.stored.scores import CONTROL_LEVELS, CONTROL_SET_COLUMN, CONTROL_SETS, Scores
-from signwise.runtime.matrices import dense
+from signwise.runtime.blocks.lazy import (
+    Large,
+    kept,
+    lazily,
+)
 from signwise.runtime.messages import InputError, step, warn
 from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
 
@@ -16,6 +21,7 @@ DEPTHS = ["depth_log2", "depth_z"]
 _WELL_METHODS = ("difference", "robust")
 # The trend of the noise over the level is a running mean over one in so many genes.
 _TREND_WINDOWS = 6
+_MOST_PROFILES = 300
 
 
 @dataclass
@@ -32,16 +38,16 @@ class Levels:
     """
 
     rows: pd.DataFrame
-    change: np.ndarray
-    variance: np.ndarray
+    change: Large
+    variance: Large
     control_variance: np.ndarray
-    layers: dict[str, np.ndarray]
+    layers: dict[str, Large]
 
     @classmethod
     def of(cls, scores: Scores) -> "Levels":
         obs, stored = scores.data.obs, scores.data.layers
-        layers = {name: np.asarray(dense(own), np.float32) for name, own in stored.items() if name}
-        layers[Z] = np.asarray(dense(scores.data.X), np.float32)
+        single = partial(np.asarray, dtype=np.float32)
+        layers = {name: lazily(single, own) for name, own in {**stored, Z: scores.data.X}.items()}
         grid = scores.row_grid(scores.replicates)
         sets = np.empty(len(obs), np.int64)
         sets[grid[grid >= 0]] = scores.control_sets(scores.replicates)[grid >= 0] - 1
@@ -64,21 +70,40 @@ class Levels:
                 f"{scores.name} was stored without the levels that contrasts are made of. Run "
                 f"{step('zscore')} again."
             )
-        level, variance = layers.pop(LEVEL), layers.pop(VARIANCE)
         control, control_variance = _controls(scores, sets)
-        change = level - control[sets]
-        if _is_linear_in_counts(scores):
-            # Fold changes multiply, so they are compared as logarithms.
-            change = layers[EFFECTS[0]]
-            variance = _of_logarithm(variance, np.maximum(level, control[sets]))
+        # Fold changes multiply, so they are compared as logarithms.
+        is_linear, factor = _is_linear_in_counts(scores), np.ones((len(control), 1), np.float32)
+        if is_linear:
             control_variance = _of_logarithm(control_variance, control)
-        if (unknown := np.isnan(change) & ~np.isnan(layers[Z])).any():  # A precomputed platform.
-            change = np.where(unknown, layers[Z], change)
         if scores.method in _WELL_METHODS:
             factor = _towards_trend(control_variance, control)
-            variance, control_variance = variance * factor[sets], control_variance * factor
-        variance = _filled(variance, change, rows["replicate"])
-        return cls(rows, change, variance, np.nan_to_num(control_variance), layers)
+
+        def on_one_scale(own: np.ndarray, *matrices: np.ndarray) -> tuple[np.ndarray, ...]:
+            level, variance, z, *fold_change = matrices
+            change = fold_change[0] if is_linear else level - control[own]
+            if is_linear:
+                variance = _of_logarithm(variance, np.maximum(level, control[own]))
+            # A platform with precomputed scores has no levels.
+            change, variance = np.where(np.isnan(change), z, change), variance * factor[own]
+            return change, variance, (~(variance > 0) & ~np.isnan(change)).any(axis=1)
+
+        matrices = layers.pop(LEVEL), layers.pop(VARIANCE), layers[Z]
+        fold_change = [layers[EFFECTS[0]]] if is_linear else []
+        change, variance, is_unknown = kept(on_one_scale, sets, *matrices, *fold_change)
+        if is_unknown.any():
+            variance = _filled(variance, change, rows["replicate"])
+        return cls(rows, change, variance, np.nan_to_num(control_variance * factor), layers)
+
+    def take(self, rows: np.ndarray) -> "Levels":
+        """Some of the profiles, in memory."""
+        layers = {name: own[rows] for name, own in self.layers.items() if name != Z}
+        return Levels(
+            self.rows.iloc[rows],
+            self.change[rows],
+            self.variance[rows],
+            self.control_variance,
+            layers,
+        )
 
 
 def _controls(scores: Scores, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +118,7 @@ def _controls(scores: Scores, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         )
     names = data.obs[CONTROL_SET_COLUMN].to_numpy(object)[first]
     at = data.uns[CONTROL_SETS].index.get_indexer(names)
-    level, variance = (np.asarray(data.varm[own], np.float32).T[at] for own in CONTROL_LEVELS)
+    level, variance = (data.varm[own].T[at].astype(np.float32) for own in CONTROL_LEVELS)
     level[at < 0] = variance[at < 0] = np.nan
     return level, variance
 
@@ -123,14 +148,11 @@ def _towards_trend(variance: np.ndarray, level: np.ndarray) -> np.ndarray:
     return np.where(known, np.exp((trend - logs) / 2), np.float32(1))
 
 
-def _filled(variance: np.ndarray, change: np.ndarray, replicate: pd.Series) -> np.ndarray:
+def _filled(variance: Large, change: Large, replicate: pd.Series) -> Large:
     """Where no repeated samples show the noise, the spread of the replicate's changes stands in."""
-    if not (unknown := ~(variance > 0) & ~np.isnan(change)).any():
-        return variance
-    variance = variance.copy()
-    for rows in members_by_label(pd.factorize(replicate)[0]):
-        genes = np.flatnonzero(unknown[rows].any(axis=0))
-        sizes = np.abs(change[at := np.ix_(rows, genes)])
-        spread = np.nan_to_num(MAD_TO_SD * median_of(np.where(sizes > 0, sizes, np.nan)), nan=1)
-        variance[at] = np.where(unknown[at], spread**2, variance[at])
-    return variance
+    number, spreads = pd.factorize(replicate)[0], []
+    for rows in members_by_label(number):
+        sizes = np.abs(change[rows[:: len(rows) // _MOST_PROFILES + 1]])
+        spreads.append(MAD_TO_SD * median_of(np.where(sizes > 0, sizes, np.nan)))
+    squares = np.nan_to_num(np.square(spreads), nan=1)
+    return lazily(lambda own, at: np.where(own > 0, own, squares[at]), variance, number)

@@ -12,8 +12,14 @@ from signwise.contrasts.levels import DEPTHS, Levels, Z
 from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import natural_order
+from signwise.runtime.blocks.lazy import (
+    Large,
+    Lazy,
+    by_rows,
+    lazily,
+    picked,
+)
 from signwise.runtime.messages import counted, inform, listing
-from signwise.runtime.summaries import mean_by_row, sum_by_row
 
 
 def paired(levels: Levels, entries: Entries, weighting: Weighting) -> Levels:
@@ -35,7 +41,7 @@ def paired(levels: Levels, entries: Entries, weighting: Weighting) -> Levels:
     if most == len(names):
         return levels
     # The order is as good as random, and yet the same under any names.
-    bits = np.nan_to_num(levels.layers[Z]).view(np.uint32).sum(axis=1, dtype=np.uint64)
+    bits = by_rows(lambda z: np.nan_to_num(z).view(np.uint32).sum(1, np.uint64), levels.layers[Z])
     ticket = pd.util.hash_array(pd.Series(bits).groupby(replicate).sum().to_numpy())
     joint, counts = np.zeros(len(names), int), np.zeros((most, holds.shape[1]), int)
     for own in np.lexsort((ticket, -np.diff(holds.indptr))):
@@ -63,18 +69,21 @@ def _averaged(levels: Levels, rows: pd.DataFrame) -> Levels:
     if DEPTHS[0] in rows:
         merged[DEPTHS] = groups[DEPTHS].mean().to_numpy()
         merged[DEPTHS[1]] *= np.sqrt(np.bincount(row))
-    count = np.maximum(sum_by_row(~np.isnan(levels.change), row, size), 1)
+    members = csr_array((np.ones(len(row), np.float32), (row, np.arange(len(row)))))
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return mean_by_row(values, row, size)
+    def mean(values: Large, power: float = 1) -> Large:
+        """The sum of each new profile's members that measured a gene, over their number to a power."""
 
-    controls = mean(levels.control_variance[rows["controls"]]) / np.bincount(row)[:, None]
-    layers = {name: mean(own) for name, own in levels.layers.items()}
-    layers[Z] *= np.sqrt(count)
-    return Levels(
-        merged,
-        mean(levels.change).astype(np.float32),
-        (mean(levels.variance) / count).astype(np.float32),
-        controls[np.unique(merged["controls"], return_index=True)[1]].astype(np.float32),
-        {name: own.astype(np.float32) for name, own in layers.items()},
-    )
+        def read(at: np.ndarray) -> np.ndarray:
+            own = values[rows := members[at].indices]
+            total, count = (
+                members[at][:, rows] @ part for part in (np.nan_to_num(own), own == own)
+            )
+            return np.asarray(total / np.where(count, count, np.nan) ** power, np.float32)
+
+        return lazily(np.asarray, Lazy(read, (size, values.shape[1]), np.float32))
+
+    controls = mean(picked(levels.control_variance, rows["controls"].to_numpy()), 2)
+    first = np.unique(merged["controls"], return_index=True)[1]
+    layers = {name: mean(own, 0.5 if name == Z else 1) for name, own in levels.layers.items()}
+    return Levels(merged, mean(levels.change), mean(levels.variance, 2), controls[first], layers)

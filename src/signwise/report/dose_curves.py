@@ -77,7 +77,7 @@ class DoseCurves:
         """Genes x the doses of the trend at `row`: the effect sizes, and 0 for the controls."""
         axis = self.axes[row]
         controls = np.zeros((len(genes), len(axis.dose) - len(axis.profiles)))
-        return np.hstack([self._effects[np.ix_(genes, axis.profiles)], controls])
+        return np.hstack([self._effects[axis.profiles][:, genes].T, controls])
 
     def fitted(
         self, row: int, curves: pd.DataFrame, points: np.ndarray

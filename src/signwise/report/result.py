@@ -107,6 +107,7 @@ class Evaluation(Tables):
         command: str | None = None,
         all_pairs: bool = False,
         all_pairs_format: LongTableFormat | None = None,
+        slim: bool = False,
     ) -> None:
         """Write the tables, plots and report. No file appears until all of them are complete.
 
@@ -119,6 +120,8 @@ class Evaluation(Tables):
                 default that table, which can be large, is left out.
             all_pairs_format: "parquet", or "tsv" for gzipped text. Giving it implies `all_pairs`.
                 The default is "parquet".
+            slim: Whether to leave the intervals, the standard errors, t and the single replicates
+                out of results.h5ad, which then is under half as large. By default it has them.
 
         Returns:
             None. summary.json lists the files that were written.
@@ -146,4 +149,4 @@ class Evaluation(Tables):
         if long_table:
             require_choice(flag("all_pairs_format"), long_table, list(LONG_TABLES))
         with self.workspace.working():
-            write_folder(self, Path(folder), command, long_table)
+            write_folder(self, Path(folder), command, long_table, slim=slim)

@@ -70,12 +70,16 @@ class View:
         self.conditions, self.genes = results.obs_names, results.var_names
         self.call, self.status = layers["call"], layers["status"]
         self.statistic = layers["statistic"]
-        self.error, self.error_title = layers[ERROR], "standard error"
+        unknown = np.broadcast_to(np.float32(np.nan), self.call.shape)
+        self.error, self.error_title = (
+            layers.get(ERROR, unknown),
+            " ± standard error" * (ERROR in layers),
+        )
         if "ci_low" in layers:  # The results of an earlier release have none.
             self.error = lazily(
                 lambda low, high: (high - low) / 2, layers["ci_low"], layers["ci_high"]
             )
-            self.error_title = "95% interval"
+            self.error_title = " ± 95% interval"
         first, *others = (layers[name] for name in self.header["effects"])
         self.effect = lazily(np.fmax, first, others[0]) if others else first
         self.arm_effect_title = " or ".join(_TITLES[name] for name in self.header["effects"])

@@ -40,7 +40,7 @@ def drawn_profiles(
 
 def by_chance(
     ranker: Ranker,
-    contradicted: tuple[np.ndarray, ...],
+    contradicted: np.ndarray,
     noise: NoiseProfiles,
     draws: tuple[np.ndarray, np.ndarray],
     group: np.ndarray,
@@ -53,7 +53,7 @@ def by_chance(
 
     Args:
         ranker: What ranked the pairs.
-        contradicted: The rows and the genes of the contradicted pairs, whatever their rank key.
+        contradicted: The places of the contradicted pairs, whatever their rank key.
             They stand for the pairs that have no effect.
         noise: The profiles of pure noise.
         draws: What `drawn_profiles` returned for the rows.
@@ -61,14 +61,17 @@ def by_chance(
         n_groups: The number of groups.
     """
     found = np.zeros((2, n_groups * N_BINS))
-    lucky = [ranker.agreement_with(noise.values[drawn]) for drawn in draws[0]]
-    for start in range(0, len(contradicted[0]), _PAIRS_AT_ONCE):
-        row, gene = pairs = tuple(own[start : start + _PAIRS_AT_ONCE] for own in contradicted)
-        some = ranker.take(pairs)
+    lucky, genes = (
+        [ranker.agreement_with(noise.values[own]) for own in draws[0]],
+        noise.values.shape[1],
+    )
+    for start in range(0, len(contradicted), _PAIRS_AT_ONCE):
+        pairs = contradicted[start : start + _PAIRS_AT_ONCE]
+        some, (row, gene) = ranker.take(pairs), np.divmod(pairs, genes)
         for drawn, weight, agreement in zip(*draws, lucky, strict=True):
             if (own := weight[row]).any():
                 agreements = np.stack([agreement[row], some.agreement])
-                rank_keys = some.rank_keys(noise.values[drawn[row], gene], agreements)
+                rank_keys = some.rank_keys(noise.values.take(drawn[row] * genes + gene), agreements)
                 for count, cell in zip(found, cells(rank_keys, group[row]), strict=True):
-                    np.add.at(count, cell, own)
+                    count += np.bincount(cell, own, len(count))
     return found.reshape(2, n_groups, N_BINS)

@@ -57,7 +57,7 @@ class Ranker:
             hidden: Their hidden scores.
         """
         weight = (estimate != 0) / rotation.scales[rotation.part[rows]]
-        limit = np.broadcast_to(rotation.limits(estimate), estimate.shape)
+        limit = np.ascontiguousarray(np.broadcast_to(rotation.limits(estimate), estimate.shape))
         m, x = estimate * weight, rotation.training_scores(rows) * weight
         y = np.clip(hidden, -limit, limit) * weight
         direction = unit_length(unit_length(m) + constants.TRAINING_WEIGHT * unit_length(x))
@@ -68,9 +68,9 @@ class Ranker:
         slope, lone_limit = np.abs(m) / rms(m) * weight, np.maximum(x * np.sign(m), 0) / x_noise
         return cls(limit, slope, weight / y_noise, lone_limit, agreement, direction, weight)
 
-    def take(self, pairs: tuple[np.ndarray, ...]) -> "Ranker":
-        """The ranker of the pairs at these rows and columns."""
-        return Ranker(*(own[pairs] for own in vars(self).values()))
+    def take(self, pairs: np.ndarray) -> "Ranker":
+        """The ranker of the pairs at these places, counted row by row."""
+        return Ranker(*(own.take(pairs) for own in vars(self).values()))
 
     def agreement_with(self, profiles: np.ndarray) -> np.ndarray:
         """For each condition, the agreement that it would have with its row of these profiles."""

@@ -206,11 +206,13 @@ def _count(
         code + (group * selection.N_BINS).astype(np.int32)[:, None],
         np.sign(estimate) * np.sign(hidden),
     )
-    at = np.nonzero((side < 0) & real[:, None])
+    at = np.flatnonzero((side < 0) & real[:, None])
     tallies = [
-        selection.tally(cell[(side > 0) & real[:, None]], n_groups),
-        selection.tally(cell[at], n_groups),
-        selection.tally(cell[at], n_groups, rotation.odds(at[1], hidden[at])),
+        selection.tally(cell.take(np.flatnonzero((side > 0) & real[:, None])), n_groups),
+        selection.tally(cell.take(at), n_groups),
+        selection.tally(
+            cell.take(at), n_groups, rotation.odds(at % hidden.shape[1], hidden.take(at))
+        ),
         *by_chance(ranker, at, noise, (drawn.T, weight.T), group, n_groups),
     ]
     code = np.where((side > 0) & (np.sign(estimate) * overall > 0), code, _CONTRADICTED)

@@ -85,14 +85,9 @@ class Skew:
             hidden: Its hidden score.
         """
         turned, odds = hidden * self.long_side[gene], np.ones(len(gene))
-        for k, noise in enumerate(self.noise):
-            for side in (1, -1):
-                own = (self.group[gene] == k) & (turned * side < 0)
-                if own.any():
-                    limit = self.limit[gene[own][0]] if side > 0 else np.inf
-                    odds[own] = _odds_at(
-                        np.abs(turned[own]), noise if side > 0 else self._mirrored[k], limit
-                    )
+        for (k, side), (edges, by_range) in self._odds_by_size.items():
+            own = (self.group[gene] == k) & (turned * side < 0)
+            odds[own] = by_range[np.searchsorted(edges, np.abs(turned[own]), side="right") - 1]
         return odds
 
     def symmetrised(self, hidden: np.ndarray) -> np.ndarray:
@@ -117,9 +112,15 @@ class Skew:
         return found
 
     @cached_property
-    def _mirrored(self) -> list[np.ndarray]:
-        """`noise`, with its long tail turned downwards."""
-        return [-own[::-1] for own in self.noise]
+    def _odds_by_size(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
+        """The `_odds_in_ranges` of each group, on the long side (1) and the other, unless all are 1."""
+        found = {}
+        for k in np.unique(self.group).tolist():
+            for side, limit in ((1, self.limit[self.group == k][0]), (-1, np.inf)):
+                edges, odds = _odds_in_ranges(self.noise[k][::side] * side, limit)
+                if (odds != 1).any():
+                    found[k, side] = edges, odds
+        return found
 
 
 def _is_quiet(scores: np.ndarray) -> np.ndarray:
@@ -167,8 +168,8 @@ def _tail_odds(noise: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum.accumulate(np.where(differ, (above + 1) / (below + 1), 1)))
 
 
-def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
-    """How many times more of the sorted `noise` lies near each size than near its negative.
+def _odds_in_ranges(noise: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """Where ranges of size start, and how many times more sorted `noise` lies in each than opposite.
 
     That is 1 where chance could explain the difference. All sizes beyond `limit` have one rank key,
     so they share one range.
@@ -176,12 +177,10 @@ def _odds_at(size: np.ndarray, noise: np.ndarray, limit: float) -> np.ndarray:
     edges = np.append(
         constants.RANGE_EDGES[limit > constants.RANGE_EDGES], limit if np.isfinite(limit) else []
     )
-    edges = edges.astype(noise.dtype)  # Otherwise each search would convert all of the noise.
     above = np.diff(np.append(np.searchsorted(noise, edges, side="right"), len(noise)))
     below = -np.diff(np.append(np.searchsorted(noise, -edges), 0))
     differ = np.abs(above - below) > constants.RANGE_ERRORS * np.sqrt(above + below)
-    odds = np.where(differ, (above + 1) / (below + 1), 1)
-    return np.asarray(odds[np.searchsorted(edges, size, side="right") - 1])
+    return edges, np.where(differ, (above + 1) / (below + 1), 1)
 
 
 def _limit(noise: np.ndarray) -> float:

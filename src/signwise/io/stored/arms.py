@@ -5,14 +5,14 @@ import pandas as pd
 
 from signwise.io.stored.scores import Scores, row_names
 from signwise.io.stored.tables import StoredTable
-from signwise.runtime.blocks.lazy import picked
+from signwise.runtime.blocks.lazy import Large, lazily, picked
 
 # The table in `uns`, and the start of the name of each array in `varm`.
 ARMS, _PREFIX = "arms", "arm_"
 _Z, _EFFECTS = "z", ("arm_log2_fold_change", "arm_difference")
 
 
-def store_arms(contrasts: StoredTable, rows: pd.DataFrame, layers: dict[str, np.ndarray]) -> None:
+def store_arms(contrasts: StoredTable, rows: pd.DataFrame, layers: dict[str, Large]) -> None:
     """Keep some profiles: their rows of `obs`, and their layers, with the z-scores as "z"."""
     contrasts.uns[ARMS] = rows.set_axis(row_names(rows))
     contrasts.varm |= {_PREFIX + name: own.T for name, own in layers.items()}
@@ -24,9 +24,10 @@ def copy_arm_effects(contrasts: StoredTable, results: StoredTable) -> None:
     results.varm.update({name: own for name, own in contrasts.varm.items() if name in _EFFECTS})
 
 
-def arm_effects(data: StoredTable) -> np.ndarray:
-    """Genes x the arms' profiles: their effect sizes, of whichever kind each one has."""
-    return np.asarray(np.fmax.reduce([data.varm[name] for name in _EFFECTS if name in data.varm]))
+def arm_effects(data: StoredTable) -> Large:
+    """The arms' profiles x genes: their effect sizes, of whichever kind each one has."""
+    kinds = [data.varm[name].T for name in _EFFECTS if name in data.varm]
+    return lazily(lambda *own: np.fmax.reduce(own), *kinds)
 
 
 def read_arms(contrasts: Scores) -> Scores | None:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from signwise.io.labels import storable
 from signwise.io.stored.output import replacing
-from signwise.runtime.blocks.lazy import Lazy, each_block
+from signwise.runtime.blocks.lazy import Lazy, Transposed, blocks, each_block
 
 _TEXT = h5py.string_dtype()
 
@@ -96,8 +96,12 @@ def _write(parent: h5py.Group, key: str, value: Any, compression: str | None) ->
             group.create_dataset(part, data=getattr(value, part), compression=compression)
     elif isinstance(value, Lazy):
         dataset = parent.create_dataset(key, value.shape, value.dtype, compression=compression)
-        for block, values in each_block(np.ascontiguousarray, value):
-            dataset[block] = values
+        if isinstance(value, Transposed):
+            for block in blocks(value.T, least=value.ROWS_AT_ONCE):
+                dataset[:, block] = value.T[block].T
+        else:
+            for block, values in each_block(np.ascontiguousarray, value):
+                dataset[block] = values
         _mark(dataset, "array", "0.2.0")
     elif isinstance(value, str):
         _mark(parent.create_dataset(key, data=storable(str(value)), dtype=_TEXT), "string", "0.2.0")

@@ -48,8 +48,9 @@ class StoredTable:
         path = Path(source).absolute()
         with open_hdf5(Path(source)) as file, reading(source, "it as AnnData"):
             parts = {key: read_elem(file[key]) for key in ("obs", "var")}
-            parts |= {key: read_elem(file[key]) for key in ("uns", "varm", "obsm") if key in file}
+            parts |= {key: read_elem(file[key]) for key in ("uns", "obsm") if key in file}
             layers = {name: _matrix(path, own) for name, own in file.get("layers", {}).items()}
+            parts["varm"] = {name: _by_columns(own) for name, own in file.get("varm", {}).items()}
             return cls(_matrix(path, file["X"]) if "X" in file else None, layers=layers, **parts)
 
     @property
@@ -87,7 +88,7 @@ class StoredTable:
 def _matrix(path: Path, node: Any) -> Large:
     from anndata.io import read_elem
 
-    if not isinstance(node, h5py.Dataset) or node.ndim != 2 or node.size <= lazy.BLOCK_VALUES:
+    if not _is_large(node):
         return _dense(read_elem(node))
     if (start := node.id.get_offset()) is not None:
         return MatrixFile(path, start, node.shape, node.dtype)
@@ -96,6 +97,23 @@ def _matrix(path: Path, node: Any) -> Large:
     for block in lazy.blocks(node):
         copy[block] = node[block]
     return copy
+
+
+def _by_columns(node: Any) -> Any:
+    """An entry of `varm`. A large one has a column for each profile, and is copied to be read so."""
+    from anndata.io import read_elem
+
+    if not _is_large(node):
+        return read_elem(node)
+    copy = MatrixFile.on_scratch(None, node.shape[::-1], node.dtype, shared=False)
+    for block in lazy.blocks(copy, least=lazy.Transposed.ROWS_AT_ONCE):
+        copy[block] = node[:, block].T
+    return copy.T
+
+
+def _is_large(node: Any) -> bool:
+    is_matrix = isinstance(node, h5py.Dataset) and node.ndim == 2 and node.dtype.kind in "biuf"
+    return is_matrix and node.size > lazy.BLOCK_VALUES
 
 
 def _dense(values: Any) -> Any:

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from signwise.models.fitting.fitter import Fitter
 from signwise.models.numerics.arrays import Array
+from signwise.models.numerics.step_progress import StepProgress
 from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.parallel import local_map
 from signwise.runtime.progress import progress
@@ -67,20 +68,17 @@ def fit_rotations(
     context = copy_context()
 
     def fit(hidden: Array) -> Large:
-        training = fitter.training_scores(~hidden)
-        _, estimate = fitter.fit(training, effect_only=True, alone=workers == 1)
+        training, own = fitter.training_scores(~hidden), StepProgress(advance)
+        _, estimate = fitter.fit(training, own, effect_only=True, alone=workers == 1)
+        own(1)
         return training.per_pair(estimate.effect)
 
-    estimates = []
     with (
         threadpool_limits(threads // workers),
         local_map(workers) as each,
         progress("Cross-fitting", total=len(planned)) as advance,
     ):
-        for estimate in each(lambda hidden: context.copy().run(fit, hidden), planned):
-            estimates.append(estimate)
-            advance(1)
-    return estimates
+        return list(each(lambda hidden: context.copy().run(fit, hidden), planned))
 
 
 def _checked(present: Array, hidden: Array) -> Array:

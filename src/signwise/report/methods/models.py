@@ -6,6 +6,9 @@ import numpy as np
 
 from signwise.calling.inputs.estimators import RAW, Estimator, other_replicates, replicate_mean
 from signwise.calling.record import Record
+from signwise.runtime.blocks.lazy import (
+    blocks,
+)
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,12 @@ def rotations_fell_back(record: Record) -> bool:
     scores, fit = record.scores, record.fits[0]
     if not fit.rotations or not _MODELS.get(fit.model, _UNKNOWN).can_fall_back or fell_back(fit):
         return False
-    means = (replicate_mean(scores, other_replicates(scores, hidden)) for hidden in fit.rotations)
+    # The first block mostly settles it.
     return all(
-        np.allclose(estimate, np.nan_to_num(mean), atol=1e-5)
-        for estimate, mean in zip(fit.rotations.values(), means, strict=True)
+        np.allclose(estimate[rows], np.nan_to_num(mean[rows]), atol=1e-5)
+        for hidden, estimate in fit.rotations.items()
+        for mean in [replicate_mean(scores, other_replicates(scores, hidden))]
+        for rows in blocks(estimate)
     )
 
 

@@ -94,7 +94,7 @@ def draw_gene(request: PlotRequest) -> Figure:
     note = f", in {len(shown):,} of {len(rows):,} conditions" if len(shown) < len(rows) else ""
     figure.suptitle(label(view.gene_name(gene)) + note, fontsize=10)
     kinds = _kinds(view.call[shown, gene], view.status[shown, gene] <= Status.CALLED)
-    styles = [*(style for style, _ in kinds), REPLICATE]
+    styles = [*(style for style, _ in kinds), *[REPLICATE] * bool(view.replicates)]
     handles = [Line2D([], [], linestyle="", markersize=5, **style) for style in styles]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, handletextpad=0.1)
     add_caption(figure, view.meaning)
@@ -112,9 +112,7 @@ def _rows(view: View, gene: int, rows: np.ndarray) -> tuple[Figure, np.ndarray]:
     axes.axvline(0, color="#bbbbbb", linewidth=0.7, zorder=0)
     axes.set_yticks(range(len(rows)), [label(name, 32) for name in view.conditions[rows]], size=8)
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.set(
-        ylim=(-0.7, len(rows) - 0.3), xlabel=f"{view.effect_title} (mean ± {view.error_title})"
-    )
+    axes.set(ylim=(-0.7, len(rows) - 0.3), xlabel=f"{view.effect_title} (mean{view.error_title})")
     return figure, rows
 
 
@@ -132,7 +130,7 @@ def _curves(view: View, gene: int, curves: list[DoseCurve]) -> tuple[Figure, np.
         _draw(axes, view, gene, curve.rows, curve.x, upright=True)
         axes.set_xticks(curve.ticks, curve.tick_labels)
         axes.set_title(label(curve.name, 22), fontsize=8)
-    figure.supylabel(f"{view.effect_title}\n(mean ± {view.error_title})", fontsize=9, ma="center")
+    figure.supylabel(f"{view.effect_title}\n(mean{view.error_title})", fontsize=9, ma="center")
     return figure, np.concatenate([own.rows for own in curves])
 
 

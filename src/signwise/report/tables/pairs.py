@@ -1,16 +1,18 @@
 """results.h5ad: every pair of a condition and a gene, called or not."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from signwise.calling.effects.sizes import effect_layers, effect_names
+from signwise.calling.effects.moderated import COLUMNS
+from signwise.calling.effects.sizes import ERROR, effect_layers, effect_names
 from signwise.calling.inputs.estimators import replicate_mean
 from signwise.calling.record import Record
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.arms import copy_arm_effects
-from signwise.io.stored.headers import stamp
+from signwise.io.stored.headers import header, stamp
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 from signwise.io.stored.tables import StoredTable
 from signwise.report.dose_curves import BENCHMARKS
@@ -76,6 +78,18 @@ def annotated_pairs(
         results.uns[BENCHMARKS].index = curves.index.astype(str)
     stamp(results, "results", _header(record, effect_names(scores), by_replicate, axis))
     return results
+
+
+def slimmed(results: StoredTable) -> StoredTable:
+    """Without the layers that the scores could give again, and the copy of the q-values."""
+    details = header(results, ResultsHeader)
+    optional = {ERROR, "min_target", *COLUMNS, *details["replicates"]}
+    layers, varm = (
+        {name: values for name, values in own.items() if name not in optional}
+        for own in (results.layers, results.varm)
+    )
+    entries = {**results.uns["signwise"], "replicates": {}, "replicate_conditions": None}
+    return replace(results, layers=layers, varm=varm, uns={**results.uns, "signwise": entries})
 
 
 def _similarities(

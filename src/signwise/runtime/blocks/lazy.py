@@ -46,7 +46,7 @@ class Lazy:
     @property
     def T(self) -> "Lazy":
         """The transpose. Each block of it takes a pass over this matrix."""
-        return _Transposed(self)
+        return Transposed(self)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
@@ -81,7 +81,11 @@ class Lazy:
         return found.reshape(shape)
 
 
-class _Transposed(Lazy):
+class Transposed(Lazy):
+    """Use its `T`, and a few thousand of those rows at a time, to read or write it."""
+
+    ROWS_AT_ONCE = 1024
+
     def __init__(self, matrix: Lazy) -> None:
         super().__init__(lambda columns: matrix[:, columns].T, matrix.shape[::-1], matrix.dtype)
         self._matrix = matrix

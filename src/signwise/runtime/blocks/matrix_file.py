@@ -49,6 +49,8 @@ class MatrixFile(Lazy):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker opens the file for itself, and must then find all that was written."""
+        if self._path.is_dir():  # It has no name, so its values travel.
+            return np.asarray, (self[:],)
         if self._changed is None:
             os.fsync(self._descriptor)
         return MatrixFile, (self._path, self._start, self.shape, self.dtype)

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from signwise.models.numerics.arrays import Array
+from signwise.models.numerics.step_progress import SILENT, StepProgress
 from signwise.models.numerics.subspace import MAX_RANK, leading_directions
 from signwise.models.variants.robust import constants
 from signwise.runtime.blocks.lazy import Large, by_rows, kept, lazily, summed
@@ -52,7 +53,12 @@ def _optimal_shrinkage(values: Array, shape: tuple[int, ...]) -> Array:
 
 
 def find_factors(
-    profiles: Large, rng: np.random.Generator, *, most: int, rank: int | None = None
+    profiles: Large,
+    rng: np.random.Generator,
+    *,
+    most: int,
+    rank: int | None = None,
+    progress: StepProgress = SILENT,
 ) -> tuple[Factors, Large]:
     """Estimate the noise levels and the leading components.
 
@@ -61,6 +67,7 @@ def find_factors(
         rng: Starts the search for singular vectors in a large matrix.
         most: The most components to keep, of those that stand out of the noise.
         rank: If given, exactly this many are kept.
+        progress: Is told of each sweep.
 
     Returns:
         The factors; and the profiles with each gap at its low-rank prediction.
@@ -76,7 +83,9 @@ def find_factors(
     b, directions = gene_kept, np.zeros((len(per_gene), 0))
     # The low-rank part is the product of these two.
     tall, wide = np.zeros((len(profiles), 0), np.float32), _single(directions.T)
-    for _ in range(constants.SWEEPS_WITH_GAPS if has_gaps else constants.SWEEPS):
+    sweeps = constants.SWEEPS_WITH_GAPS if has_gaps else constants.SWEEPS
+    for sweep in range(sweeps):
+        progress(sweep / sweeps)
         squares = lazily(partial(_squared_residual, wide, has_gaps), profiles, tall)
         # The fit absorbs part of each row's and column's noise, so divide by the share it kept.
         by_profile = _times(squares, 1 / (b * gene_kept)) / (profile_kept * per_profile)

@@ -33,7 +33,7 @@ from signwise.runtime.blocks.lazy import kept
 from signwise.runtime.profile_stack import ProfileStack
 
 # The shares of the progress display that the three long steps take. They change no result.
-_DECOMPOSING, _FITTING_PROGRAMS, _FITTING_REMAINDER = 0.3, 0.35, 0.3
+_DECOMPOSING, _FITTING_PROGRAMS, _FITTING_REMAINDER = 0.5, 0.2, 0.2
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,9 @@ def _decompose(task: Task, knee: float, rng: np.random.Generator) -> _Decomposit
     # At most half of the directions are programs, so that the others can show the noise.
     most = max(min(scores.shape[1:]) // 2, 1)
     rank = task.rank and min(task.rank, *scores.values.shape)
-    factors, completed = find_factors(compressed.values, rng, most=most, rank=rank)
+    factors, completed = find_factors(
+        compressed.values, rng, most=most, rank=rank, progress=task.progress.part(_DECOMPOSING)
+    )
     loadings, residual, coverage = project(compressed.values, completed, factors)
     # Each of these matrices is as large as the screen, so it is let go as soon as it has served.
     del compressed, completed

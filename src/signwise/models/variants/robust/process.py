@@ -23,6 +23,7 @@ from signwise.models.numerics.replicate_means import weighted_mean
 from signwise.models.numerics.spectral import Posterior, Spectrum
 from signwise.models.numerics.step_progress import SILENT, StepProgress
 from signwise.models.variants.robust import constants
+from signwise.models.variants.robust.rank_one import Derivatives, without_embedding
 from signwise.runtime.profile_stack import ProfileStack
 
 # A numerical guard: no logarithm is larger than this in magnitude.
@@ -111,28 +112,29 @@ class Process:
         profiles, n_columns = self._profiles, self._profiles.shape[2]
         psi, nu = (np.broadcast_to(np.exp(parameters[name]), n_columns) for name in ("psi", "nu"))
         weight = np.exp(parameters["weight"])
-        spectrum, similarities = self._decompose(parameters)
-        means = weighted_mean(profiles, weight)
-        posterior = Posterior(spectrum, means, psi=psi, nu=nu, centre=False)
+        means, shares = weighted_mean(profiles, weight), self.shares(parameters)
+        posterior = self._posterior(parameters, means, psi, nu)
         within_dof = len(weight) - len(means)
         within = (
             np.einsum("n,nk->k", weight, (profiles.values - means[profiles.condition]) ** 2) / nu
         )
         value = (
-            posterior.log_likelihood()
+            posterior.log_likelihood
             - (within_dof * np.log(2 * np.pi * nu) + within).sum() / 2
             + n_columns * np.log(weight).sum() / 2
         )
-        slope = posterior.gradient()
         # By Fisher's identity, a weight's gradient is that of the expected complete likelihood.
-        mean, variance, misfit = posterior.mean(), posterior.variance(), np.empty(len(weight))
+        mean, variance, misfit = posterior.mean, posterior.variance, np.empty(len(weight))
         for own, rows in profiles.replicates():
             misfit[rows] = ((profiles.values[rows] - mean[own]) ** 2 + variance[own]) @ (1 / nu)
+        totals = posterior.parts.sum(axis=1)
         gradient = {
-            "psi": slope.psi * psi,
-            "nu": slope.nu * nu + (within - within_dof) / 2,
+            "psi": posterior.d_psi * psi,
+            "nu": posterior.d_nu * nu + (within - within_dof) / 2,
             "weight": (n_columns - weight * misfit) / 2,
-            **self._kernel_gradient(parameters, slope.kernels, similarities),
+            "sigma": 2 * shares @ posterior.parts,
+            "shares": (shares * (totals - shares @ totals))[1 : 1 + len(parameters["shares"])],
+            "alpha": posterior.d_alpha,
         }
         for name in ("psi", "nu"):
             if len(parameters[name]) == 1:
@@ -140,20 +142,28 @@ class Process:
         scaled = {name: self._copies * values for name, values in gradient.items()}
         return self._copies * float(value), scaled
 
-    def _kernel_gradient(
-        self, parameters: Parameters, slopes: list[Array], similarities: list[Array]
-    ) -> Parameters:
+    def _posterior(
+        self, parameters: Parameters, means: Array, psi: Array, nu: Array
+    ) -> Derivatives:
         shares, sigma = self.shares(parameters), np.exp(parameters["sigma"])
-        d_alpha = np.zeros_like(parameters["alpha"])
-        parts = np.empty((3, len(sigma)))  # row sums of dL/dK times each part of K
+        if not len(parameters["alpha"]):
+            weight = np.bincount(self._profiles.condition, np.exp(parameters["weight"]))
+            return without_embedding(
+                self._groups, means, weight, sigma=sigma, shares=shares, psi=psi, nu=nu
+            )
+        spectrum, similarities = self._decompose(parameters)
+        posterior = Posterior(spectrum, means, psi=psi, nu=nu, centre=False)
+        slopes, d_alpha = posterior.gradient(), np.zeros_like(parameters["alpha"])
+        parts = np.empty((3, len(sigma)))
         for i, rows in enumerate(self._groups):
-            slope = slopes[i] * sigma[rows] * sigma[rows, None]
+            slope = slopes.kernels[i] * sigma[rows] * sigma[rows, None]
             weighted = slope * similarities[i]
             parts[:, rows] = slope.diagonal(), slope.sum(axis=1), weighted.sum(axis=1)
             d_alpha += shares[2] * self._kernels[i].gradient(parameters["alpha"], weighted)
-        totals = parts.sum(axis=1)
-        d_shares = (shares * (totals - shares @ totals))[1 : 1 + len(parameters["shares"])]
-        return {"sigma": 2 * shares @ parts, "shares": d_shares, "alpha": d_alpha}
+        moments = posterior.mean(), posterior.variance()
+        return Derivatives(
+            posterior.log_likelihood(), slopes.psi, slopes.nu, d_alpha, parts, *moments
+        )
 
     def fit(self, *, progress: StepProgress = SILENT) -> tuple[Parameters, list[float], bool]:
         """Return the parameters, the log posterior at each iteration, and whether it converged."""
