@@ -42,7 +42,7 @@ lint: $(VENV)/with-lint
 
 # One after another, and all of them even if one misses a bound.
 bench: $(VENV)/with-bench
-	status=0; for name in zscore corrections contrast chain fit evaluate report inputs labels; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+	status=0; for name in zscore corrections contrast chain scale fit evaluate report inputs labels; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 calibration: $(VENV)/with-base
 	$(BIN)/python benchmarks/calibration.py

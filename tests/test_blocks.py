@@ -50,7 +50,7 @@ def test_a_fit_by_block_is_that_of_one_block(scores, options, tmp_path):
         (None, (), {"by": "drug", "min_effect": 0.2, "gene_sets": SETS}),
         (None, "r0", {"by": "line"}),
         ({"trend": "dose"}, (), {}),
-        ({"pool": "line"}, (), {}),
+        ({"pool": "line"}, (), {"shams": "warn"}),
     ],
     ids=str,
 )
@@ -62,7 +62,7 @@ def test_every_file_by_block_is_that_of_one_block(scores, question, holdout, opt
             words = [f"--{name}={value}" for name, value in question.items()]
             cli("contrast", path, "-o", path := tmp_path / "c.h5ad", *words)
         assert_same_layers(ad.read_h5ad(path), scores, 1e-5)
-    fit = saved(signwise.fit(scores, model="raw", holdout=holdout), tmp_path / "f.h5ad")
+    fit = saved(signwise.fit(path, model="raw", holdout=holdout), tmp_path / "f.h5ad")
     signwise.evaluate(path, fit, **options).write(tmp_path / "whole")
     with tiny_blocks(on_scratch=True):
         signwise.evaluate(path, fit, **options).write(tmp_path / "blocks")

@@ -2,6 +2,7 @@
 
 import copy
 import errno
+import gc
 import itertools
 import os
 import pickle
@@ -13,12 +14,14 @@ import threading
 import time
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import anndata as ad
 import h5py
 import numpy as np
 import psutil
 import pytest
+from blocked import awkward_scores
 from distributed import Client, Future
 from scipy import sparse
 from screens import (
@@ -39,6 +42,7 @@ import signwise
 from signwise import InputError
 from signwise.io.screens.formats import open_screen
 from signwise.io.screens.screen import ReadOptions
+from signwise.runtime.blocks import lazy
 from signwise.runtime.blocks.plan import cut
 from signwise.runtime.parallel import cluster_map
 from signwise.scoring.reading import starting
@@ -291,6 +295,40 @@ def test_a_file_that_workers_cannot_see(cluster, tmp_path):
             signwise.zscore(private, **DESIGN, scheduler=cluster[0], scratch=tmp_path)
     finally:
         os.close(900)
+
+
+def test_a_fit_and_its_calls_on_the_cluster_are_the_local_ones(cluster, client, tmp_path):
+    scores, found = saved(awkward_scores(2), tmp_path / "s.h5ad"), []
+    before = client.nthreads()
+    late = start(tmp_path, "worker", cluster[0], *WORKER)
+    wait_until(lambda: len(client.nthreads()) == len(before) + 1)
+
+    def kill_once_it_has_worked():
+        (address,) = set(client.nthreads()) - set(before)
+        done = partial(client.run, lambda dask_worker: dask_worker.state.executed_count)
+        wait_until(lambda: done(workers=[address])[address] > 10)
+        late.kill()
+
+    killer = threading.Thread(target=kill_once_it_has_worked)
+    killer.start()
+    try:
+        for scheduler in (cluster[0], None):
+            options = {"scheduler": scheduler, "scratch": tmp_path}
+            with patch.object(lazy, "BLOCK_VALUES", 4000):
+                fit = signwise.fit(scores, **options)
+                assert late.poll() == -9
+                result = signwise.evaluate(scores, fit, shams="warn", **options)
+                found.append((fit, result.results))
+    finally:
+        late.kill()
+        late.wait()
+        killer.join()
+    assert len(result.discoveries) > 50
+    for ours, theirs in zip(*found, strict=True):
+        for name in filter(None, theirs.layers):
+            np.testing.assert_array_equal(ours.layers[name], theirs.layers[name])
+    gc.collect()
+    assert not list(tmp_path.glob("signwise-scratch-*"))
 
 
 def test_losing_a_worker_changes_no_bit(cluster, large, large_file, tmp_path):

@@ -22,6 +22,7 @@ from signwise.calling.summary.entries import GeneSetCounts
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.tables import StoredTable
 from signwise.runtime.blocks.lazy import (
+    Large,
     summed,
 )
 
@@ -59,7 +60,9 @@ def judge_gene_sets(
     scores, everything = _set_scores(request.scores, sets), np.ones(len(sets.names), bool)
     request = replace(request, scores=scores, genes=everything, by=None, subsets={}, min_effect=0)
     estimate = sets.mean(estimator.estimate, power=0.5)
-    rotations = {hidden: sets.mean(own, power=0.5) for hidden, own in estimator.rotations.items()}
+    rotations: dict[tuple[str, ...], Large] = {
+        hidden: sets.mean(own, power=0.5) for hidden, own in estimator.rotations.items()
+    }
     of_sets = replace(
         estimator, estimate=estimate, priority=np.abs(estimate), sd=None, rotations=rotations
     )

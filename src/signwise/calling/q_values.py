@@ -52,7 +52,7 @@ def adjusted_pairs(p: Large, partition: Partition, real: np.ndarray) -> Large:
     keys, counts, tests = np.zeros(0, np.int64), np.zeros(0), np.zeros(partition.count)
     for _, (own, times, more) in each_block(tallied, p, partition.subset, real):
         keys, place = np.unique(np.append(keys, own), return_inverse=True)
-        counts, tests = np.bincount(place, np.append(counts, times)), tests + more
+        counts, tests = np.bincount(place, np.append(counts, times)).astype(float), tests + more
     # A key below all others opens each subset, and one above them closes it.
     ends = np.arange(partition.count)[:, None] << 32 | [0, int(np.float32(1).view(np.int32))]
     keys, place = np.unique(np.append(keys, ends), return_inverse=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -22,6 +22,6 @@ def source_name(source: object, fallback: str) -> str:
     return str(source) if is_path(source) else fallback
 
 
-def paths_among(sources: Iterable[object]) -> list[Path]:
+def paths_among(sources: Iterable[Any]) -> list[Path]:
     """Those that are files, which the workers of a cluster must see."""
     return [Path(own).absolute() for own in sources if is_path(own)]

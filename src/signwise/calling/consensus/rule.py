@@ -168,7 +168,7 @@ class Consensus:
         if len(self.rotations) > 2:
             wrong[-1] = contradicted + constants.CHANCE_WEIGHT * (wrong[-1] - contradicted)
         wrong *= 1 + constants.FEW_CONDITIONS / (4 + partition.total(checked).repeat(2)[:, None])
-        others = np.tile(np.float32([1, np.nan]), (len(confirmed), 1))
+        others = np.tile(np.array([1, np.nan], np.float32), (len(confirmed), 1))
         curves = selection.as_curves(*(n[::2] + n[1::2] for n in (confirmed, contradicted)))
         return codes, np.hstack([selection.risks(confirmed, wrong), others]), curves
 

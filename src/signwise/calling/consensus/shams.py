@@ -141,7 +141,7 @@ class ShamTest:
 
 def _first_target(q: np.ndarray) -> np.ndarray:
     """The position of the first of the `SHAM_TARGETS` at which each is called, or their number."""
-    return np.searchsorted(np.float32(constants.SHAM_TARGETS), q)
+    return np.searchsorted(np.array(constants.SHAM_TARGETS, np.float32), q)
 
 
 def _by_target_and_size(q: np.ndarray, size: np.ndarray, counted: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def signed_p_values(profiles: ArcsinhProfiles, noise: NoiseProfiles) -> Large:
     weakest, count, spread = kept(extremes, stack)
     noisiness = np.maximum(spread / (np.median(spread[spread > 0]) if spread.any() else 1), 1)
     # A difference shows an outlier of one profile at 1 / sqrt(2) of its size.
-    bins = np.zeros(0)
+    bins = np.zeros(0, int)
     for rows in blocks(noise.values):
         sizes = np.abs(noise.values[rows] / scale)[noise.seen[rows]] * np.float32(2**0.5)
         own = np.bincount((sizes / _STEP).astype(int), minlength=len(bins))

@@ -24,13 +24,14 @@ from signwise.io.stored import files
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, line_list, read_table
 from signwise.runtime.blocks.lazy import (
+    Large,
     lazily,
 )
 from signwise.runtime.matrices import aligned
 from signwise.runtime.messages import InputError, counted, flag, listing, nearest, warn
 
 # The estimates, their priorities, and any standard deviations.
-Layers: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+Layers: TypeAlias = tuple[Large, Large, Large | None]
 
 
 @dataclass

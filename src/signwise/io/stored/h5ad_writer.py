@@ -97,8 +97,8 @@ def _write(parent: h5py.Group, key: str, value: Any, compression: str | None) ->
     elif isinstance(value, Lazy):
         dataset = parent.create_dataset(key, value.shape, value.dtype, compression=compression)
         if isinstance(value, Transposed):
-            for block in blocks(value.T, least=value.ROWS_AT_ONCE):
-                dataset[:, block] = value.T[block].T
+            for columns in blocks(value.T, least=value.ROWS_AT_ONCE):
+                dataset[:, columns] = value.T[columns].T
         else:
             for block, values in each_block(np.ascontiguousarray, value):
                 dataset[block] = values

@@ -12,7 +12,7 @@ import pandas as pd
 
 from signwise.io.failures import reading
 from signwise.io.hdf5 import open_hdf5
-from signwise.io.sources import Source, is_path
+from signwise.io.sources import is_path
 from signwise.runtime.blocks import lazy
 from signwise.runtime.blocks.lazy import Large, Lazy
 from signwise.runtime.blocks.matrix_file import MatrixFile
@@ -36,7 +36,7 @@ class StoredTable:
     obsm: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, source: Source) -> StoredTable:
+    def open(cls, source: Any) -> StoredTable:
         """From an AnnData, or from an h5ad file, where any large matrix then stays."""
         if not is_path(source):
             # Newer anndata lists X among the layers, under the key None.

@@ -88,7 +88,11 @@ def slimmed(results: StoredTable) -> StoredTable:
         {name: values for name, values in own.items() if name not in optional}
         for own in (results.layers, results.varm)
     )
-    entries = {**results.uns["signwise"], "replicates": {}, "replicate_conditions": None}
+    entries: dict[str, object] = {
+        **results.uns["signwise"],
+        "replicates": {},
+        "replicate_conditions": None,
+    }
     return replace(results, layers=layers, varm=varm, uns={**results.uns, "signwise": entries})
 
 

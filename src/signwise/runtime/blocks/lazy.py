@@ -111,7 +111,7 @@ class Workers(Protocol):
 workers: ContextVar[Workers | None] = ContextVar("workers", default=None)
 
 
-def blocks(*matrices: Any, least: int = 1) -> list[Block]:
+def blocks(*matrices: Any, least: int = 1) -> list[slice]:
     """Runs of at `least` so many rows, with up to `BLOCK_VALUES` values in the widest matrix."""
     rows = len(matrices[0])
     width = max(own.size for own in matrices) // max(rows, 1)
@@ -220,5 +220,5 @@ def _rows_in_a_block(width: int) -> int:
     return max(1, BLOCK_VALUES // max(width, 1))
 
 
-def _slices(rows: int, step: int) -> list[Block]:
+def _slices(rows: int, step: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, max(rows, 1), step)]

@@ -172,8 +172,12 @@ def _estimate(
     new_noise = _new_profile_noise(parts, weight, remainder.nu)
     by_condition = remainder.spread, programs.mean, programs.variance, new_noise
     own, common, embedding = programs.shares
+    effect, *others = kept(apply, remainder.pooled, remainder.error, *by_condition)
+    priority, sd = others or (None, None)
     return Estimate(
-        *kept(apply, remainder.pooled, remainder.error, *by_condition),
+        effect,
+        priority=priority,
+        sd=sd,
         converged=programs.converged and remainder.converged,
         rank=parts.factors.rank,
         log_likelihood=programs.trace,
