@@ -13,9 +13,7 @@ from signwise.calling.inputs.request import Request
 from signwise.calling.suspicion import flags
 from signwise.io.labels import made_unique
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
-from signwise.runtime.blocks.lazy import (
-    Large,
-)
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.messages import flag
 from signwise.runtime.resources import require_memory
 

@@ -21,10 +21,7 @@ from signwise.calling.judgement import Judgement
 from signwise.calling.summary.entries import GeneSetCounts
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.tables import StoredTable
-from signwise.runtime.blocks.lazy import (
-    Large,
-    summed,
-)
+from signwise.runtime.blocks.lazy import Large, summed
 
 _TOP_GENES = 5
 

@@ -8,9 +8,7 @@ import pandas as pd
 from signwise.calling.record import Activity
 from signwise.calling.subsets import SubsetResults
 from signwise.calling.summary.entries import EstimatorSummary
-from signwise.runtime.blocks.lazy import (
-    Large,
-)
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.messages import flag
 
 EMPTY_IS_VALID = "An empty set is a valid answer."

@@ -3,11 +3,7 @@
 import numpy as np
 
 from signwise.calling.partition import Partition, accumulate
-from signwise.runtime.blocks.lazy import (
-    Large,
-    each_block,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, each_block, lazily
 
 # A q-value is rounded up to this many digits, so that the calls are exactly the pairs at or under
 # the target, whether a reader compares them in single or in double precision.

@@ -12,9 +12,7 @@ from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.summary.entries import Summary
 from signwise.io.stored.scores import Scores
-from signwise.runtime.blocks.lazy import (
-    Large,
-)
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.blocks.workspace import Workspace
 
 

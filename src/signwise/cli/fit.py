@@ -38,7 +38,7 @@ _MOST_LENGTHSCALES = 12
 _COMMON, _REPLICATES, _DETAILS = "Common options", "Use of the replicates", "Details of the model"
 
 # In bytes: what the libraries and the reserve take, and a need that is worth a line.
-_AT_START, _NOTEWORTHY = 380_000_000, 1_000_000_000
+_AT_START, _NOTEWORTHY = 300_000_000, 1_000_000_000
 
 EXAMPLE = """
 signwise fit scores.h5ad -o fit.h5ad --embedding embedding.h5ad

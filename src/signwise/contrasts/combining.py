@@ -18,11 +18,7 @@ from signwise.contrasts.weighting import Entries, completed, over_runs, resistan
 from signwise.io.labels import natural_order
 from signwise.io.stored.suspects import SHIFTED_BY
 from signwise.runtime.blocks import lazy
-from signwise.runtime.blocks.lazy import (
-    Large,
-    each_block,
-    new_matrix,
-)
+from signwise.runtime.blocks.lazy import Large, each_block, new_matrix
 
 _TINY = np.finfo(np.float32).tiny
 

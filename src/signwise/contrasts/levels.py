@@ -7,11 +7,7 @@ import numpy as np
 import pandas as pd
 
 from signwise.io.stored.scores import CONTROL_LEVELS, CONTROL_SET_COLUMN, CONTROL_SETS, Scores
-from signwise.runtime.blocks.lazy import (
-    Large,
-    kept,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, kept, lazily
 from signwise.runtime.messages import InputError, step, warn
 from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
 

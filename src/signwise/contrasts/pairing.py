@@ -12,13 +12,7 @@ from signwise.contrasts.levels import DEPTHS, Levels, Z
 from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import natural_order
-from signwise.runtime.blocks.lazy import (
-    Large,
-    Lazy,
-    by_rows,
-    lazily,
-    picked,
-)
+from signwise.runtime.blocks.lazy import Large, Lazy, by_rows, lazily, picked
 from signwise.runtime.messages import counted, inform, listing
 
 

@@ -32,14 +32,7 @@ from signwise.io.stored.unscored import Unscored, header_entry
 from signwise.runtime.blocks.lazy import BLOCK_VALUES, summed
 from signwise.runtime.blocks.machine import Machine
 from signwise.runtime.blocks.workspace import Workspace
-from signwise.runtime.messages import (
-    InputError,
-    counted,
-    flag,
-    inform,
-    keeping_warnings,
-    warn,
-)
+from signwise.runtime.messages import InputError, counted, flag, inform, keeping_warnings, warn
 
 _NAMED_LEFT_OUT = 5
 # Measured: the bytes for each gene in a set of controls, and for each value of a block.

@@ -17,11 +17,7 @@ from signwise.report.tables.by_replicate import read_replicates
 from signwise.report.tables.results_header import ResultsHeader
 from signwise.report.tables.similarity import cluster_order
 from signwise.report.tables.status import TOO_RARE, Status
-from signwise.runtime.blocks.lazy import (
-    by_rows,
-    lazily,
-    summed,
-)
+from signwise.runtime.blocks.lazy import by_rows, lazily, summed
 
 _TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
 _MAP_CONDITIONS, _MAP_GENES = 50, 40

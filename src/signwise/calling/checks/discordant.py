@@ -10,9 +10,7 @@ from signwise.calling.summary.entries import Finding
 from signwise.io.labels import as_labels
 from signwise.io.stored.scores import CONTROL_SET_COLUMN, PLATE_MAP, Scores
 from signwise.io.wells import parse_well
-from signwise.runtime.blocks.lazy import (
-    lazily,
-)
+from signwise.runtime.blocks.lazy import lazily
 from signwise.runtime.discordance import SURELY_ALIKE, Discordance
 from signwise.runtime.messages import counted, flag, listing, step
 

@@ -15,11 +15,7 @@ from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import NoiseProfiles, raised, rms
 from signwise.calling.consensus.rotation import Rotation
 from signwise.calling.q_values import adjusted
-from signwise.runtime.blocks.lazy import (
-    Large,
-    blocks,
-    by_rows,
-)
+from signwise.runtime.blocks.lazy import Large, blocks, by_rows
 
 # Derived from double precision, in which 1 - p must stay below 1 for the z-score to be finite.
 _SMALLEST_P = 1e-15

@@ -33,13 +33,7 @@ from signwise.calling.record import Activity
 from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary.entries import EstimatorSummary, RuleCounts, ShamCounts, SubsetCounts
 from signwise.io.stored.scores import Scores
-from signwise.runtime.blocks.lazy import (
-    Large,
-    by_rows,
-    each_block,
-    kept,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, by_rows, each_block, kept, lazily
 from signwise.runtime.progress import progress
 
 

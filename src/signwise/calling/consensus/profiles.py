@@ -6,9 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from signwise.calling.consensus import constants
-from signwise.runtime.blocks.lazy import (
-    kept,
-)
+from signwise.runtime.blocks.lazy import kept
 from signwise.runtime.profile_stack import ProfileStack
 from signwise.runtime.summaries import MAD_TO_SD, members_by_label
 from signwise.runtime.variances import moderate

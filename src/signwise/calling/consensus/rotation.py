@@ -5,9 +5,7 @@ import numpy as np
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles, combined
 from signwise.calling.consensus.skew import Skew
-from signwise.runtime.blocks.lazy import (
-    Large,
-)
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.variances import moderate
 
 

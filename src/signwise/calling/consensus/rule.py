@@ -26,13 +26,7 @@ from signwise.calling.consensus.rotation import Rotation
 from signwise.calling.curves import Curves
 from signwise.calling.partition import Partition, runs
 from signwise.calling.q_values import adjusted_pairs, rounded_up
-from signwise.runtime.blocks.lazy import (
-    Large,
-    each_block,
-    kept,
-    new_matrix,
-    picked,
-)
+from signwise.runtime.blocks.lazy import Large, each_block, kept, new_matrix, picked
 
 # Past the bins, the codes of a pair that a rotation contradicts, and of one that it cannot check.
 _CONTRADICTED, _UNCHECKED = selection.N_BINS, selection.N_BINS + 1

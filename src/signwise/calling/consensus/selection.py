@@ -10,11 +10,7 @@ from scipy.optimize import isotonic_regression
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import raised
 from signwise.calling.curves import Curves
-from signwise.runtime.blocks.lazy import (
-    Large,
-    each_block,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, each_block, lazily
 
 # The leading bits of a positive float32 number its bin. This shift leaves 16 bins to a doubling.
 _SHIFT = 19

@@ -15,14 +15,7 @@ from scipy.special import bdtrc
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.rule import Outcome
 from signwise.calling.q_values import rounded_up
-from signwise.runtime.blocks.lazy import (
-    Large,
-    by_rows,
-    kept,
-    lazily,
-    picked,
-    summed,
-)
+from signwise.runtime.blocks.lazy import Large, by_rows, kept, lazily, picked, summed
 
 # Sizes are counted in bins, of which this shift of a float32 leaves 256 to a doubling.
 _SHIFT = 15

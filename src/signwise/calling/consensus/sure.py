@@ -9,11 +9,7 @@ import numpy as np
 
 from signwise.calling.consensus import constants
 from signwise.calling.consensus.profiles import ArcsinhProfiles, NoiseProfiles
-from signwise.runtime.blocks.lazy import (
-    Large,
-    blocks,
-    kept,
-)
+from signwise.runtime.blocks.lazy import Large, blocks, kept
 from signwise.runtime.profile_stack import ProfileStack
 
 # The noise's sizes are counted in bins of this width.

@@ -23,10 +23,7 @@ from signwise.calling.q_values import adjusted
 from signwise.calling.record import DoseResponse
 from signwise.calling.summary.entries import DoseCounts
 from signwise.io.stored.scores import Scores
-from signwise.runtime.blocks.lazy import (
-    Large,
-    by_rows,
-)
+from signwise.runtime.blocks.lazy import Large, by_rows
 
 # The NTP's filters: the least p-value of a fit, and the largest ratio of the two limits.
 _LEAST_FIT, _WIDEST_LIMITS = 0.1, 40

@@ -13,14 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import betaln, stdtr, stdtrit
 
-from signwise.runtime.blocks.lazy import (
-    Large,
-    by_rows,
-    each_block,
-    kept,
-    lazily,
-    summed,
-)
+from signwise.runtime.blocks.lazy import Large, by_rows, each_block, kept, lazily, summed
 from signwise.runtime.profile_stack import ProfileStack
 
 Array = np.ndarray

@@ -4,9 +4,7 @@ import numpy as np
 
 from signwise.calling.effects.sizes import effect_profiles
 from signwise.io.stored.scores import Scores
-from signwise.runtime.blocks.lazy import (
-    lazily,
-)
+from signwise.runtime.blocks.lazy import lazily
 from signwise.runtime.profile_stack import ProfileStack
 
 # A condition agrees if it has at least this share of the pooled effect. By the sign alone, half of

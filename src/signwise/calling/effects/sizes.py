@@ -6,12 +6,7 @@ import numpy as np
 
 from signwise.calling.effects.moderated import Moderated
 from signwise.io.stored.scores import Scores
-from signwise.runtime.blocks.lazy import (
-    Large,
-    blocks,
-    by_rows,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, blocks, by_rows, lazily
 from signwise.runtime.profile_stack import ProfileStack
 
 FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"

@@ -1,7 +1,6 @@
 """Judges estimators against replicates that none of them saw: the paper's procedure."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,11 +43,14 @@ def judge(request: Request, estimators: list[Estimator]) -> Judgement:
     }
     judged_genes, unsupported = request.judged_counts(request.split.train)
     check = _HeldOutCheck(request)
-    results = {name: check.judge_screen(estimator) for name, estimator in named.items()}
+    results = {
+        name: check.judge_screen(own, with_q_values=name == estimators[0].name)
+        for name, own in named.items()
+    }
     return Judgement(
         estimators={name: own.summary for name, own in results.items()},
         sets={name: own.calls for name, own in results.items()},
-        q_values=results[estimators[0].name].q_values(),
+        q_values=results[estimators[0].name].q_values,
         curves=stacked([own.curve for own in results.values()]),
         subsets=judge_subsets(request, named, check.judge_subsets),
         why_empty=results[estimators[0].name].why_empty,
@@ -68,7 +70,7 @@ class _Result(NamedTuple):
     curve: pd.DataFrame
     why_empty: str | None
     sham_calls: tuple[np.ndarray, np.ndarray]
-    q_values: Callable[[], np.ndarray]
+    q_values: np.ndarray
 
 
 class _HeldOutCheck:
@@ -86,7 +88,7 @@ class _HeldOutCheck:
         self.held_out = replicate_mean(request.scores, request.split.held_out)[:]
         self.judged = request.judged_pairs(request.split.train)[:]
 
-    def judge_screen(self, estimator: Estimator) -> _Result:
+    def judge_screen(self, estimator: Estimator, *, with_q_values: bool) -> _Result:
         """Apply every held-out rule to the real conditions, and try its cut-off on the shams."""
         request, is_sham = self.request, self.request.scores.is_sham
         ranking = self._rank(estimator, Partition.of([np.flatnonzero(~is_sham)]))
@@ -100,13 +102,9 @@ class _HeldOutCheck:
         table = curve_table(estimator.name, curves, sets)
         table["upper_limit"] = pd.Series(limits, grid).reindex(sets).to_numpy()
         own, gene, _ = chosen[request.rule].calls(shams)
-
-        def q_values() -> np.ndarray:
-            q = np.ones(self.judged.shape, np.float32)
-            for part in (ranking, shams):
-                q[part.partition.rows] = chosen[request.rule].q_values(part)
-            return q
-
+        q_values = np.ones(self.judged.shape if with_q_values else 0, np.float32)
+        for part in (ranking, shams) if with_q_values else ():
+            q_values[part.partition.rows] = chosen[request.rule].q_values(part)
         return _Result(
             EstimatorSummary(
                 source=estimator.source,

@@ -21,10 +21,7 @@ from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.tables import StoredTable
 from signwise.io.text.label_tables import TableSource
-from signwise.runtime.blocks.lazy import (
-    Large,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, lazily
 from signwise.runtime.matrices import aligned
 from signwise.runtime.messages import InputError, flag, listing, step, warn
 from signwise.runtime.profile_stack import ProfileStack

@@ -23,10 +23,7 @@ from signwise.io.sources import is_path
 from signwise.io.stored import files
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, line_list, read_table
-from signwise.runtime.blocks.lazy import (
-    Large,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, lazily
 from signwise.runtime.matrices import aligned
 from signwise.runtime.messages import InputError, counted, flag, listing, nearest, warn
 

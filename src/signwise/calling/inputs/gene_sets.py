@@ -13,10 +13,7 @@ from signwise.calling.inputs.target_genes import find_genes
 from signwise.io.failures import reading
 from signwise.io.labels import as_list, as_text, storable
 from signwise.io.text.row_reader import Rows
-from signwise.runtime.blocks.lazy import (
-    Large,
-    by_rows,
-)
+from signwise.runtime.blocks.lazy import Large, by_rows
 from signwise.runtime.messages import InputError, counted, inform, listing, warn
 
 GeneSetSource = str | os.PathLike[str] | Mapping[str, Iterable[str]]

@@ -17,13 +17,7 @@ from signwise.calling.q_values import adjusted_pairs, rounded_up
 from signwise.io.labels import as_labels, natural_order
 from signwise.io.stored.arms import read_arms
 from signwise.io.stored.scores import Scores
-from signwise.runtime.blocks.lazy import (
-    Large,
-    kept,
-    lazily,
-    picked,
-    summed,
-)
+from signwise.runtime.blocks.lazy import Large, kept, lazily, picked, summed
 from signwise.runtime.messages import InputError, flag
 
 

@@ -6,9 +6,7 @@ import numpy as np
 
 from signwise.calling.inputs.estimators import RAW, Estimator, other_replicates, replicate_mean
 from signwise.calling.record import Record
-from signwise.runtime.blocks.lazy import (
-    blocks,
-)
+from signwise.runtime.blocks.lazy import blocks
 
 
 @dataclass(frozen=True)

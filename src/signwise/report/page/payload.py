@@ -11,10 +11,7 @@ from typing import TypedDict
 import numpy as np
 
 from signwise.report.view import View
-from signwise.runtime.blocks.lazy import (
-    Large,
-    each_block,
-)
+from signwise.runtime.blocks.lazy import Large, each_block
 
 _MANTISSAS, _LOWEST_POWER, _HIGHEST_POWER = 900, -17, 18
 UNCERTAINTY = ("ci_low", "ci_high", "q_value", "t")

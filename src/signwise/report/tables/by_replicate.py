@@ -13,10 +13,7 @@ from signwise.io.stored.headers import header
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.tables import StoredTable
 from signwise.report.tables.results_header import ResultsHeader
-from signwise.runtime.blocks.lazy import (
-    Large,
-    selected,
-)
+from signwise.runtime.blocks.lazy import Large, selected
 from signwise.runtime.matrices import aligned
 
 # Layers are handier, so they give way only where they would hold more values than the first number

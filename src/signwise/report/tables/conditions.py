@@ -12,10 +12,7 @@ from signwise.calling.record import Record
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 from signwise.report.tables.status import STATUS_TEXTS, Status
-from signwise.runtime.blocks.lazy import (
-    Large,
-    by_rows,
-)
+from signwise.runtime.blocks.lazy import Large, by_rows
 from signwise.runtime.messages import counted
 
 # A profile with less than this share of the usual weight is called noisy. Chosen by judgement.

@@ -11,9 +11,7 @@ from signwise.report.tables.conditions import describe_conditions, with_unscored
 from signwise.report.tables.on_target import on_target_table
 from signwise.report.tables.pairs import annotated_pairs
 from signwise.report.tables.status import pair_status, signed_statistic
-from signwise.runtime.blocks.lazy import (
-    Large,
-)
+from signwise.runtime.blocks.lazy import Large
 
 
 class Tables(Record):

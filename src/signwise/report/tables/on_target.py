@@ -7,9 +7,7 @@ from signwise.calling.effects.sizes import effect_columns
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.record import Record
 from signwise.report.tables.status import STATUS_TEXTS, Status
-from signwise.runtime.blocks.lazy import (
-    Large,
-)
+from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.messages import counted
 
 

@@ -21,11 +21,7 @@ from signwise.report.tables.results_header import ResultsHeader, ResultsOptions
 from signwise.report.tables.series import find_series
 from signwise.report.tables.similarity import compare_conditions
 from signwise.report.tables.status import STATUS_TEXTS, Status, is_too_rare
-from signwise.runtime.blocks.lazy import (
-    Large,
-    lazily,
-    picked,
-)
+from signwise.runtime.blocks.lazy import Large, lazily, picked
 
 RESULTS_FILE = "results.h5ad"
 _BLANK = "(blank)"

@@ -7,11 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from signwise.runtime.blocks.lazy import (
-    Large,
-    by_rows,
-    summed,
-)
+from signwise.runtime.blocks.lazy import Large, by_rows, summed
 
 _MOST_GENES = 1000
 _CORRELATIONS_AT_ONCE = 2**22

@@ -7,11 +7,7 @@ import numpy as np
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.samples import counts_reads
 from signwise.calling.record import Record
-from signwise.runtime.blocks.lazy import (
-    Large,
-    kept,
-    lazily,
-)
+from signwise.runtime.blocks.lazy import Large, kept, lazily
 
 
 class Status(IntEnum):

@@ -23,7 +23,15 @@ class Plan:
 
 
 def make_plan(
-    *, memory: int, threads: int, held: int, least: int, best: int, task: str, advice: str
+    *,
+    memory: int,
+    threads: int,
+    held: int,
+    least: int,
+    best: int,
+    task: str,
+    advice: str,
+    reserve: int = _RESERVE,
 ) -> Plan:
     """Share out the memory, or refuse a budget that a single task overruns.
 
@@ -35,8 +43,9 @@ def make_plan(
         best: What it takes for the block that is fastest.
         task: What a refusal calls the step.
         advice: How the user can make it smaller.
+        reserve: What it takes besides, such as the code that it has yet to load.
     """
-    needed = _RESERVE + held + least
+    needed = reserve + held + least
     spare = least + require_memory(needed, memory, task=task, advice=advice)
     if (addresses := unused_address_space()) is not None:
         left = addresses - needed - _LIBRARY_ADDRESSES - _BLAS_ADDRESSES * running_threads()

@@ -21,6 +21,9 @@ from signwise.runtime.blocks.plan import make_plan
 from signwise.runtime.blocks.tiles import SharedStore
 from signwise.runtime.parallel import Map, cluster_map, local_map
 
+# The code that is yet to be loaded, and the buffers of BLAS.
+_RESERVE = 50_000_000
+
 
 class Workspace:
     """Shares out the memory, or refuses a budget that is too small. Sizes are in bytes.
@@ -42,7 +45,7 @@ class Workspace:
     def __init__(
         self, machine: Machine, *, held: int, each_task: int, matrices: int, task: str, advice: str
     ) -> None:
-        sizes = {"held": held, "least": each_task, "best": each_task}
+        sizes = {"held": held, "least": each_task, "best": each_task, "reserve": _RESERVE}
         plan = make_plan(
             memory=machine.memory, threads=machine.threads, task=task, advice=advice, **sizes
         )

@@ -21,11 +21,7 @@ from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.resistant_scale import resistant_sd
 from signwise.models.variants.robust import constants
 from signwise.models.variants.robust.factors import Factors, find_factors, project
-from signwise.models.variants.robust.noise import (
-    ResidualNoise,
-    measure_noise,
-    responsive_genes,
-)
+from signwise.models.variants.robust.noise import ResidualNoise, measure_noise, responsive_genes
 from signwise.models.variants.robust.offsets import without_offsets
 from signwise.models.variants.robust.programs import Programs, fit_programs
 from signwise.models.variants.robust.remainder import Remainder, fit_remainder, shrink_heavy_tailed

@@ -16,10 +16,7 @@ from signwise.models.numerics.arrays import Array
 from signwise.models.numerics.spectral import Spectrum
 from signwise.models.numerics.step_progress import StepProgress
 from signwise.models.variants.robust import constants
-from signwise.models.variants.robust.mixture import (
-    mixture_weights,
-    normal_log_likelihood,
-)
+from signwise.models.variants.robust.mixture import mixture_weights, normal_log_likelihood
 from signwise.models.variants.robust.noise import ResidualNoise, Tails
 from signwise.models.variants.robust.process import Normal, Process
 from signwise.runtime.blocks.lazy import Large, by_rows, kept
