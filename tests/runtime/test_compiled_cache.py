@@ -2,6 +2,7 @@
 
 import errno
 import runpy
+import subprocess
 import sys
 from types import ModuleType
 
@@ -53,3 +54,11 @@ def test_a_cache_that_was_cut_short_is_made_again(compile_function, tmp_path, su
     assert compile_function()(0) == 1
     again = compile_function()
     assert (again(0), sum(again.stats.cache_hits.values())) == (1, 1)
+
+
+def test_cached_code_runs_without_loading_the_compiler(compile_function, tmp_path, monkeypatch):
+    compile_function(1)(0)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    script = "import sys, small_module as m; print(m.add(0), 'numba.np.linalg' in sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert printed.split() == ["1", "False"]

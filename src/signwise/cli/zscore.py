@@ -1,5 +1,7 @@
 """`signwise zscore`."""
 
+import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -342,6 +344,9 @@ def zscore(
     The result is a z-score and an effect size for each condition, replicate and gene. If you are
     unsure which options your screen needs, run `signwise info` on it first.
     """
+    if method == "mann-whitney" and "numpy" not in sys.modules:
+        # The rank test has little for BLAS to do, whose idle threads would spin on our cores.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from signwise.io.stored.output import check_output
     from signwise.runtime.blocks.machine import Machine
     from signwise.scoring.opening import Inputs

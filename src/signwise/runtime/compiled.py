@@ -10,10 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.cgutils import int32_t, ir, voidptr_t
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+from numba.extending import intrinsic
 
-# numba would load these libraries on the first call, after the memory budget has been planned.
-cpu_target.target_context.refresh()
+from signwise.runtime.resources import ulimits
+
+# What numba loads before it first compiles, and a plan must leave room for.
+COMPILER_BYTES = 0 if ulimits() else 30_000_000
+if not COMPILER_BYTES:  # The addresses that it reserves are too hard to foresee.
+    cpu_target.target_context.refresh()
+rtsys.initialize(cpu_target.target_context)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -26,6 +34,20 @@ def compiled(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = str(_private_folder())
         return _forgiving(numba.njit(cache=True, **options)(function))
     return numba.njit(**options)(function)
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """In compiled code, start to bring `array[index]` into the cache. It may lie past the end."""
+
+    def emit(context: Any, builder: Any, _signature: Any, given: Any) -> None:
+        place = builder.gep(context.make_array(array)(context, builder, given[0]).data, given[1:])
+        kind = ir.FunctionType(ir.VoidType(), [voidptr_t, int32_t, int32_t, int32_t])
+        call = builder.module.declare_intrinsic("llvm.prefetch", [voidptr_t], kind)
+        # For reading, into every level of the cache, as data.
+        builder.call(call, [builder.bitcast(place, voidptr_t), *map(int32_t, (0, 3, 1))])
+
+    return numba.void(array, index), emit
 
 
 def _forgiving(dispatcher: Any) -> Any:
@@ -45,6 +67,9 @@ def _forgiving(dispatcher: Any) -> Any:
 
         return run
 
+    # The public method first loads the whole compiler, which takes longer than all our kernels.
+    if hasattr(cache, "_load_overload"):
+        cache.load_overload = cache._load_overload
     for name in ("load_overload", "save_overload"):
         if hasattr(cache, name):
             setattr(cache, name, forgive(getattr(cache, name)))

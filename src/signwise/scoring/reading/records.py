@@ -6,13 +6,10 @@ Nearly all single-cell data are small whole counts, whose record takes four byte
 import numpy as np
 
 from signwise.io.screens.matrix import Compressed
-from signwise.runtime.compiled import compiled
+from signwise.runtime.compiled import compiled, prefetch
 
 Array = np.ndarray
 _MOST_IN_TWO_BYTES = 2**16 - 1
-# Values are scattered a band of genes at a time, so that the places being written stay in the
-# fastest cache. A band is wider where a sample would have fewer values in it than this.
-_BAND_GENES, _BAND_VALUES = 512, 64
 
 
 def count_totals(content: Compressed) -> Array | None:
@@ -22,7 +19,14 @@ def count_totals(content: Compressed) -> Array | None:
 
 
 def by_gene(
-    content: Compressed, by_sample: bool, used: Array, slots: Array, genes: int, *, counts: bool
+    content: Compressed,
+    by_sample: bool,
+    used: Array,
+    slots: Array,
+    genes: int,
+    *,
+    counts: bool,
+    positive: bool,
 ) -> tuple[Array, Array]:
     """Transpose by counting sort. Returns where each gene's records start, and the records.
 
@@ -33,11 +37,12 @@ def by_gene(
         slots: The output gene of each of its genes, or -1.
         genes: The number of output genes.
         counts: Whether `count_totals` found counts.
+        positive: Whether all the values are known to be above 0.
     """
     scored = slots >= 0
     lines, others = (used, scored) if by_sample else (scored, used)
     # The loops below run twice as fast for not having to ask this of each value.
-    if not others.all() or _has_zeros(content.data):
+    if not others.all() or not (positive or content.data.all()):
         content = Compressed(*_non_zero_among(*content, lines, others))
     lengths = np.zeros(len(slots), np.uint32) if by_sample else np.diff(content.indptr)
     if by_sample:
@@ -49,8 +54,7 @@ def by_gene(
     value = np.uint16 if counts else np.float32 if content.data.dtype == np.float32 else np.float64
     records = np.empty(offsets[-1], [("sample", sample), ("value", value)])
     if by_sample:
-        band = max(_BAND_GENES, _BAND_VALUES * len(slots) * len(used) // max(1, len(records)))
-        _scatter(*content, used, band, content.indptr[:-1].copy(), offsets[slots], records)
+        _scatter(*content, used, offsets[slots], records)
     else:
         _copy(*content, scored, offsets[slots], records)
     return offsets, records
@@ -71,14 +75,6 @@ def _sum_counts(indptr: Array, data: Array, totals: Array) -> bool:
             return False
         totals[line] = total
     return True
-
-
-@compiled
-def _has_zeros(data: Array) -> bool:
-    found = False
-    for j in range(len(data)):
-        found |= data[j] == 0
-    return found
 
 
 @compiled
@@ -108,28 +104,19 @@ def _count_genes(indptr: Array, indices: Array, used: Array, lengths: Array) -> 
 
 @compiled
 def _scatter(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    used: Array,
-    band: int,
-    unread: Array,
-    cursor: Array,
-    records: Array,
+    indptr: Array, indices: Array, data: Array, used: Array, cursor: Array, records: Array
 ) -> None:
-    """`unread` starts as each line's first value, and `cursor` as each gene's first record."""
-    for first in range(0, len(cursor), band):
-        for line in range(len(used)):
-            if used[line]:
-                j, end = np.uint64(unread[line]), np.uint64(indptr[line + 1])
-                while j < end and indices[j] < first + band:
-                    gene, value = np.uint32(indices[j]), data[j]
-                    at = cursor[gene]
-                    cursor[gene] = at + 1
-                    record = records[np.uint64(at)]
-                    record.sample, record.value = line, value
-                    j += np.uint64(1)
-                unread[line] = j
+    """`cursor` starts as each gene's first record."""
+    for line in range(len(used)):
+        if used[line]:
+            for j in range(np.uint64(indptr[line]), np.uint64(indptr[line + 1])):
+                gene, value = np.uint32(indices[j]), data[j]
+                at = cursor[gene]
+                cursor[gene] = at + 1
+                # The processor cannot foresee thousands of runs at once.
+                prefetch(records, at + 8)
+                record = records[np.uint64(at)]
+                record.sample, record.value = line, value
 
 
 @compiled

@@ -10,6 +10,7 @@ from signwise.io.screens.matrix import dense_extents
 from signwise.io.screens.screen import ReadOptions, Screen
 from signwise.runtime.blocks.machine import Machine
 from signwise.runtime.blocks.plan import Plan, cut, make_plan
+from signwise.runtime.compiled import COMPILER_BYTES
 from signwise.runtime.messages import InputError, flag
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
@@ -70,7 +71,7 @@ def _plan(
     plan = make_plan(
         memory=machine.memory,
         threads=machine.threads,
-        held=_BYTES_PER_SAMPLE * len(samples) + needs.results + needs.working,
+        held=COMPILER_BYTES + _BYTES_PER_SAMPLE * len(samples) + needs.results + needs.working,
         least=max(longest * _SLAB_BYTES + overhead, needs.gene),
         best=max(_BEST_VALUES, values // _MOST_TILES, layer) * _SLAB_BYTES + overhead,
         task=f"Scoring {samples.name} ({needs.results / 1e6:,.0f}MB of results)",

@@ -156,7 +156,13 @@ def _scan(task: _Scan) -> tuple[Survey, _Scanned | None]:
         )
         abundant = slab.locate(content, records.above(content, slab.by_sample, limit))
     offsets, packed = records.by_gene(
-        content, slab.by_sample, task.used, task.slots, task.genes, counts=counts
+        content,
+        slab.by_sample,
+        task.used,
+        task.slots,
+        task.genes,
+        counts=counts,
+        positive=found.lowest > 0,
     )
     lengths = np.diff(offsets)
     highest = records.highest_values(offsets, packed) if counts else np.where(lengths, np.inf, 0)

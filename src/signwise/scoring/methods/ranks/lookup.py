@@ -111,7 +111,7 @@ def _append(
 
 
 def workspace(offsets: Array, words: Array, groups: int) -> tuple[Array, ...]:
-    """For `look_up` on any gene of a strip, which leaves it ready for the next."""
+    """For `look_up` on the genes of a strip, in their order."""
     longest, most = int(np.diff(offsets).max(initial=0)), int(words.max(initial=0))
     return (
         np.empty(longest, np.uint32),
@@ -119,8 +119,7 @@ def workspace(offsets: Array, words: Array, groups: int) -> tuple[Array, ...]:
         np.empty(most, np.uint64),
         np.empty(most, np.uint32),
         np.empty(longest + 2, np.uint32),
-        np.zeros(most, np.uint64),
-        np.zeros(64 * most, np.uint32),
+        np.zeros(64 * most, np.uint32 if offsets[-1] < 2**32 else np.int64),
     )
 
 
@@ -192,6 +191,7 @@ def _mark_controls(ranked: Array, marked: Array, before: Array, below: Array) ->
 @compiled
 def look_up(
     entries: Array,
+    done: np.int64,
     by_stratum: Array,
     strata: int,
     words: int,
@@ -203,8 +203,9 @@ def look_up(
     """Fill one gene's tallies, and its `sums` of a `Tallied`.
 
     `by_stratum` lists each group of controls, followed by the groups that are compared with it.
+    `done` is the number of the strip's entries before this gene's.
     """
-    grouped, starts, marked, before, below, seen, repeats = space
+    grouped, starts, marked, before, below, repeats = space
     _by_group(entries, grouped, starts)
     for group in by_stratum:
         first, last = np.uint64(starts[group]), np.uint64(starts[group + 1])
@@ -221,29 +222,23 @@ def look_up(
             tallies[group, LOWEST] = below[1]
             continue
         twice_u = ties = lowest = np.int64(0)
-        repeated = False
         for i in range(first, last):
             ranked = grouped[i]
             word, bit = _bit_of(ranked)
             place = before[word] + _set_bits(marked[word] & (bit - _ONE))
             is_tied = np.uint64(marked[word] & bit != 0)
             lower, not_higher = np.int64(below[place]), np.int64(below[place + is_tied])
-            # As in the sweep: the controls that it ties with, and those of its group so far.
-            members = not_higher - lower
             lowest += is_tied > place
-            if seen[word] & bit:
-                repeats[ranked >> _COUNT_BITS] += 1
-                members += repeats[ranked >> _COUNT_BITS]
-                repeated = True
-            seen[word] |= bit
+            # Each group counts on from `done`, which no earlier one has passed, so none must clear.
+            rank = ranked >> _COUNT_BITS
+            so_far, quotient = np.maximum(repeats[rank], done), quotients[rank]
+            repeats[rank] = so_far + 1
+            # As in the sweep: the controls that it ties with, and those of its group so far.
+            members = not_higher - lower + so_far - done
             twice_u += lower + not_higher
             ties += members * (members + 1)
             total += np.int64(ranked & _MOST_COUNT)
-            squares += _square(ranked, quotients[ranked >> _COUNT_BITS])
-        for i in range(first, last):
-            seen[_bit_of(grouped[i])[0]] = 0
-        if repeated:
-            for i in range(first, last):
-                repeats[grouped[i] >> _COUNT_BITS] = 0
+            squares += _square(ranked, quotient)
+        done += np.int64(last - first)
         tallies[group, TWICE_U], tallies[group, TIES] = twice_u, ties
         tallies[group, LOWEST], sums[group, 0], sums[group, 1] = lowest, total, squares

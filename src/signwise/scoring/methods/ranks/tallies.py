@@ -118,9 +118,10 @@ def score_genes(
     for gene in range(len(shifts)):
         tallies[:] = 0
         if words[gene]:
-            own_entries = entries[entry_offsets[gene] : entry_offsets[gene + 1]]
+            done = entry_offsets[gene]
+            ranked = entries[done : entry_offsets[gene + 1]]
             look_up(
-                own_entries, by_stratum, strata, words[gene], space, quotients, tallies, sums[gene]
+                ranked, done, by_stratum, strata, words[gene], space, quotients, tallies, sums[gene]
             )
         else:
             sweep(keys[offsets[gene] : offsets[gene + 1]], stratum, size, controls, tallies)
