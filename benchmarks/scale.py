@@ -133,7 +133,8 @@ def refusals(results: Results) -> None:
             refusal = subprocess.run([*SIGNWISE, *words, "--memory", "1MB"], capture_output=True)
             needed = int(re.search(rb"needs (\d+)MB", refusal.stderr)[1])
             peak = run(*SIGNWISE, *words, "--memory", f"{needed}MB", repeats=1).peak_bytes / 1e6
-            what = f"peak over the refusal's figure, {words[0]} {scores.stem} {' '.join(map(str, options[:1]))}"
+            case = " ".join([words[0], scores.stem, *options[:1]])
+            what = f"peak over the refusal's figure, {case}"
             results.add(what, peak / needed, f"{peak:.0f} of {needed} MB", least=0.4, most=1)
 
 

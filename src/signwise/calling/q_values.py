@@ -68,7 +68,7 @@ def adjusted_pairs(p: Large, partition: Partition, real: np.ndarray) -> Large:
 
 
 def _keys(p: np.ndarray, subset: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Where the p-values are clearly under 1; and for those, numbers that sort by subset and by p."""
+    """Where the p-values are clearly under 1; and for those, keys that sort by subset and p."""
     small = np.nonzero(p < _LARGEST)
     bits = p[small].astype(np.float32).view(np.int32) | _ROUNDED_BITS
     return small, subset[small[0]].astype(np.int64) << 32 | bits

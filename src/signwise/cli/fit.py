@@ -195,9 +195,8 @@ def _say_what_evaluate_needs(scores: Path, budget: int, *, holds_out: bool) -> N
 
     needed = _AT_START + sum(EvaluationNeeds.of(Scores.open(scores), holds_out=holds_out))
     if needed > min(budget, _NOTEWORTHY):
-        say(
-            f"`evaluate` will need about {format_size(needed)} of memory, and more for millions of calls."
-        )
+        size = format_size(needed)
+        say(f"`evaluate` will need about {size} of memory, and more for millions of calls.")
 
 
 def _summary(details: "FitHeader") -> Iterator[str]:

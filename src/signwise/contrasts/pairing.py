@@ -66,7 +66,7 @@ def _averaged(levels: Levels, rows: pd.DataFrame) -> Levels:
     members = csr_array((np.ones(len(row), np.float32), (row, np.arange(len(row)))))
 
     def mean(values: Large, power: float = 1) -> Large:
-        """The sum of each new profile's members that measured a gene, over their number to a power."""
+        """Sums each new profile's members that measured a gene, over their number to a power."""
 
         def read(at: np.ndarray) -> np.ndarray:
             own = values[rows := members[at].indices]

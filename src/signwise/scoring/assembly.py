@@ -12,10 +12,10 @@ from signwise.io.stored.scores import (
     CONTROL_SET_COLUMN,
     CONTROL_SETS,
     PLATE_MAP,
-    ScoreTable,
     stored_name,
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
+from signwise.io.stored.tables import StoredTable
 from signwise.io.stored.unscored import header_entry
 from signwise.runtime.messages import counted, flag, worded
 from signwise.scoring.annotate import annotate
@@ -29,14 +29,14 @@ from signwise.scoring.reading.job import Job, Scored
 
 def assemble(
     job: Job, grouping: Grouping, genes: GeneChoice, scored: Scored, inputs: Inputs
-) -> ScoreTable:
+) -> StoredTable:
     samples, options, roles, design = job.samples, job.options, grouping.roles, grouping.design
     counts = options.counts or (job.found.lowest >= 0 and not job.found.fractional)
     depth = grouping.depth if counts and not options.precomputed else None
     skipped = [samples.find(options.replicate, flag("replicate"))] if options.replicate else []
     obs, per_row, varying = annotate(samples, roles, design, depth, skipped)
     warn_about_units(samples, varying)
-    result = ScoreTable(scored.z, obs, gene_table(samples.screens[0], genes.scored), scored.layers)
+    result = StoredTable(scored.z, obs, gene_table(samples.screens[0], genes.scored), scored.layers)
     if scored.controls:
         size = design.size[: design.strata]
         if options.reference == "plate":

@@ -19,11 +19,11 @@ from signwise.io.stored.scores import (
     ROW_COLUMNS,
     SHAM_COLUMN,
     Scores,
-    ScoreTable,
     row_names,
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.suspects import IMPUTED
+from signwise.io.stored.tables import StoredTable
 from signwise.io.stored.unscored import Unscored, header_entry, read_unscored
 from signwise.runtime.messages import (
     InputError,
@@ -155,7 +155,7 @@ def _joined_header(
     )
 
 
-def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray]) -> ScoreTable:
+def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray]) -> StoredTable:
     """A layer that an input lacks is NaN for that input's scores."""
     var = _join_genes(parts)
     layers = sorted({name for part in parts for name in part.data.layers if name})
@@ -166,7 +166,7 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
         advice=f"score fewer genes ({flag('genes')})",
     )
     z, *others = (np.full((len(obs), len(var)), np.nan, np.float32) for _ in [None, *layers])
-    result = ScoreTable(z, obs, var, dict(zip(layers, others, strict=True)))
+    result = StoredTable(z, obs, var, dict(zip(layers, others, strict=True)))
     for i, (part, own) in enumerate(zip(parts, rows, strict=True)):
         place = np.ix_(own, var.index.get_indexer(part.var.index))
         earlier, fresh = z[place], ~np.isnan(part.data.X)
@@ -187,7 +187,9 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
     return result
 
 
-def _join_control_sets(parts: list[Scores], tables: list[pd.DataFrame], result: ScoreTable) -> None:
+def _join_control_sets(
+    parts: list[Scores], tables: list[pd.DataFrame], result: StoredTable
+) -> None:
     """The controls' levels, under the names that their sets have in `tables`."""
     stored = {}
     for part, table in zip(parts, tables, strict=True):

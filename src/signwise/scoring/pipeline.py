@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from signwise.io.stored.scores import ScoreTable
+from signwise.io.stored.tables import StoredTable
 from signwise.io.text.label_tables import read_gene_list
 from signwise.runtime.blocks.machine import Machine
 from signwise.runtime.messages import InputError, flag, inform, storing_warnings
@@ -26,7 +26,7 @@ from signwise.scoring.suspicions import warn_about_suspicions
 
 
 @storing_warnings
-def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> ScoreTable:
+def run(inputs: Inputs, options: ScoreOptions, machine: Machine) -> StoredTable:
     """`zscore`, without the import of anndata that its result would need."""
     options.warn_about_unused()
     scorer: Scorer = options.traits.load()

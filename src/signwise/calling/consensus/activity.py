@@ -61,7 +61,7 @@ class ActivityTest:
     def _sums(
         self, rotation: Rotation, estimate: np.ndarray, rows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Which of some conditions can be checked, and those x powers x the sums for `_z_scores`."""
+        """Which conditions can be checked, and those x powers x the sums for `_z_scores`."""
         noise, estimate = self._differences, rotation.profiles.arcsinh(estimate)
         # Skewed noise has a mean of its own, which every replicate would repeat.
         y = _half_standardised(rotation.symmetrised(rotation.hidden_scores(rows)) / self._scale)

@@ -170,7 +170,7 @@ class Consensus:
 def _sure_of_estimate(
     signed_p: np.ndarray, overall: np.ndarray, *estimates: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`TestedEstimates.sure` of some conditions, and each one's least by Bonferroni's correction."""
+    """`TestedEstimates.sure` of some conditions, and each one's least after Bonferroni."""
     judged = np.any([own != 0 for own in estimates], axis=0)
     p = np.where(signed_p * overall > 0, np.abs(signed_p), np.float32(1))
     p[~judged] = np.nan
@@ -188,8 +188,8 @@ def _count(
 
     Returns:
         Each pair's code, which is its bin if it is confirmed. Whether each condition was checked.
-        And tallies from the lowest group on: of the confirmed pairs, and of the contradicted ones as
-        they are, by their odds under skew, and in the two ways of `by_chance`.
+        And tallies from the lowest group on: of the confirmed pairs, and of the contradicted ones
+        as they are, by their odds under skew, and in the two ways of `by_chance`.
     """
     rows, group, real, drawn, weight = by_row
     group, hidden = group - group.min(), rotation.hidden_scores(rows)

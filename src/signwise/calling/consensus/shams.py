@@ -24,7 +24,7 @@ _N_SIZES = _HIGHEST - _LOWEST + 1
 
 
 class CutOffs(NamedTuple):
-    """For each of the `SHAM_TARGETS`: the least `size` of a call, and which conditions may be active."""
+    """For each of `SHAM_TARGETS`: the least `size` of a call, and the conditions left active."""
 
     size: np.ndarray
     conditions: np.ndarray
@@ -85,7 +85,7 @@ class ShamTest:
         return replace(outcome, condition_q=condition_q, pair_q=pair_q)
 
     def cut_offs(self, pair_q: Large, condition_q: np.ndarray) -> CutOffs:
-        """What it takes for the shams to imply no more than each target, given the screen's q-values."""
+        """What it takes for the shams to imply no more than each target, given these q-values."""
         targets, n_shams = constants.SHAM_TARGETS, int(self.is_sham.sum())
         n_real = max(int(self.is_real.sum()), 1)
         # By the first target at which they are called, and their size.
@@ -106,7 +106,7 @@ class ShamTest:
                 ranked = np.where(sizes >= stays[: i + 1, None], _N_SIZES, sizes)[budget > 0]
                 of_shams = np.where(size >= stays[first], _N_SIZES, size)[first <= i]
                 net = np.append(budget[budget > 0], -weight[first <= i])
-                # As in the rule's own count, one more sham call stands for those that chance withheld.
+                # As in the rule's own count, one more sham call stands for those missed by chance.
                 needed[i] = min(
                     _least(np.append(ranked, of_shams), net, owed=1 / n_shams), _N_SIZES
                 )
@@ -116,7 +116,7 @@ class ShamTest:
         for i, target in enumerate(targets):
             active = condition_q <= target
             found, wrong = int(active[self.is_real].sum()), int(active[self.is_sham].sum())
-            # Benjamini and Hochberg's cut-off lets this share of conditions without an effect through.
+            # Benjamini and Hochberg's cut-off passes this share of conditions without an effect.
             by_chance = target * max(found, 1) / n_real
             if wrong and bdtrc(wrong - 1, n_shams, by_chance) <= constants.SHAM_LEVEL:
                 own, net = strength()[:, i], target * self.is_real / n_real - self.is_sham / n_shams

@@ -113,7 +113,7 @@ class Skew:
 
     @cached_property
     def _odds_by_size(self) -> dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]:
-        """The `_odds_in_ranges` of each group, on the long side (1) and the other, unless all are 1."""
+        """Each group's `_odds_in_ranges`, on the long side (1) and the other, unless all are 1."""
         found = {}
         for k in np.unique(self.group).tolist():
             for side, limit in ((1, self.limit[self.group == k][0]), (-1, np.inf)):
@@ -169,7 +169,7 @@ def _tail_odds(noise: np.ndarray) -> np.ndarray:
 
 
 def _odds_in_ranges(noise: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    """Where ranges of size start, and how many times more sorted `noise` lies in each than opposite.
+    """Where ranges of size start, and the odds that sorted `noise` lies in each, not opposite.
 
     That is 1 where chance could explain the difference. All sizes beyond `limit` have one rank key,
     so they share one range.

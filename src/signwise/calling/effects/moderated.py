@@ -34,7 +34,7 @@ _TREND_STEPS = 129
 
 @dataclass(frozen=True)
 class Moderated:
-    """P x G matrices, which are NaN where no replicate measured the pair, or nothing shows the noise.
+    """P x G matrices, with NaN where no replicate measured the pair or nothing shows the noise.
 
     Attributes:
         mean: The mean over the replicates.
@@ -112,8 +112,8 @@ def _column(name: str, prior_dof: float, mean: Array, error: Array, count: Array
 
 
 def _sums_of_squares(profiles: ProfileStack, control_set: Array) -> tuple[Large, ...]:
-    """Each pair's mean and count, and its sum of squares about that mean: as it is, and without what
-    profiles owe to shared controls.
+    """Each pair's mean and count, and its sum of squares about that mean: as it is, and without
+    what profiles owe to shared controls.
     """
     member = np.unique(control_set[profiles.present], return_inverse=True)[1]
     # The profiles that are alone in their set owe it nothing, and share a row that stays 0.
@@ -209,7 +209,7 @@ def _trend(squares: Large, dof: Large, support: Large) -> Large:
 
 
 def _histogram(squares: Array, expected: Array, dof: Array) -> Array:
-    """Counts the variances by their degrees of freedom, and by their ratio to what was `expected`."""
+    """Counts the variances by their degrees of freedom, and by their ratio to the `expected`."""
     known = dof > 0
     squares, expected, dof = squares[known], expected[known], dof[known]
     with np.errstate(divide="ignore"):

@@ -78,7 +78,7 @@ class Request:
         return None if self.scores.contrast else common_shift(self.scores)
 
     def effect_q_values(self, partition: Partition, estimate: Large) -> Large:
-        """The q-values of the claims that the effects exceed `min_effect`. Without it, a column of 0.
+        """The q-values of the claims that effects exceed `min_effect`, or else a column of 0.
 
         Args:
             partition: The conditions, in their subsets.

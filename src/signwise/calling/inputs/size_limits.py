@@ -19,8 +19,8 @@ _REPORT_BYTES = 120_000_000
 _NOISE_BYTES, _NOISE_PROFILES, _SET_BYTES = 22, 1000, 12
 # For each condition, in the map of those that are alike, which looks at up to so many genes.
 _MAP_BYTES, _MAP_GENES = 12, 1000
-# For each pair: in the matrices of any rule, with room for its calls; in those of each rotation; and
-# in a held-out rule, which sorts all the pairs, with more for each further estimator.
+# For each pair: in the matrices of any rule, with room for its calls; in those of each rotation;
+# and in a held-out rule, which sorts all the pairs, with more for each further estimator.
 _PAIR_BYTES, _ROTATION_BYTES, _SORTED_BYTES, _ESTIMATOR_BYTES = 90, 4, 170, 12
 # For each pair of a block, which may have to hold so many conditions.
 _BLOCK_BYTES, _FEWEST_ROWS = 130, 24

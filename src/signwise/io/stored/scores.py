@@ -51,9 +51,6 @@ def row_names(rows: pd.DataFrame) -> pd.Index:
     return pd.Index(made_unique(f"{replicate}:{name}" for replicate, name in pairs), dtype=object)
 
 
-ScoreTable = StoredTable
-
-
 class Scores:
     def __init__(self, data: StoredTable, name: str) -> None:
         self.data = data

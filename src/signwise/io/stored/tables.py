@@ -100,7 +100,7 @@ def _matrix(path: Path, node: Any) -> Large:
 
 
 def _by_columns(node: Any) -> Any:
-    """An entry of `varm`. A large one has a column for each profile, and is copied to be read so."""
+    """An entry of `varm`. A large one, with a column for each profile, is copied by columns."""
     from anndata.io import read_elem
 
     if not _is_large(node):

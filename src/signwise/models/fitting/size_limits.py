@@ -26,7 +26,7 @@ _BLOCK_ARRAYS, _GROUP_ARRAYS = 16, 12
 
 
 class FitShape(NamedTuple):
-    """After any folding: R x P marks of the profiles, their columns, and the shared control sets."""
+    """After any folding: R x P marks of the profiles, their columns, and the sets of controls."""
 
     present: Array
     columns: int

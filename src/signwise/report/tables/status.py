@@ -51,7 +51,7 @@ def pair_status(record: Record) -> Large:
 
     def of_some(rows: np.ndarray, priority: np.ndarray, *estimates: np.ndarray) -> np.ndarray:
         seen = (own := z[rows]).holding(~np.isnan(own.values))
-        # In some rotation the pair was: judged; measured on both sides; short of support; not short.
+        # In some rotation the pair was: judged; measured on both sides; short of support; not so.
         judged, checked, scarce, ample = np.zeros((4, *priority.shape), bool)
         for names, estimate in zip(rounds, estimates, strict=True):
             hidden = np.isin(scores.replicates, names)

@@ -36,7 +36,7 @@ class MatrixFile(Lazy):
     def on_scratch(
         cls, folder: Path | None, shape: tuple[int, ...], dtype: Any, *, shared: bool
     ) -> "MatrixFile":
-        """An empty one. Unless it is `shared` with a cluster, it has no name for a kill to leave."""
+        """An empty one. Unless `shared` with a cluster, it has no name for a kill to leave."""
         place = folder or Path(tempfile.gettempdir())
         with naming_scratch(place):
             if not shared:

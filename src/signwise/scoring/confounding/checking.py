@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from signwise.io.stored.scores import ScoreTable, stored_name
+from signwise.io.stored.scores import stored_name
 from signwise.io.stored.suspects import IMPUTED, SHIFTED_BY
+from signwise.io.stored.tables import StoredTable
 from signwise.runtime.messages import flag, inform
 from signwise.scoring.confounding.batches import warn_about_batch
 from signwise.scoring.confounding.control_kinds import warn_about_kinds
@@ -16,7 +17,7 @@ from signwise.scoring.reading.glimpses import looks_imputed
 _MOST_STATE_COLUMNS = 3
 
 
-def check_design(evidence: Evidence, result: ScoreTable) -> None:
+def check_design(evidence: Evidence, result: StoredTable) -> None:
     """Warn at most once of each kind of fault, and note in `result` what `evaluate` needs."""
     job, roles, options = evidence.job, evidence.grouping.roles, evidence.job.options
     if options.cells:

@@ -124,8 +124,8 @@ def project(profiles: Large, completed: Large, factors: Factors) -> tuple[Array,
         factors: From the same.
 
     Returns:
-        The N x L loadings; the N x G residual, with NaN in the gaps; and for each profile, the share
-        of the directions that lies in the genes which it has.
+        The N x L loadings; the N x G residual, with NaN in the gaps; and for each profile, the
+        share of the directions that lies in the genes which it has.
     """
     directions, gene_sd = _single(factors.directions), _single(factors.gene_variance**0.5)
     share = (factors.directions**2).mean(axis=1)

@@ -145,7 +145,7 @@ def _estimate(
     weight = programs.weight / parts.coverage
     gene_sd, genes = np.sqrt(parts.factors.gene_variance, dtype=np.float32), programs.genes
     gene_signal, scale_weights = remainder.gene_signal, remainder.weights
-    # The variance that noise and artefacts would have in one more profile is a product of two parts.
+    # The variance that noise and artefacts would have in one more profile has two factors.
     new_by_gene = np.stack([parts.noise.by_gene, (genes**2).sum(axis=1)])
 
     def apply(pooled: Array, error: Array, *by_condition: Array) -> tuple[Array, ...]:
