@@ -1,5 +1,9 @@
-"""The whole chain on a screen of sci-Plex's size, beside PyDESeq2 on a part of the same counts."""
+"""The whole chain on a screen of sci-Plex's size, beside limma, and PyDESeq2 on a part of it.
 
+It needs R with limma and edgeR, which Debian has as r-bioc-edger.
+"""
+
+import shutil
 import sys
 from pathlib import Path
 from statistics import median
@@ -68,6 +72,8 @@ def chain(results: Results) -> None:
     drugs = ["vehicle", *(f"drug{i}" for i in range(PEERS_DRUGS))]
     counts.write_h5ad(whole)
     counts[counts.obs["drug"].isin(drugs) & (counts.obs["line"] == "line0")].write_h5ad(part)
+    counts.X.tofile(FOLDER / "counts.bin")
+    counts.obs.to_csv(FOLDER / "wells.csv")
     del counts
     runs = {name: [] for name in steps(whole)}
 
@@ -80,7 +86,14 @@ def chain(results: Results) -> None:
         script = Path(__file__).with_name("peers.py")
         return run(sys.executable, script, "pydeseq2", part, FOLDER / "peer.npz", repeats=1).seconds
 
-    times = paired(ours, theirs)
+    def limma() -> float:
+        files = (FOLDER / name for name in ("counts.bin", "wells.csv", "limma.rds"))
+        script = Path(__file__).with_name("limma.R")
+        return run(shutil.which("Rscript") or "Rscript", script, *files, repeats=1).seconds
+
+    times = paired(ours, limma)
+    results.add("the chain over limma-trend, on the whole screen", times.ratio, times.detail)
+    times = paired(ours, theirs, rounds=1)
     for name, own in runs.items():
         peak = f"a peak of {max(one.peak_bytes for one in own) / 1e9:.1f} GB"
         results.add(f"seconds in {name}", median(one.seconds for one in own), peak)

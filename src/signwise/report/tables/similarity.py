@@ -66,9 +66,8 @@ def _two_components(centred: np.ndarray) -> np.ndarray:
         variances, vectors = np.linalg.eigh((centred @ centred.T).astype(float))
         place = (vectors * np.sqrt(variances.clip(0)))[:, :-3:-1]
     else:
-        place = centred @ np.linalg.eigh((centred.T @ centred).astype(float))[1][:, :-3:-1].astype(
-            "f4"
-        )
+        vectors = np.linalg.eigh((centred.T @ centred).astype(float))[1]
+        place = centred @ vectors[:, :-3:-1].astype(np.float32)
     # An eigenvector's sign is arbitrary, and must not flip the map between machines.
     place = place * np.where(place.max(axis=0) >= -place.min(axis=0), 1, -1)
     return np.pad(place, ((0, 0), (0, 2 - place.shape[1]))).astype(np.float32)
