@@ -106,8 +106,7 @@ def release(results: Results) -> None:
     """Beside the code of that commit, which the clone must hold."""
     archive = subprocess.run(["git", "archive", RELEASE, "src"], capture_output=True, check=True)
     subprocess.run(["tar", "-x", "-C", FOLDER], input=archive.stdout, check=True)
-    start = f"import sys; sys.path.insert(0, {str(FOLDER / 'src')!r}); import signwise.__main__"
-    scores, earlier = scores_file(2500), [sys.executable, "-c", start]
+    scores, earlier = scores_file(2500), ["/usr/bin/env", f"PYTHONPATH={FOLDER / 'src'}", *SIGNWISE]
     times = paired(lambda: total(both(scores)), lambda: total(both(scores, command=earlier)))
     results.add(f"time of fit and evaluate over {RELEASE}'s", times.ratio, times.detail, most=2 / 3)
 
