@@ -14,7 +14,7 @@ import pandas as pd
 
 from signwise.io.labels import storable
 from signwise.io.stored.output import replacing
-from signwise.runtime.blocks.lazy import Lazy, Transposed, blocks, each_block
+from signwise.runtime.blocks.lazy import Lazy, Transposed, each_block, wide_blocks
 
 _TEXT = h5py.string_dtype()
 
@@ -97,7 +97,7 @@ def _write(parent: h5py.Group, key: str, value: Any, compression: str | None) ->
     elif isinstance(value, Lazy):
         dataset = parent.create_dataset(key, value.shape, value.dtype, compression=compression)
         if isinstance(value, Transposed):
-            for columns in blocks(value.T, least=value.ROWS_AT_ONCE):
+            for columns in wide_blocks(value.T):
                 dataset[:, columns] = value.T[columns].T
         else:
             for block, values in each_block(np.ascontiguousarray, value):

@@ -106,7 +106,7 @@ def _by_columns(node: Any) -> Any:
     if not _is_large(node):
         return read_elem(node)
     copy = MatrixFile.on_scratch(None, node.shape[::-1], node.dtype, shared=False)
-    for block in lazy.blocks(copy, least=lazy.Transposed.ROWS_AT_ONCE):
+    for block in lazy.wide_blocks(copy):
         copy[block] = node[:, block].T
     return copy.T
 

@@ -82,9 +82,7 @@ class Lazy:
 
 
 class Transposed(Lazy):
-    """Use its `T`, and a few thousand of those rows at a time, to read or write it."""
-
-    ROWS_AT_ONCE = 1024
+    """Use its `T`, and the `wide_blocks` of those rows, to read or write it."""
 
     def __init__(self, matrix: Lazy) -> None:
         super().__init__(lambda columns: matrix[:, columns].T, matrix.shape[::-1], matrix.dtype)
@@ -116,6 +114,11 @@ def blocks(*matrices: Any, least: int = 1) -> list[slice]:
     rows = len(matrices[0])
     width = max(own.size for own in matrices) // max(rows, 1)
     return _slices(rows, max(least, _rows_in_a_block(width)))
+
+
+def wide_blocks(matrix: Any) -> list[slice]:
+    """Larger ones, for rows that are columns on disk, where each run costs a seek for each gene."""
+    return blocks(matrix, least=8 * _rows_in_a_block(matrix.shape[1]))
 
 
 def each_block(
