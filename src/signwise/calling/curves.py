@@ -67,7 +67,11 @@ class Curves:
     def first_holding(self, subset: np.ndarray, rank_key: np.ndarray) -> np.ndarray:
         """The position of the smallest set that holds each of some pairs. There must be one."""
         sets = _codes(self.threshold, self.subset, self.count)
-        return np.searchsorted(sets, _codes(rank_key, subset, self.count))
+        # Millions of searches are several times as quick in order, when they stay in the cache.
+        order = np.argsort(codes := _codes(rank_key, subset, self.count))
+        found = np.empty_like(order)
+        found[order] = np.searchsorted(sets, codes[order])
+        return found
 
     def reaching(self, sizes: np.ndarray) -> np.ndarray:
         """The positions of the first sets that are as large as the subsets x k `sizes`.

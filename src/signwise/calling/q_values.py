@@ -8,7 +8,7 @@ from signwise.runtime.blocks.lazy import Large, each_block, lazily
 # A q-value is rounded up to this many digits, so that the calls are exactly the pairs at or under
 # the target, whether a reader compares them in single or in double precision.
 _DIGITS = 4
-_SMALLEST = 1e-30
+_SMALLEST, _UNITS = 1e-30, 10.0 ** (_DIGITS - 1 + np.arange(32))
 # Setting these bits of a float32 p-value raises it by under 1 part in 30,000.
 _ROUNDED_BITS, _LARGEST = 2**8 - 1, 0.999
 
@@ -82,7 +82,7 @@ def rounded_up(q: np.ndarray) -> np.ndarray:
     """Q-values of at most 1, as the largest float32 numbers that do not exceed their digits."""
     found = np.where(np.isnan(q), np.float32(np.nan), np.float32(1))
     exact = np.maximum(q[small := q < 1], _SMALLEST, dtype=float)
-    unit = 10.0 ** (_DIGITS - 1 - np.floor(np.log10(exact)))
+    unit = _UNITS[-np.floor(np.log10(exact)).astype(np.int8)]
     # The allowance keeps a value such as 1 / 10, computed in single precision, at 0.1.
     exact = np.ceil(exact * unit * (1 - 1e-6)) / unit
     single = exact.astype(np.float32)

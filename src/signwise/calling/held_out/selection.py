@@ -11,11 +11,12 @@ A rule's module must define one function, and may define another:
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from signwise.calling.catalogue import RULES, RuleName
-from signwise.calling.curves import Chosen
+from signwise.calling.curves import Chosen, Curves
 from signwise.calling.held_out.ranking import Ranking
 from signwise.calling.q_values import rounded_up
 from signwise.calling.summary.entries import SubsetCounts
@@ -27,19 +28,25 @@ class Selection:
 
     Attributes:
         chosen: The set that it chose in each subset.
-        widest: The one that it would choose at the highest target, with all the smaller ones.
+        curves: All the sets.
+        bounds: Its bound for each of them.
         lowest_bound: The lowest bound of any set in each subset, but at most 1.
     """
 
     rule: RuleName
     target: float
     chosen: Chosen
-    widest: Chosen
+    curves: Curves
+    bounds: np.ndarray
     lowest_bound: np.ndarray
+
+    @cached_property
+    def _widest(self) -> Chosen:
+        return _chosen(self.curves, self.bounds, 1)
 
     def q_values(self, ranking: Ranking) -> np.ndarray:
         """The smallest target at which each pair is called, or 1. The ranking may be the shams'."""
-        return self._inside(self.widest, ranking)
+        return self._inside(self._widest, ranking)
 
     def calls(self, ranking: Ranking) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows, the genes and the q-values of the calls in such a ranking."""
@@ -85,7 +92,10 @@ def select(ranking: Ranking, rule: RuleName, target: float) -> Selection:
     bounds, curves = RULES[rule].load().bounds(ranking), ranking.curves
     lowest, has_sets = np.ones(curves.count), curves.pairs > 0
     lowest[has_sets] = rounded_up(np.minimum.reduceat(bounds, curves.starts[:-1][has_sets]))
-    hopeful = curves.up_to_last(bounds < 1)
-    sets, bounds = curves.take(hopeful), rounded_up(bounds[hopeful])
-    chosen, widest = (Chosen.of(sets, bounds, own) for own in (target, 1))
-    return Selection(rule, target, chosen, widest, lowest)
+    return Selection(rule, target, _chosen(curves, bounds, target), curves, bounds, lowest)
+
+
+def _chosen(curves: Curves, bounds: np.ndarray, target: float) -> Chosen:
+    """The choice goes by the bounds as rounded. Rounding is slow, so the hopeless are spared it."""
+    hopeful = curves.up_to_last(bounds < min(1.001 * target, 1))
+    return Chosen.of(curves.take(hopeful), rounded_up(bounds[hopeful]), target)
