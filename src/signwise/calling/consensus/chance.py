@@ -73,5 +73,5 @@ def by_chance(
                 agreements = np.stack([agreement[row], some.agreement])
                 rank_keys = some.rank_keys(noise.values.take(drawn[row] * genes + gene), agreements)
                 for count, cell in zip(found, cells(rank_keys, group[row]), strict=True):
-                    count += np.bincount(cell, own, len(count))
+                    np.add.at(count, cell, own)
     return found.reshape(2, n_groups, N_BINS)

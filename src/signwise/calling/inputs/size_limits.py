@@ -24,6 +24,8 @@ _MAP_BYTES, _MAP_GENES = 12, 1000
 _PAIR_BYTES, _ROTATION_BYTES, _SORTED_BYTES, _ESTIMATOR_BYTES = 90, 4, 170, 12
 # For each pair of a block, which may have to hold so many conditions.
 _BLOCK_BYTES, _FEWEST_ROWS = 130, 24
+# For each label of `by`, in the tallies of the default rule.
+_SUBSET_BYTES = 130_000
 
 
 class EvaluationNeeds(NamedTuple):
@@ -51,9 +53,11 @@ def make_workspace(machine: Machine, request: Request, estimators: list[Estimato
     if holds_out:
         advice = f"run {step('fit')} without {flag('holdout')}, whose rule works by block"
     each_pair = _PAIR_BYTES + _ROTATION_BYTES * len(estimators[0].rotations)
+    needs = EvaluationNeeds.of(scores, holds_out=holds_out, estimators=len(estimators))
     return Workspace(
         machine,
-        **EvaluationNeeds.of(scores, holds_out=holds_out, estimators=len(estimators))._asdict(),
+        held=needs.held + _SUBSET_BYTES * len(request.subsets) * (not holds_out),
+        each_task=needs.each_task,
         matrices=genes * (conditions * each_pair + 8 * profiles),
         task=f"{scores.name}: evaluating {counted(conditions, 'condition')} by "
         f"{counted(genes, 'gene')}",
