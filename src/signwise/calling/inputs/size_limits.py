@@ -25,7 +25,7 @@ _PAIR_BYTES, _ROTATION_BYTES, _SORTED_BYTES, _ESTIMATOR_BYTES = 90, 4, 170, 12
 # For each pair of a block, which may have to hold so many conditions.
 _BLOCK_BYTES, _FEWEST_ROWS = 130, 24
 # For each label of `by`, in the tallies of the default rule.
-_SUBSET_BYTES = 130_000
+_SUBSET_BYTES = 160_000
 
 
 class EvaluationNeeds(NamedTuple):
