@@ -24,8 +24,6 @@ def test_a_stack_answers_as_the_full_array_does(seed, filled):
     z = with_gaps(random, filled)
     stack, same = ProfileStack.of(z), np.testing.assert_array_equal
     same(stack.full(), z)
-    flat = random.integers(z.size, size=70_000)
-    same(stack.full_at(flat), z.ravel()[flat])
     replicates, conditions = random.random(5) < 0.5, random.permutation(7)[:4]
     same(stack.take(replicates, conditions).full(), z[np.ix_(replicates, conditions)])
     same(stack.sum_and_count(), (np.nansum(z, axis=0), (~np.isnan(z)).sum(axis=0)))

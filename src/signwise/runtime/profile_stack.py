@@ -91,14 +91,6 @@ class ProfileStack:
         """The R x P x G array. It is for small parts of a screen."""
         return self.on_grid(self.values, fill=np.nan)
 
-    def full_at(self, flat: np.ndarray) -> np.ndarray:
-        """`full().ravel()[flat]`, without that array."""
-        found = np.full(len(flat), np.nan, self.values.dtype)
-        profile, gene = np.divmod(flat, self.values.shape[1])
-        row = self.row.take(profile)
-        found[row >= 0] = self.values[row[row >= 0], gene[row >= 0]]
-        return found
-
     def replicates(self) -> Iterator[tuple[Positions, slice]]:
         """Each replicate's conditions, and its rows of `values`."""
         start = 0

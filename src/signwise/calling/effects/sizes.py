@@ -91,7 +91,8 @@ def _layer(scores: Scores, name: str) -> str | None:
 
 
 def _at(profiles: ProfileStack, condition: np.ndarray, gene: np.ndarray) -> ProfileStack:
-    row = profiles.row[:, condition]
+    # Where each replicate is a plate, most have no profile of a condition, and need no room.
+    row = np.sort(profiles.row, axis=0)[-profiles.present.sum(axis=0).max(initial=1) :, condition]
     return ProfileStack(
         profiles.values[row[row >= 0], gene[np.nonzero(row >= 0)[1]], None], row >= 0
     )

@@ -111,8 +111,12 @@ def arrow_parts(table: pd.DataFrame, spell: Callable[[str], str], kinds: str) ->
                 spelt[i], room = (arrow.array(map(spell, texts)), lengths), room - size
 
     def parts(start: int, stop: int) -> Iterator[Any]:
-        part, labels, size = [column[start:stop] for column in columns], {}, 0
+        part, labels = [column[start:stop] for column in columns], {}
+        # pandas 3 keeps text in Arrow, so it must be measured before `_labels` copies it.
+        size = sum(own.nbytes for own in part if isinstance(own.dtype, pd.StringDtype))
         for i, own in enumerate(part):
+            if size > _CHARACTERS_AT_ONCE and stop - start > 1:
+                break
             if not (isinstance(own, np.ndarray) and own.dtype.kind in kinds):
                 codes, found = (own.codes, own) if i in spelt else pd.factorize(own)
                 texts, lengths = spelt.get(i) or _labels(pd.Index(found, dtype=found.dtype))

@@ -74,7 +74,7 @@ def fit_rotations(
         return training.per_pair(estimate.effect)
 
     with (
-        threadpool_limits(threads // workers),
+        threadpool_limits(fitter.blas_threads(threads // workers)),
         local_map(workers) as each,
         progress("Cross-fitting", total=len(planned)) as advance,
     ):

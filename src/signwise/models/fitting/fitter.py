@@ -52,6 +52,10 @@ class Fitter:
         fewest = self.choices.traits.fewest_unreplicated_conditions
         return not training.replicated and training.scores.shape[1] < fewest
 
+    def blas_threads(self, threads: int) -> int:
+        """The blocks use the cores instead, so that the number of them changes no bit of a fit."""
+        return 1 if self.choices.traits.by_block and self.choices.inference != "exact" else threads
+
     def fit(
         self,
         training: TrainingScores,

@@ -111,7 +111,10 @@ def _fit(
         fitter, discordant = _without_discordant(fitter, source, train)
 
     training = _usable_scores(fitter, source.name)
-    with threadpool_limits(threads), progress(f"Fitting {model}", total=1) as advance:
+    with (
+        threadpool_limits(fitter.blas_threads(threads)),
+        progress(f"Fitting {model}", total=1) as advance,
+    ):
         task, estimate = fitter.fit(training, StepProgress(advance))
         findings = _findings(task, estimate, choices)
     _warn_about_fit(findings, choices, replicated=training.replicated)

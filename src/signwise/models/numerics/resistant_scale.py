@@ -14,9 +14,9 @@ def resistant_sd(scores: ProfileStack, rng: np.random.Generator) -> float:
 
     In a large screen, `rng` chooses the scores that are looked at. If all are 0, the answer is 1.
     """
-    size = scores.full_size
-    seen = (
-        scores.values[:] if size <= _MOST_SCORES else scores.full_at(rng.choice(size, _MOST_SCORES))
-    )
-    sizes = np.abs(seen)
+    values = scores.values
+    seen: object = slice(None)
+    if values.size > _MOST_SCORES:
+        seen = np.divmod(rng.choice(values.size, _MOST_SCORES), values.shape[1])
+    sizes = np.abs(values[seen])
     return MAD_TO_SD * float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
