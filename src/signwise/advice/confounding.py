@@ -19,10 +19,9 @@ def note_confounding(layout: TreatmentLayout, notes: Notes) -> None:
     if not layout.is_control.any():
         return
     strata, used = layout.strata, layout.treated | layout.is_control
-    matched = [*filter(None, [strata.replicate, strata.batch]), *strata.contexts]
     culture = groups([*layout.treatment, *filter(None, [strata.replicate])], used)
     compared = Compared(
-        groups(matched, used),
+        groups(strata.matched, used),
         layout.is_control,
         groups(layout.condition, layout.treated),
         layout.agents[0].codes,
@@ -46,7 +45,7 @@ def note_confounding(layout: TreatmentLayout, notes: Notes) -> None:
                 f"{quote(f'{name}!=LABEL')}. zscore warns if they differ."
             )
         measured = column.holds_numbers and not all(map(str.isdigit, column.labels))
-        if measured or column in (*layout.treatment, *matched):
+        if measured or column in (*layout.treatment, *strata.matched):
             continue
         if apart := find_separation(name, labels, compared):
             fix = f"add --batch {quote(name)}, which leaves out the samples without a control"

@@ -23,10 +23,9 @@ def well_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
     used, strata = layout.treated | layout.is_control, layout.strata
     if layout.cells or not (wells := _well_columns(layout, used)):
         return []
-    matched = [*filter(None, [strata.replicate, strata.batch]), *strata.contexts]
     plates = [c for c in layout.columns if c.named(frozenset({"plate"})) and c.filled(used) == 1]
     for plate in [None, *plates]:
-        apart = [*filter(None, [strata.replicate]), plate] if plate else matched
+        apart = [*filter(None, [strata.replicate]), plate] if plate else strata.matched
         if group_sizes(groups([*wells, *apart], used)).max() == 1:
             notes.reasons.append(
                 f"{listing(c.name for c in wells)} gives each sample's place on its plate, which "
@@ -85,12 +84,11 @@ def note_scale(layout: TreatmentLayout, values: Values, genes: list[str], notes:
 def note_covariates(layout: TreatmentLayout, numeric: list[str], notes: Notes) -> None:
     """Columns that are named like covariates, and vary among the samples that are compared."""
     strata, used = layout.strata, layout.treated | layout.is_control
-    matched = [*filter(None, [strata.replicate, strata.batch]), *strata.contexts]
-    stratum, condition = groups(matched, used), groups(layout.condition, used)
+    stratum, condition = groups(strata.matched, used), groups(layout.condition, used)
     names = [
         column.name
         for column in layout.unused
-        if column.named(words.COVARIATE) and column not in matched
+        if column.named(words.COVARIATE) and column not in strata.matched
         if column.holds_numbers or len(column.labels) <= _MOST_LABELS
         if column.filled(used) > 0.9 and varies(column, stratum) and varies(column, condition)
     ]

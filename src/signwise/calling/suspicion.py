@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from signwise.calling.effects.sizes import FOLD_CHANGE
 from signwise.calling.inputs.samples import sample_unit
-from signwise.io.stored.scores import Scores
+from signwise.io.stored.scores import FOLD_CHANGE, LEVEL, Scores
 from signwise.io.stored.suspects import SHIFTED_BY
 from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, name_words
 from signwise.runtime.messages import flag
@@ -38,7 +37,7 @@ def flags(scores: Scores, row: np.ndarray, gene: np.ndarray) -> pd.Categorical:
 def why_no_leak_check(scores: Scores) -> str | None:
     if scores.contrast:
         return "Evaluate the conditions' own scores to have it checked."
-    if sample_unit(scores) != "cells" or not {FOLD_CHANGE, "level"} <= set(scores.data.layers):
+    if sample_unit(scores) != "cells" or not {FOLD_CHANGE, LEVEL} <= set(scores.data.layers):
         return "This needs the counts of single cells."
     if not _lanes(scores).duplicated().any():
         return f"This needs several kinds of cell, scored together with {flag('context')}."
@@ -49,7 +48,7 @@ def leak_sources(scores: Scores, row: np.ndarray, gene: np.ndarray) -> np.ndarra
     """For each call, the condition whose leaked RNA would explain it, or -1."""
     lane, source = _lanes(scores).to_numpy(), np.full(len(row), -1)
     rows = scores.row_grid(scores.replicates)
-    stored = [scores.data.layers[name] for name in ("level", FOLD_CHANGE)]
+    stored = [scores.data.layers[name] for name in (LEVEL, FOLD_CHANGE)]
     for own, calls in pd.Series(row).groupby(lane[row]).indices.items():
         members = np.flatnonzero(lane == own)
         if len(members) < 2:

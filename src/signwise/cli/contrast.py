@@ -10,12 +10,12 @@ from signwise.cli.shared import (
     ScoresFile,
     Scratch,
     Threads,
+    describe_scores,
     flag,
     option,
     save,
     say,
 )
-from signwise.cli.zscore import describe_scores
 
 _QUESTIONS = "The question (choose one)"
 

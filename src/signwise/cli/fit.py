@@ -33,6 +33,7 @@ from signwise.runtime.resources import format_size
 
 if TYPE_CHECKING:
     from signwise.io.stored.fit_header import FitHeader
+    from signwise.io.stored.scores import Scores
 
 _MOST_LENGTHSCALES = 12
 _COMMON, _REPLICATES, _DETAILS = "Common options", "Use of the replicates", "Details of the model"
@@ -181,19 +182,19 @@ def fit(
     )
     machine = Machine.of(threads=threads, memory=memory, scratch=scratch, scheduler=scheduler)
     options = {"cross_fit": cross_fit, "keep_discordant": keep_discordant}
-    with fit_scores(scores, embedding, choices, machine, holdout or (), **options) as result:
+    fitting = fit_scores(scores, embedding, choices, machine, holdout or (), **options)
+    with fitting as (result, source):
         save(result, output)
     size = f"{counted(len(result.obs), 'condition')} x {counted(len(result.var), 'gene')}"
     say(f"Wrote {output}: {model}, {size}.", *_summary(header(result, FitHeader)))
-    _say_what_evaluate_needs(scores, machine.memory, holds_out=bool(holdout))
+    _say_what_evaluate_needs(source, machine.memory, holds_out=bool(holdout))
 
 
-def _say_what_evaluate_needs(scores: Path, budget: int, *, holds_out: bool) -> None:
+def _say_what_evaluate_needs(scores: "Scores", budget: int, *, holds_out: bool) -> None:
     """A batch job can then ask for it, and need not fail first."""
     from signwise.calling.inputs.size_limits import EvaluationNeeds
-    from signwise.io.stored.scores import Scores
 
-    needed = _AT_START + sum(EvaluationNeeds.of(Scores.open(scores), holds_out=holds_out))
+    needed = _AT_START + sum(EvaluationNeeds.of(scores, holds_out=holds_out))
     if needed > min(budget, _NOTEWORTHY):
         size = format_size(needed)
         say(f"`evaluate` will need about {size} of memory, and more for millions of calls.")

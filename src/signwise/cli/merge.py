@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 import signwise
-from signwise.cli.shared import Output, option, save, say
-from signwise.cli.zscore import describe_scores
+from signwise.cli.shared import Output, describe_scores, option, save, say
 
 EXAMPLE = """
 signwise merge rep1.h5ad rep2.h5ad -o scores.h5ad

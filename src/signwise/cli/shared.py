@@ -6,14 +6,15 @@ import shlex
 import sys
 import traceback
 from collections.abc import Callable
+from copy import copy
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from signwise.cli.parsing import warn_about_dropped
 from signwise.cli.terminal import printable, showing_messages
-from signwise.runtime.messages import InputError, called_from
+from signwise.runtime.messages import InputError, called_from, counted, listing
 from signwise.runtime.resources import format_size, ulimits
 from signwise.runtime.stopping import stopping_on_signals as _stopping_cleanly
 
@@ -71,6 +72,13 @@ def flag(name: str, help: str, *, panel: str | None = None) -> Any:
     return typer.Option(name, help=help, rich_help_panel=panel)
 
 
+def under(panel: str, shared: Any) -> Any:
+    """The option of one of the types above, which the help then lists under this heading."""
+    own = copy(get_args(shared)[1])
+    own.rich_help_panel = panel
+    return own
+
+
 def say(*lines: str) -> None:
     """Write the short summary, on standard output."""
     typer.echo(printable("\n".join(lines)))
@@ -86,6 +94,15 @@ def save(data: Any, path: Path, *, compress: bool = False) -> None:
 
     data.uns["signwise"]["command"] = command_line()
     write_h5ad(data, path, compress=compress)
+
+
+def describe_scores(scores: Any, output: Path, noun: str = "condition") -> str:
+    replicates = list(scores.obs["replicate_id"].unique())
+    return (
+        f"Wrote {output}: {counted(scores.obs['condition_id'].nunique(), noun)} x "
+        f"{counted(len(scores.var), 'gene')}, in {counted(len(replicates), 'replicate')} "
+        f"({listing(replicates)})."
+    )
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,13 +3,24 @@
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from signwise.cli import corrections
-from signwise.cli.shared import flag, option, output_option, save, say
-from signwise.runtime.messages import counted, listing
+from signwise.cli.shared import (
+    Memory,
+    Scheduler,
+    Scratch,
+    Threads,
+    describe_scores,
+    flag,
+    option,
+    output_option,
+    save,
+    say,
+    under,
+)
 from signwise.scoring.catalogue import METHODS, MethodName
 
 if TYPE_CHECKING:
@@ -308,36 +319,10 @@ def zscore(
     sham: corrections.Sham = None,
     sham_column: corrections.ShamColumn = None,
     seed: corrections.ShamSeed = 0,
-    threads: Annotated[
-        int | None,
-        option(
-            "N", "Use this many cores. The default is all that the job is allowed.", panel=_MACHINE
-        ),
-    ] = None,
-    memory: Annotated[
-        Text,
-        option(
-            "SIZE",
-            "Keep the peak memory under this size, such as 8G. The default is what the job is "
-            "allowed.",
-            panel=_MACHINE,
-        ),
-    ] = None,
-    scratch: Annotated[
-        Path | None,
-        option(
-            "DIR",
-            "Keep what does not fit in memory in this folder. The default is TMPDIR or, with "
-            "--scheduler, the current folder.",
-            panel=_MACHINE,
-        ),
-    ] = None,
-    scheduler: Annotated[
-        Text,
-        option(
-            "ADDRESS", "Run on the workers of the Dask scheduler at this address.", panel=_MACHINE
-        ),
-    ] = None,
+    threads: Annotated[int | None, under(_MACHINE, Threads)] = None,
+    memory: Annotated[Text, under(_MACHINE, Memory)] = None,
+    scratch: Annotated[Path | None, under(_MACHINE, Scratch)] = None,
+    scheduler: Annotated[Text, under(_MACHINE, Scheduler)] = None,
 ) -> None:
     """Compare each condition with its controls, inside each replicate.
 
@@ -404,12 +389,3 @@ def zscore(
     scores = run(given, options, machine)
     save(scores, output)
     say(describe_scores(scores, output))
-
-
-def describe_scores(scores: Any, output: Path, noun: str = "condition") -> str:
-    replicates = list(scores.obs["replicate_id"].unique())
-    return (
-        f"Wrote {output}: {counted(scores.obs['condition_id'].nunique(), noun)} x "
-        f"{counted(len(scores.var), 'gene')}, in {counted(len(replicates), 'replicate')} "
-        f"({listing(replicates)})."
-    )

@@ -5,12 +5,18 @@ import pandas as pd
 
 from signwise.contrasts.combining import Profiles
 from signwise.contrasts.conditions import LabelledConditions
-from signwise.contrasts.levels import DEPTHS, EFFECTS, SUPPORT, Levels, Z
+from signwise.contrasts.levels import DEPTHS, SUPPORT, Levels, Z
 from signwise.contrasts.plan import Contrast, ContrastPlan
 from signwise.contrasts.sharing import shared_errors
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import as_labels
-from signwise.io.stored.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, SHARED_ERROR, row_names
+from signwise.io.stored.scores import (
+    CONTROL_SET_COLUMN,
+    EFFECTS,
+    SHAM_COLUMN,
+    SHARED_ERROR,
+    row_names,
+)
 from signwise.runtime.blocks.lazy import Large, picked
 
 

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from signwise.contrasts.levels import EFFECTS, LEVEL, SUPPORT, VARIANCE, Levels, Z
+from signwise.contrasts.levels import SUPPORT, Levels, Z
 from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, completed, over_runs, resistant, run_starts
 from signwise.io.labels import natural_order
+from signwise.io.stored.scores import EFFECTS, LEVEL, VARIANCE
 from signwise.io.stored.suspects import SHIFTED_BY
 from signwise.runtime.blocks import lazy
 from signwise.runtime.blocks.lazy import Large, each_block, new_matrix

@@ -6,13 +6,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from signwise.io.stored.scores import CONTROL_LEVELS, CONTROL_SET_COLUMN, CONTROL_SETS, Scores
+from signwise.io.stored.scores import (
+    CONTROL_LEVELS,
+    CONTROL_SET_COLUMN,
+    CONTROL_SETS,
+    FOLD_CHANGE,
+    LEVEL,
+    VARIANCE,
+    Scores,
+)
 from signwise.runtime.blocks.lazy import Large, kept, lazily
 from signwise.runtime.messages import InputError, step, warn
 from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
 
-EFFECTS = ("log2_fold_change", "difference")
-LEVEL, VARIANCE, SUPPORT, Z = "level", "level_variance", "support", "z"
+SUPPORT, Z = "support", "z"
 DEPTHS = ["depth_log2", "depth_z"]
 _WELL_METHODS = ("difference", "robust")
 # The trend of the noise over the level is a running mean over one in so many genes.
@@ -84,7 +91,7 @@ class Levels:
             return change, variance, (~(variance > 0) & ~np.isnan(change)).any(axis=1)
 
         matrices = layers.pop(LEVEL), layers.pop(VARIANCE), layers[Z]
-        fold_change = [layers[EFFECTS[0]]] if is_linear else []
+        fold_change = [layers[FOLD_CHANGE]] if is_linear else []
         change, variance, is_unknown = kept(on_one_scale, sets, *matrices, *fold_change)
         if is_unknown.any():
             variance = _filled(variance, change, rows["replicate"])
@@ -122,7 +129,7 @@ def _controls(scores: Scores, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 def _is_linear_in_counts(scores: Scores) -> bool:
     options = scores.header["options"]
     is_logged = options.get("log_cpm") or options.get("log") or scores.contrast
-    return scores.method in _WELL_METHODS and not is_logged and EFFECTS[0] in scores.data.layers
+    return scores.method in _WELL_METHODS and not is_logged and FOLD_CHANGE in scores.data.layers
 
 
 def _of_logarithm(variance: np.ndarray, level: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from signwise.io.stored.arms import store_arms
 from signwise.io.stored.headers import stamp
 from signwise.io.stored.scores import SHARED_ERROR, Scores
 from signwise.io.stored.scores_header import ContrastEntry, ScoresHeader
+from signwise.io.stored.suspects import IMPUTED
 from signwise.io.stored.tables import StoredTable
 from signwise.io.stored.unscored import Unscored, header_entry
 from signwise.runtime.blocks.lazy import BLOCK_VALUES, summed
@@ -165,8 +166,8 @@ def _scored(
     if plan.weighting != "means":
         ids = source.conditions.index[order]
         store_arms(result, *arm_profiles(plan, ids, len(conditions.table), levels))
-    if "imputed" in source.data.uns:
-        result.uns["imputed"] = source.data.uns["imputed"]
+    if IMPUTED in source.data.uns:
+        result.uns[IMPUTED] = source.data.uns[IMPUTED]
     is_joint = not set(profiles.replicate) <= set(source.replicates)
     stamp(result, "scores", _header(source, plan, options, left_out, is_joint=is_joint))
     return result

@@ -107,5 +107,5 @@ def fit(
         holdout,
         cross_fit=cross_fit,
         keep_discordant=keep_discordant,
-    ) as result:
+    ) as (result, _):
         return result.to_anndata(machine.memory)

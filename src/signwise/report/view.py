@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.catalogue import RULES
-from signwise.calling.effects.sizes import DIFFERENCE, ERROR, FOLD_CHANGE, MEAN_Z
+from signwise.calling.effects.sizes import ERROR, MEAN_Z
 from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.headers import header
+from signwise.io.stored.scores import DIFFERENCE, FOLD_CHANGE
 from signwise.io.stored.tables import StoredTable
 from signwise.io.text.units import name_words
 from signwise.report.dose_curves import BENCHMARKS, LOG_RATIO, DoseCurves, spaced_ticks
 from signwise.report.tables.by_replicate import read_replicates
 from signwise.report.tables.results_header import ResultsHeader
 from signwise.report.tables.similarity import cluster_order
-from signwise.report.tables.status import TOO_RARE, Status
+from signwise.report.tables.status import Status, is_too_rare
 from signwise.runtime.blocks.lazy import by_rows, lazily, summed
 
 _TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
@@ -138,7 +139,8 @@ class View:
         comparable = DIFFERENCE not in self.header["effects"]
         shown = np.ix_(rows, genes)
         values = np.array((self.effect if comparable else self.results.X)[shown], float)
-        values[np.isin(self.status[shown], [Status.UNMEASURED, *TOO_RARE])] = np.nan
+        status = self.status[shown]
+        values[(status == Status.UNMEASURED) | is_too_rare(status)] = np.nan
         down, across = cluster_order(values), cluster_order(values.T)
         sizes = np.abs(values[np.isfinite(values)])
         limit = float(np.quantile(sizes, 0.98)) if sizes.size else 0.0

@@ -14,7 +14,7 @@ import numpy as np
 
 from signwise.runtime.blocks.lazy import by_rows, kept, new_matrix, picked
 from signwise.runtime.profile_stack import ProfileStack
-from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label
+from signwise.runtime.summaries import MAD_TO_SD, median_of, members_by_label, unit_length
 
 # A profile agrees with no other if it has under this share of their agreement among themselves. For
 # a whole replicate or plate the share is known better, and may be higher.
@@ -95,10 +95,7 @@ def _directions(scores: ProfileStack, control_set: np.ndarray) -> ProfileStack:
 
     def direction(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
         values = compressed(values)
-        values = (values - centre) * (values != 0)
-        return np.asarray(
-            values / (np.sqrt(np.einsum("ng,ng->n", values, values))[:, None] + 1e-12)
-        )
+        return unit_length((values - centre) * (values != 0))
 
     return scores.holding(kept(direction, scores.values, picked(centres, centre)))
 

@@ -57,6 +57,11 @@ def median_of(values: np.ndarray) -> np.ndarray:
     return (ordered[np.maximum(count - 1, 0) // 2, genes] + ordered[count // 2, genes]) / 2
 
 
+def unit_length(values: np.ndarray) -> np.ndarray:
+    """Each row over its length; a row of zeros stays so."""
+    return np.asarray(values / (np.sqrt(np.einsum("pg,pg->p", values, values))[:, None] + 1e-12))
+
+
 def in_blocks(rows: np.ndarray, genes: int) -> list[np.ndarray]:
     """The rows, a few at a time: all at once would be copied whole."""
     return np.array_split(rows, 1 + len(rows) * genes // _BLOCK_VALUES)

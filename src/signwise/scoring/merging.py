@@ -15,6 +15,7 @@ from signwise.io.stored.scores import (
     CONTROL_LEVELS,
     CONTROL_SET_COLUMN,
     CONTROL_SETS,
+    EFFECTS,
     PLATE_MAP,
     ROW_COLUMNS,
     SHAM_COLUMN,
@@ -177,7 +178,7 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
         for name in filter(None, part.data.layers):
             layer = result.layers[name]
             layer[place] = np.where(fresh, part.data.layers[name], layer[place])
-    for name in sorted({"log2_fold_change", "difference"}.intersection(layers)):
+    for name in sorted(set(EFFECTS).intersection(layers)):
         if lacking := [part.name for part in parts if name not in part.data.layers]:
             warn(
                 f"The effect size {name!r} is NaN for the scores of {listing(lacking)}, which lack "

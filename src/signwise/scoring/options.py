@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 
 from signwise.io.labels import as_list
 from signwise.io.screens.screen import FILE_COLUMN
+from signwise.io.stored.scores import DIFFERENCE, FOLD_CHANGE
 from signwise.runtime.messages import InputError, flag, require_at_least, require_choice, warn
 from signwise.scoring.catalogue import METHODS, Method, MethodName
 
@@ -297,7 +298,7 @@ class ScoreOptions:
 
     @property
     def effect_layer(self) -> str:
-        return "log2_fold_change" if self.counts or self.log else "difference"
+        return FOLD_CHANGE if self.counts or self.log else DIFFERENCE
 
     @property
     def least_reference(self) -> int:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from signwise.io.stored.scores import FOLD_CHANGE
 from signwise.io.wells import parse_well
 from signwise.runtime.messages import InputError, counted, flag, inform, listing, warn
 from signwise.scoring.design.grouping import Grouping
@@ -90,7 +91,7 @@ def _warn_about_spike_ins(
     # Half of a mix is too dilute to be seen.
     seen = found[(np.abs(effect[:, found]) > 0).mean(axis=0) > _NEARLY_ALL]
     moved = _moving_together(conditions, effect[:, seen])
-    least = _LEAST_MOVE if layer == "log2_fold_change" else 0
+    least = _LEAST_MOVE if layer == FOLD_CHANGE else 0
     moved = moved[(moved.abs() > least) & (len(seen) >= _FEWEST_SPIKE_INS)]
     has = f"{name} has {counted(len(found), 'spike-in')}, such as {genes[found[0]]!r}"
     if not len(moved):

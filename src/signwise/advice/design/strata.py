@@ -41,6 +41,11 @@ class Strata:
     # Columns that cross the conditions, and whose role the file does not show.
     unexplained: list[SampleColumn] = field(default_factory=list)
 
+    @property
+    def matched(self) -> list[SampleColumn]:
+        """The columns inside which samples meet their controls."""
+        return [*filter(None, [self.replicate, self.batch]), *self.contexts]
+
 
 def is_time(column: SampleColumn) -> bool:
     return (

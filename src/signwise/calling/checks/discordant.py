@@ -19,8 +19,8 @@ _CHECK = "Discordant replicates"
 _MOST_PLATES, _MOST_PROFILES = 50, 400
 # It takes this many wells that resemble their mirror images to name a plate's mistake.
 _FEWEST_MOVED = 4
-# Whether the rows, and the columns, are reversed.
 _MOST_VALUES = 5_000_000
+# Whether the rows, and the columns, are reversed.
 _MISTAKES = {
     (True, True): "turned by 180 degrees",
     (False, True): "mirrored from left to right",

@@ -12,7 +12,7 @@ import pandas as pd
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.samples import counts_reads, sample_unit
 from signwise.calling.summary.entries import Finding
-from signwise.io.stored.scores import CONTROL_SET_COLUMN, CONTROL_SETS, Scores
+from signwise.io.stored.scores import CONTROL_SET_COLUMN, CONTROL_SETS, FOLD_CHANGE, LEVEL, Scores
 from signwise.runtime.matrices import dense
 from signwise.runtime.messages import counted, flag, listing
 
@@ -93,7 +93,7 @@ def _warning(scores: Scores, found: list[tuple[str, str, str | None]]) -> str:
 
 def _against_counting(scores: Scores, table: pd.DataFrame, genes: slice) -> Verdicts:
     """The log ratio of two counts of one library has the variance 1/a + 1/b, and no more."""
-    layers, needed = scores.data.layers, ("support", "log2_fold_change", "level")
+    layers, needed = scores.data.layers, ("support", FOLD_CHANGE, LEVEL)
     is_logged = counts_reads(scores) and scores.header["options"].get("log_cpm")
     if scores.contrast or not is_logged or any(name not in layers for name in needed):
         return

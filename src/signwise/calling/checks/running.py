@@ -5,9 +5,11 @@ import pandas as pd
 from signwise.calling.checks.copies import check_independence
 from signwise.calling.checks.depth import check_depth
 from signwise.calling.checks.design import check_gene_choice, check_size
+from signwise.calling.checks.discordant import check_discordance
+from signwise.calling.checks.findings import finding
+from signwise.calling.checks.shams import check_shams
 from signwise.calling.checks.support import check_support
 from signwise.calling.checks.suspects import check_ambient_rna, check_imputation
-from signwise.calling.checks.vouching import check_controls_and_replicates
 from signwise.calling.inputs.request import Request
 from signwise.calling.inputs.samples import sample_unit
 from signwise.calling.judgement import Judgement
@@ -23,9 +25,12 @@ def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) 
         judgement: What the rule made of it.
         agreement: The result of `replicate_agreement`.
     """
-    scores = request.scores
+    scores, shift = request.scores, request.shift
+    counts = judgement.estimators[judgement.first]["rules"][request.rule]
     findings = [
-        *check_controls_and_replicates(request, judgement),
+        check_shams(scores, counts, request.target, untried=judgement.untried_shams),
+        *([finding("Shift of every gene", "warning", str(shift))] if shift else []),
+        check_discordance(request.whole_scores, request.discordant),
         check_depth(scores),
         *check_independence(scores, agreement),
         check_support(scores, judgement.unsupported, request.min_support),

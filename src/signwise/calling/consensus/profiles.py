@@ -148,11 +148,6 @@ def raised(values: np.ndarray, power: float) -> np.ndarray:
     return half * values if power % 2 else half
 
 
-def unit_length(values: np.ndarray) -> np.ndarray:
-    """Each row over its length; a row of zeros stays so."""
-    return np.asarray(values / (np.sqrt(np.einsum("pg,pg->p", values, values))[:, None] + 1e-12))
-
-
 def _pairs(replicates: list[int]) -> list[tuple[int, int]]:
     if len(replicates) <= constants.MOST_FULLY_PAIRED:
         return list(combinations(replicates, 2))

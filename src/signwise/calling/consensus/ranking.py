@@ -16,8 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from signwise.calling.consensus import constants
-from signwise.calling.consensus.profiles import raised, rms, unit_length
+from signwise.calling.consensus.profiles import raised, rms
 from signwise.calling.consensus.rotation import Rotation
+from signwise.runtime.summaries import unit_length
 
 
 @dataclass(frozen=True)

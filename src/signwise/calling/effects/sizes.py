@@ -5,11 +5,10 @@ from itertools import pairwise
 import numpy as np
 
 from signwise.calling.effects.moderated import Moderated
-from signwise.io.stored.scores import Scores
+from signwise.io.stored.scores import EFFECTS, Scores
 from signwise.runtime.blocks.lazy import Large, blocks, by_rows, lazily
 from signwise.runtime.profile_stack import ProfileStack
 
-FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
 # What stands in where the scores hold no effect size.
 MEAN_Z = "mean_z"
 ERROR = "standard_error"
@@ -17,7 +16,7 @@ ERROR = "standard_error"
 
 def effect_names(scores: Scores) -> list[str]:
     """The kind of effect size that the scores hold. Merged platforms may hold both kinds."""
-    return [name for name in (FOLD_CHANGE, DIFFERENCE) if name in scores.data.layers] or [MEAN_Z]
+    return [name for name in EFFECTS if name in scores.data.layers] or [MEAN_Z]
 
 
 def effect_columns(

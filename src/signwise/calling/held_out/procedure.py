@@ -213,7 +213,7 @@ def _modules(scores: Scores, column: str | None, split: Split) -> np.ndarray:
     from scipy.sparse.csgraph import connected_components
 
     labels = as_labels(scores.data.obs[per_row[0]])
-    rows = np.stack([scores.rows(replicate) for replicate in split.held_out])
+    rows = scores.row_grid(split.held_out)
     replicate, condition = np.nonzero(rows >= 0)
     plates = len(labels.categories) + 1
     plate = size + replicate * plates + labels.codes[rows[rows >= 0]] + 1

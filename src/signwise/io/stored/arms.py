@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from signwise.io.stored.scores import Scores, row_names
+from signwise.io.stored.scores import EFFECTS, Scores, row_names
 from signwise.io.stored.tables import StoredTable
 from signwise.runtime.blocks.lazy import Large, lazily, picked
 
 # The table in `uns`, and the start of the name of each array in `varm`.
 ARMS, _PREFIX = "arms", "arm_"
-_Z, _EFFECTS = "z", ("arm_log2_fold_change", "arm_difference")
+_Z, _EFFECTS = "z", [_PREFIX + name for name in EFFECTS]
 
 
 def store_arms(contrasts: StoredTable, rows: pd.DataFrame, layers: dict[str, Large]) -> None:

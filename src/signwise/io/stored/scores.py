@@ -34,6 +34,9 @@ ROW_COLUMNS = (
 SHAM_COLUMN = "is_sham"
 # A column of contrasts: the share of a row's noise variance that its control set has in common.
 SHARED_ERROR = "shared_error"
+# Layers: the two kinds of effect size, and each row's level with its variance.
+EFFECTS = FOLD_CHANGE, DIFFERENCE = "log2_fold_change", "difference"
+LEVEL, VARIANCE = "level", "level_variance"
 # The tables in `uns`.
 CONTROL_SETS, PLATE_MAP = "control_sets", "plate_map"
 # In `varm`, as genes x control sets.

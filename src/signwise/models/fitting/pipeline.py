@@ -55,8 +55,8 @@ def fit_scores(
     *,
     cross_fit: bool,
     keep_discordant: bool,
-) -> Iterator[StoredTable]:
-    """Yield the fit, whose matrices may be `Lazy`. `fit` explains the arguments."""
+) -> Iterator[tuple[StoredTable, Scores]]:
+    """Yield the fit, whose matrices may be `Lazy`, and its scores. `fit` explains the arguments."""
     with keeping_warnings() as warnings:
         choices.check(has_embedding=embedding is not None)
         source = Scores.open(scores)
@@ -89,7 +89,7 @@ def fit_scores(
         header["inputs"] |= origin
         header["warnings"] = list(dict.fromkeys([*warnings, *later]))
         stamp(result, "fit", header)
-        yield result
+        yield result, source
 
 
 def _fit(

@@ -1,12 +1,12 @@
 """methods.txt: what was done in this run, as a paragraph for a paper."""
 
 from signwise.calling.catalogue import RULES
-from signwise.calling.effects.sizes import DIFFERENCE, FOLD_CHANGE, effect_names
+from signwise.calling.effects.sizes import effect_names
 from signwise.calling.inputs.samples import MIXED, input_was_scores, sample_unit, too_rare
 from signwise.calling.record import Record
 from signwise.calling.summary.entries import Summary
 from signwise.calling.summary.statements import percent
-from signwise.io.stored.scores import Scores
+from signwise.io.stored.scores import DIFFERENCE, FOLD_CHANGE, Scores
 from signwise.report.headlines import arms_sentence, gene_sets_sentence, overview
 from signwise.report.methods.corrections import corrections
 from signwise.report.methods.models import fell_back, model_phrase, rotations_fell_back

@@ -22,7 +22,7 @@ from signwise.report.plots.style import (
     label,
     panel_grid,
 )
-from signwise.report.tables.status import STATUS_TEXTS, TOO_RARE, Status
+from signwise.report.tables.status import STATUS_TEXTS, Status, is_too_rare
 from signwise.report.view import DoseCurve, View
 from signwise.runtime.messages import warn
 
@@ -41,9 +41,7 @@ def draw_volcano(request: PlotRequest) -> Figure:
     figure = Figure(figsize=(5, 4.6), layout="constrained")
     axes: Any = figure.subplots()
     order = view.genes_of(row)
-    order = order[
-        np.isfinite(view.effect[row, order]) & ~np.isin(view.status[row, order], TOO_RARE)
-    ]
+    order = order[np.isfinite(view.effect[row, order]) & ~is_too_rare(view.status[row, order])]
     points = np.column_stack([view.effect[row, order], np.abs(view.statistic[row, order])])
     call, judged = view.call[row, order], view.status[row, order] <= Status.CALLED
     for style, chosen in _kinds(call, judged):

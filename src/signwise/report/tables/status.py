@@ -23,7 +23,6 @@ class Status(IntEnum):
     FEW_READS = 7
 
 
-TOO_RARE = (Status.RARE, Status.FEW_READS)
 # What each status means, in the order of their numbers.
 STATUS_TEXTS = (
     "not called",

@@ -56,7 +56,7 @@ class Lazy:
         rows = _positions(rows, len(self))
         if not rows.ndim:
             return np.asarray(self._read(rows[None])[0, columns])
-        if isinstance(columns, slice) or not np.ndim(columns) or _is_slice(key):
+        if isinstance(columns, slice) or not np.ndim(columns) or isinstance(key[0], slice):
             step = _rows_in_a_block(self.shape[1])
             if len(rows) <= step:
                 return self._read(rows)[:, columns]
@@ -213,10 +213,6 @@ def _positions(rows: Any, length: int) -> np.ndarray:
         return np.arange(*rows.indices(length))
     rows = np.asarray(rows)
     return np.flatnonzero(rows) if rows.dtype == bool else np.where(rows < 0, rows + length, rows)
-
-
-def _is_slice(key: Any) -> bool:
-    return isinstance(key[0], slice)
 
 
 def _rows_in_a_block(width: int) -> int:

@@ -7,11 +7,11 @@ between batches never shows in it, and the controls cancel between two rows of o
 import numpy as np
 import pandas as pd
 
-from signwise.io.stored.scores import CONTROL_LEVELS
+from signwise.io.stored.scores import CONTROL_LEVELS, LEVEL, VARIANCE
 from signwise.runtime.summaries import in_blocks, median_of
 from signwise.scoring.design.groups import Design
 
-LEVEL, VARIANCE, SPREAD = "level", "level_variance", "spread"
+SPREAD = "spread"
 
 
 def level_bytes(design: Design, genes: int) -> int:

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from signwise.io.stored.scores import LEVEL
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.matching import check_matching, matched_design
-from signwise.scoring.effects.levels import LEVEL, level_bytes
+from signwise.scoring.effects.levels import level_bytes
 from signwise.scoring.genes import GeneChoice, Genes
 from signwise.scoring.methods.ranks.cell_sizes import read_cells, with_size_genes
 from signwise.scoring.methods.ranks.each_guide import Guides, cell_numbers

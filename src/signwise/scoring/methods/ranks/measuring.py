@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from signwise.io.stored.scores import LEVEL, VARIANCE
 from signwise.runtime.compiled import compiled
 from signwise.scoring.adjustments.depth_bias import DepthBias, expected_excess
 from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
 from signwise.scoring.design.panels import stratum_panels
-from signwise.scoring.effects.levels import LEVEL, VARIANCE
 from signwise.scoring.effects.sizes import PRIOR_COUNT, effects_on_gene, paired
 from signwise.scoring.genes import Genes
 from signwise.scoring.reading.job import Job, Scored

@@ -5,10 +5,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from signwise.io.stored.scores import LEVEL, VARIANCE
 from signwise.runtime.progress import progress
 from signwise.runtime.summaries import mean_by_row
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.effects.levels import LEVEL, SPREAD, VARIANCE, level_bytes
+from signwise.scoring.effects.levels import SPREAD, level_bytes
 from signwise.scoring.genes import GeneChoice
 from signwise.scoring.methods.scorer import ROW_BYTES, Scorer
 from signwise.scoring.methods.wells.comparing import (
