@@ -10,6 +10,8 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+from signwise.runtime import compiled
+
 SOURCE = """
 from signwise.runtime.compiled import compiled
 @compiled
@@ -28,6 +30,7 @@ def compile_function(tmp_path, monkeypatch):
     def load(added=None):
         if added is not None:
             path.write_text(SOURCE.format(added))
+        compiled._source_stamp.cache_clear()
         return runpy.run_path(str(path), run_name="small_module")["add"]
 
     return load
@@ -62,3 +65,27 @@ def test_cached_code_runs_without_loading_the_compiler(compile_function, tmp_pat
     script = "import sys, small_module as m; print(m.add(0), 'numba.np.linalg' in sys.modules)"
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert printed.split() == ["1", "False"]
+
+
+@pytest.mark.slow
+def test_a_change_in_another_module_is_compiled_anew(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (package := tmp_path / "kernels").mkdir()
+    (package / "inner.py").write_text("from kernels.sizes import STEP" + SOURCE.format("STEP"))
+    outer = "from kernels.inner import add as inner" + SOURCE.format("inner(0)")
+    (package / "outer.py").write_text(outer)
+    script = "from kernels.outer import add; print(add(0), len(add.stats.cache_hits))"
+
+    def run(step):
+        (package / "sizes.py").write_text(f"STEP = {step}")
+        command = [sys.executable, "-B", "-c", script]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert [run(1), run(20), run(20)] == ["1 0", "20 0", "20 1"]
+
+
+def test_each_release_has_its_own_cache(compile_function, monkeypatch):
+    compile_function(1)(0)
+    monkeypatch.setattr(compiled, "__version__", "99")
+    upgraded = compile_function()
+    assert (upgraded(0), len(upgraded.stats.cache_hits)) == (1, 0)

@@ -1,11 +1,16 @@
 """Compiles functions with numba, and caches them wherever that is possible."""
 
 import contextlib
+import hashlib
+import inspect
 import os
 import pickle
+import re
 import stat
+import sys
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +20,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
+from signwise import __version__
 from signwise.runtime.resources import ulimits
 
 # What numba loads before it first compiles, and a plan must leave room for.
@@ -27,6 +33,11 @@ rtsys.initialize(cpu_target.target_context)
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call. Other threads run while it does."""
     options = {"nogil": True, "error_model": "numpy"}
+    # numba names its files after the function, and itself notices no change in another module.
+    try:
+        function.__qualname__ += f"_{_source_stamp(function.__module__)}"
+    except OSError:  # It was installed without its source.
+        return numba.njit(**options)(function)
     # numba raises when neither NUMBA_CACHE_DIR, the package's folder nor the home is writable.
     with contextlib.suppress(RuntimeError):
         return _forgiving(numba.njit(cache=True, **options)(function))
@@ -50,6 +61,15 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), emit
 
 
+@cache
+def _source_stamp(module: str) -> str:
+    """Changes with the release, and with any module whose code or constants could be built in."""
+    source, package = inspect.getsource(sys.modules[module]), module.partition(".")[0]
+    imported = re.findall(rf"^from ({package}\S*) import", source, re.M)
+    stamps = map(_source_stamp, imported if "@compiled" in source else ())
+    return hashlib.sha256("".join([__version__, source, *stamps]).encode()).hexdigest()[:12]
+
+
 def _forgiving(dispatcher: Any) -> Any:
     """A cache only saves time, so a full disk or a cut-off file must not stop the run."""
     cache: Any = getattr(dispatcher, "_cache", None)  # There is none under NUMBA_DISABLE_JIT.
@@ -61,7 +81,7 @@ def _forgiving(dispatcher: Any) -> Any:
             except (OSError, EOFError, pickle.UnpicklingError):
                 # numba writes the index first, so it could now point to an older version's code.
                 with contextlib.suppress(OSError):
-                    for index in Path(cache.cache_path).glob(f"*.{dispatcher.__name__}-*.nbi"):
+                    for index in Path(cache.cache_path).glob(f"*.{dispatcher.__qualname__}-*.nbi"):
                         index.unlink()
                 return None
 
