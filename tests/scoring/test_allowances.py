@@ -89,6 +89,22 @@ def test_an_inherited_slurm_variable_does_not_shrink_the_job(job, variables, meb
     assert resources.allowed_memory() == 5000 * MIB
 
 
+@pytest.mark.parametrize(
+    ("variables", "cpus"),
+    [
+        ({"CPUS_PER_TASK": 1, "CPUS_ON_NODE": 8, "JOB_CPUS_PER_NODE": "8(x2)"}, 8),
+        ({"JOB_CPUS_PER_NODE": "6(x2),4"}, 6),
+        ({"CPUS_PER_TASK": 2, "CPUS_ON_NODE": 2, "JOB_CPUS_PER_NODE": 8, "STEP_NUM_TASKS": 1}, 2),
+        ({"CPUS_PER_TASK": 2, "CPUS_ON_NODE": 8, "STEP_NUM_TASKS": 4}, 2),
+    ],
+    ids=["sbatch", "salloc", "one task of srun", "several tasks of srun"],
+)
+def test_memory_per_cpu_counts_every_cpu_that_no_other_task_runs_on(job, variables, cpus):
+    os.environ.update({f"SLURM_{name}": str(value) for name, value in variables.items()})
+    os.environ.update(SLURM_NTASKS="8", SLURM_MEM_PER_CPU="50")
+    assert resources.allowed_memory() == cpus * 50 * MIB
+
+
 def test_inherited_cores_do_not_grow_the_job(job):
     os.environ.update(SLURM_CPUS_PER_TASK="12", SLURM_CPUS_ON_NODE="2", SLURM_MEM_PER_CPU="50")
     assert (resources.allowed_threads(), resources.allowed_memory()) == (2, 100 * MIB)

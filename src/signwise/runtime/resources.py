@@ -153,9 +153,14 @@ def _slurm_cores() -> int:
 
 
 def _slurm_memory() -> list[Budget]:
+    # salloc gives only the job's list of nodes, as in "72(x2),36".
+    listed = re.match(r"\d+", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    on_node = _variable("SLURM_CPUS_ON_NODE") or (int(listed[0]) if listed else 0)
+    # A script has the memory of all the node's tasks, unless srun has started one beside it.
+    is_alone = _variable("SLURM_STEP_NUM_TASKS") <= 1
     shares = {
         "SLURM_MEM_PER_NODE": 1,
-        "SLURM_MEM_PER_CPU": _slurm_cores() or 1,
+        "SLURM_MEM_PER_CPU": on_node if is_alone and on_node else _slurm_cores() or 1,
         "SLURM_MEM_PER_GPU": _variable("SLURM_GPUS_ON_NODE") or 1,
     }
     return [
