@@ -7,6 +7,7 @@ from screens import DESIGN, cells, scores_of, signal
 
 import signwise
 from signwise import InputError
+from signwise.io.text.units import parse_unit
 
 MOLAR = {"pM": -12, "nM": -9, "nmol/L": -9, "µM": -6, "μM": -6, "um": -6, "mM": -3, "M": 0}
 
@@ -151,3 +152,13 @@ def test_an_older_file_says_which_columns_are_kept():
     scores.uns["signwise"].pop("varying_columns", None)
     with pytest.raises(InputError, match="only if it has one value in each condition"):
         signwise.embed(scores, one_hot="line")
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [("u#", "uM"), ("##", "uM"), ("n#", "nM"), ("#", "M"), ("u#ol/L", "uM"), ("#G/#L", "g/L")],
+)
+def test_a_greek_capital_mu_is_micro_only_as_a_prefix(written, meant):
+    written = written.replace("#", "\N{GREEK CAPITAL LETTER MU}").replace("u", "\N{MICRO SIGN}")
+    assert parse_unit(written) == parse_unit(meant)
+    assert not parse_unit("\N{MICRO SIGN}").known

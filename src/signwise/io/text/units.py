@@ -78,7 +78,9 @@ def parse_unit(text: str) -> Unit:
 
 
 def _key(text: str) -> str:
-    return text.casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    """Greek mu is 'micro' at the start of a unit. Anywhere else its capital is an M."""
+    text = re.sub(r"(?i)\b\N{GREEK SMALL LETTER MU}(?=\w)", "u", text)
+    return text.replace("\N{GREEK CAPITAL LETTER MU}", "M").casefold()
 
 
 def is_unit(text: str) -> bool:
