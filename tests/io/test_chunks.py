@@ -1,5 +1,6 @@
 """Chunks that we inflate ourselves, against HDF5's own reading."""
 
+import ctypes
 import zlib
 
 import h5py
@@ -65,6 +66,20 @@ def test_a_writer_may_skip_a_filter_for_one_chunk(file, skipped):
     stored.id.write_direct_chunk((0,), data if skipped & 2 else zlib.compress(data), skipped)
     del stored  # HDF5 reports the skipped filters only once it has opened the dataset anew.
     assert read_box(file["x"], slice(0, 4)).tolist() == file["x"][:].tolist() == values.tolist()
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_chunks_at_the_edge_may_be_stored_as_they_are(file, shuffle):
+    layout, values = h5py.h5p.create(h5py.h5p.DATASET_CREATE), np.arange(70).reshape(10, 7)
+    layout.set_chunk((4, 3))
+    if shuffle:
+        layout.set_shuffle()
+    layout.set_deflate(4)
+    # h5py does not wrap this call. 2 is H5D_CHUNK_DONT_FILTER_PARTIAL_CHUNKS.
+    assert ctypes.CDLL(h5py.defs.__file__).H5Pset_chunk_opts(ctypes.c_int64(layout.id), 2) >= 0
+    stored = file.create_dataset("x", data=values, dcpl=layout)
+    assert len(stored.id.read_direct_chunk((8, 6))[1]) == 4 * 3 * 8
+    np.testing.assert_array_equal(read_box(stored, slice(3, 10), slice(1, 7)), values[3:, 1:])
 
 
 SOUND = zlib.compress(bytes(range(64)))

@@ -29,12 +29,17 @@ def read_box(values: Any, *box: slice) -> np.ndarray:
     if filters is None or any(side.start == side.stop for side in box):
         return np.asarray(values[box if len(box) > 1 else box[0]])
     dtype, shape = values.dtype, values.chunks
+    size = int(np.prod(shape)) * dtype.itemsize
     box = (*box, *(slice(0, length) for length in values.shape[len(box) :]))
     result = np.empty([side.stop - side.start for side in box], dtype)
     overlaps = [_overlaps(side, length) for side, length in zip(box, shape, strict=True)]
     for sides in product(*overlaps):
         corner, in_chunk, in_result = zip(*sides, strict=True)
         skipped, packed = values.id.read_direct_chunk(corner)
+        # HDF5 can store the chunks at an edge as they are, and no bit then says so.
+        if len(packed) == size and any((end := np.add(corner, shape)) > values.shape):
+            result[in_result] = values[tuple(map(slice, corner, end))][in_chunk]
+            continue
         # A writer may leave out a filter for a single chunk, and then sets that filter's bit.
         applied = [own for bit, own in enumerate(filters) if not skipped >> bit & 1]
         result[in_result] = _unpacked(packed, applied, dtype, shape)[in_chunk]
