@@ -216,3 +216,17 @@ def test_copied_replicates_are_flagged():
     assert "2 conditions" in finding(scores_of(z), "Copied replicates")["text"]
     z[1] = z[0] + 0.05 * z[1, ::-1]
     assert "weaker scores" in finding(scores_of(z), "Copied replicates")["text"]
+
+
+def test_a_new_replicate_does_not_change_the_rule_in_silence(caplog):
+    z = signal(replicates=3)
+    before, after = scores_of(z[:2]), scores_of(z)
+    fit = raw_fit(before, holdout=())
+    assert signwise.evaluate(before, fit).summary["rule"] == "consensus"
+    assert signwise.evaluate(after, fit, holdout="r3").summary["rule"] == "confirmed"
+    signwise.evaluate(after, raw_fit(before))
+    assert "fitted without" not in caplog.text
+    summary = signwise.evaluate(after, fit).summary
+    assert summary["rule"] == "confirmed"
+    assert caplog.text.count("was fitted without 'r3'") == 1
+    assert "was fitted without 'r3'" in json.dumps(summary)
