@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import anndata as ad
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,9 @@ from screens import DESIGN, cells, cli, saved, scores_of, signal
 import signwise
 from signwise import InputError
 from signwise.io.stored.headers import FORMAT_VERSION, Header, header
+from signwise.io.stored.tables import StoredTable
 from signwise.io.text.escaping import write_tsv
+from signwise.runtime.blocks import lazy
 
 FROZEN = Path(__file__).parent / "frozen"
 AWKWARD = ["=1+1", "<script>", "$x$", "a/b", "tab\there", "line\nbreak", 'a "b", c', "NA", " é "]
@@ -93,3 +96,33 @@ def test_labels_stay_text_in_tsv(tmp_path):
     ]
     assert list(back["'=name"]) == expected
     assert set(back["z"]) == {-0.5}
+
+
+@pytest.mark.parametrize("user_block", [0, 512, 4096])
+def test_large_matrices_are_read_wherever_they_lie(tmp_path, monkeypatch, user_block):
+    monkeypatch.setattr(lazy, "BLOCK_VALUES", 100)
+    scores = scores_of(signal())
+    with h5py.File(tmp_path / "z.h5ad", "w", userblock_size=user_block) as file:
+        ad.io.write_elem(file, "/", scores)
+        file.create_dataset("layers/unwritten", scores.shape, "f4", fillvalue=3)
+        file.create_dataset("layers/chunked", data=scores.X, chunks=(7, 7))
+        file.create_dataset("layers/outside", data=scores.X, external=tmp_path / "values")
+    opened = StoredTable.open(tmp_path / "z.h5ad")
+    for values in (opened.X, opened.layers["chunked"], opened.layers["outside"]):
+        np.testing.assert_array_equal(values[:], scores.X)
+    assert (opened.layers["unwritten"][:] == 3).all()
+
+
+def test_a_lazy_anndata_is_refused_with_a_fix_that_works():
+    import dask.array
+
+    def with_dask(data):
+        return ad.AnnData(dask.array.from_array(data.X, chunks=7), data.obs, data.var)
+
+    scores, screen = signwise.zscore(cells(), **DESIGN), with_dask(cells())
+    estimates = with_dask(signwise.fit(scores, model="raw", holdout="r2"))
+    with pytest.raises(InputError, match="holds Dask arrays"):
+        signwise.zscore(screen, **DESIGN)
+    with pytest.raises(InputError, match="holds Dask arrays"):
+        signwise.evaluate(scores, estimates, holdout="r2")
+    np.testing.assert_array_equal(signwise.zscore(screen.to_memory(), **DESIGN).X, scores.X)

@@ -19,7 +19,7 @@ from signwise.io.labels import (
     relabel,
 )
 from signwise.io.screens.formats import is_hdf5, open_zarr
-from signwise.io.sources import is_path
+from signwise.io.sources import is_path, require_loaded
 from signwise.io.stored import files
 from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import Table, line_list, read_table
@@ -55,6 +55,7 @@ def read(scores: Scores, source: Any, label: str, columns: Columns) -> Layers:
     if data is None:
         expected = ["gene", "condition_id", columns.estimate or "estimate"]
         return _from_table(scores, read_table(source, expected=expected), columns)
+    require_loaded(label, data.obs, data.var, data.X, *data.layers.values())
     estimate = _layer(data, columns.estimate, label, flag("estimate_column"), "X")
     if estimate is None and data.X is None:
         raise InputError(f"{label} has no X. Put the estimates there.")

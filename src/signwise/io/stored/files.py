@@ -11,7 +11,7 @@ import numpy as np
 from signwise import __version__
 from signwise.io.failures import reading
 from signwise.io.hdf5 import open_hdf5
-from signwise.io.sources import Source, is_path, source_name
+from signwise.io.sources import Source, is_path, require_loaded, source_name
 from signwise.io.stored.headers import FORMAT_VERSION, Header, header
 from signwise.io.stored.tables import StoredTable
 from signwise.runtime.messages import InputError, step
@@ -61,6 +61,7 @@ def load(source: Source, kind: str) -> StoredTable:
     if found != kind:
         actual = f"is a signwise {found} file" if found else "was not written by signwise"
         raise InputError(f"{name} {actual}, where the output of {step(MADE_BY[kind])} is needed.")
+    require_loaded(name, getattr(source, "obs", None), getattr(source, "var", None))
     # An embedding is small, or sparse.
     data = read(source) if kind == "embedding" else StoredTable.open(source)
     if data.X is None or 0 in data.shape:

@@ -90,7 +90,8 @@ def _matrix(path: Path, node: Any) -> Large:
 
     if not _is_large(node):
         return _dense(read_elem(node))
-    if (start := node.id.get_offset()) is not None:
+    # Behind a user block, HDF5 gives an offset even for values that it does not hold.
+    if node.id.get_storage_size() and not node.external and (start := node.id.get_offset()):
         return MatrixFile(path, start, node.shape, node.dtype)
     # Another program has saved it in chunks. Reading a row would unpack many, so it is copied.
     copy = MatrixFile.on_scratch(None, node.shape, node.dtype, shared=False)

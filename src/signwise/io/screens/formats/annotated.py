@@ -12,6 +12,7 @@ import pandas as pd
 from signwise.io.labels import as_text, relabel, with_gaps
 from signwise.io.screens.matrix import in_memory, stored
 from signwise.io.screens.screen import Annotations, ColumnReader, ReadOptions, Screen, choose_layer
+from signwise.io.sources import require_loaded
 from signwise.runtime.messages import InputError, flag
 
 
@@ -26,6 +27,7 @@ def from_memory(name: str, data: Any, options: ReadOptions) -> Screen:
         values, var = data.layers[layer], data.var
     else:
         values, var = (data.raw.X, data.raw.var) if layer == "raw" else (data.X, data.var)
+    require_loaded(name, data.obs, var, values)
     samples, genes = Annotations.from_frame(name, data.obs), Annotations.from_frame(name, var)
     if layer == "raw" and not is_layer:
         _borrow_columns(genes, Annotations.from_frame(name, data.var))
