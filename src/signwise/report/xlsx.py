@@ -31,9 +31,11 @@ MOST_BYTES = 500_000_000
 FOOTNOTE = "footnote"
 _LONGEST_TEXT = 32_767
 _WIDEST_COLUMN, _WIDEST_PROSE = 40, 110
-_EMPTY = "<c/>"
+# A cell is written as '<c r="B2"' and then the rest. R's openxlsx needs that optional address.
+_EMPTY = "/>"
 # What XML cannot hold, and text that Excel would read as the escape for such a character.
-_UNWRITABLE = re.compile("[\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_NOT_XML = "\0-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff"
+_UNWRITABLE = re.compile(f"[{_NOT_XML}]|_(?=x[0-9A-Fa-f]{{4}}[_{_NOT_XML}])")
 _PLAIN = re.compile(r"(?!.*_x)\w[\w .,;:|()+-]*(?<! )")
 
 
@@ -41,12 +43,14 @@ def rows_that_fit(table: pd.DataFrame) -> int:
     """How many of the first rows one sheet can hold."""
     rows, room = 0, MOST_BYTES
     for columns in arrow_parts(table.head(MOST_ROWS - 1), partial(_text, style=0), "biuf"):
-        sizes = np.full(len(columns[0]), len(f'<row r="{MOST_ROWS}"></row>'))
+        last = rows + len(columns[0]) + 1
+        addresses = len(columns) * len(f'<c r="{get_column_letter(len(columns))}{last}"')
+        sizes = np.full(len(columns[0]), len(f'<row r="{last}"></row>') + addresses)
         for column in columns:
             if isinstance(column, arrow.DictionaryArray):
                 sizes += compute.binary_length(column.dictionary).take(column.indices).to_numpy()
             else:  # A number takes about a character for every three bits.
-                sizes += len('<c t="b"><v></v></c>') + column.type.bit_width // 3
+                sizes += len(' t="b"><v></v></c>') + column.type.bit_width // 3
         rows += int((sizes.cumsum() <= room).sum())
         if (room := room - int(sizes.sum())) < 0:
             break
@@ -101,22 +105,30 @@ def _lay_out(sheet: Any, table: pd.DataFrame, *, prose: bool) -> tuple[int, int]
 
 
 def _rows(table: pd.DataFrame, title_style: int, text_style: int) -> Iterator[Any]:
-    yield f'<row r="1">{"".join(_text(title, title_style) for title in table)}</row>'.encode()
+    yield _addressed(1, 1, [_text(title, title_style) for title in table])
     row = 2
     for columns in arrow_parts(table, partial(_text, style=text_style), "biuf"):
-        numbers = arrow.array(np.arange(row, row := row + len(columns[0]))).cast(arrow.string())
-        yield joined_rows(['<row r="', numbers, '">', *map(_cells, columns), "</row>"], "")
+        yield _addressed(row, len(columns[0]), list(map(_cells, columns)))
+        row += len(columns[0])
     if FOOTNOTE in table.attrs:
-        footnote = _text(table.attrs[FOOTNOTE], title_style)
-        yield f'<row r="{len(table) + 2}">{footnote}</row>'.encode()
+        yield _addressed(row, 1, [_text(table.attrs[FOOTNOTE], title_style)])
+
+
+def _addressed(first: int, count: int, columns: list[Any]) -> Any:
+    """The bytes of `count` rows from the row `first` on, given the rest of each cell."""
+    numbers = arrow.array(np.arange(first, first + count)).cast(arrow.string())
+    parts = ['<row r="', numbers, '">']
+    for i, cells in enumerate(columns, 1):
+        parts += [f'<c r="{get_column_letter(i)}', numbers, '"', cells]
+    return joined_rows([*parts, "</row>"], "")
 
 
 def _cells(column: Any) -> Any:
     if isinstance(column, arrow.DictionaryArray):
         return column.dictionary_decode()
-    opening = "<c><v>"
+    opening = "><v>"
     if column.type == arrow.bool_():
-        opening, column = '<c t="b"><v>', column.cast(arrow.int8())
+        opening, column = ' t="b"><v>', column.cast(arrow.int8())
     cells = compute.binary_join_element_wise(opening, column.cast(arrow.string()), "</v></c>", "")
     return compute.if_else(compute.is_finite(column).fill_null(False), cells, _EMPTY)
 
@@ -124,7 +136,8 @@ def _cells(column: Any) -> Any:
 def _text(text: str, style: int) -> str:
     if not text:
         return _EMPTY
-    if _PLAIN.fullmatch(text := shorten(text, _LONGEST_TEXT)):
-        return f'<c t="inlineStr" s="{style}"><is><t>{text}</t></is></c>'
-    text = _UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
-    return f'<c t="inlineStr" s="{style}"><is><t xml:space="preserve">{escape(text)}</t></is></c>'
+    if not _PLAIN.fullmatch(text := shorten(text, _LONGEST_TEXT)):
+        text = escape(_UNWRITABLE.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
+    # openxlsx takes this attribute for a part of the text, so it stands only where it must.
+    space = ' xml:space="preserve"' if text != text.strip() else ""
+    return f' t="inlineStr" s="{style}"><is><t{space}>{text}</t></is></c>'

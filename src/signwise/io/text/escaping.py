@@ -80,9 +80,31 @@ def write_tsv_parts(parts: Iterable[pd.DataFrame], stream: Any) -> None:
     for i, table in enumerate(parts):
         if i == 0:
             stream.write("\t".join(map(safe_cell, table.columns)).encode() + b"\n")
-        for columns in arrow_parts(table, safe_cell, "iuf"):
+        for columns in arrow_parts(_with_logicals(table), safe_cell, "iuf"):
             *cells, last = (column.cast(arrow.string()) for column in columns)
             stream.write(joined_rows([*cells, _joined([last, "\n"], "")], "\t"))
+
+
+def _with_logicals(table: pd.DataFrame) -> pd.DataFrame:
+    """With TRUE and FALSE, since R reads True as text. A condition's id keeps its spelling."""
+    table = table.copy(deep=False)
+    for i, (title, column) in enumerate(table.items()):
+        column = column.astype("category") if column.dtype.kind == "b" else column
+        if isinstance(column.dtype, pd.CategoricalDtype) and title != "condition_id":
+            labels = column.cat.categories
+            if len(labels) <= 2 and {*map(str, labels)} <= {"True", "False"}:
+                table.isetitem(i, column.cat.rename_categories(lambda own: str(own).upper()))
+    return table
+
+
+def _as_printed(title: str, values: Any) -> Any:
+    """A q-value has four digits, but may be stored as the float32 just under the nearest."""
+    if title not in ("q_value", "min_target") or values.dtype != np.float32:
+        return values
+    above = np.nextafter(values, np.float32(1))
+    unit = 10 ** (3 - np.floor(np.log10(above, dtype=float)))
+    is_round = (np.round(above * unit) / unit).astype(np.float32) == above
+    return np.where(is_round & (values > 0), above, values)
 
 
 def arrow_parts(table: pd.DataFrame, spell: Callable[[str], str], kinds: str) -> Iterator[Any]:
@@ -93,7 +115,7 @@ def arrow_parts(table: pd.DataFrame, spell: Callable[[str], str], kinds: str) ->
     Args:
         table: The rows.
         spell: Gives a label's cell. A missing or blank label is given as ''.
-        kinds: The NumPy kinds that stay numbers. Any other column becomes a dictionary of cells.
+        kinds: The kinds of dtype that stay numbers. Any other column becomes a dictionary of cells.
     """
     import pyarrow as arrow
 
@@ -117,7 +139,7 @@ def arrow_parts(table: pd.DataFrame, spell: Callable[[str], str], kinds: str) ->
         for i, own in enumerate(part):
             if size > _CHARACTERS_AT_ONCE and stop - start > 1:
                 break
-            if not (isinstance(own, np.ndarray) and own.dtype.kind in kinds):
+            if own.dtype.kind not in kinds:
                 codes, found = (own.codes, own) if i in spelt else pd.factorize(own)
                 texts, lengths = spelt.get(i) or _labels(pd.Index(found, dtype=found.dtype))
                 labels[i] = (codes := codes.astype(np.int32) + 1), texts
@@ -131,8 +153,8 @@ def arrow_parts(table: pd.DataFrame, spell: Callable[[str], str], kinds: str) ->
             cells = texts if i in spelt else [*map(spell, texts)]
             part[i] = arrow.DictionaryArray.from_arrays(codes, cells)
         yield [
-            arrow.array(own, from_pandas=True) if i not in labels else own
-            for i, own in enumerate(part)
+            own if i in labels else arrow.array(_as_printed(title, own), from_pandas=True)
+            for i, (title, own) in enumerate(zip(table.columns, part, strict=True))
         ]
 
     step = _CELLS_AT_ONCE // (len(columns) + 3) + 1
