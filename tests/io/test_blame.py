@@ -197,3 +197,10 @@ def test_a_table_at_the_limit_is_read_and_one_more_row_is_not(tmp_path, monkeypa
     getattr(sheet[:21], writer)(path, index=False)
     with pytest.raises(InputError, match="has over 80 cells"):
         label_tables.read_table(path)
+
+
+def test_the_limit_on_cells_does_not_count_the_numbers_of_a_matrix(tmp_path, monkeypatch):
+    monkeypatch.setattr(label_tables, "MOST_TABLE_CELLS", 2 * 480)
+    screen = cells()
+    screen.obs[["drug", "rep"]].join(screen.to_df()).to_csv(tmp_path / "in.csv", index=False)
+    assert signwise.zscore(tmp_path / "in.csv", **DESIGN).shape == (6, 12)

@@ -299,3 +299,8 @@ def test_the_limit_on_cells_holds(tmp_path, monkeypatch, writer):
 
 def test_trimming_removes_what_python_removes():
     assert set(chunk_splitter._SPACES) == set(filter(str.isspace, map(chr, range(0x110000))))
+
+
+def test_a_dataframes_lists_are_spelt_as_text():
+    table = label_tables.read_table(pd.DataFrame({"guides": [["a", "b"], None, {"c": 1}]}))
+    assert list(table.texts("guides")) == ["['a', 'b']", "", "{'c': 1}"]

@@ -32,6 +32,8 @@ FEATURECOUNTS = (
 FILES = {
     "HTSeq": ("{}.counts", "", "{gene} {n}", "__no_feature 900\n__ambiguous 7\n"),
     "HTSeq with names": ("{}_htseq.txt.gz", "", "{gene} N{gene} {n}", "__no_feature  900\n"),
+    "HTSeq with chromosomes": ("{}.txt", "", "{gene} 1 {n}", "__no_feature  900\n"),
+    "HTSeq with both": ("{}.txt", "", "{gene} N{gene} 2 {n}", "__no_feature   900\n"),
     "STAR": ("star/{}ReadsPerGene.out.tab", STAR, "{gene} {n} 3 4", ""),
     "GDC": (
         "{}.tsv",
@@ -88,6 +90,28 @@ def test_one_file_for_each_sample(counter, caplog):
     assert_same_scores(signwise.zscore(paths, **OPTIONS | {"metadata": by_path}), EXPECTED)
     assert caplog.text.count("summary row") in (0, 2)
     assert "several inputs" not in caplog.text
+
+
+@pytest.mark.parametrize("per_file", [1, 2, 12])
+@pytest.mark.parametrize("attributes", [["chromosome"], ["name", "chromosome"]])
+def test_htseqs_header_leaves_the_attributes_untitled(caplog, attributes, per_file):
+    genes = pd.DataFrame({"name": [*"abcdef"], "chromosome": [*"11122X"]}, SCREEN.var_names)
+    counts = SCREEN.to_df().T.astype(int)
+    counts.loc["__no_feature"] = 900
+    paths = []
+    for start in range(0, 12, per_file):
+        own = counts.iloc[:, start : start + per_file]
+        header = [""] * len(attributes) + list(own)
+        paths.append(f"{own.columns[0]}.tsv")
+        genes[attributes].reindex(own.index).join(own).to_csv(paths[-1], sep="\t", header=header)
+    assert_same_scores(signwise.zscore(paths, **OPTIONS), EXPECTED)
+    assert "without a title" not in caplog.text
+
+
+def test_htseqs_samples_without_a_header_are_not_taken_for_attributes():
+    paths = write("{}.txt", "", "{gene} 1 5 {n}", "__no_feature  900 900\n")
+    with pytest.raises(InputError, match="If it has no header"):
+        signwise.zscore(paths, **OPTIONS)
 
 
 def test_folders_and_workers():

@@ -6,7 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain, count, islice
+from itertools import chain, count, dropwhile, islice
+from operator import not_
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -37,7 +38,7 @@ from signwise.io.text.lazy_columns import (
     TextColumn,
     parquet_columns,
 )
-from signwise.io.text.numbers import Thousands, decimal_mark, parse_number, proven_mark
+from signwise.io.text.numbers import Thousands, decimal_mark, is_numeric, parse_number, proven_mark
 from signwise.io.text.row_reader import Row, Rows
 from signwise.runtime.messages import InputError, close_matches, counted, listing, warn
 from signwise.runtime.resources import require_memory
@@ -166,6 +167,7 @@ def split_header(rows: Rows, expected: Sequence[str] = ()) -> tuple[list[str], B
         for i, row in enumerate(head)
         if filled[i] + (not row.cells[0]) >= max(0.7 * typical, min(2, typical))
         or (len(row.cells) == typical - 1 > 1 and all(row.cells))
+        or _names_only_numbers(row, head[i + 1 : i + 2])
     )
     at = next(named, None)
     at = next(full) if at is None else at
@@ -174,6 +176,15 @@ def split_header(rows: Rows, expected: Sequence[str] = ()) -> tuple[list[str], B
     if longer and rows.separator and any(row.cells[-1] for row in below):
         titles = ["", *titles]  # R writes no title above its row names.
     return titles, Body(chain(below, stream), head[at])
+
+
+def _names_only_numbers(row: Row, below: list[Row]) -> bool:
+    """Whether it is blank above several columns of labels, and has a name above each number."""
+    names = list(dropwhile(not_, row.cells))
+    return not row.cells[0] and any(
+        len(cells) == len(row.cells) and all(names) and all(map(is_numeric, cells[-len(names) :]))
+        for _, cells in below
+    )
 
 
 def collect(rows: Rows, titles: list[str], body: Iterator[Row]) -> Table:

@@ -47,7 +47,10 @@ class FrameColumn:
     values: pd.Series
 
     def labels(self) -> pd.Categorical:
-        return as_labels(self.values)
+        try:
+            return as_labels(self.values)
+        except TypeError:  # Lists and dicts are spelt as they are in a Parquet table.
+            return as_labels(self.values.map(stored_text))
 
     def numbers(self, usual_mark: str | None) -> np.ndarray | None:
         if _holds_numbers(self.values.dtype):

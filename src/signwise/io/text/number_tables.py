@@ -118,6 +118,7 @@ def read_grid(
     head = body.peek(min(500, max(10, _SAMPLED_CELLS // len(titles))))
     if not head:
         raise InputError(f"{rows.path} has no rows below its header. Export it again.")
+    attributes = range(0) if any(titles[:2]) else htseq_attributes(rows)
     text_at: list[int] = []
     number_at: list[int] = []
     for i, title in enumerate(titles):
@@ -125,7 +126,7 @@ def read_grid(
         present = [cell for cell in cells if cell.lower() not in _FILLERS]
         if not title and not any(cells):
             continue
-        text = is_text(i, title)
+        text = i in attributes or is_text(i, title)
         if text is None:
             text = sum(map(is_numeric, present)) < len(present) / 2
         (text_at if text else number_at).append(i)
@@ -142,7 +143,7 @@ def read_grid(
         )
     numbers = NumberRows(str(rows.path), titles, number_at, mark, advice)
     # Between commas, a point is a decimal point.
-    is_watched = rows.separator not in (None, ",") and not usual
+    is_watched = rows.separator != "," and not (usual or rows.is_parquet)
     text_titles = [titles[i] for i in text_at]
 
     def read(first: Row | None) -> Grid:
@@ -159,13 +160,19 @@ def read_grid(
         else:
             chunks = _by_chunk(clean_chunks(rows, first, body.header), numbers, values, thousands)
             text = collect_chunks(rows, text_titles, chunks, text_at)
-        if thousands and thousands.is_open:
+        if thousands and thousands.is_open and _is_written(rows, [thousands.example]):
             _doubt_decimals(rows, thousands, counts or treated_as_counts)
         return Grid(text, [titles[i] or f"column {i + 1}" for i in number_at], values)
 
     with suppress(Unclean):
         return read(body.first_of_many(rows, titles))
     return read(None)
+
+
+def htseq_attributes(rows: Rows) -> range:
+    """The positions of HTSeq's untitled attributes, such as chromosomes, which may be numbers."""
+    closing = next((row.cells for row in rows if row.cells[0] == "__no_feature"), [])
+    return range(1, next((at for at, cell in enumerate(closing) if at and cell), 1))
 
 
 def _by_row(
@@ -209,13 +216,20 @@ def _by_chunk(
         yield chunk
 
 
+def _is_written(rows: Rows, cells: Iterable[str | None]) -> bool:
+    """Whether a mark in these cells was written as text. That of a stored number is decimal."""
+    return bool(rows.separator) or not rows.grouped_texts.isdisjoint(cells)
+
+
 def _mark_beside_thousands(
     rows: Rows, cells: set[str], counts: bool, treated_as_counts: bool
 ) -> str | None:
     """The decimal mark, if these cells show that the other one groups their thousands."""
-    if counts and rows.separator:
+    if not _is_written(rows, cells):
+        return None
+    if counts:
         return _mark_of_counts(cells)
-    for grouping, decimal in () if rows.separator in (None, ",") else (".,", ",."):
+    for grouping, decimal in () if rows.separator == "," else (".,", ",."):
         thousands = Thousands(grouping).add(cells)
         is_whole = treated_as_counts and thousands.is_open and thousands.has_whole
         if (thousands.is_likely or is_whole) and proven_mark(cells) is None:

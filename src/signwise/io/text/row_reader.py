@@ -25,8 +25,8 @@ _SAMPLED_LINES = 60
 # How other files start, and what to do with one.
 _NO_TABLES = {
     rb"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password. Save it as .xlsx or CSV.",
-    rb"\x89HDF|MuData.{506}\x89HDF": "holds HDF5. As a matrix, it must be a plain file: unpack it "
-    "first. As a table, save it as CSV.",
+    rb"(.{512}|.{1024}|.{2048})?\x89HDF": "holds HDF5. As a matrix, it must be a plain file: "
+    "unpack it first. As a table, save it as CSV.",
     rb".{257}ustar[ \0]": "is a tar archive. Unpack it, and pass the file or folder inside.",
     rb"(RDX\d\n)?X\n\0\0\0": "is an R object. From R, save it as h5ad, or a table as CSV.",
     rb"ARROW1\0": "is a Feather file. Save it as Parquet.",
@@ -38,6 +38,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,]\d{3})+")
+# How a workbook stores a carriage return, and whatever else XML would lose.
+_ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 
 class Row(NamedTuple):
@@ -52,6 +55,8 @@ class Rows:
         require_file(path)
         self.path = path
         self.separator: str | None = None
+        # The cells like 2.531 that a workbook has so far given as text, and not as numbers.
+        self.grouped_texts: set[str] = set()
         self._told_of_sheets = False
         # A pipe, as from the shell's <(...), can be read only once.
         with reading(path, "it"):
@@ -89,7 +94,7 @@ class Rows:
                     sheet.unmerge_cells(merged.coord)
                     for row, column in merged.cells:
                         sheet.cell(row, column, value)
-                found[sheet.title] = list(islice(_trimmed(_worksheet_rows(sheet)), most))
+                found[sheet.title] = list(islice(_trimmed(self._worksheet(sheet)), most))
             return found
 
     def plain_columns(self, first_line: int, width: int) -> list[list[str]] | None:
@@ -215,7 +220,14 @@ class Rows:
             if len(filled) > 1 and not self._told_of_sheets:
                 self._told_of_sheets = True
                 warn(f"{self.path} has several sheets. Only {filled[0].title!r} is read.")
-            yield from _worksheet_rows(filled[0]) if filled else ()
+            yield from self._worksheet(filled[0]) if filled else ()
+
+    def _worksheet(self, sheet: Any) -> Iterator[tuple[int, list[str]]]:
+        for line, values in enumerate(sheet.values, 1):
+            cells = [_unescaped(own) if isinstance(own, str) else own for own in values]
+            texts = (cell.strip() for cell in cells if isinstance(cell, str))
+            self.grouped_texts.update(filter(_GROUPED.fullmatch, texts))
+            yield line, list(map(_cell_text, cells))
 
     def _parquet(self) -> Iterator[tuple[int, list[str]]]:
         frame = self.frame
@@ -236,18 +248,37 @@ def _trimmed(rows: Iterator[tuple[int, list[str]]]) -> Iterator[Row]:
 
 
 def _filled_worksheets(stream: IO[bytes], *, read_only: bool) -> list[Any]:
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
-    sheets = openpyxl.load_workbook(stream, read_only=read_only, data_only=True).worksheets
+    reader = ExcelReader(stream, read_only=read_only, data_only=True)
+    reader.read_strings = lambda: reader.shared_strings.extend(_shared_strings(reader))
+    reader.read()
+    sheets = reader.wb.worksheets
     for sheet in sheets if read_only else ():
         # Some writers record a wrong extent, which would cut the sheet short.
         sheet.reset_dimensions()
     return [s for s in sheets if s.sheet_state == "visible" and any(map(any, s.values))]
 
 
-def _worksheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
-    for line, values in enumerate(sheet.values, 1):
-        yield line, [_cell_text(value) for value in values]
+def _shared_strings(reader: Any) -> Iterator[str]:
+    """As they are stored. openpyxl would drop what tells the text '_x000D_' from an escape."""
+    from openpyxl.cell.text import Text
+    from openpyxl.xml.constants import SHARED_STRINGS
+    from openpyxl.xml.functions import iterparse
+
+    if (part := reader.package.find(SHARED_STRINGS)) is not None:
+        for _, node in iterparse(reader.archive.open(part.PartName[1:])):
+            if node.tag.endswith("}si"):
+                yield Text.from_tree(node).content
+                node.clear()
+
+
+def _unescaped(text: str) -> str:
+    if "_x" not in text:
+        return text
+    # Each escape is a unit of UTF-16, so two may make one character.
+    text = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text)
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
 def _cell_text(value: Any) -> str:

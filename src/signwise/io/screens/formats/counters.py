@@ -13,7 +13,7 @@ from signwise.io.screens.formats.features import is_summary
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Annotations, ColumnReader, ReadOptions, Screen, choose_layer
 from signwise.io.screens.sheets.spellings import short_name
-from signwise.io.text.number_tables import read_grid
+from signwise.io.text.number_tables import htseq_attributes, read_grid
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.row_reader import Row, Rows
 from signwise.runtime.messages import InputError, flag
@@ -167,8 +167,11 @@ def _recognise(rows: Rows, options: ReadOptions) -> _CounterLayout | None:
     sheet = options.metadata
     others = [cell for cells in body for cell in cells[1:-1] if cell]
     # One measurement for each sample has the same shape as a count for each gene.
-    if sum(map(is_numeric, others)) > len(others) / (2 * width) or (
-        sheet and sheet.count_known([cells[0] for cells in body]) > len(body) / 2
+    if sheet and sheet.count_known([cells[0] for cells in body]) > len(body) / 2:
+        return None
+    # Numbers before the last are further samples, unless they are HTSeq's chromosomes.
+    if sum(map(is_numeric, others)) > len(others) / (2 * width) and (
+        (header and any(header[:-1])) or len(htseq_attributes(rows)) != width - 2
     ):
         return None
     if not header:
