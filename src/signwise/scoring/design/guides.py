@@ -1,15 +1,74 @@
-"""The roles for `--multiple each`, where a cell belongs to several conditions at once."""
+"""Cells with several guides: sheets with a row for each, and the roles for `--multiple each`."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import made_unique, matching, relabel
+from signwise.io.labels import as_list, lookup_column, made_unique, matching, relabel
+from signwise.io.screens.sheets.metadata import Metadata
+from signwise.io.screens.sheets.repeats import free_separator
 from signwise.runtime.messages import InputError, counted, flag, inform, listing, nearest, warn
 from signwise.scoring.design.controls import warn_about_placeholders
-from signwise.scoring.design.lists import as_pairs
+from signwise.scoring.design.lists import MULTIPLE_CHOICES, as_pairs
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.shams import lottery
 from signwise.scoring.options import ScoreOptions
+
+
+def read_repeated_rows(sheets: Sequence[Metadata], options: ScoreOptions) -> None:
+    """Read a cell's rows as the list of its guides. In any other column in use, rows must agree.
+
+    Args:
+        sheets: The sample sheets, once they are joined.
+        options: If `--multiple` came without a separator, they are given one for those lists.
+    """
+    repeats = [own for sheet in sheets for own in sheet.repeats]
+    if options.multiple and not options.separator:
+        if not (repeats and options.cells):
+            raise InputError(
+                f"{flag('multiple')} needs the text between the perturbations, such as "
+                f"{flag('separator', '|')}."
+            )
+        options.separator = free_separator(repeats)
+    listed = [name for sheet in sheets if sheet.repeats for name in _list_guides(sheet, options)]
+    number = counted(sum(own.samples() for own in repeats), options.unit)
+    if listed:
+        names = listing(dict.fromkeys(listed))
+        inform(f"The rows of {number} are read as lists of perturbations in {names}.")
+    elif repeats:
+        names = listing(dict.fromkeys(name for own in repeats for name in own.columns))
+        inform(f"The columns that differ between the rows of {number} are left out: {names}.")
+
+
+def _list_guides(sheet: Metadata, options: ScoreOptions) -> list[str]:
+    """Returns the columns in use that now hold lists."""
+    table = sheet.table
+    differing = {name: own for own in sheet.repeats[::-1] for name in own.columns}
+
+    def among(names: Sequence[str]) -> list[str]:
+        found = (c for name in names for c in lookup_column(name, list(table.cells)))
+        return [name for name in dict.fromkeys(found) if name in differing]
+
+    applied = [*options.treatment, *as_list(options.control_column), *as_list(options.sham_column)]
+    guides = among(applied) if options.cells else []
+    for name in among(options.named_columns):
+        if name not in guides:
+            raise InputError(differing[name].disagreement(name))
+    if not guides:
+        return []
+    for own in sheet.repeats:
+        if not own.may_be_guides and (clash := [name for name in guides if name in own.columns]):
+            raise InputError(own.disagreement([*own.other_plates, *clash][0]))
+    if not options.separator:
+        raise InputError(
+            f"{differing[guides[0]].disagreement(guides[0])} If each row is one guide of a cell, "
+            f"add {MULTIPLE_CHOICES}."
+        )
+    # A guide's target goes with it into the scores. Its counts describe no condition.
+    texts = [name for name in differing if table.values(name).dtype.kind != "f"]
+    sheet.list_rows([*guides, *texts], guides, options.separator)
+    return guides
 
 
 def guide_roles(name: str, roles: Roles, options: ScoreOptions) -> Roles:

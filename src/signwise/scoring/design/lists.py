@@ -13,6 +13,11 @@ from signwise.runtime.messages import flag, listing, warn
 # These seldom stand inside a name, whereas the others often do.
 _CLEAR_SEPARATORS, _OTHER_SEPARATORS = "|+;", ",&/_"
 _EXAMINED_LABELS = 5000
+MULTIPLE_CHOICES = (
+    f"one of {flag('multiple', 'drop')} (leave such samples out), {flag('multiple', 'combine')} "
+    f"(score each set, in any order and without its control guides) or {flag('multiple', 'each')} "
+    "(high MOI: each guide against all the other cells)"
+)
 
 
 def parts_of(label: str, separator: str) -> list[str]:
@@ -25,12 +30,7 @@ def separator_of(labels: Sequence[str]) -> str | None:
 
 
 def list_advice(separator: str) -> str:
-    return (
-        f"Split them with {flag('separator', separator)} and one of {flag('multiple', 'drop')} "
-        f"(leave such samples out), {flag('multiple', 'combine')} (score each set, in any order "
-        f"and without its control guides) or {flag('multiple', 'each')} (high MOI: each guide "
-        "against all the other cells)."
-    )
+    return f"Split them with {flag('separator', separator)} and {MULTIPLE_CHOICES}."
 
 
 def warn_about_lists(name: str, column: str, labels: pd.Categorical) -> None:

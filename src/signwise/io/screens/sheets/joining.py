@@ -10,8 +10,8 @@ import pandas as pd
 from signwise.io.labels import as_labels, find_column, lookup_column, spelling_key
 from signwise.io.screens.screen import FILE_COLUMN, ID_COLUMN, Screen, names_of
 from signwise.io.screens.sheets.keys import Lookup, PlateKey, SheetKeys, is_well_title, plate_word
+from signwise.io.screens.sheets.repeats import EACH_ITS_OWN, Repeats
 from signwise.io.screens.sheets.spellings import Fit, short_name
-from signwise.io.text.label_tables import line_list
 from signwise.runtime.messages import (
     InputError,
     close_matches,
@@ -24,9 +24,6 @@ from signwise.runtime.messages import (
 
 # More unused rows than this describe other samples, and are no slips.
 _MOST_TYPOS = 20
-_EACH_ITS_OWN = (
-    f"give one {flag('metadata')} for each input, or add a column with each row's file name"
-)
 
 
 @dataclass
@@ -67,6 +64,8 @@ class Join:
                 f"Give one {flag('metadata_key')} for each {flag('sample_column')}, in the same "
                 "order."
             )
+        # By the `id` of each input, once `rows` has run.
+        self.repeats: dict[int, Repeats] = {}
         self._named: dict[str, dict[str, tuple[int, Fit]]] = {}
         self._key_labels: dict[str, str] = {}
         self._respelt: dict[Fit, list[tuple[str, str]]] = {}
@@ -90,6 +89,9 @@ class Join:
             parts = np.split(self._rows(ids, column, by), np.cumsum(ids.lengths)[:-1])
             found.update(zip(map(id, screens), parts, strict=True))
         rows = [found[id(screen)] for screen in self.screens]
+        uses = np.bincount(np.concatenate(rows) + 1)[1:]
+        for own in set(self.repeats.values()):
+            own.are_shared = bool((uses[own.found.first] > 1).any())
         self._describe_keys()
         self._warn_about_shared_rows(rows, by)
         return rows
@@ -130,8 +132,8 @@ class Join:
         found = self._look_up(ids, column, plates)
         if not plates:
             plates, found = self._find_plates(ids, column, found)
-        if len(found.disagreeing):
-            raise InputError(self._disagreement(ids, column, plates, found))
+        repeats = self._repeats(ids, column, plates, found)
+        self.repeats.update(dict.fromkeys(map(id, ids.screens), repeats))
         self._check_overlap(ids, column, plates, found)
         for plate in plates:
             first = np.cumsum([0, *ids.lengths[:-1]])
@@ -217,22 +219,27 @@ class Join:
             for name in others
             if (plate_word(name) or is_well_title(name)) and self._is_shared(ids, name)
         ]
-        if not len(plain.disagreeing):
-            for plate in (*by_column, *by_file) if len(ids.screens) == 1 < len(plain.rows) else ():
+        best: tuple[list[PlateKey], Lookup] = [], plain
+        differing = set(self._repeats(ids, column, [], plain).columns)
+        for plates in (*([plate] for plate in (*by_column, *by_file)), by_column, by_file):
+            if differing.intersection(plate.column for plate in plates):
+                found = self._look_up(ids, column, plates)
+                if (found.rows >= 0).any() and len(found.later) < len(best[1].later):
+                    best = plates, found
+        if not best[0] and len(ids.screens) == 1 < len(plain.rows):
+            for plate in (*by_column, *by_file):
                 found = self._look_up(ids, column, [plate])
                 if self._corrects(plate, plain, found):
                     return [plate], found
-            return [], plain
-        best: tuple[list[PlateKey], Lookup] = [], plain
-        for plates in (*([plate] for plate in (*by_column, *by_file)), by_column, by_file):
-            found = self._look_up(ids, column, plates)
-            if (found.rows >= 0).any() and len(found.disagreeing) < len(best[1].disagreeing):
-                best = plates, found
         return best
+
+    def _repeats(self, ids: _Ids, column: str, plates: list[PlateKey], found: Lookup) -> Repeats:
+        names = [plate.column for plate in plates]
+        return Repeats(self.keys, found, column, names, names_of(ids.screens))
 
     def _corrects(self, plate: PlateKey, plain: Lookup, keyed: Lookup) -> bool:
         """Whether the ids alone met rows of other plates by chance, and not by a shared layout."""
-        if np.array_equal(plain.rows, keyed.rows) or len(keyed.disagreeing):
+        if np.array_equal(plain.rows, keyed.rows):
             return False
         kept, before = (len(np.unique(own.rows[own.rows >= 0])) for own in (keyed, plain))
         if kept >= before or not kept or not plate.by_file:
@@ -244,30 +251,6 @@ class Join:
         # Sample 2 of a layout has nothing to do with the file 2.csv.
         is_numbered = self.keys.table.values(plate.column).dtype.kind == "f"
         return is_few or (bool(word) and not (word == "sample" and is_numbered))
-
-    def _disagreement(self, ids: _Ids, column: str, plates: list[PlateKey], found: Lookup) -> str:
-        bad, labels = np.sort(found.disagreeing), self.keys.column(column)
-        names = pd.unique(np.asarray(labels[bad], object))
-        problem = (
-            f"{self.sheet} has rows that disagree for {counted(len(names), 'sample')}: "
-            f"{listing(names, 3)}, on {line_list(self.keys.table.lines[bad].tolist(), 10)}."
-        )
-        for name in filter(plate_word, () if plates else self.keys.table.cells):
-            pairs = pd.DataFrame({"id": labels.codes, "plate": self.keys.column(name).codes})
-            if name != column and not pairs[labels.codes >= 0].duplicated().any():
-                examples = listing(self.keys.table.cells[name].categories, 3)
-                return (
-                    f"{problem} Its column {name!r} ({examples}) tells them apart, but has no "
-                    f"label that names {names_of(ids.screens)}. Put that label in the file's name, "
-                    f"or give one {flag('metadata')} for each input. If the input has such a "
-                    f"column too, repeat {flag('sample_column')} for it and for the ids (@id)."
-                )
-        if plates:
-            return f"{problem} Keep one row for each in each {listing(p.column for p in plates)}."
-        return (
-            f"{problem} Keep one row for each or, if they belong to different inputs, "
-            f"{_EACH_ITS_OWN}."
-        )
 
     def _check_overlap(self, ids: _Ids, column: str, plates: list[PlateKey], found: Lookup) -> None:
         units = pd.DataFrame(
@@ -290,8 +273,11 @@ class Join:
         if matched and (near := close_matches(ids.texts[ids.of_sample[absent[0]]], spare, 1)):
             overlap += f" The sheet has {near[0]!r}, which no sample has: is it mistyped there?"
         # A table that covers a chosen part of a large matrix is as good as a full match.
-        if matched and (matched >= len(samples) / 2 or matched >= 0.9 * found.listed):
-            warn(overlap)
+        is_whole = matched >= 0.9 * found.listed
+        # One of guides lacks the cells without any, and may list droplets that were filtered out.
+        is_long = len(found.later) > 0 and matched >= found.listed / 2
+        if matched and (matched >= len(samples) / 2 or is_whole or is_long):
+            (inform if is_whole and is_long else warn)(overlap)
             return
         advice = (
             f"Use the same ids in both, or name their columns with {flag('metadata_key')} and "
@@ -334,7 +320,7 @@ class Join:
             f"{self.sheet} labels samples of several inputs from the same row, for "
             f"{counted(len(shared), 'row')}: line {self.keys.table.lines[shared[0]]} serves "
             f"{listing(names, 3)}. That is right if the inputs have one layout. If their ids only "
-            f"recur, as 10x barcodes do, {_EACH_ITS_OWN}."
+            f"recur, as 10x barcodes do, {EACH_ITS_OWN}."
         )
 
 

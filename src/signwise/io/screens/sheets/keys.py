@@ -43,8 +43,9 @@ class Lookup:
 
     rows: np.ndarray
     fit: np.ndarray
-    # The rows that describe one of the samples differently from an earlier row.
-    disagreeing: np.ndarray
+    # The rows that describe one of the samples differently from its first row, and that row.
+    later: np.ndarray
+    first: np.ndarray
     # How many samples the sheet has for these plates.
     listed: int
 
@@ -141,7 +142,8 @@ class SheetKeys:
             codes = np.append(plate.codes, self.column(plate.column).codes)
             usable &= codes >= 0
             group = pd.factorize(group * (codes.max() + 2) + codes)[0]
-        found = Lookup(np.full(samples, -1), np.full(samples, Fit.NONE), np.zeros(0, int), 0)
+        none = np.zeros(0, int)
+        found = Lookup(np.full(samples, -1), np.full(samples, Fit.NONE), none, none, 0)
         all_ids, members = np.array(ids, object), np.flatnonzero(usable)
         for places in pd.Series(members).groupby(group[members]).indices.values():
             both = members[places]
@@ -158,18 +160,19 @@ class SheetKeys:
             found.listed += len(present)
             earlier = rows[first][label_of_row]
             repeats = np.isin(label_of_row, position) & (rows != earlier)
-            differing = self._differing(rows[repeats], earlier[repeats])
-            found.disagreeing = np.append(found.disagreeing, differing)
+            repeats[repeats] = self._differing(rows[repeats], earlier[repeats])
+            found.later = np.append(found.later, rows[repeats])
+            found.first = np.append(found.first, earlier[repeats])
         return found
 
     def _differing(self, rows: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-        """Rows may repeat as long as they agree, but for an untitled column of row numbers."""
+        """Marks the rows that say something new. An untitled column only numbers the rows."""
         differs = np.zeros(len(rows), bool)
         for name, title in zip(self.table.cells, self.table.header, strict=True):
             if title and len(rows):
                 codes = self.column(name).codes
                 differs |= codes[rows] != codes[earlier]
-        return rows[differs]
+        return differs
 
     def _pairs(self) -> list[tuple[str, str]]:
         if self.chosen:

@@ -1,7 +1,7 @@
 """Joining a sheet of sample annotations to one matrix or several."""
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from signwise.io.screens.screen import Screen
 from signwise.io.screens.sheets.joining import Join
 from signwise.io.screens.sheets.keys import SheetKeys
 from signwise.io.screens.sheets.plate_maps import read_plate_maps
+from signwise.io.screens.sheets.repeats import Repeats, refusal
 from signwise.io.text.label_tables import Table, TableSource, collect, read_table, split_header
 from signwise.io.text.row_reader import Rows
 from signwise.runtime.messages import InputError, flag, warn
@@ -21,6 +22,9 @@ Columns = str | Sequence[str] | None
 
 class Metadata:
     """A sample sheet: a table with a row for each sample, or plate maps drawn as grids.
+
+    A sample may have several rows. A column that differs between them is refused when it is read,
+    unless `list_rows` has named it.
 
     Args:
         source: Its path, or a DataFrame.
@@ -41,6 +45,9 @@ class Metadata:
                     raise
                 warn(f"{error.message} The sheet is joined without it.")
         self.keys = SheetKeys(self.table, list(dict.fromkeys(columns)))
+        # Those of each look-up that found any, once the sheet is joined.
+        self.repeats: list[Repeats] = []
+        self._lists: dict[str, Callable[[Repeats], pd.Series]] = {}
 
     def count_known(self, ids: Sequence[str], *, exactly: bool = False) -> int:
         """How many of these ids the best column holds, in any spelling unless `exactly`."""
@@ -67,37 +74,60 @@ class Metadata:
         """
         screens = as_list(screen)
         columns = list(dict.fromkeys(filter(None, as_list(sample_column))))
-        for own, rows in zip(screens, self._rows(screens, columns, if_shared), strict=True):
+        join, found = self._rows(screens, columns, if_shared)
+        self.repeats = [own for own in dict.fromkeys(join.repeats.values()) if own.columns]
+        for own, rows in zip(screens, found, strict=True):
             for name in self.table.cells:
-                own.samples.join(name, partial(self._column, name), rows, sheet=self.table.name)
+                read = partial(self._column, name, join.repeats[id(own)])
+                own.samples.join(name, read, rows, sheet=self.table.name)
+
+    def list_rows(self, columns: Sequence[str], guides: Sequence[str], separator: str) -> None:
+        """Have these columns read as lists, with a part for each of a sample's rows.
+
+        Args:
+            columns: The columns to list.
+            guides: Those of them that say what a cell has.
+            separator: The text between the parts.
+        """
+        for name in columns:
+            lists = partial(Repeats.lists, column=name, guides=guides, separator=separator)
+            self._lists[name] = cache(lists)
 
     def _rows(
         self, screens: list[Screen], columns: list[str], if_shared: str | None
-    ) -> list[np.ndarray]:
+    ) -> tuple[Join, list[np.ndarray]]:
         """A repeated option makes a key of several columns or, failing that, its last counts."""
         chosen = self.keys.chosen
         try:
-            return Join(self.keys, screens, columns, if_shared).rows()
+            join = Join(self.keys, screens, columns, if_shared)
+            return join, join.rows()
         except InputError as error:
             # A column that names one of the inputs was plainly meant as a part of the key.
             meant = any(self.keys.of_file(s.name, c)[0] >= 0 for s in screens for c in chosen[:-1])
             if meant or max(len(chosen), len(columns)) < 2:
                 raise
             try:
-                last = SheetKeys(self.table, chosen[-1:])
-                rows = Join(last, screens, columns[-1:], if_shared).rows()
+                join = Join(SheetKeys(self.table, chosen[-1:]), screens, columns[-1:], if_shared)
+                rows = join.rows()
             except InputError:
                 raise error from None
+            if any(own.columns for own in join.repeats.values()):
+                raise
             given = {"metadata_key": chosen, "sample_column": columns}
             kept = [flag(option, own[-1]) for option, own in given.items() if len(own) > 1]
             warn(
                 f"{self.table.name} is joined with {' and '.join(kept)} alone, since the columns "
                 f"that were named make no key together. {error.message}"
             )
-            return rows
+            return join, rows
 
-    def _column(self, name: str) -> pd.Series:
-        return self.table.values(self.table.find(name, "the design"))
+    def _column(self, name: str, repeats: Repeats) -> pd.Series:
+        name = self.table.find(name, "the design")
+        if name in self._lists and repeats.columns:
+            return self._lists[name](repeats)
+        if name in repeats.columns:
+            raise refusal(repeats, name)
+        return self.table.values(name)
 
 
 def _read(source: TableSource, expected: Sequence[str], keys: Sequence[str]) -> Table:
