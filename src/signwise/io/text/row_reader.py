@@ -25,9 +25,9 @@ _SAMPLED_LINES = 60
 # How other files start, and what to do with one.
 _NO_TABLES = {
     rb"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password. Save it as .xlsx or CSV.",
+    rb".{257}ustar[ \0]": "is a tar archive. Unpack it, and pass the file or folder inside.",
     rb"(.{512}|.{1024}|.{2048})?\x89HDF": "holds HDF5. As a matrix, it must be a plain file: "
     "unpack it first. As a table, save it as CSV.",
-    rb".{257}ustar[ \0]": "is a tar archive. Unpack it, and pass the file or folder inside.",
     rb"(RDX\d\n)?X\n\0\0\0": "is an R object. From R, save it as h5ad, or a table as CSV.",
     rb"ARROW1\0": "is a Feather file. Save it as Parquet.",
 }
