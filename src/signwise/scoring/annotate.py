@@ -1,13 +1,16 @@
 """The `obs` table of a scores file."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from signwise.io.labels import as_labels
+from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.scores import CONTROL_SET_COLUMN, SHAM_COLUMN, row_names, stored_name
+from signwise.io.stored.unscored import Unscored
 from signwise.runtime.messages import InputError
+from signwise.scoring.design.grouping import Grouping
 from signwise.scoring.design.groups import Design
 from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.design.samples import Samples
@@ -54,6 +57,32 @@ def annotate(
         elif stored_name(column) not in table:
             varying.append(column)
     return table.set_axis(row_names(table)), per_row, varying
+
+
+def describe_unscored(samples: Samples, grouping: Grouping, kept: Container[str]) -> list[Unscored]:
+    """The conditions that were left out, with their labels in the `kept` columns of the table.
+
+    A column that varies inside one of them is blank there.
+    """
+    if not (found := grouping.unscored()):
+        return found
+    roles = grouping.roles
+    keys = {stored_name(name): own for name, own in (roles.treatment | roles.context).items()}
+    treated = roles.by_entry(grouping.labelled) & ~roles.is_control & ~roles.is_sham
+    condition, example = combine([own.codes for own in keys.values()], treated)
+    named = zip(*(label_texts(own[example]) for own in keys.values()), strict=True)
+    number = {labels: i for i, labels in enumerate(named)}
+    lost = [number[tuple(own.labels[name] for name in keys)] for own in found]
+    for column in samples.columns():
+        if (name := stored_name(column)) in kept and name not in keys:
+            with suppress(InputError):  # One of the inputs lacks it.
+                labels = samples.labels(column, "")
+                codes = roles.by_entry(labels.codes)
+                varies = np.isin(lost, condition[treated & (codes != codes[example][condition])])
+                texts = np.array([*labels.categories, ""], object)[codes[example[lost]]]
+                for own, text in zip(found, np.where(varies, "", texts), strict=True):
+                    own.labels[name] = text
+    return found
 
 
 def _described_units(

@@ -9,7 +9,7 @@ from signwise.runtime.messages import worded
 
 
 class Unscored(NamedTuple):
-    """A condition's label in each treatment and context column, and a sentence that says why."""
+    """A condition's label in each column that has one, and a sentence that says why."""
 
     labels: dict[str, str]
     reason: str
@@ -17,12 +17,17 @@ class Unscored(NamedTuple):
 
 def header_entry(found: Sequence[Unscored], columns: Sequence[str]) -> UnscoredEntry | None:
     """What to store as `unscored`, given the treatment and context columns of the scores."""
-    reasons = {
-        tuple(own.labels.get(name, "") for name in columns): worded(own.reason) for own in found
-    }
-    keys = sorted(reasons, key=lambda own: natural_order(condition_id(own)))
-    labels = {name: [key[i] for key in keys] for i, name in enumerate(columns)}
-    return {"labels": labels, "reasons": [reasons[key] for key in keys]} if keys else None
+    by_id: dict[str, Unscored] = {}
+    for labels, reason in found:
+        key = condition_id([labels.get(name, "") for name in columns])
+        # Where merged jobs differ about a column, it does not describe the condition.
+        earlier = by_id[key].labels if key in by_id else {}
+        differing = {name: "" for name in labels if earlier.get(name, labels[name]) != labels[name]}
+        by_id[key] = Unscored(earlier | labels | differing, worded(reason))
+    ordered = [by_id[key] for key in sorted(by_id, key=natural_order)]
+    names = dict.fromkeys([*columns, *(name for own in ordered for name in own.labels)])
+    stored = {name: [own.labels.get(name, "") for own in ordered] for name in names}
+    return {"labels": stored, "reasons": [own.reason for own in ordered]} if ordered else None
 
 
 def read_unscored(header: ScoresHeader) -> dict[str, Unscored]:
@@ -32,6 +37,6 @@ def read_unscored(header: ScoresHeader) -> dict[str, Unscored]:
     found = {}
     columns = [*header["treatment_columns"], *header.get("context_columns", [])]
     for i, reason in enumerate(stored["reasons"]):
-        labels = {name: stored["labels"][name][i] for name in columns}
-        found[condition_id(list(labels.values()))] = Unscored(labels, reason)
+        labels = {name: own[i] for name, own in stored["labels"].items()}
+        found[condition_id([labels[name] for name in columns])] = Unscored(labels, reason)
     return found

@@ -9,7 +9,7 @@ from signwise.calling.checks.depth import depth_shifts
 from signwise.calling.frames import condition_table
 from signwise.calling.inputs.samples import sample_unit
 from signwise.calling.record import Record
-from signwise.io.labels import as_labels, label_texts
+from signwise.io.labels import as_labels, is_number, label_texts
 from signwise.io.stored.scores import SHAM_COLUMN, Scores
 from signwise.report.tables.status import STATUS_TEXTS, Status
 from signwise.runtime.blocks.lazy import Large, by_rows
@@ -148,12 +148,13 @@ def with_unscored(table: pd.DataFrame, scores: Scores) -> pd.DataFrame:
         if column.dtype.kind == "f":
             numbers = pd.to_numeric(pd.Series(labels), errors="coerce").astype(column.dtype)
             longer[title] = pd.concat([column, numbers], ignore_index=True)
-        elif column.dtype.kind in "iu" and not any(labels):
-            longer[title] = column.convert_dtypes()
         else:
             texts = pd.Series([*label_texts(as_labels(column)), *labels], dtype=object)
-            whole = column.dtype.kind in "iu" and all(map(str.isdecimal, labels))
-            longer[title] = pd.to_numeric(texts) if whole else as_labels(texts)
+            if column.dtype.kind in "iu" and all(map(is_number, filter(None, labels))):
+                gaps = {} if all(labels) else {"dtype_backend": "numpy_nullable"}
+                longer[title] = pd.to_numeric(texts.where(texts != "", None), **gaps)
+            else:
+                longer[title] = as_labels(texts)
     return longer
 
 
