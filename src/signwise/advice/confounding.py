@@ -5,6 +5,7 @@ import pandas as pd
 
 from signwise.advice.design.columns import groups
 from signwise.advice.design.layout import TreatmentLayout
+from signwise.advice.design.strata import is_context
 from signwise.advice.proposal import Notes, quote
 from signwise.io.labels import condition_id
 from signwise.runtime.messages import listing
@@ -16,6 +17,12 @@ _MOST_ASKED = 2
 
 def note_confounding(layout: TreatmentLayout, notes: Notes) -> None:
     """Ask about batches without controls, kinds of control, and shifts between cell states."""
+    if (replicate := layout.strata.replicate) and is_context(replicate):
+        notes.choices.append(
+            f"Only {replicate.name!r} repeats the conditions, so the calls are the effects that "
+            "its labels share. To get effects for each label, add true replicates of each, and "
+            f"use --context {quote(replicate.name)}."
+        )
     if not layout.is_control.any():
         return
     strata, used = layout.strata, layout.treated | layout.is_control

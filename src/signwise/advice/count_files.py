@@ -1,6 +1,7 @@
 """Count files of one sample each, put together as the one screen that `info` looks at."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -45,12 +46,13 @@ def stacked(screens: Sequence[Screen]) -> Screen:
         content = screen.matrix.read(0, 1 if screen.matrix.by_sample else screen.genes.length)
         counts = pd.Series(np.asarray(content).ravel(), made_unique(screen.genes.ids()))
         row[:] = counts.reindex(genes, fill_value=0)
-    rows = [
-        pd.DataFrame({c: own.samples.read(c) for c in own.samples.columns}, index=[0])
-        for own in screens
-    ]
-    table = pd.concat(rows).set_axis([screen.samples.ids()[0] for screen in screens])
-    samples = Annotations.from_frame(name, table)
+
+    def read(column: str, part: slice) -> pd.Series:
+        return pd.concat([own.samples.read(column) for own in screens[part]])
+
+    ids = [screen.samples.ids()[0] for screen in screens]
+    shared = [c for c in first.samples.columns if all(c in own.samples.columns for own in screens)]
+    samples = Annotations(name, len(ids), ids.__getitem__, {c: partial(read, c) for c in shared})
     format = f"{first.format} each"
     matrix = DenseMatrix(name, values)
     return Screen(name, format, matrix, samples, first.genes, first.layers, notes=first.notes)

@@ -10,6 +10,7 @@ from signwise.contrasts.conditions import LabelledConditions
 from signwise.io.labels import as_labels
 from signwise.io.screens.matrix import DenseMatrix
 from signwise.io.screens.screen import Screen
+from signwise.io.screens.sheets.repeats import RowsDifferError
 from signwise.io.sources import Source, source_name
 from signwise.io.stored.files import load
 from signwise.io.stored.fit_header import FitHeader
@@ -108,6 +109,8 @@ def screen_lines(screen: Screen, values: str | None) -> Iterator[str]:
 def _column(screen: Screen, name: str) -> str:
     try:
         values = screen.samples.read(name)
+    except RowsDifferError as error:
+        return f"differs between the rows of {counted(error.repeats.samples(name), 'sample')}"
     except InputError as error:
         return f"unreadable. {error}"
     distinct = values.nunique()

@@ -10,8 +10,8 @@ import pandas as pd
 from signwise.advice.design import vocabulary
 from signwise.io.labels import as_labels, relabel
 from signwise.io.screens.screen import Annotations
+from signwise.io.screens.sheets.repeats import Repeats, RowsDifferError, free_separator
 from signwise.io.text.numbers import MISSING, PLACEHOLDERS, is_numeric
-from signwise.io.text.units import name_words
 from signwise.runtime.messages import InputError
 from signwise.scoring.design.roles import combine
 
@@ -30,10 +30,13 @@ class SampleColumn:
     codes: np.ndarray
     # Text such as 'nan', which counts as no label here, and which `zscore` would score.
     placeholders: Sequence[str] = ()
+    # The rows of a sheet, if they give a sample several labels; and the text that lists those.
+    repeats: Repeats | None = None
+    separator: str | None = None
 
     @cached_property
     def words(self) -> frozenset[str]:
-        return frozenset(name_words(self.name))
+        return vocabulary.title_words(self.name)
 
     @cached_property
     def holds_numbers(self) -> bool:
@@ -45,7 +48,9 @@ class SampleColumn:
 
     @cached_property
     def control_ranks(self) -> list[int]:
-        return [0 if self.holds_numbers else vocabulary.control_rank(t) for t in self.labels]
+        if self.holds_numbers:
+            return [0] * len(self.labels)
+        return vocabulary.control_ranks(self.labels, self.sizes(self.codes >= 0).tolist())
 
     def named(self, words: frozenset[str]) -> bool:
         return bool(self.words & words)
@@ -70,13 +75,17 @@ def read_columns(samples: Annotations) -> tuple[list[SampleColumn], list[str]]:
     """The columns that could group the samples, and the names of those that hold numbers."""
     columns, numeric = [], []
     for name in list(samples.columns)[:_MOST_COLUMNS]:
+        repeats = separator = None
         try:
             values = samples.read(name)
+        except RowsDifferError as error:
+            repeats = error.repeats
+            values, separator = _over_rows(repeats, name)
         except InputError:
             continue
         distinct = values.nunique()
         if values.dtype.kind in "iuf":
-            numeric.append(name)
+            numeric += [] if repeats else [name]
             if distinct > _MANY_LABELS:
                 continue
         elif distinct > max(_MANY_LABELS, 0.9 * len(values)) and not _are_lists(values):
@@ -85,11 +94,30 @@ def read_columns(samples: Annotations) -> tuple[list[SampleColumn], list[str]]:
         texts = [None if text.lower() in _NO_LABEL else text for text in labels.categories]
         placeholders = [text for text in labels.categories if text and text.lower() in _NO_LABEL]
         labels = relabel(labels.codes, texts)
-        if len(labels.categories):
-            columns.append(
-                SampleColumn(name, list(labels.categories), np.asarray(labels.codes), placeholders)
-            )
-    return columns, numeric
+        if names := list(labels.categories):
+            codes = np.asarray(labels.codes)
+            columns.append(SampleColumn(name, names, codes, placeholders, repeats, separator))
+    return [column for column in columns if not _describes_rows(column)], numeric
+
+
+def _over_rows(repeats: Repeats, name: str) -> tuple[pd.Series, str | None]:
+    """Each sample's list of labels with its separator, if they could be guides; or its first."""
+    values, separator = repeats.keys.table.values(name), None
+    is_text = values.dtype.kind != "f" or vocabulary.title_words(name) & vocabulary.GUIDE
+    if repeats.may_be_guides and is_text and values.nunique() < len(values):
+        separator = free_separator([repeats])
+        values = repeats.lists(name, [name], separator)
+    return values.reindex(repeats.found.rows), separator
+
+
+def _describes_rows(column: SampleColumn) -> bool:
+    """As a site or a file does, which differs within most wells. A slip differs within few."""
+    if not column.repeats or 2 * column.repeats.samples(column.name) < len(column.codes):
+        return False
+    if column.named(vocabulary.TREATMENT) and not column.holds_numbers:
+        return False
+    labels = column.repeats.keys.table.cells[column.name].categories[:_MANY_LABELS]
+    return max(map(vocabulary.control_rank, labels)) < 2
 
 
 def _are_lists(values: pd.Series) -> bool:

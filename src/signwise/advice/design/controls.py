@@ -9,7 +9,7 @@ import numpy as np
 from signwise.advice.design import vocabulary as words
 from signwise.advice.design.columns import SampleColumn
 from signwise.io.labels import match_key, natural_order
-from signwise.io.text.units import DOSE_WORDS, split_quantity
+from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, split_quantity
 
 # From this rank on, a label means "control" and hardly anything else.
 SURE = 2
@@ -41,6 +41,7 @@ def find_markers(columns: list[SampleColumn]) -> list[Marker]:
             marker.rows.mean() < 0.7,
             marker.column.named(words.TREATMENT | words.CONTROL) and not marker.column.is_flag,
             marker.rank,
+            not marker.column.named(words.TRAIT),
             agreeing[marker.rows.tobytes()],
             len(marker.column.labels),
         )
@@ -58,7 +59,22 @@ def _control_labels(column: SampleColumn) -> Iterator[tuple[list[str], int]]:
         pairs = zip(column.labels, column.control_ranks, strict=True)
         yield [label for label, own in pairs if own == rank], rank
     elif column.named(DOSE_WORDS):
-        yield [t for t in column.labels if match_key(split_quantity(t)[0]) == "0"], 1
+        yield _zeros(column), 1
+    elif not column.named(words.REPLICATE | words.BATCH | words.POSITION):
+        # D0, D1 and D2 may as well be donors.
+        is_count = set(column.labels) == {f"D{i}" for i in range(max(3, len(column.labels)))}
+        if not is_count or column.named(words.TREATMENT | TIME_WORDS):
+            yield words.baselines(column.labels), 1
+
+
+def _zeros(column: SampleColumn) -> list[str]:
+    return [t for t in column.labels if match_key(split_quantity(t)[0]) == "0"]
+
+
+def zero_label(column: SampleColumn) -> Marker | None:
+    """Of treatments that are amounts or codes, 0 is the one in which nothing was applied."""
+    labels = _zeros(column)
+    return Marker(column, labels, 1, column.having(labels)) if labels else None
 
 
 def commonest_label(column: SampleColumn) -> Marker | None:

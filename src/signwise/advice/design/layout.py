@@ -20,10 +20,12 @@ from signwise.advice.design.controls import (
     commonest_label,
     find_markers,
     plainest_marker,
+    zero_label,
 )
 from signwise.advice.design.strata import Strata, StrataFinder, is_time
 from signwise.advice.design.treatments import Lists
 from signwise.advice.design.values import Values
+from signwise.runtime.messages import InputError
 
 # A treatment with fewer samples than this is not one of single cells.
 _LEAST_CELLS = 20
@@ -85,7 +87,7 @@ def read_layout(
     first, replicate = layout.agents[0], layout.strata.replicate
     if replicate and not layout.lists and len(layout.agents) == 1:
         finer = treatments.find_finer(
-            layout.unused,
+            [column for column in layout.unused if not column.repeats],
             layout.condition,
             replicate,
             layout.is_control,
@@ -97,11 +99,25 @@ def read_layout(
     if layout.marker and len(layout.agents) == 1:
         known = [layout.marker, *markers]
         layout.marker = plainest_marker(known, layout.is_control, layout.agents[0])
+    if layout.marker and layout.lists:
+        parts = (p for label in layout.marker.labels for p in label.split(layout.lists.separator))
+        layout.marker.labels = list(dict.fromkeys(parts))
     rivals = (m for m in markers if m.rank >= SURE and not (m.rows & layout.is_control).any())
     layout.rival = next(rivals, None)
     if layout.dose in layout.amounts and not _dose_divides(layout):
         layout.amounts = [column for column in layout.amounts if is_time(column)]
+    _require_agreement(layout)
+    layout.columns = [column for column in layout.columns if not column.repeats]
     return layout
+
+
+def _require_agreement(layout: TreatmentLayout) -> None:
+    """As in `zscore`, a sample's rows may differ only in the guides of a cell."""
+    applied = [*layout.treatment, *([layout.marker.column] if layout.marker else [])]
+    for column in (*applied, *layout.strata.matched):
+        if column.repeats and not (layout.cells and layout.lists and column.separator):
+            plates = column.repeats.other_plates if layout.cells else []
+            raise InputError(column.repeats.disagreement([*plates, column.name][0]))
 
 
 def _agents(columns: list[SampleColumn], markers: list[Marker]) -> TreatmentLayout | None:
@@ -116,7 +132,7 @@ def _agents(columns: list[SampleColumn], markers: list[Marker]) -> TreatmentLayo
         is_control = np.logical_and.reduce([m.rows for m in combined])
         labels = sorted({label for m in combined for label in m.labels})
         marker = Marker(agents[0], labels, combined[0].rank, is_control)
-    elif marker is None and (marker := commonest_label(first)):
+    elif marker is None and (marker := zero_label(first) or commonest_label(first)):
         is_control = marker.rows
     treated = ~is_control & (first.codes >= 0)
     return TreatmentLayout(columns, agents, is_control, treated, marker) if treated.any() else None
@@ -167,6 +183,7 @@ def _add_strata(layout: TreatmentLayout, values: Values, ids: Sequence[str]) -> 
     def find() -> Strata:
         treatment = [] if layout.lists else layout.treatment
         unused = [c for c in layout.unused if not (layout.lists and c.named(words.GUIDE))]
+        unused = [c for c in unused if not (layout.cells and c.repeats)]
         return StrataFinder(
             unused, treatment, layout.is_control, layout.treated, layout.cells
         ).find(ids)
@@ -174,6 +191,10 @@ def _add_strata(layout: TreatmentLayout, values: Values, ids: Sequence[str]) -> 
     layout.strata = strata = find()
     matched = [*layout.condition, strata.replicate, strata.batch]
     few = not layout.lists and layout.typical_size(matched) < 5
+    if layout.lists and layout.agents[0].repeats and not each:
+        # A well's conflicting rows look like a list too.
+        sizes = group_sizes(groups([*filter(None, matched)], layout.treated))
+        few = sizes[sizes < 5].sum() > sizes.sum() / 2
     if layout.cells and few and values.zero_share < 0.5:
         layout.cells = False
         layout.strata = find()

@@ -19,6 +19,7 @@ from signwise.advice.design.columns import (
     repeated_share,
     varies,
 )
+from signwise.advice.design.treatments import amount
 from signwise.io.labels import relabel
 from signwise.io.text.units import DOSE_WORDS, TIME_WORDS, are_units, name_words
 
@@ -114,6 +115,9 @@ class StrataFinder:
         found.replicate = self._replicate(condition)
         if found.replicate is None or replicate_rank(found.replicate) < 3:
             self._cut_replicate(condition, ids)
+        if found.replicate is None and (donors := self._donors_among_contexts(condition)):
+            found.contexts.remove(donors)
+            found.replicate, condition = donors, self._conditions()
         found.batch = self._batch(condition)
         matched = [*found.contexts, *filter(None, [found.replicate, found.batch])]
         group = groups([*self.treatment, *matched], self.treated)
@@ -175,12 +179,38 @@ class StrataFinder:
                 contexts.append(column)
         if self.cells:
             return  # Cells have many annotations that are results, and not part of the design.
-        unnamed = [c for c in few if not replicate_rank(c) and not self._is_trait(c)]
+        unnamed = [
+            c for c in few if not (replicate_rank(c) or self._is_trait(c) or _is_measured(c))
+        ]
         for column in sorted(unnamed, key=self._completeness, reverse=True):
             sizes = group_sizes(groups([*self.treatment, *contexts, column], self.treated))
             spans = repeated_share(self._conditions(), column) > 0.5
             if spans and np.median(sizes) > 1 and self._controlled(column) >= _CONTROLLED:
                 contexts.append(column)
+
+    def _donors_among_contexts(self, condition: np.ndarray) -> SampleColumn | None:
+        """If nothing is repeated inside the contexts, then one of them may be what repeats."""
+        if not self.cells and np.median(group_sizes(condition)) > 1:
+            return None
+        contexts = self.found.contexts
+        candidates = [
+            column
+            for column in filter(self._may_be_donors, contexts)
+            for others in [[c for c in contexts if c is not column]]
+            if repeated_share(groups([*self.treatment, *others], self.treated), column) > 0.5
+        ]
+        return max(candidates, key=lambda c: (replicate_rank(c), len(c.labels)), default=None)
+
+    def _may_be_donors(self, column: SampleColumn) -> bool:
+        """A line may be a donor's, whereas a time, a tissue or a stimulus never is."""
+        other = (words.CONTEXT - {"line", "cellline"}) | words.TRAIT | words.TREATMENT
+        if column.named(other | words.CLUSTER | {"type", "state"}) or is_time(column):
+            return False
+        if words.are_cell_types(column.labels):
+            is_named = column.named(frozenset(("cell", "cellline")))
+            return not (self.cells or is_named) and len(column.labels) > 2
+        is_few = self.cells and len(column.labels) < 4 and not replicate_rank(column)
+        return not (is_few or max(column.control_ranks))
 
     def _completeness(self, column: SampleColumn) -> float:
         """The share of the column's labels under which a condition occurs, on average."""
@@ -192,9 +222,12 @@ class StrataFinder:
             counting = sorted(column.labels) == sorted(map(str, range(1, len(column.labels) + 1)))
             rank = replicate_rank(column)
             return (
-                rank,
+                max(rank, 1),
                 column.named(words.REPLICATE | words.BATCH),
                 counting and rank == 1,
+                not _has_fractions(column),
+                self._pairs(column),
+                rank,
                 round(self._completeness(column), 1),
                 round(self._controlled(column), 2),
                 -len(column.name),
@@ -206,11 +239,29 @@ class StrataFinder:
             if repeated_share(condition, column) > 0.5
             and not (column.named(words.TRAIT) or is_time(column))
             and self._controlled(column) >= _CONTROLLED
-            and (replicate_rank(column) or not (self.cells or is_context(column)))
+            and (
+                replicate_rank(column)
+                or not (self.cells or (is_context(column) and not self._may_be_donors(column)))
+            )
             # Plates that each hold a small part of the screen are batches.
-            and (self.cells or replicate_rank(column) == 3 or self._completeness(column) > 0.5)
+            and (
+                self.cells
+                or replicate_rank(column) == 3
+                or self._completeness(column) > 0.5
+                or self._pairs(column)
+            )
         ]
         return max(candidates, key=likelihood, default=None)
+
+    def _pairs(self, column: SampleColumn) -> bool:
+        """Whether each label has nearly all the conditions of its context once, as a donor does."""
+        contexts, condition = self.found.contexts, SampleColumn("", [], self._conditions())
+        if self.cells or group_sizes(groups([condition, column], self.treated)).mean() > 1.1:
+            return False
+        context, own = groups(contexts, self.treated), groups([*contexts, column], self.treated)
+        first = np.unique(own[self.treated], return_index=True)[1]
+        possible = labels_in_each(context, condition)[context[self.treated][first]]
+        return bool(np.mean(labels_in_each(own, condition) / possible) > 0.8)
 
     def _cut_replicate(self, condition: np.ndarray, ids: Sequence[str]) -> None:
         """Look for the replicate inside the names of the plates, or else of the samples."""
@@ -275,6 +326,18 @@ class StrataFinder:
             and np.median(wells) == 1
             and varies(replicate, plates)
         )
+
+
+def _has_fractions(column: SampleColumn) -> bool:
+    return column.holds_numbers and not all(map(str.isdecimal, column.labels))
+
+
+def _is_measured(column: SampleColumn) -> bool:
+    """Fractions that differ by less than any doses would, such as a RIN."""
+    if not _has_fractions(column):
+        return False
+    numbers = np.sort([abs(amount(label) or 0) for label in column.labels])
+    return len(numbers) > 3 and bool(np.median(numbers[:-1] / np.maximum(numbers[1:], 1e-30)) > 0.8)
 
 
 def _annotates_cells(column: SampleColumn) -> bool:

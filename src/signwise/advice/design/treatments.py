@@ -1,5 +1,6 @@
 """Which columns say what was applied: the treatment, a second drug, the dose and its unit."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,6 +22,7 @@ from signwise.io.text.units import (
 
 # With fewer cells than this in a replicate, a guide is better pooled with those of its target.
 _LEAST_GUIDE_CELLS = 20
+_MOST_AMOUNTS = 12
 
 
 @dataclass
@@ -41,16 +43,26 @@ class Lists:
 def find_treatment(columns: list[SampleColumn], is_control: np.ndarray) -> SampleColumn | None:
     """The column that names the treatments, at the level at which the controls have one name."""
     others = ~is_control
+    # In a pooled screen the time is the treatment, since T0 is the control.
+    starts = [c for c in columns if words.baselines(c.labels_of(is_control))]
+    times = [
+        column
+        for column in columns
+        if column in starts or (starts and column.named(TIME_WORDS))
+        if len(column.labels) < len(others) and not column.named(words.REPLICATE)
+        if _separates(column, is_control)
+    ]
 
     def likelihood(column: SampleColumn) -> tuple[int, ...]:
         own = np.flatnonzero(column.sizes(is_control))
         separate, named = _separates(column, is_control), _named_as_treatment(column)
         return (
             column.filled(others) > 0.5,
-            not _is_something_else(column, others),
+            column in times or not _is_something_else(column, others),
             min(column.control_ranks[own[0]], SURE) if separate and len(own) == 1 else 0,
             separate and named,
             named,
+            not times or column in times or words.stem(column.labels_of(others)) is None,
             not column.holds_numbers,
             len(column.labels_of(others)),
         )
@@ -66,15 +78,44 @@ def find_treatment(columns: list[SampleColumn], is_control: np.ndarray) -> Sampl
 
 
 def commonest_names(columns: list[SampleColumn]) -> SampleColumn | None:
-    """Without a telling name or label: the column with the most repeated names."""
+    """Without a telling name or label: a series of amounts from 0, or the most repeated names."""
     everything = np.ones(len(columns[0].codes), bool)
+
+    def likelihood(column: SampleColumn) -> tuple[int, ...]:
+        is_count = set(column.labels) == set(map(str, range(len(column.labels))))
+        from_zero = column.holds_numbers and "0" in column.labels
+        return (
+            from_zero and not is_count and not column.named(TIME_WORDS),
+            not (column.holds_numbers or column.named(words.CONTEXT) or words.stem(column.labels)),
+            from_zero,
+            not column.named(words.CONTEXT),
+            not column.holds_numbers,
+            len(column.labels),
+        )
+
     candidates = [
         column
         for column in columns
-        if not (column.holds_numbers or _is_something_else(column, everything))
-        and 1 < len(column.labels) <= len(everything) / 2
+        if 1 < len(column.labels) <= len(everything) / 2
+        and (
+            _is_series(column)
+            if column.holds_numbers
+            else not _is_something_else(column, everything)
+        )
     ]
-    return max(candidates, key=lambda column: len(column.labels), default=None)
+    return max(candidates, key=likelihood, default=None)
+
+
+def _is_series(column: SampleColumn) -> bool:
+    """Whether its numbers were set by design: they are few, and come about equally often."""
+    sizes = column.sizes(~column.having(["0"]))
+    sizes = sizes[sizes > 0]
+    other = words.REPLICATE | words.BATCH | words.POSITION | words.OUTCOME | words.CLUSTER
+    if column.named(other | words.CONTEXT | words.TRAIT | words.CONTROL | words.COVARIATE):
+        return False
+    counts_up = set(column.labels) == set(map(str, range(1, len(column.labels) + 1)))
+    is_even = len(sizes) <= _MOST_AMOUNTS and sizes.max() <= 2 * sizes.min()
+    return is_even and ("0" in column.labels or not (counts_up or column.named(TIME_WORDS)))
 
 
 def _named_as_treatment(column: SampleColumn) -> bool:
@@ -229,18 +270,21 @@ def find_finer(
 def find_lists(column: SampleColumn) -> Lists | None:
     """Labels are lists if their parts recur, alone or at other places in other lists."""
     sizes = column.sizes(np.ones(len(column.codes), bool))
-    for separator in words.SEPARATORS:
+    for separator in column.separator or words.SEPARATORS:
         lists = [[part.strip() for part in label.split(separator)] for label in column.labels]
         lengths = np.array([len(parts) for parts in lists])
         share = sizes[lengths > 1].sum() / sizes.sum()
-        if share < 0.01:
+        if share < 0.01 and not column.separator:
             continue
         alone = {parts[0] for parts in lists if len(parts) == 1}
         first = {parts[0] for parts in lists if len(parts) > 1}
         later = {part for parts in lists for part in parts[1:]}
         parts = first | later
-        if len((parts & alone) | (first & later)) > 0.3 * len(parts):
-            ranks = {part: words.control_rank(part) for part in parts | alone}
+        if column.separator or len((parts & alone) | (first & later)) > 0.3 * len(parts):
+            cells: Counter[str] = Counter()
+            for own, size in zip(lists, sizes.tolist(), strict=True):
+                cells.update(dict.fromkeys(own, size))
+            ranks = dict(zip(cells, words.control_ranks([*cells], [*cells.values()]), strict=True))
             best = max(SURE, *ranks.values())
             controls = sorted(part for part, rank in ranks.items() if rank == best)
             return Lists(separator, share, float(lengths @ sizes / sizes.sum()), controls)

@@ -1,7 +1,9 @@
 """What the names of columns, and their labels, usually mean in a screen."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from statistics import median
 
 from signwise.io.text.units import (
     DOSE_WORDS,
@@ -49,7 +51,9 @@ LEVELS = _words("low lo mid middle medium med high hi")
 # Labels of a column that sorts samples into kinds, and does not say what was applied.
 KINDS = _words("trt pert poscon sample compound test targeting experimental")
 
-_DESIGN = DOSE_WORDS | TIME_WORDS | REPLICATE | POSITION | _words("plate batch lane depth")
+_DESIGN = (DOSE_WORDS | TIME_WORDS | REPLICATE | POSITION) | _words(
+    "plate batch lane depth treatment condition drug compound line"
+)
 _QUALIFIERS = _words("id value number no index bio tech pert um nm mm mg kg ng ml h hr min point")
 _TOTAL = re.compile(r"(total|n)_(counts?|umis?|reads)|total|library_size")
 _FILLER = _words("sg si sh g guide grna sgrna sirna shrna rna only rep cells pct for human site")
@@ -61,6 +65,15 @@ _CONTROLS = [
     r"|ntc?|scr(ambled?)?",
 ]
 _CONTROL_PATTERNS = [re.compile(rf"(sg|si|sh)?({words})g?") for words in _CONTROLS]
+# The start of a pooled screen: its first time point, or else the library before any cell had it.
+_BASELINES = [
+    re.compile(rf"(.*[^a-z\d])?({words})([^\d.].*)?", re.IGNORECASE)
+    for words in (r"(t|d|day|time|week)[-_ ]?0+|^0 ?(d|days?|h)\b", "plasmid|pdna")
+]
+# Genes whose symbols spell a control.
+_LOOKALIKES = _words("CTRL Ctrl CNTRL Cntrl WT1 Wt1 SCRG1 Scrg1")
+_SYMBOL = re.compile(r"(?:s[ghi])?([A-Z][A-Z\d]+|[A-Z][a-z]+\d[a-z\d]*|Cn?trl)(?:[-_. ].*|s?g\d+)?")
+_MANY_GENES = 10
 _CELLS = re.compile(
     r".*(cells?\b|cytes?\b|blasts?\b|neuron|phage|mono\b|\bCD\d|\b[cp]?DC\d?\b).*|T|B|NK"
     r"|(?-i:[A-Z]{1,5}-?\d{1,4}[A-Z]?)|hela|jurkat|hepg2",
@@ -72,10 +85,20 @@ _SMILES = re.compile(r"(?=.*[=(#])(\[[^\]]+\]|Cl|Br|[BCNOPSFIcnops\d()=#@/\\.%+-
 SEPARATORS = "|+;,&"
 
 
+def title_words(title: str) -> frozenset[str]:
+    """The words of a column's name, also without a plural or a joined ID: 'donor' for donorID."""
+    words = name_words(title)
+    # A number of genes or of cells is a measurement.
+    stems = (re.sub(r"(?<=...)(ids?|s)$", "", w) for w in words if w not in ("genes", "cells"))
+    return frozenset((*words, *stems))
+
+
 def control_rank(label: str) -> int:
     """How surely a label names negative controls: 3 for DMSO, 2 for control, 1 for PBS, or 0."""
     if len(parts := re.split(r"[|+;&]", label)) > 1:
         return min(map(control_rank, parts))
+    # The letter after a number continues a name: NT5C is no NTC.
+    label = re.sub(r"(?i)(?<=\d)[a-fh-z](?![a-z])", "x", label)
     words = [word for word in name_words(label) if word not in _FILLER]
     specific = [word for word in words if word not in CONTROL]
     rank = 0
@@ -89,13 +112,43 @@ def control_rank(label: str) -> int:
     return rank or int(bool(mentioned) and not POSITIVE.intersection(words))
 
 
+def control_ranks(labels: Sequence[str], sizes: Sequence[int]) -> list[int]:
+    """The `control_rank` of each label, or 0 where CTRL or the like is one gene among others.
+
+    Args:
+        labels: Those of one column.
+        sizes: How many samples have each. Controls are commoner than the typical gene.
+    """
+    ranks = list(map(control_rank, labels))
+    symbols = [found[1] if (found := _SYMBOL.fullmatch(label)) else "" for label in labels]
+    of_gene: Counter[str] = Counter()
+    for symbol, size in zip(symbols, sizes, strict=True):
+        of_gene[symbol] += size
+    others = [symbol for symbol in of_gene if symbol and symbol not in _LOOKALIKES]
+    if len(others) < 2 or stem(others) or symbols.count("") > len(labels) / 2:
+        return ranks
+    # Of a few genes, hardly one is CTRL, unless other labels are the controls.
+    pairs = list(zip(symbols, ranks, strict=True))
+    if len(others) < _MANY_GENES and not any(r for s, r in pairs if s not in _LOOKALIKES):
+        return ranks
+    most = 1.5 * median(of_gene[symbol] for symbol in others)
+    genes = {symbol for symbol in _LOOKALIKES if of_gene[symbol] <= most}
+    return [0 if symbol in genes else rank for symbol, rank in pairs]
+
+
+def baselines(labels: Sequence[str]) -> list[str]:
+    """The labels such as T0 or day 0; without any, those such as plasmid."""
+    found = ([label for label in labels if known.fullmatch(label)] for known in _BASELINES)
+    return next(filter(None, found), [])
+
+
 def is_design_title(title: str) -> bool:
     """Whether a table's column of numbers describes the samples. 'Total protein' is a feature."""
-    words = set(name_words(title))
+    words = [title_words(word) for word in name_words(title)]
     if any(map(str.isdigit, title)):
         return False
     return bool(_TOTAL.fullmatch("_".join(name_words(title)))) or (
-        bool(words & _DESIGN) and words <= _DESIGN | _QUALIFIERS
+        any(own & _DESIGN for own in words) and all(own & (_DESIGN | _QUALIFIERS) for own in words)
     )
 
 

@@ -61,10 +61,8 @@ def _list_guides(sheet: Metadata, options: ScoreOptions) -> list[str]:
         if not own.may_be_guides and (clash := [name for name in guides if name in own.columns]):
             raise InputError(own.disagreement([*own.other_plates, *clash][0]))
     if not options.separator:
-        raise InputError(
-            f"{differing[guides[0]].disagreement(guides[0])} If each row is one guide of a cell, "
-            f"add {MULTIPLE_CHOICES}."
-        )
+        fix = f"If each row is one guide of a cell, add {MULTIPLE_CHOICES}."
+        raise InputError(differing[guides[0]].disagreement(guides[0], fix))
     # A guide's target goes with it into the scores. Its counts describe no condition.
     texts = [name for name in differing if table.values(name).dtype.kind != "f"]
     sheet.list_rows([*guides, *texts], guides, options.separator)

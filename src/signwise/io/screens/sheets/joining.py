@@ -277,6 +277,7 @@ class Join:
         # One of guides lacks the cells without any, and may list droplets that were filtered out.
         is_long = len(found.later) > 0 and matched >= found.listed / 2
         if matched and (matched >= len(samples) / 2 or is_whole or is_long):
+            overlap += " In a table of guides, those are the cells without any." * is_long
             (inform if is_whole and is_long else warn)(overlap)
             return
         advice = (

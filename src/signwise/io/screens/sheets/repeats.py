@@ -84,8 +84,8 @@ class Repeats:
         numbers, distinct = pd.factorize(texts)
         return pd.Series(relabel(numbers, [text or None for text in distinct]))
 
-    def disagreement(self, column: str) -> str:
-        """What is wrong with a column that must have one label for each sample, and the fix."""
+    def disagreement(self, column: str, likely_fix: str = "") -> str:
+        """What is wrong with a column that must have one label for each sample, and the fixes."""
         keys, differs = self.keys, self.differs(column)
         later, first = self.found.later[differs], self.found.first[differs]
         names = pd.unique(np.asarray(keys.column(self.ids)[np.sort(later)], object))
@@ -103,7 +103,8 @@ class Repeats:
                     f"one {flag('metadata')} for each input. If the input has such a column too, "
                     f"repeat {flag('sample_column')} for it and for the ids (@id)."
                 )
-        fix = "Make them agree, or keep one row for each"
+        fix = f"{likely_fix} Otherwise make" if likely_fix else "Make"
+        fix += " them agree, or keep one row for each"
         if self.plates:
             return f"{problem} {fix} in each {listing(self.plates)}."
         return f"{problem} {fix}. If they belong to different inputs, {EACH_ITS_OWN}."
