@@ -45,6 +45,10 @@ def info(
     layer: str | None = None,
     modality: str | None = None,
     metadata: TableSource | None = None,
+    sample_column: str | Sequence[str] = (),
+    gene_column: str | None = None,
+    value_column: str | None = None,
+    block: str | None = None,
 ) -> str:
     """Describe a file or an AnnData and, if it is a screen, propose the commands that analyse it.
 
@@ -56,6 +60,11 @@ def info(
         modality: The modality of an h5mu file, or the feature type, to look at. By default it is
             gene expression.
         metadata: A sample sheet or plate map to join first, as a path or a DataFrame.
+        sample_column: The column or columns that name the samples of a long table, or on which the
+            sheet is joined.
+        gene_column: The column that names the genes.
+        value_column: The column of values in a long table, if its title is an unusual one.
+        block: The title of the columns of values, with * in place of the sample.
 
     Returns:
         The text that `signwise info` prints. The analysis in it is written as shell commands.
@@ -78,8 +87,16 @@ def info(
         lines = list(describe.our_file_lines(first, str(kind)))
     else:
         try:
-            simulated = kind == "simulation"
-            return "\n".join(_screen_lines(sources, layer, modality, metadata, simulated=simulated))
+            options = ReadOptions(
+                layer=layer,
+                modality=modality,
+                names_are_guesses=True,
+                sample_columns=tuple(as_list(sample_column)),
+                gene_column=gene_column,
+                value_column=value_column,
+                block=block,
+            )
+            return "\n".join(_screen_lines(sources, options, metadata, kind == "simulation"))
         except NotAMatrix:
             lines = list(describe.table_lines(Path(first)))
     for option, value in (("layer", layer), ("modality", modality), ("metadata", metadata)):
@@ -89,19 +106,15 @@ def info(
 
 
 def _screen_lines(
-    sources: list[Source],
-    layer: str | None,
-    modality: str | None,
-    metadata: TableSource | None,
-    *,
-    simulated: bool,
+    sources: list[Source], options: ReadOptions, metadata: TableSource | None, simulated: bool
 ) -> list[str]:
-    first = sources[0]
+    first, layer = sources[0], options.layer
     sheet = None if metadata is None else Metadata(metadata, None, ())
     titles = _design_titles(Path(first)) if is_path(first) and not sheet else ()
-    options = ReadOptions(layer=layer, modality=modality, metadata=sheet, named_columns=titles)
+    options = replace(options, metadata=sheet, named_columns=(*titles, *options.sample_columns))
     with ExitStack() as stack:
-        screen = _as_one([stack.enter_context(open_screen(own, options)) for own in sources], sheet)
+        screens = [stack.enter_context(open_screen(own, options)) for own in sources]
+        screen = _as_one(screens, sheet, options.sample_columns)
         is_mostly_text = screen.genes.length < len(screen.samples.columns)
         if not sheet and "in rows" in screen.format and is_mostly_text:
             return list(describe.table_lines(Path(first)))
@@ -119,8 +132,10 @@ def _screen_lines(
             notes.reasons.append(f"X does not hold counts, and the layer {layer!r} does.")
         proposal = _propose(screen, values, notes)
     if proposal.zscore:
-        proposal.zscore += _reading_options(metadata, layer, modality)
-        proposal.zscore += repeated("--annotation", [t for t in titles if t not in proposal.zscore])
+        proposal.zscore += _reading_options(screen, metadata, replace(options, layer=layer))
+        if screen.format.endswith("samples in rows"):
+            unused = [title for title in titles if title not in proposal.zscore]
+            proposal.zscore += repeated("--annotation", unused)
         if not is_path(first) or not (metadata is None or is_path(metadata)):
             notes.choices.append("The commands read files: save your data under the names in them.")
     names = [str(own) if is_path(own) else "screen.h5ad" for own in sources]
@@ -132,20 +147,29 @@ def _screen_lines(
     return lines
 
 
-def _as_one(screens: list[Screen], sheet: Metadata | None) -> Screen:
+def _as_one(screens: list[Screen], sheet: Metadata | None, on: tuple[str, ...]) -> Screen:
     if len(screens) > 1:
         require_one_sample_each(screens)
     if sheet:
-        sheet.join(screens, None)
+        sheet.join(screens, on)
     return stacked(screens) if len(screens) > 1 else screens[0]
 
 
 def _reading_options(
-    metadata: TableSource | None, layer: str | None, modality: str | None
+    screen: Screen, metadata: TableSource | None, options: ReadOptions
 ) -> list[str]:
     sheet = None if metadata is None else str(metadata) if is_path(metadata) else "metadata.csv"
-    given = {"--metadata": sheet, "--layer": layer, "--modality": modality}
-    return [word for option, value in given.items() if value for word in (option, value)]
+    given = [
+        ("metadata", sheet),
+        ("layer", options.layer),
+        ("modality", options.modality),
+        *screen.read_with,
+    ]
+    # A long table says itself which columns were taken.
+    if "value_column" not in dict(screen.read_with):
+        given += [("sample_column", own) for own in options.sample_columns]
+        given += [("gene_column", options.gene_column)]
+    return [word for key, own in given if own for word in ("--" + key.replace("_", "-"), own)]
 
 
 def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:
@@ -163,14 +187,19 @@ def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:
         *zscore_options.treatment_options(layout, notes),
         *zscore_options.control_options(layout, values, notes),
         *zscore_options.strata_options(layout, layout.cells or repeats, notes),
-        *zscore_options.method_options(layout, values, notes),
+        *zscore_options.method_options(layout, values, notes, are_ct=screen.looks_like_ct),
         *depth_options(layout, values, screen.samples, numeric, notes),
         *zscore_options.sham_options(layout, notes),
     ]
     if "precomputed" not in zscore:
         zscore += corrections.well_options(layout, notes)
-        corrections.note_scale(layout, values, list(screen.genes.ids()), notes)
+        corrections.note_scale(layout, values, list(screen.genes.ids()), zscore, notes)
         corrections.note_covariates(layout, numeric, notes)
+    if screen.format.startswith(("salmon", "kallisto")):
+        notes.choices.append(
+            "These files usually count transcripts. To score genes, add --transcripts with a table "
+            "of the transcripts and their genes."
+        )
     note_confounding(layout, notes)
     if layout.cells and not values.whole and looks_imputed(screen):
         notes.choices.append(

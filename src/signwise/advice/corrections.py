@@ -16,6 +16,8 @@ _FEWEST_WELLS = 12
 _MOST_LABELS = 12
 # Intensities span orders of magnitude, and their logarithms do not.
 _LEAST_INTENSITY = 1000
+# Ct values lie above the first, and the highest between the other two.
+_CT_RANGE = 3, 20, 51
 
 
 def well_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
@@ -59,8 +61,10 @@ def _well_columns(layout: TreatmentLayout, used: np.ndarray) -> list[SampleColum
     return [rows[0], columns[0]] if min(map(parse_well, names))[0] >= 0 else []
 
 
-def note_scale(layout: TreatmentLayout, values: Values, genes: list[str], notes: Notes) -> None:
-    """Spike-ins, control probes, and values that may need logarithms or centring."""
+def note_scale(
+    layout: TreatmentLayout, values: Values, genes: list[str], zscore: list[str], notes: Notes
+) -> None:
+    """Spike-ins, control probes, and values that may need more than the `zscore` options."""
     pattern, found = spike_ins(genes)
     if len(found) >= 3:
         notes.choices.append(
@@ -73,8 +77,18 @@ def note_scale(layout: TreatmentLayout, values: Values, genes: list[str], notes:
             f"There are {counted(len(probes), 'control probe')}, such as {probes[0]!r}, which will "
             "be scored as genes. Any call on them is wrong; --genes can leave them out."
         )
-    if not (layout.cells or values.are_abundances or values.lowest < 0):
-        is_linear = values.highest > _LEAST_INTENSITY
+    if "--ct" in zscore:
+        notes.choices.append(
+            "Name the reference genes with --size-genes, as a list or a pattern. The effects are "
+            "then minus the delta-delta Ct."
+        )
+    elif not (layout.cells or {"--log-cpm", "--centre"} & set(zscore) or values.lowest < 0):
+        is_linear = values.highest > _LEAST_INTENSITY and "--log" not in zscore
+        if _CT_RANGE[0] < values.lowest and _CT_RANGE[1] < values.highest < _CT_RANGE[2]:
+            notes.choices.append(
+                "If the values are qPCR's Ct, add --ct. A higher Ct is less RNA, so without it "
+                "every call would have the opposite sign."
+            )
         notes.choices.append(
             "If the values are intensities, and the samples may differ in their loading, add "
             f"{'--log --centre' if is_linear else '--centre'}."

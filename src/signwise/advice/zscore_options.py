@@ -15,6 +15,9 @@ BLANKS = {"--control": "CONTROL_LABEL", "--replicate": "REPLICATE_COLUMN"}
 # With this many treatments, most of which do little, a plate's median can stand in for controls.
 _MANY_TREATMENTS = 20
 _LEAST_SHAM_GUIDES = 6
+# Most genes of a smaller panel may respond, and then their median is no measure of the loading.
+_FEWEST_TO_CENTRE = 200
+_LARGEST_CT = 60
 
 
 def treatment_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
@@ -157,7 +160,12 @@ def strata_options(layout: TreatmentLayout, replicated: bool, notes: Notes) -> l
             "tells independent repeats apart, and each has controls, name it with --replicate."
         )
         controls = group_sizes(groups(strata.contexts, layout.is_control))
-        if len(controls) and controls.min() < layout.typical_size(layout.condition):
+        if len(controls) and controls.max() == 1 and not strata.batch:
+            notes.reasons.append(
+                "A lone control is the baseline of all the replicates, and `evaluate` allows for "
+                "its error."
+            )
+        elif len(controls) and controls.min() < layout.typical_size(layout.condition):
             notes.choices.append(
                 "There are fewer controls than repeats of a condition. Replicates never share a "
                 "control, so the repeats that get none cannot be scored."
@@ -187,7 +195,9 @@ def strata_options(layout: TreatmentLayout, replicated: bool, notes: Notes) -> l
     return options
 
 
-def method_options(layout: TreatmentLayout, values: Values, notes: Notes) -> list[str]:
+def method_options(
+    layout: TreatmentLayout, values: Values, notes: Notes, *, are_ct: bool = False
+) -> list[str]:
     if layout.cells:
         return _cell_method(layout, values, notes)
     if not layout.marker and values.are_centred:
@@ -196,11 +206,11 @@ def method_options(layout: TreatmentLayout, values: Values, notes: Notes) -> lis
             "already. If they are not, use --method difference, and name the --control."
         )
         return ["--method", "precomputed"]
-    options = ["--method", "difference", *["--log-cpm"] * values.are_abundances]
-    kind = "counts" if values.are_counts else "on the scale of counts"
+    scale, kind = _scale(values, are_ct)
+    options = ["--method", "difference", *scale]
     notes.reasons.append(
         "A condition has few samples in a replicate, so they are bulk wells. Their values are "
-        + (f"{kind}: --log-cpm." if values.are_abundances else "not counts, and are used as given.")
+        + (f"{kind}: {' '.join(scale)}." if scale else "not counts, and are used as given.")
     )
     if not layout.marker and len(layout.agents[0].labels) >= _MANY_TREATMENTS:
         options += ["--reference", "plate"]
@@ -210,6 +220,21 @@ def method_options(layout: TreatmentLayout, values: Values, notes: Notes) -> lis
             "--reference plate with --control LABEL."
         )
     return options
+
+
+def _scale(values: Values, are_ct: bool) -> tuple[list[str], str]:
+    """The options that put wells on a log scale, and what their values were taken for."""
+    if are_ct:
+        unamplified = [f"{values.highest:g}"] * (values.highest > _LARGEST_CT)
+        marks = repeated("--missing", ["0"] * (values.lowest == 0) + unamplified)
+        return ["--ct", *marks], "qPCR's Ct, which falls as the RNA rises"
+    if values.are_intensities:
+        options = ["--log", *["--centre"] * (values.genes >= _FEWEST_TO_CENTRE)]
+        if values.zeros:
+            return [*options, "--missing", "0"], "intensities, with 0 for not measured"
+        return options, "intensities"
+    kind = "counts" if values.are_counts else "on the scale of counts"
+    return ["--log-cpm"] * values.are_abundances, kind
 
 
 def _cell_method(layout: TreatmentLayout, values: Values, notes: Notes) -> list[str]:

@@ -12,7 +12,12 @@ from signwise.calling.catalogue import RULES, RuleName, ShamAction, rules_for, r
 from signwise.calling.checks.copies import replicate_agreement
 from signwise.calling.checks.running import run_checks
 from signwise.calling.doses.response import dose_response
-from signwise.calling.gene_sets import judge_gene_sets, read_gene_sets
+from signwise.calling.gene_sets import (
+    GUIDE_TITLES,
+    genes_of_guides,
+    judge_gene_sets,
+    read_gene_sets,
+)
 from signwise.calling.held_out.procedure import judge as judge_held_out
 from signwise.calling.inputs.estimators import Estimator, load_estimators
 from signwise.calling.inputs.external import Columns
@@ -21,6 +26,7 @@ from signwise.calling.inputs.request import Request, conditions_by_label
 from signwise.calling.inputs.size_limits import make_workspace
 from signwise.calling.inputs.target_genes import TargetGenes
 from signwise.calling.judgement import Judgement
+from signwise.calling.on_off import on_off_table
 from signwise.calling.record import Record
 from signwise.calling.summarising import step_warnings, summarise
 from signwise.io.sources import Source, paths_among
@@ -116,11 +122,15 @@ def _record(
     with progress("Checking the replicates", total=2) as advance:
         agreement = replicate_agreement(opened)
         advance(1)
-        findings = run_checks(request, judgement, agreement)
+        on_off = on_off_table(request)
+        findings = run_checks(request, judgement, agreement, on_off)
     warnings = step_warnings(opened, estimators, on_reading + on_sets)
-    summary, set_table = summarise(request, judgement, findings, warnings), None
+    summary, set_table, by_gene = summarise(request, judgement, findings, warnings), None, None
+    of_genes = request, estimators[0], _judge, judgement.q_values
     if sets:
-        set_table, summary["gene_sets"] = judge_gene_sets(sets, request, estimators[0], _judge)
+        set_table, summary["gene_sets"] = judge_gene_sets(sets, *of_genes)
+    if guides := genes_of_guides(request):
+        by_gene, summary["by_gene"] = judge_gene_sets(guides, *of_genes, GUIDE_TITLES)
     doses = None
     if opened.contrast:
         summary["contrast"] = opened.contrast["meaning"]
@@ -145,6 +155,8 @@ def _record(
         targets=targets,
         gene_sets=set_table,
         doses=doses,
+        by_gene=by_gene,
+        on_off=on_off,
     )
 
 

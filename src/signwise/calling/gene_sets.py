@@ -19,11 +19,13 @@ from signwise.calling.inputs.gene_sets import GeneSets, GeneSetSource
 from signwise.calling.inputs.request import Request
 from signwise.calling.judgement import Judgement
 from signwise.calling.summary.entries import GeneSetCounts
+from signwise.io.labels import lookup_column
 from signwise.io.stored.scores import Scores
 from signwise.io.stored.tables import StoredTable
-from signwise.runtime.blocks.lazy import Large, summed
+from signwise.runtime.blocks.lazy import Large, by_rows, summed
 
 _TOP_GENES = 5
+GUIDE_TITLES = "gene", "n_guides", "top_guides"
 
 
 class GeneSetResults(NamedTuple):
@@ -35,9 +37,24 @@ class GeneSetResults(NamedTuple):
 
 def read_gene_sets(source: GeneSetSource, request: Request) -> GeneSets:
     """The sets, without the genes that are too rare in most conditions: their biases add up."""
+    return GeneSets.of(source, request.scores.var, _usable(request))
+
+
+def genes_of_guides(request: Request) -> GeneSets | None:
+    """Each gene as the set of its guides, if most genes in a column `gene` have several."""
+    var = request.scores.var
+    for column in lookup_column("gene", list(var))[:1]:
+        if var[column].value_counts().replace(0, np.nan).median() > 1:
+            sets = GeneSets.by_label(var, column, _usable(request))
+            return sets if sets.names else None
+    return None
+
+
+def _usable(request: Request) -> np.ndarray:
     judged, real = request.judged_pairs(request.split.train), ~request.scores.is_sham
-    count = summed(lambda own, real: own[real].sum(axis=0), judged, real)
-    return GeneSets.of(source, request.scores.var, count >= real.sum() / 2)
+    return np.asarray(
+        summed(lambda own, real: own[real].sum(axis=0), judged, real) >= real.sum() / 2
+    )
 
 
 def judge_gene_sets(
@@ -45,6 +62,8 @@ def judge_gene_sets(
     request: Request,
     estimator: Estimator,
     judge: Callable[[Request, list[Estimator]], Judgement],
+    gene_q: Large,
+    titles: tuple[str, str, str] = ("gene_set", "n_genes", "top_genes"),
 ) -> GeneSetResults:
     """Apply the rule of the genes to the sets.
 
@@ -53,8 +72,12 @@ def judge_gene_sets(
         request: What was asked for the genes.
         estimator: The genes' estimates, which are summed like their scores.
         judge: The rule's procedure.
+        gene_q: P x G, the genes' own q-values.
+        titles: Those of the columns for a set's name, its size and its best members.
     """
     scores, everything = _set_scores(request.scores, sets), np.ones(len(sets.names), bool)
+    if (shared := request.moderated.of_baseline) is not None:
+        request = replace(request, least_of_baseline=sets.mean(shared, power=2))
     request = replace(request, scores=scores, genes=everything, by=None, subsets={}, min_effect=0)
     estimate = sets.mean(estimator.estimate, power=0.5)
     rotations: dict[tuple[str, ...], Large] = {
@@ -78,14 +101,22 @@ def judge_gene_sets(
         strength *= signed[genes] * sign[i] > 0
         best = np.argsort(-strength, kind="stable")[:_TOP_GENES]
         top[i] = ", ".join(request.whole_scores.var.index[genes[best[strength[best] > 0]]])
+    target, members = request.target, sets.members.T
+
+    def calls_among(q: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(((q <= target) & (way * own > 0)) @ members for way in (1, -1))
+
+    ups, downs = by_rows(calls_among, gene_q, estimator.estimate)
     results = {
-        "gene_set": pd.Categorical.from_codes(column, sets.names),
-        "n_genes": np.diff(sets.members.indptr)[column],
+        titles[0]: pd.Categorical.from_codes(column, sets.names),
+        titles[1]: np.diff(sets.members.indptr)[column],
         "direction": np.where(called, np.where(sign > 0, "up", "down"), ""),
         "q_value": q_values[at],
         **effect_columns(scores, at, sign),
         **request.moderated.columns(at),
-        "top_genes": top,
+        "n_up": ups[at].astype(np.int32),
+        "n_down": downs[at].astype(np.int32),
+        titles[2]: top,
     }
     counts = GeneSetCounts(
         source=sets.source,

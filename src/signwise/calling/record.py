@@ -72,6 +72,8 @@ class Record:
         gene_sets: The contents of gene_sets.tsv, if `gene_sets` was given.
         workspace: Where its large matrices lie, and who works on them.
         doses: The dose curves, if the scores are trends.
+        by_gene: The contents of by_gene.tsv, if the features are guides.
+        on_off: The contents of on_off.tsv, if any gene is missing from one side of a comparison.
     """
 
     summary: Summary
@@ -91,6 +93,8 @@ class Record:
     gene_sets: pd.DataFrame | None
     workspace: Workspace
     doses: DoseResponse | None = None
+    by_gene: pd.DataFrame | None = None
+    on_off: pd.DataFrame | None = None
 
     @property
     def discoveries(self) -> pd.DataFrame:

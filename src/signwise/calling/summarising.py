@@ -30,6 +30,10 @@ def summarise(
         f" A call also claims a true effect size of over {request.min_effect:g}, up or down, and "
         "that claim is held to the same target by a moderated t test."
     )
+    beyond += bool(scores.shared_baseline.any()) * (
+        " The replicates share their baseline, so a call must also pass a moderated t test, which "
+        "takes that baseline to be no noisier than a treated sample of like counts."
+    )
     cross_fit, subsets = CrossFitPart(), SubsetsPart()
     if judgement.rotations:
         cross_fit = CrossFitPart(

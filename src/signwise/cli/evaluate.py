@@ -98,9 +98,10 @@ def evaluate(
     gene_sets: Annotated[
         Path | None,
         option(
-            "FILE",
-            "A GMT file of gene sets, such as pathways. Each set is scored in each replicate, and "
-            "called up or down as a gene is. The results go to gene_sets.tsv.",
+            "FILE|COL",
+            "A GMT file of gene sets, such as pathways, or a gene column whose labels make them. "
+            "Each set is scored in each replicate, and called up or down as a gene is. The results "
+            "go to gene_sets.tsv, with the number of calls among each set's own genes.",
             panel=_FURTHER,
         ),
     ] = None,

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import signwise
+from signwise.cli.options import reading
 from signwise.cli.shared import option, say
 
 EXAMPLE = """
@@ -31,6 +32,20 @@ def info(
     metadata: Annotated[
         Path | None, option("TABLE", "Join this sample sheet or plate map to the samples first.")
     ] = None,
+    sample_column: reading.SampleColumn = None,
+    gene_column: reading.GeneColumn = None,
+    value_column: reading.ValueColumn = None,
+    block: reading.Block = None,
 ) -> None:
     """Say what a file holds and, for a screen, propose the commands that analyse it."""
-    say(signwise.info(source, layer=layer, modality=modality, metadata=metadata))
+    text = signwise.info(
+        source,
+        layer=layer,
+        modality=modality,
+        metadata=metadata,
+        sample_column=sample_column or (),
+        gene_column=gene_column,
+        value_column=value_column,
+        block=block,
+    )
+    say(text)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
-from signwise.cli import corrections
+from signwise.cli.options import corrections, reading
 from signwise.cli.shared import (
     Memory,
     Scheduler,
@@ -40,7 +40,6 @@ signwise zscore counts.csv -o scores.h5ad --metadata samples.csv --treatment dru
 """
 _COMMON = "Common options"
 _MATCHING = "Matching the controls"
-_READING = "Reading the input"
 _FILTERS = "Choosing samples and genes"
 _GUIDES = "Cells with several perturbations"
 _MACHINE = "Cores, memory and clusters"
@@ -190,68 +189,18 @@ def zscore(
     well: corrections.Well = None,
     plate: corrections.Plate = None,
     covariate: corrections.Covariate = None,
-    layer: Annotated[
-        Text,
-        option(
-            "NAME",
-            "Read this layer, or raw, in place of X. In count files it picks a column, such as "
-            "STAR's forward or reverse.",
-            panel=_READING,
-        ),
-    ] = None,
-    modality: Annotated[
-        Text,
-        option(
-            "NAME",
-            "Score this modality of an h5mu, or this feature type, such as 'Antibody Capture'; "
-            "write all for every type. The default is gene expression.",
-            panel=_READING,
-        ),
-    ] = None,
-    gene_column: Annotated[
-        Text,
-        option(
-            "COL",
-            "Name the genes by this annotation, such as their symbols, in place of their ids.",
-            panel=_READING,
-        ),
-    ] = None,
-    genes_in: Annotated[
-        Text,
-        option(
-            "rows|columns",
-            "Say whether the genes are a table's rows or its columns. By default, the ids in the "
-            "sample sheet tell which side holds the samples.",
-            panel=_READING,
-        ),
-    ] = None,
-    annotation: Annotated[
-        Texts,
-        option(
-            "COL",
-            "Name a table's column that holds numbers and is not a gene, such as the dose. The "
-            "option can be repeated.",
-            panel=_READING,
-        ),
-    ] = None,
-    metadata_key: Annotated[
-        Texts,
-        option(
-            "COL",
-            "Name the sample sheet's column of ids. Repeat the option for a key such as plate and "
-            "barcode. By default, the columns that match best are used.",
-            panel=_READING,
-        ),
-    ] = None,
-    sample_column: Annotated[
-        Texts,
-        option(
-            "COL",
-            "Join the sample sheet on this column of the input, or on @file or @id, in place of "
-            "the sample ids. Repeat the option for a key such as plate and well.",
-            panel=_READING,
-        ),
-    ] = None,
+    layer: reading.Layer = None,
+    modality: reading.Modality = None,
+    gene_column: reading.GeneColumn = None,
+    genes_in: reading.GenesIn = None,
+    annotation: reading.Annotation = None,
+    metadata_key: reading.MetadataKey = None,
+    sample_column: reading.SampleColumn = None,
+    value_column: reading.ValueColumn = None,
+    block: reading.Block = None,
+    missing: reading.Missing = None,
+    ct: reading.Ct = False,
+    transcripts: reading.Transcripts = None,
     where: Annotated[
         Texts,
         option(
@@ -338,9 +287,8 @@ def zscore(
     from signwise.scoring.options import ScoreOptions
     from signwise.scoring.pipeline import run
 
-    check_output(
-        output, [*inputs, genes, Path(size_genes) if size_genes else None, *(metadata or ())]
-    )
+    tables = genes, transcripts, Path(size_genes) if size_genes else None, *(metadata or ())
+    check_output(output, [*inputs, *tables])
     given = Inputs(
         sources=[*inputs],
         modality=modality,
@@ -352,6 +300,10 @@ def zscore(
         sample_column=sample_column or [],
         genes_in=cast("GenesIn | None", genes_in),
         annotation=annotation or [],
+        value_column=value_column,
+        block=block,
+        missing=missing or [],
+        transcripts=transcripts,
     )
     options = ScoreOptions(
         treatment=treatment,
@@ -380,6 +332,7 @@ def zscore(
         where=where or [],
         size_genes=size_genes,
         log=log,
+        ct=ct,
         centre=centre,
         well=well or [],
         plate=plate,

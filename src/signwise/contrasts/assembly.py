@@ -14,6 +14,7 @@ from signwise.io.stored.scores import (
     CONTROL_SET_COLUMN,
     EFFECTS,
     SHAM_COLUMN,
+    SHARED_BASELINE,
     SHARED_ERROR,
     row_names,
 )
@@ -54,6 +55,8 @@ def contrast_rows(
     )
     if DEPTHS[0] in arms:
         rows[DEPTHS] = _depth_shifts(profiles, *arms[DEPTHS].to_numpy(float).T)
+    if SHARED_BASELINE in arms:
+        rows[SHARED_BASELINE] = _baseline_weights(arms, profiles.weight)
     if is_sham.any():
         rows[SHAM_COLUMN] = is_sham
     for name, column in _columns(plan, contrasts, conditions).items():
@@ -63,6 +66,14 @@ def contrast_rows(
             as_labels(own).remove_unused_categories() if is_text else own
         )
     return rows.set_axis(row_names(rows))
+
+
+def _baseline_weights(arms: pd.DataFrame, weight: np.ndarray) -> np.ndarray:
+    """A baseline cancels between two arms that share it, and does not average out of a pool."""
+    on_baseline = weight * np.sqrt(arms[SHARED_BASELINE].fillna(0))
+    left = on_baseline.groupby([arms["profile"], arms["controls"]]).sum() ** 2
+    ratio = left.groupby("profile").sum() / np.bincount(arms["profile"], weight**2)
+    return np.asarray(ratio.round(4), np.float32)
 
 
 def _depth_shifts(profiles: Profiles, shift: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -121,6 +132,8 @@ def arm_profiles(
             "contrast_id": np.array([owner.get(own, "") for own in arm], object),
         }
     )
+    if SHARED_BASELINE in rows:
+        table[SHARED_BASELINE] = rows[SHARED_BASELINE].to_numpy()
     if plan.amounts:
         amounts = [plan.amounts.get(own, (np.nan, "")) for own in arm]
         table["amount"], table["unit"] = map(list, zip(*amounts, strict=True))

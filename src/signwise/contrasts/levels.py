@@ -12,6 +12,7 @@ from signwise.io.stored.scores import (
     CONTROL_SETS,
     FOLD_CHANGE,
     LEVEL,
+    SHARED_BASELINE,
     VARIANCE,
     Scores,
 )
@@ -33,7 +34,7 @@ class Levels:
 
     Attributes:
         rows: Each one's `condition` by position, `replicate`, `controls` by the number of their
-            set, `n_treated`, `n_control` and any `DEPTHS`.
+            set, `n_treated`, `n_control` and any `DEPTHS` and `SHARED_BASELINE`.
         change: N x genes, its level less that of its controls, on a scale on which effects add up.
         variance: N x genes, that of its own level.
         control_variance: Control sets x genes, that of their level.
@@ -55,7 +56,7 @@ class Levels:
         sets = np.empty(len(obs), np.int64)
         sets[grid[grid >= 0]] = scores.control_sets(scores.replicates)[grid >= 0] - 1
         counts = obs.reindex(columns=["n_treated", "n_control"], fill_value=1)
-        counts = counts.join(obs.filter(DEPTHS))
+        counts = counts.join(obs.filter([*DEPTHS, SHARED_BASELINE]))
         rows = counts.reset_index(drop=True).assign(
             condition=scores.conditions.index.get_indexer(obs["condition_id"].to_numpy(object)),
             replicate=obs["replicate_id"].astype(str).to_numpy(object),

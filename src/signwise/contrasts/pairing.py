@@ -12,6 +12,7 @@ from signwise.contrasts.levels import DEPTHS, Levels, Z
 from signwise.contrasts.plan import Weighting
 from signwise.contrasts.weighting import Entries, run_starts
 from signwise.io.labels import natural_order
+from signwise.io.stored.scores import SHARED_BASELINE
 from signwise.runtime.blocks.lazy import Large, Lazy, by_rows, lazily, picked
 from signwise.runtime.messages import counted, inform, listing
 
@@ -63,6 +64,8 @@ def _averaged(levels: Levels, rows: pd.DataFrame) -> Levels:
     if DEPTHS[0] in rows:
         merged[DEPTHS] = groups[DEPTHS].mean().to_numpy()
         merged[DEPTHS[1]] *= np.sqrt(np.bincount(row))
+    if SHARED_BASELINE in rows:
+        merged[SHARED_BASELINE] = groups[SHARED_BASELINE].sum().to_numpy()
     members = csr_array((np.ones(len(row), np.float32), (row, np.arange(len(row)))))
 
     def mean(values: Large, power: float = 1) -> Large:

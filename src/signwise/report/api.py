@@ -79,8 +79,9 @@ def evaluate(
         min_effect: Call only the pairs whose true effect size exceeds this, up or down. It is in
             the units of the effect size, such as a log2 fold change, and the target then holds for
             that claim. By default an effect of any size is called.
-        gene_sets: A GMT file, or a dict of each set's genes by its name. Each set is then scored in
-            each replicate, and called up or down as a gene is. By default no sets are judged.
+        gene_sets: A GMT file, a column of the scores' `var`, or a dict of each set's genes by its
+            name. Each set is then scored in each replicate, and called up or down as a gene is. By
+            default no sets are judged.
         threads: The number of cores to use. By default, all that the job is allowed.
         memory: The most that the whole process may use, such as "8G" or a number of bytes. By
             default, what the job is allowed.

@@ -33,6 +33,8 @@ _OPTIONAL = (
     "discoveries_",
     "subset",
     "on_target",
+    "on_off",
+    "by_gene",
     "gene_sets",
     "all_pairs",
     "benchmark_",
@@ -137,10 +139,9 @@ def _tsv_tables(tables: Tables) -> dict[str, pd.DataFrame]:
     for stem, name in zip(stems, others, strict=True):
         found[f"discoveries_{stem}.tsv"] = tables.sets[name]
     found["conditions.tsv"] = tables.condition_table
-    if tables.on_target is not None:
-        found["on_target.tsv"] = tables.on_target
-    if tables.gene_sets is not None:
-        found["gene_sets.tsv"] = tables.gene_sets
+    for name in ("on_target", "gene_sets", "by_gene", "on_off"):
+        if (table := getattr(tables, name)) is not None:
+            found[f"{name}.tsv"] = table
     if doses := tables.doses:
         found["benchmark_doses.tsv"] = doses.benchmark_doses
         found["points_of_departure.tsv"] = doses.points_of_departure

@@ -22,7 +22,19 @@ def headlines(tables: Tables) -> list[str]:
         lines.append(on_target_sentence(tables.on_target))
     if "gene_sets" in summary:
         lines.append(gene_sets_sentence(summary))
-    return [*lines, *filter(None, [arms_sentence(tables)])]
+    return [*lines, *filter(None, [by_gene_sentence(tables), arms_sentence(tables)])]
+
+
+def by_gene_sentence(record: Record) -> str:
+    """Sum up the genes of a pooled screen, whose features are guides; or else ""."""
+    if record.by_gene is None:
+        return ""
+    own, directions = record.summary["by_gene"], record.by_gene["direction"]
+    return (
+        f"The features are guides or other parts of {counted(own['sets'], 'gene')}, and "
+        f"by_gene.tsv judges each gene from its own. It has {counted(own['calls'], 'call')}: "
+        f"{(directions == 'down').sum():,} down and {(directions == 'up').sum():,} up."
+    )
 
 
 def arms_sentence(record: Record) -> str:

@@ -31,6 +31,8 @@ class Evaluation(Tables):
         results: results.h5ad as AnnData, with every pair of a condition and a gene, called or not.
         on_target: on_target.tsv as a DataFrame, or None without `target_genes`.
         gene_sets: gene_sets.tsv as a DataFrame, or None without `gene_sets`.
+        by_gene: by_gene.tsv as a DataFrame if the features are guides, and otherwise None.
+        on_off: on_off.tsv as a DataFrame, or None if no gene is missing from one side.
         doses: For trends, `doses.benchmark_doses` and `doses.points_of_departure` are those tables.
             Otherwise it is None.
         curves: curves.tsv as a DataFrame, with each estimator's CSEP curve.

@@ -18,6 +18,8 @@ _FILES = {
     "Calls": "discoveries.tsv",
     "On target": "on_target.tsv",
     "Gene sets": "gene_sets.tsv",
+    "By gene": "by_gene.tsv",
+    "On or off": "on_off.tsv",
     "Points of departure": "points_of_departure.tsv",
     "Benchmark doses": "benchmark_doses.tsv",
 }
@@ -37,6 +39,10 @@ _MEANINGS = {
     "t": "The effect size over its moderated standard error.",
     "gene_set": "The set of genes. Its effect size is the mean of theirs.",
     "n_genes": "The genes of the set that were measured and could be judged.",
+    "n_guides": "The guides of the gene that were measured and could be judged.",
+    "top_guides": "The most confident of the gene's guides that move in its direction.",
+    "n_one_sided": "The replicates in which only one side has a value.",
+    "level": "The gene's mean level on the side that has it.",
     "top_genes": "The most confident of the set's genes that move in its direction.",
     "estimate": "The model's estimate of the effect, in z units.",
     "sd": "The standard deviation of that estimate, where the model has one.",
@@ -87,6 +93,13 @@ _MEANINGS = {
 }
 # Where a title means something else in one sheet.
 _IN_SHEET = {
+    ("On or off", "direction"): "On if only the treated samples have it, off if only the controls.",
+    ("On or off", "q_value"): "How often such a pair would go missing by chance, as an FDR.",
+    **{
+        (sheet, f"n_{way}"): f"The {members} that are themselves called {way}."
+        for sheet, members in (("Gene sets", "set's genes"), ("By gene", "gene's guides"))
+        for way in ("up", "down")
+    },
     ("Conditions", "q_value"): "The smallest false discovery rate at which the condition would be "
     "active.",
     ("Benchmark doses", "note"): "Why it does not count towards the point of departure.",
@@ -117,6 +130,10 @@ def write_workbook(tables: Tables, path: Path) -> None:
         sheets["On target"] = tables.on_target
     if tables.gene_sets is not None:
         sheets["Gene sets"] = tables.gene_sets[tables.gene_sets["direction"] != ""]
+    if tables.by_gene is not None:
+        sheets["By gene"] = tables.by_gene[tables.by_gene["direction"] != ""]
+    if tables.on_off is not None:
+        sheets["On or off"] = tables.on_off
     if tables.doses:
         sheets["Points of departure"] = tables.doses.points_of_departure
         sheets["Benchmark doses"] = tables.doses.benchmark_doses

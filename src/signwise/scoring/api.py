@@ -11,7 +11,7 @@ from signwise.io.labels import as_list, as_text
 from signwise.io.sources import Source, is_path
 from signwise.io.text.label_tables import TableSource
 from signwise.runtime.blocks.machine import Machine
-from signwise.runtime.messages import storing_warnings
+from signwise.runtime.messages import InputError, flag, storing_warnings
 from signwise.scoring.catalogue import MethodName
 from signwise.scoring.opening import GenesIn, Inputs
 from signwise.scoring.options import MIN_CELLS, Multiple, Reference, ScoreOptions, where_clauses
@@ -61,6 +61,11 @@ def zscore(
     sample_column: str | Sequence[str] | None = None,
     genes_in: GenesIn | None = None,
     annotation: str | Sequence[str] = (),
+    value_column: str | None = None,
+    block: str | None = None,
+    missing: float | Sequence[float] = (),
+    ct: bool = False,
+    transcripts: TableSource | None = None,
     sham: int | None = None,
     sham_column: str | None = None,
     seed: int = 0,
@@ -131,15 +136,26 @@ def zscore(
         genes: The only genes to score, as a list or its file. The library size still counts all.
         top_genes: Score only this many of the most expressed genes.
         top_genes_from: The replicates in which those are chosen. By default, the first.
-        gene_column: The annotation that names the genes, in place of their ids.
+        gene_column: The annotation that names the genes, in place of their ids. In a long table,
+            the column of genes.
         metadata: A sample sheet or plate map, as a path or a DataFrame, or a list with one for
             each input, in the same order.
         metadata_key: The sheet's column of ids, or the columns that identify a row together, such
             as plate and barcode. By default, those that match best.
         sample_column: The input's column or columns to join the sheet on, in place of the ids.
+            In a long table, those that name the samples.
         genes_in: Whether a table's genes are its "rows" or its "columns". By default, the sheet's
             sample ids tell.
         annotation: A table's columns of numbers that are not genes.
+        value_column: The column of values in a long table, which has a row for each sample and
+            gene. By default, such a table is recognised by the usual titles.
+        block: The columns of a table that hold the values, as a title with * in place of the
+            sample, such as "LFQ intensity *". By default, the sheet's sample ids tell.
+        missing: Numbers that stand for "not measured", such as 0 or 999.
+        ct: Whether the values are qPCR's Ct, of which one more is half the RNA. Effects are then
+            log2 fold changes of the RNA.
+        transcripts: A table of transcripts and their genes, as a path or a DataFrame. The counts of
+            each gene's transcripts are summed.
         sham: Set this many sham treatments aside from the controls, in place of the shams that
             `well` or `sham_column` would give. 0 makes none at all.
         sham_column: The column of control guides or wells. Every control label becomes a sham,
@@ -179,6 +195,10 @@ def zscore(
         sample_column=as_list(sample_column),
         genes_in=genes_in,
         annotation=_texts(annotation),
+        value_column=value_column,
+        block=block,
+        missing=_numbers(missing),
+        transcripts=transcripts,
     )
     options = ScoreOptions(
         treatment=_texts(treatment),
@@ -207,6 +227,7 @@ def zscore(
         where=where_clauses(where),
         size_genes=_size_genes(size_genes),
         log=log,
+        ct=ct,
         centre=centre,
         well=_texts(well),
         plate=plate,
@@ -221,6 +242,15 @@ def _size_genes(given: Any) -> str | list[str] | None:
     if given is None:
         return None
     return str(os.fspath(given)) if is_path(given) else _texts(given)
+
+
+def _numbers(given: Any) -> list[float]:
+    try:
+        return [float(value) for value in as_list(given)]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{flag('missing')} takes numbers, such as 0, and not {given!r}."
+        ) from None
 
 
 def _texts(given: Any) -> list[str]:

@@ -12,6 +12,7 @@ from signwise.io.stored.scores import (
     CONTROL_SET_COLUMN,
     CONTROL_SETS,
     PLATE_MAP,
+    SHARED_BASELINE,
     stored_name,
 )
 from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
@@ -35,6 +36,10 @@ def assemble(
     depth = grouping.depth if counts and not options.precomputed else None
     skipped = [samples.find(options.replicate, flag("replicate"))] if options.replicate else []
     obs, per_row, varying = annotate(samples, roles, design, depth, skipped)
+    if roles.is_baseline is not None:
+        strata = design.group[roles.is_baseline & (design.group >= 0)]
+        rows = design.row[np.isin(design.stratum, strata)]
+        obs[SHARED_BASELINE] = np.isin(np.arange(len(obs)), rows).astype(np.float32)
     warn_about_units(samples, varying)
     result = StoredTable(scored.z, obs, gene_table(samples.screens[0], genes.scored), scored.layers)
     if scored.controls:
@@ -53,7 +58,7 @@ def assemble(
         ScoresHeader(
             options=cast(ScoresOptions, asdict(options) | _recorded(inputs)),
             inputs={
-                "files": [screen.name for screen in samples.screens],
+                "files": [screen.name for screen in samples.screens[: len(inputs.sources)]],
                 "fingerprint": digest(genes.scored.names, design.group, grouping.depth, scored.z),
             },
             treatment_columns=[stored_name(column) for column in roles.treatment],
@@ -83,4 +88,4 @@ def _recorded(inputs: Inputs) -> dict[str, object]:
         values = getattr(inputs, name)
         if values and all(map(is_path, values)):
             recorded[name] = values if len(values) > 1 else values[0]
-    return recorded
+    return recorded | ({"missing": list(inputs.missing)} if inputs.missing else {})

@@ -16,6 +16,7 @@ from signwise.io.stored.scores import (
     CONTROL_SET_COLUMN,
     CONTROL_SETS,
     EFFECTS,
+    LEVEL,
     PLATE_MAP,
     ROW_COLUMNS,
     SHAM_COLUMN,
@@ -47,8 +48,10 @@ PLATFORM_COLUMN = "platform"
 # Jobs differ in the part of a screen that they take. Every other option changes what z means.
 _MAY_DIFFER = {"where", "genes", "top_genes", "metadata"}
 _MAY_DIFFER |= {"replicate", "replicate_pattern", "unit_column", "unpaired"}
+_MAY_DIFFER |= {"value_column", "block"}
 # What a file means that was stored before these options existed.
-_UNRECORDED = {"pseudobulk": False, "log": False, "centre": False, "well": [], "covariate": []}
+_UNRECORDED: dict[str, Any] = {"pseudobulk": False, "log": False, "centre": False, "ct": False}
+_UNRECORDED |= {"well": [], "covariate": []}
 _KEYS = ["replicate_id", "condition_id"]
 
 
@@ -177,7 +180,11 @@ def _join_values(parts: list[Scores], obs: pd.DataFrame, rows: list[np.ndarray])
         z[place] = np.where(fresh, part.data.X, earlier)
         for name in filter(None, part.data.layers):
             layer = result.layers[name]
-            layer[place] = np.where(fresh, part.data.layers[name], layer[place])
+            # A gene that only the treated side has is without a score, and has a level.
+            is_wanted = (
+                fresh | (np.isnan(earlier) & np.isnan(layer[place])) if name == LEVEL else fresh
+            )
+            layer[place] = np.where(is_wanted, part.data.layers[name], layer[place])
     for name in sorted(set(EFFECTS).intersection(layers)):
         if lacking := [part.name for part in parts if name not in part.data.layers]:
             warn(

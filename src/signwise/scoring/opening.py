@@ -13,6 +13,7 @@ import numpy as np
 from signwise.io.labels import as_list, lookup_column, match_key
 from signwise.io.screens.formats import open_screen
 from signwise.io.screens.formats.features import EVERY_TYPE, feature_types
+from signwise.io.screens.formats.transcripts import summing
 from signwise.io.screens.screen import ReadOptions, Screen, names_of
 from signwise.io.screens.sheets.metadata import Metadata
 from signwise.io.screens.sheets.pairing import check_pairing
@@ -49,6 +50,10 @@ class Inputs:
     sample_column: list[str]
     genes_in: GenesIn | None
     annotation: list[str]
+    value_column: str | None = None
+    block: str | None = None
+    missing: Sequence[float] = ()
+    transcripts: "TableSource | None" = None
 
 
 def open_inputs(
@@ -77,7 +82,13 @@ def open_inputs(
         raise InputError(f"{repeated[0]} is given twice. Pass each input once.")
     if inputs.genes_in:
         require_choice(flag("genes_in"), inputs.genes_in, get_args(GenesIn))
-    if not inputs.metadata and any([*inputs.metadata_key, *inputs.sample_column]):
+    if inputs.value_column and inputs.block:
+        raise InputError(
+            f"{flag('value_column')} is for a table with all its values in one column, and "
+            f"{flag('block')} for one with a column for each sample. Drop one of them."
+        )
+    joined_on = [] if inputs.value_column else inputs.sample_column
+    if not inputs.metadata and any([*inputs.metadata_key, *joined_on]):
         raise InputError(
             f"{flag('metadata_key')} and {flag('sample_column')} need a {flag('metadata')} table."
         )
@@ -96,6 +107,12 @@ def open_inputs(
         gene_column=inputs.gene_column,
         scratch=scratch,
         counts=options.counts,
+        sample_columns=tuple(inputs.sample_column),
+        value_column=inputs.value_column,
+        block=inputs.block,
+        missing=tuple(inputs.missing),
+        ct=options.ct,
+        sum_to_genes=summing(inputs.transcripts),
     )
 
     def open_all() -> list[Screen]:
@@ -174,13 +191,13 @@ def _join_sheets(screens: list[Screen], sheets: list[Metadata | None], inputs: I
 
 
 def _warn_about_table_options(screens: list[Screen], inputs: Inputs) -> None:
-    """--genes-in and --annotation say how to read a table, and no other format needs them."""
+    """Some options say how to read a table, and no other format needs them."""
     tables = [screen for screen in screens if screen.format.endswith("in rows")]
     if not tables:
-        given = {flag("genes_in"): inputs.genes_in, flag("annotation"): inputs.annotation}
-        for option in filter(given.get, given):
+        given = ["genes_in", "annotation", "block", *["value_column"] * (not screens[0].read_with)]
+        for option in filter(vars(inputs).get, given):
             warn(
-                f"{option} is ignored: it is for tables, and {screens[0].name} is read as "
+                f"{flag(option)} is ignored: it is for tables, and {screens[0].name} is read as "
                 f"{screens[0].format}."
             )
         return

@@ -56,6 +56,7 @@ class ScoreOptions:
     # The keyword `unit`.
     unit_column: str | None = None
     unpaired: bool = False
+    ct: bool = False
 
     def __post_init__(self) -> None:
         require_choice(flag("method"), self.method, list(METHODS))
@@ -63,6 +64,8 @@ class ScoreOptions:
             require_choice(flag("multiple"), self.multiple, get_args(Multiple))
         if not self.library_size:
             self.library_size = "stable" if self.ranked or self.log_cpm else "none"
+        # A Ct is read as the amount that it stands for.
+        self.log |= self.ct
         self.centre |= self.size_genes is not None and not self.counts and not self.cells
         if self.each:
             self.reference = self.reference or "controls"
@@ -204,6 +207,12 @@ class ScoreOptions:
         matched = [*self.treatment, *self.context, self.replicate, self.batch]
         return [
             (
+                self.ct and (self.cells or self.counts or self.precomputed),
+                f"{flag('ct', True)} is for bulk samples without a library size. Use it with "
+                f"{flag('method', 'difference')}, and name any reference genes with "
+                f"{flag('size_genes')}.",
+            ),
+            (
                 self.precomputed and adjusted,
                 f"Precomputed z-scores are taken as they are. Drop {flag('size_genes')}, "
                 f"{flag('log', True)}, {flag('centre', True)}, {flag('well')} and "
@@ -266,6 +275,12 @@ class ScoreOptions:
     def takes_one_control(self) -> bool:
         """Whether the method scores wells, and one control well is enough."""
         return not self.ranked and self.traits.least_controls == 1
+
+    @property
+    def may_share_baseline(self) -> bool:
+        """Whether replicates without controls may be compared with one common baseline."""
+        is_plain = not (self.pseudobulk or self.unit_column or self.sham or self.sham_column)
+        return self.takes_one_control and self.reference == "controls" and is_plain
 
     @property
     def needs_spread(self) -> bool:

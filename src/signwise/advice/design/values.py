@@ -10,7 +10,9 @@ _SLAB_VALUES = 2_000_000
 _MOST_VALUES = 30_000_000
 # Logarithms of counts stay far below this.
 _LARGEST_LOGARITHM = 100
-_TRANSCRIPTOME = 1000
+_TRANSCRIPTOME, _PROTEOME = 1000, 100
+# Some gene always has few reads, whereas an instrument reports nothing under its floor.
+_LEAST_FLOOR, _LEAST_WHOLE_FLOOR = 100, 10_000
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Values:
     gene_means: np.ndarray
     lowest: float = np.inf
     highest: float = -np.inf
+    least_positive: float = np.inf
     whole: bool = True
     seen: int = 0
     zeros: int = 0
@@ -36,7 +39,16 @@ class Values:
     def are_counts(self) -> bool:
         """Ratings are whole numbers too, but they have gaps, or pile up at the top of a scale."""
         capped = self.highest <= 100 and self.at_highest > max(20, self.seen / 200)
-        return self.whole and self.lowest >= 0 and not (self.missing > self.seen / 100 or capped)
+        unlike = self.missing > self.seen / 100 or capped or self.are_intensities
+        return self.whole and self.lowest >= 0 and not unlike
+
+    @property
+    def are_intensities(self) -> bool:
+        """They span orders of magnitude, and the faint ones are left out, or written as 0."""
+        floor = _LEAST_WHOLE_FLOOR if self.whole and not self.zeros else _LEAST_FLOOR
+        has_gaps = self.missing > self.seen / 100 and self.genes >= _PROTEOME
+        is_wide = self.lowest >= 0 and self.highest > max(1000, 100 * self.least_positive)
+        return is_wide and (self.least_positive > floor or (has_gaps and not self.whole))
 
     @property
     def are_abundances(self) -> bool:
@@ -68,6 +80,7 @@ class Values:
             self.highest, self.at_highest = highest, 0
         self.at_highest += int((finite == self.highest).sum())
         self.lowest = min(self.lowest, float(finite.min()))
+        self.least_positive = float(finite.min(where=finite > 0, initial=self.least_positive))
         self.negatives += int((finite < 0).sum())
         self.whole &= bool((finite == np.rint(finite)).all())
 

@@ -8,7 +8,7 @@ from signwise.calling.checks.design import check_gene_choice, check_size
 from signwise.calling.checks.discordant import check_discordance
 from signwise.calling.checks.findings import finding
 from signwise.calling.checks.shams import check_shams
-from signwise.calling.checks.support import check_support
+from signwise.calling.checks.support import check_on_off, check_support
 from signwise.calling.checks.suspects import check_ambient_rna, check_imputation
 from signwise.calling.inputs.request import Request
 from signwise.calling.inputs.samples import sample_unit
@@ -17,13 +17,16 @@ from signwise.calling.summary.entries import Finding
 from signwise.runtime.messages import warn, worded
 
 
-def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) -> list[Finding]:
+def run_checks(
+    request: Request, judgement: Judgement, agreement: pd.DataFrame, on_off: pd.DataFrame | None
+) -> list[Finding]:
     """Return what each check found, the shams' first, and log the warnings among that.
 
     Args:
         request: What was asked.
         judgement: What the rule made of it.
         agreement: The result of `replicate_agreement`.
+        on_off: That of `on_off_table`.
     """
     scores, shift = request.scores, request.shift
     counts = judgement.estimators[judgement.first]["rules"][request.rule]
@@ -36,6 +39,7 @@ def run_checks(request: Request, judgement: Judgement, agreement: pd.DataFrame) 
         check_support(scores, judgement.unsupported, request.min_support),
         *check_gene_choice(scores, request.split.held_out),
         *check_size(scores),
+        *check_on_off(on_off, request.target),
     ]
     if sample_unit(scores) == "cells":
         calls = judgement.sets[judgement.first]

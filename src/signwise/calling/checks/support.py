@@ -1,13 +1,15 @@
 """Whether rare genes were left out. In those, replicates can agree on a wrong sign."""
 
 import numpy as np
+import pandas as pd
 
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.samples import too_rare
 from signwise.calling.summary.entries import Finding
+from signwise.calling.summary.statements import percent
 from signwise.io.stored.scores import Scores
 from signwise.runtime.matrices import dense
-from signwise.runtime.messages import counted, step
+from signwise.runtime.messages import counted, listing, step
 
 # Both were chosen by judgement. The first is a share of a profile's cells, and of its genes.
 _NEARLY_ALL = 0.9
@@ -56,3 +58,24 @@ def _blind_profiles(scores: Scores) -> int:
     nearly_all = _NEARLY_ALL * scores.data.obs["n_treated"].to_numpy(np.float32)[:, None]
     full, detected = (support >= nearly_all).sum(axis=1), (support > 0).sum(axis=1)
     return int((full > _NEARLY_ALL * detected).sum())
+
+
+def check_on_off(table: pd.DataFrame | None, target: float) -> list[Finding]:
+    """Say what on_off.tsv lists, with a warning if chance does not explain it."""
+    if table is None:
+        return []
+    sure, check = table[table["q_value"] <= target], "Genes that switch on or off"
+    if sure.empty:
+        text = (
+            f"on_off.tsv lists {counted(len(table), 'pair')} with values only in the treated "
+            "samples, or only in the controls. Genes of such levels also go missing by chance."
+        )
+        return [finding(check, "passed", text)]
+    examples = [f"{gene} in {own}" for own, gene in sure[["condition_id", "gene"]][:3].to_numpy()]
+    text = (
+        f"In {counted(len(sure), 'pair')}, such as {listing(examples)}, a gene has values only in "
+        "the controls or only in the treated samples, more often than chance explains at a "
+        f"{percent(target)} target. These may be the strongest effects, and they are not among the "
+        "calls, since they have no fold change. See on_off.tsv."
+    )
+    return [finding(check, "warning", text)]

@@ -150,10 +150,14 @@ class _Tested:
         """Find the q-values among these conditions."""
         real = ~self.request.scores.is_sham[partition.rows]
         outcome = self.consensus.select(self.evidence, partition, real)
-        if not self.request.min_effect:
+        if not self.request.tests_effects:
             return outcome
         least = self.request.effect_q_values(partition, self.estimator.estimate)
-        return replace(outcome, pair_q=kept(np.maximum, outcome.pair_q, least))
+        pair_q = kept(np.maximum, outcome.pair_q, least)
+        # A baseline's error alone makes the replicates agree, so only a call shows an effect.
+        is_shared = self.request.scores.shared_baseline[partition.rows] > 0
+        best = by_rows(lambda q: q.min(axis=1), pair_q) * is_shared
+        return replace(outcome, pair_q=pair_q, condition_q=np.maximum(outcome.condition_q, best))
 
     def vouched(self, outcome: Outcome) -> Outcome:
         """The outcome once its calls have had to stand out from any shams."""
@@ -261,6 +265,11 @@ def _why_empty(tested: _Tested, counts: RuleCounts) -> str:
         reason = (
             f"The replicates allow {removed:,} calls, but untreated controls get as strong ones, "
             "so none can be told from what repeats without a treatment."
+        )
+    elif least_q > request.target and request.scores.shared_baseline.any():
+        reason = (
+            "No change exceeds what the noise and the error of the shared baseline explain: the "
+            f"smallest q-value is {least_q:.2g}."
         )
     elif least_q > request.target:
         reason = (

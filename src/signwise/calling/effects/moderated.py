@@ -5,6 +5,7 @@ expect, as in limma (Smyth 2004). How far real variances stray from that expecta
 sets the degrees of freedom, so heavy-tailed noise gets wide intervals. No effect is borrowed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -32,6 +33,20 @@ _TREND_STEP, _FEWEST_IN_TREND = 1.0, 20
 _TREND_STEPS = 129
 
 
+class Baseline(NamedTuple):
+    """A sample that all the replicates were compared with, so that its error is in every mean.
+
+    Attributes:
+        weight: For each condition, the variance that it adds, over that of a sample like it.
+        counts: P x G, its counts, if the values are counts.
+        least: P x G, the least variance that it adds, if anything else shows that.
+    """
+
+    weight: Array
+    counts: Large | None
+    least: Large | None = None
+
+
 @dataclass(frozen=True)
 class Moderated:
     """P x G matrices, with NaN where no replicate measured the pair or nothing shows the noise.
@@ -41,16 +56,22 @@ class Moderated:
         error: Its moderated standard error.
         count: The number of replicates that measured the pair.
         prior_dof: What the prior adds to the `count` - 1 degrees of freedom of a pair.
+        of_baseline: The part of the squared error that a shared baseline adds, if there is one.
     """
 
     mean: Large
     error: Large
     count: Large
     prior_dof: float
+    of_baseline: Large | None = None
 
     @classmethod
     def of(
-        cls, profiles: ProfileStack, control_set: np.ndarray, support: Large | None = None
+        cls,
+        profiles: ProfileStack,
+        control_set: np.ndarray,
+        support: Large | None = None,
+        baseline: Baseline | None = None,
     ) -> "Moderated":
         """Summarise the profiles.
 
@@ -58,20 +79,39 @@ class Moderated:
             profiles: Effect sizes or z-scores.
             control_set: R x P numbers, equal for the profiles that share their controls.
             support: P x G counts, if the variance falls as they rise.
+            baseline: Any shared one. It is taken to be as noisy as a treated sample of its counts.
         """
         mean, count, squares, centred = _sums_of_squares(profiles, control_set)
         # An exact tie, as between two samples without counts, says nothing about the noise.
         dof = lazily(lambda own, n: np.where(own > 0, n - 1, 0).astype(np.float32), squares, count)
         if not summed(np.any, dof):
             return cls(mean, lazily(lambda own: np.full_like(own, np.nan), mean), count, 1.0)
-        expected = _expected_variance(squares, centred, dof, support)
+        trend: Large = np.ones((len(dof), 1), np.float32)
+        if support is not None:
+            trend = kept(trend_at := _trend(squares, dof, support), support)
+        expected = _expected_variance(squares, centred, dof, trend)
         scale, prior = _fit_prior(summed(_histogram, squares, expected, dof))
 
-        def error(squares: Array, expected: Array, dof: Array, count: Array) -> Array:
-            variance = (np.float32(prior * scale) * expected + squares) / (np.float32(prior) + dof)
-            return np.sqrt(variance / np.where(count > 0, count, np.float32(np.nan)))
+        def at_counts(expected: Array, trend: Array, counts: Array) -> Array:
+            poisson = 1 / (np.log(2) ** 2 * (counts + 0.5))
+            return np.asarray(np.fmax(scale * expected / trend * trend_at(counts), poisson))
 
-        return cls(mean, kept(error, squares, expected, dof, count), count, prior)
+        # A guide that drops out gets noisy, so a pair's own variance is not its baseline's.
+        shared: Large = np.zeros((len(dof), 1), np.float32)
+        if baseline:
+            shared = lazily(lambda own: scale * own, expected)
+            if baseline.counts is not None:
+                shared = lazily(at_counts, expected, trend, baseline.counts)
+            shared = lazily(np.multiply, shared, baseline.weight[:, None])
+            shared = shared if baseline.least is None else lazily(np.fmax, shared, baseline.least)
+
+        def error(squares: Array, expected: Array, dof: Array, n: Array, shared: Array) -> Array:
+            variance = (np.float32(prior * scale) * expected + squares) / (np.float32(prior) + dof)
+            variance /= np.where(n > 0, n, np.float32(np.nan))
+            return np.sqrt(variance + shared, dtype=np.float32)
+
+        errors = kept(error, squares, expected, dof, count, shared)
+        return cls(mean, errors, count, prior, shared if baseline else None)
 
     def columns(self, at: tuple[Array, Array]) -> dict[str, Array]:
         """The ends of the 95% confidence intervals, and the t statistics, of the pairs `at`."""
@@ -146,13 +186,12 @@ def _sums_of_squares(profiles: ProfileStack, control_set: Array) -> tuple[Large,
     return tuple(kept(summarise, profiles, member))
 
 
-def _expected_variance(squares: Large, centred: Large, dof: Large, support: Large | None) -> Large:
-    """P x G: a trend over the support, times a factor for the gene and one for the condition.
+def _expected_variance(squares: Large, centred: Large, dof: Large, trend: Large) -> Large:
+    """P x G: the `trend` over the support, times a factor for the gene and one for the condition.
 
     The gene's factor comes from the other conditions, so that its own error shows in the fit of the
     prior. It rests on the `centred` sums, since shared controls can agree by luck.
     """
-    trend = np.ones((len(dof), 1), np.float32) if support is None else _trend(squares, dof, support)
     squares = lazily(np.divide, squares, trend)
     totals, gene_dof = summed(lambda own, n: (own.sum(axis=0), n.sum(axis=0)), squares, dof)
     by_gene = _Moderation.of(totals, gene_dof).variance(totals, gene_dof)
@@ -193,19 +232,21 @@ class _Moderation(NamedTuple):
         return np.asarray((self.squares + squares) / (self.dof + dof), np.float32)
 
 
-def _trend(squares: Large, dof: Large, support: Large) -> Large:
-    """P x G: the geometric mean variance of the pairs with a like support."""
-    position = lazily(lambda own: np.log2(1 + np.nan_to_num(own)) / _TREND_STEP, support)
+def _trend(squares: Large, dof: Large, support: Large) -> Callable[[Array], Array]:
+    """From any support: the geometric mean variance of the pairs with a like one."""
 
-    def by_step(position: Array, squares: Array, dof: Array) -> Array:
-        position, logs = position[dof > 0], np.log(squares[dof > 0] / dof[dof > 0])
+    def place(support: Array) -> Array:
+        return np.asarray(np.log2(1 + np.nan_to_num(support)) / _TREND_STEP)
+
+    def by_step(support: Array, squares: Array, dof: Array) -> Array:
+        position, logs = place(support[dof > 0]), np.log(squares[dof > 0] / dof[dof > 0])
         step = position.astype(int)
         return np.stack([np.bincount(step, own, _TREND_STEPS) for own in (None, position, logs)])
 
-    count, *sums = summed(by_step, position, squares, dof)
+    count, *sums = summed(by_step, support, squares, dof)
     enough = count >= min(_FEWEST_IN_TREND, count.max())
     at, logs = (own[enough] / count[enough] for own in sums)
-    return kept(lambda own: np.exp(np.interp(own, at, logs)).astype(np.float32), position)
+    return lambda own: np.exp(np.interp(place(own), at, logs)).astype(np.float32)
 
 
 def _histogram(squares: Array, expected: Array, dof: Array) -> Array:

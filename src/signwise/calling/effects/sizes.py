@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from signwise.calling.effects.moderated import Moderated
+from signwise.calling.effects.moderated import Baseline, Moderated
 from signwise.io.stored.scores import EFFECTS, Scores
-from signwise.runtime.blocks.lazy import Large, blocks, by_rows, lazily
+from signwise.runtime.blocks.lazy import Large, blocks, by_rows, kept, lazily
 from signwise.runtime.profile_stack import ProfileStack
 
 # What stands in where the scores hold no effect size.
@@ -80,9 +80,29 @@ def effect_profiles(scores: Scores) -> ProfileStack:
     return first.holding(lazily(np.fmax, first.values, others[0].values)) if others else first
 
 
-def moderated_effects(scores: Scores, support: Large | None) -> Moderated:
-    """Every pair's mean effect size and its moderated error, given any P x G mean `support`."""
-    return Moderated.of(effect_profiles(scores), scores.control_sets(scores.replicates), support)
+def moderated_effects(
+    scores: Scores, support: Large | None, least: Large | None = None
+) -> Moderated:
+    """Every pair's mean effect size and its moderated error.
+
+    Args:
+        scores: The scores.
+        support: P x G, their mean support, if they have one.
+        least: That of any `Baseline`.
+    """
+    profiles, sets = effect_profiles(scores), scores.control_sets(scores.replicates)
+    if not (weight := scores.shared_baseline).any():
+        return Moderated.of(profiles, sets, support)
+    if support is None or scores.contrast or "depth_log2" not in scores.data.obs:
+        return Moderated.of(profiles, sets, support, Baseline(weight, None, least))
+    # The support is the higher side's count, at the treated samples' depth.
+    change = kept(ProfileStack.mean, profiles)
+    deeper = np.exp2(np.fmax.reduce(scores.column("depth_log2", scores.replicates), initial=0))
+    treated = lazily(lambda own, by: own * np.exp2(np.fmin(by, 0)), support, change)
+    before = lazily(
+        lambda own, by, n: own * np.exp2(np.fmin(-by, 0)) / n, support, change, deeper[:, None]
+    )
+    return Moderated.of(profiles, sets, treated, Baseline(weight, before))
 
 
 def _layer(scores: Scores, name: str) -> str | None:

@@ -175,8 +175,8 @@ def _why_empty(request: Request, ranking: Ranking, counts: dict[RuleName, RuleCo
     curves = ranking.curves
     if not curves.pairs[0]:
         return NOTHING_JUDGED
-    if request.min_effect and counts[request.rule]["set_size"]:
-        least = f"{request.min_effect:g}"
+    if request.tests_effects and counts[request.rule]["set_size"]:
+        least = f"{request.min_effect:g}" if request.min_effect else "the shared baseline's error"
         return f"{EMPTY_IS_VALID} Some signs repeat, but no effect is surely over {least}."
     own_reason = getattr(RULES[request.rule].load(), "why_empty", None)
     reason = own_reason(ranking, request.target, counts) if own_reason else None

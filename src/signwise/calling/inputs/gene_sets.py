@@ -1,4 +1,4 @@
-"""`--gene-sets`: a GMT file, laid over the genes of the scores."""
+"""`--gene-sets`: a GMT file or a column of labels, laid over the genes of the scores."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from signwise.calling.inputs.target_genes import find_genes
 from signwise.io.failures import reading
-from signwise.io.labels import as_list, as_text, storable
+from signwise.io.labels import as_labels, as_list, as_text, label_texts, lookup_column, storable
 from signwise.io.text.row_reader import Rows
 from signwise.runtime.blocks.lazy import Large, by_rows
 from signwise.runtime.messages import InputError, counted, inform, listing, warn
@@ -29,24 +29,39 @@ class GeneSets:
         source: What messages call their file.
         names: Their names.
         members: Sets x genes, 1 for each usable gene of a set.
+        fewest: The number of values that a set needs for a score.
     """
 
     source: str
     names: list[str]
     members: csr_array
+    fewest: int = FEWEST_GENES
+
+    @classmethod
+    def by_label(cls, var: pd.DataFrame, column: str, usable: np.ndarray) -> "GeneSets":
+        """A set for each label in a column of `var`, however few of the `usable` genes have it."""
+        labels = as_labels(var[column])
+        genes = np.flatnonzero(usable & (labels.codes >= 0))
+        names, own = np.unique(label_texts(labels)[genes], return_inverse=True)
+        members = csr_array((np.ones(len(genes), "f4"), (own, genes)), (len(names), len(var)))
+        return cls(f"the column {column!r}", list(names), members, fewest=1)
 
     @classmethod
     def of(cls, source: GeneSetSource, var: pd.DataFrame, usable: np.ndarray) -> "GeneSets":
         """Read the sets, and find their members.
 
         Args:
-            source: A GMT file, or each set's genes by its name.
+            source: A GMT file, a column of `var`, or each set's genes by its name.
             var: The genes. A member may be named by any of their columns, and in any case.
             usable: A mask of the genes that may count.
         """
         if isinstance(source, Mapping):
             label = "the given gene sets"
             listed = {as_text(k): list(map(as_text, as_list(v))) for k, v in source.items()}
+        elif not Path(source).exists() and (column := lookup_column(str(source), list(var))):
+            if not (sets := cls.by_label(var, column[0], usable)).names:
+                raise InputError(f"No gene that can be judged has a {column[0]!r}. Name another.")
+            return sets
         else:
             label, listed = storable(str(source)), _read_gmt(Path(source))
         found = find_genes(var, dict.fromkeys(gene for own in listed.values() for gene in own))
@@ -78,7 +93,7 @@ class GeneSets:
         def of_some(own: np.ndarray) -> np.ndarray:
             seen = np.isfinite(own)
             total, count = (part @ self.members.T for part in (np.where(seen, own, 0), seen))
-            return np.asarray(total / np.where(count >= FEWEST_GENES, count, np.nan) ** power, "f4")
+            return np.asarray(total / np.where(count >= self.fewest, count, np.nan) ** power, "f4")
 
         return np.asarray(by_rows(of_some, values))
 

@@ -33,6 +33,7 @@ class Request:
         discordant: R x P, true for those of their profiles that are NaN in `scores`, since the fit
             left them out.
         memory: The budget, in bytes.
+        least_of_baseline: If the genes are sets: what a shared baseline adds through their members.
     """
 
     scores: Scores
@@ -50,6 +51,7 @@ class Request:
     whole_scores: Scores
     discordant: np.ndarray
     memory: int
+    least_of_baseline: Large | None = None
 
     @cached_property
     def moderated(self) -> Moderated:
@@ -57,7 +59,7 @@ class Request:
         scores, support = self.scores, None
         if "support" in scores.data.layers:
             support = replicate_mean(scores, scores.replicates, "support")
-        return moderated_effects(scores, support)
+        return moderated_effects(scores, support, self.least_of_baseline)
 
     @cached_property
     def arms(self) -> Scores | None:
@@ -77,6 +79,11 @@ class Request:
         # A reference that moves every gene is an answer, and no fault of the controls.
         return None if self.scores.contrast else common_shift(self.scores)
 
+    @property
+    def tests_effects(self) -> bool:
+        """Whether a sign that repeats is not enough, and a call must also pass a t test."""
+        return bool(self.min_effect or self.scores.shared_baseline.any())
+
     def effect_q_values(self, partition: Partition, estimate: Large) -> Large:
         """The q-values of the claims that effects exceed `min_effect`, or else a column of 0.
 
@@ -84,13 +91,13 @@ class Request:
             partition: The conditions, in their subsets.
             estimate: P x G, whose signs are claimed.
         """
-        if not self.min_effect:
+        if not self.tests_effects:
             return np.zeros((len(partition.rows), 1), np.float32)
         p = self.moderated.p_values(estimate, self.judged_pairs(self.split.train), self.min_effect)
         real = ~self.scores.is_sham[partition.rows]
-        return lazily(
-            rounded_up, adjusted_pairs(kept(np.asarray, picked(p, partition.rows)), partition, real)
-        )
+        q = adjusted_pairs(kept(np.asarray, picked(p, partition.rows)), partition, real)
+        is_tested = (self.scores.shared_baseline[partition.rows] > 0) | bool(self.min_effect)
+        return lazily(lambda own, tested: rounded_up(own) * tested, q, is_tested[:, None])
 
     def judged_pairs(self, train: list[str]) -> Large:
         """Conditions x genes: whether `genes` and `min_support` allow a pair to be called.

@@ -178,6 +178,7 @@ class Summary(CrossFitPart, SubsetsPart):
         answer: The result in one sentence.
         why_empty: Why there are no calls, or None if there are some.
         gene_sets: What `--gene-sets` found, if it was given.
+        by_gene: The same for the genes as sets of guides, if the features are guides.
         contrast: What "up" means, if the scores are contrasts.
         doses: What their dose curves show, if they are trends.
         files: The files of the folder. Only summary.json has this key.
@@ -208,6 +209,7 @@ class Summary(CrossFitPart, SubsetsPart):
     why_empty: str | None
     warnings: list[StepWarning]
     gene_sets: NotRequired[GeneSetCounts]
+    by_gene: NotRequired[GeneSetCounts]
     contrast: NotRequired[str]
     doses: NotRequired[DoseCounts]
     files: NotRequired[list[str]]

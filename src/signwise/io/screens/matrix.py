@@ -3,6 +3,7 @@
 A line is a sample where `by_sample`, else a gene: whichever the file stores contiguously.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -98,8 +99,9 @@ class DenseMatrix:
     name: str
     values: Any
     samples_in_rows: bool = True
-    # A value that stands for "not measured".
-    placeholder: float | None = None
+    # Values that stand for "not measured", and what is done to the others as they are read.
+    placeholders: tuple[float, ...] = ()
+    convert: Callable[[np.ndarray], np.ndarray] | None = None
     # Which of the stored genes belong to the matrix, where some do not.
     kept: np.ndarray | None = field(default=None, init=False)
 
@@ -137,9 +139,10 @@ class DenseMatrix:
                 content = read_box(self.values, lines)
             else:
                 content = read_box(self.values, slice(0, self.values.shape[0]), lines).T
-        if self.placeholder is not None and (absent := content == self.placeholder).any():
-            return np.where(absent, np.nan, content)
-        return content
+        for placeholder in self.placeholders:
+            if (absent := content == placeholder).any():
+                content = np.where(absent, np.nan, content)
+        return self.convert(content) if self.convert else content
 
 
 Matrix: TypeAlias = SparseMatrix | DenseMatrix

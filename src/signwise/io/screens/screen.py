@@ -92,6 +92,8 @@ class ReadOptions:
     memory: int | None = None
     # Columns that the command names. In a table of numbers, these are not genes.
     named_columns: tuple[str, ...] = ()
+    # Whether those were only guessed from their titles.
+    names_are_guesses: bool = False
     metadata: KnownSamples | None = None
     gene_column: str | None = None
     # The positions of a Parquet file's columns that are its matrix, where that has been settled.
@@ -100,6 +102,13 @@ class ReadOptions:
     scratch: Path | None = None
     # Whether the command treats the values as counts.
     counts: bool = False
+    sample_columns: tuple[str, ...] = ()
+    value_column: str | None = None
+    block: str | None = None
+    missing: tuple[float, ...] = ()
+    ct: bool = False
+    # Replaces a screen's transcripts by their genes.
+    sum_to_genes: "Callable[[Screen], None] | None" = None
 
 
 @dataclass
@@ -116,6 +125,9 @@ class Screen:
     has_other_types: bool = False
     # How it was read, for the user. Each completes a sentence that starts with the file's name.
     notes: list[str] = field(default_factory=list)
+    # The options, by their keywords, that spell out how a long table or a block was read.
+    read_with: list[tuple[str, str]] = field(default_factory=list)
+    looks_like_ct: bool = False
 
     def __post_init__(self) -> None:
         shape = self.samples.length, self.genes.length

@@ -22,6 +22,8 @@ from signwise.runtime.messages import InputError, listing, nearest, step
 from signwise.runtime.profile_stack import ProfileStack
 
 CONTROL_SET_COLUMN = "control_set_id"
+# Where replicates share a baseline: the variance that it adds to a row, over that of the row's own.
+SHARED_BASELINE = "shared_baseline"
 ROW_COLUMNS = (
     "condition_id",
     "replicate_id",
@@ -30,6 +32,7 @@ ROW_COLUMNS = (
     CONTROL_SET_COLUMN,
     "depth_log2",
     "depth_z",
+    SHARED_BASELINE,
 )
 SHAM_COLUMN = "is_sham"
 # A column of contrasts: the share of a row's noise variance that its control set has in common.
@@ -182,6 +185,13 @@ class Scores:
             return np.full((len(replicates), len(self.conditions)), np.nan)
         treated, controls = (self.column(name, replicates) for name in ("n_treated", "n_control"))
         return np.asarray(treated / (treated + controls))
+
+    @cached_property
+    def shared_baseline(self) -> np.ndarray:
+        """Each condition's largest `SHARED_BASELINE`: 0 if no control is shared."""
+        if SHARED_BASELINE not in self.data.obs:
+            return np.zeros(len(self.conditions))
+        return np.asarray(np.nan_to_num(self.column(SHARED_BASELINE, self.replicates)).max(axis=0))
 
     def rows(self, replicate: str) -> np.ndarray:
         """Each condition's row in this replicate, or -1."""

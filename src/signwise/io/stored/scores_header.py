@@ -36,6 +36,7 @@ class ScoresOptions(TypedDict, total=False):
     size_genes: str | list[str]
     log: bool
     centre: bool
+    ct: bool
     well: list[str]
     plate: str
     covariate: list[str]
@@ -46,6 +47,10 @@ class ScoresOptions(TypedDict, total=False):
     metadata_key: str | list[str]
     sample_column: str | list[str]
     genes_in: str
+    value_column: str
+    block: str
+    missing: list[float]
+    transcripts: str
     platform: list[str]
 
 

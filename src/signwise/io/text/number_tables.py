@@ -25,6 +25,7 @@ from signwise.io.text.lazy_columns import parquet_columns
 from signwise.io.text.numbers import (
     MISSING,
     PLACEHOLDERS,
+    UNDETECTED,
     Thousands,
     decimal_mark,
     is_numeric,
@@ -38,7 +39,7 @@ from signwise.runtime.messages import InputError, shorten, warn
 _SAMPLED_CELLS = 200_000
 _MOST_FAULTS = 20
 _KEPT_BYTES = 2**24
-_FILLERS = MISSING | PLACEHOLDERS
+_FILLERS = MISSING | PLACEHOLDERS | UNDETECTED
 
 
 class NotAMatrix(InputError):

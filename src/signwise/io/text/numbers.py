@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"))
+# What qPCR software and Spectronaut write in place of a value. As labels, these are names.
+UNDETECTED = frozenset(("undetermined", "no ct", "no cq", "filtered"))
 # The Connectivity Map's placeholder for a missing annotation.
 PLACEHOLDERS = frozenset(("-666", "-666.0", "-666,0"))
 
@@ -24,7 +26,7 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 @lru_cache(maxsize=2**16)
 def parse_number(text: str, mark: str) -> float | None:
     """The value under this decimal mark; NaN for a missing one; None if it is no number."""
-    if text.lower() in MISSING:
+    if text.lower() in MISSING or text.lower() in UNDETECTED:
         return math.nan
     text = text.replace("\u2212", "-")
     if text.lower().lstrip("+-") == "inf":
@@ -62,7 +64,8 @@ def plain_numbers(texts: Any, mark: str) -> np.ndarray | None:
 
 
 def is_numeric(text: str) -> bool:
-    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+    is_parsed = parse_number(text, ".") is not None or parse_number(text, ",") is not None
+    return is_parsed and text.lower() not in UNDETECTED
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:

@@ -39,9 +39,8 @@ def _scaling(scores: Scores) -> str:
         genes = f"{counted(len(chosen), 'reference gene')} ({listing(chosen, 3)})"
     if (size := given["library_size"]) == "none":
         centred = f"centred on each sample's median shift over {genes}"
-        steps = ["log2-transformed"] * given.get("log", False) + [centred] * given.get(
-            "centre", False
-        )
+        logged = "taken as 40 less the Ct" if given.get("ct") else "log2-transformed"
+        steps = [logged] * given.get("log", False) + [centred] * given.get("centre", False)
         return f"The values were {' and '.join(steps)}." if steps else ""
     divisor = _LIBRARY_SIZES.get(size, f"the library size in {size!r}")
     if size == "stable" and counts_reads(scores):

@@ -124,7 +124,14 @@ def _scoring(scores: Scores) -> list[str]:
     how = f"by the method {scores.method!r}"
     if scores.method in _COMPARISONS:
         how = _COMPARISONS[scores.method].format(reference=_reference(scores))
-    return [*sentences, f"In each replicate, each condition was scored for each gene {how}."]
+    sentences.append(f"In each replicate, each condition was scored for each gene {how}.")
+    if scores.shared_baseline.any():
+        sentences.append(
+            "The replicates shared one baseline as their control. Its variance was taken to be "
+            "that of a treated sample of like counts, and was added to each squared standard "
+            "error. A call had to pass the moderated t test with that error, at the same target."
+        )
+    return sentences
 
 
 def _reference(scores: Scores) -> str:
@@ -286,6 +293,11 @@ def _further(summary: Summary) -> list[str]:
         sentences.append(
             f"A call also had to pass a test that its effect exceeds {summary['min_effect']:g} "
             "(McCarthy and Smyth 2009), at the same false discovery rate."
+        )
+    if "by_gene" in summary:
+        sentences.append(
+            "Each gene was scored in each replicate by the sum of its guides' z-scores, and judged "
+            "by the same rule as a guide."
         )
     if "gene_sets" in summary:
         sentences.append(

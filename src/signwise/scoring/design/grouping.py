@@ -11,6 +11,7 @@ from signwise.io.labels import label_texts, matching, natural_order
 from signwise.io.stored.scores import stored_name
 from signwise.io.stored.unscored import Unscored
 from signwise.runtime.messages import InputError, counted, flag, inform, nearest, warn
+from signwise.scoring.design.baselines import share_baselines
 from signwise.scoring.design.covariates import Covariate, read_covariates
 from signwise.scoring.design.groups import Design, build_design, warn_about_left_out
 from signwise.scoring.design.guides import guide_roles
@@ -47,6 +48,7 @@ class Grouping:
     ) -> "Grouping":
         """As far as the annotations tell. Any `ids` stand in for the samples' own."""
         name, roles = samples.source(*options.named_columns), read_roles(samples, options, ids)
+        roles = share_baselines(samples, roles, options)
         labelled, depth = roles.used.copy(), np.full(len(samples), np.nan)
         if options.size_column:
             depth = samples.numbers(options.size_column, flag("library_size"))
@@ -60,7 +62,7 @@ class Grouping:
         # A pseudobulk of all the controls cannot be taken apart again.
         elif options.sham or (options.sham is None and options.sham_column and options.pseudobulk):
             set_shams_aside(samples, roles, options)
-        elif options.sham is None:
+        elif options.sham is None and roles.is_baseline is None:
             identity = control_identities(samples, roles, places, options)
         design, warnings = build_design(name, roles, options)
         known = name, options, roles, depth, design, warnings, labelled, places, covariates

@@ -34,6 +34,8 @@ class Roles:
     left_out: dict[str, int]
     # With --multiple each there are more entries than samples, and this is each entry's sample.
     sample: np.ndarray | None = None
+    # The controls that serve several replicates, if any do.
+    is_baseline: np.ndarray | None = None
 
     def leave_out(self, samples: np.ndarray, reason: str) -> None:
         if number := int((samples & self.used[: len(samples)]).sum()):
@@ -71,7 +73,8 @@ def read_roles(samples: Samples, options: ScoreOptions, ids: np.ndarray | None) 
     deciding = [] if options.each else _read_treatments(samples, roles, options)
     named = columns(as_list(options.unit_column), flag("unit"))
     for name, labels in {options.replicate or "": replicate, **context, **batch, **named}.items():
-        roles.leave_out(labels.codes < 0, f"no {name!r}")
+        may_wait = roles.is_control & (options.may_share_baseline and name not in batch)
+        roles.leave_out((labels.codes < 0) & ~may_wait, f"no {name!r}")
     unit = next(iter(named.values()), None)
     if options.replicate and unit is not None:
         roles.replicate = join_replicates(replicate, unit, roles.used)
@@ -116,7 +119,11 @@ def _number(
     if ids is None:
         ids = np.asarray(samples.labels(ID_COLUMN, "the sample ids").astype(str))
     condition, _ = combine([*treatments, *contexts], roles.used & ~roles.is_control)
-    design = ids, condition, roles.strata(), roles.is_control, options
+    strata = roles.strata()
+    controls = np.bincount(strata[roles.used & roles.is_control])
+    if options.may_share_baseline and not options.batch and controls.max(initial=0) == 1:
+        strata[roles.is_control] = -1  # A lone control is the baseline of all the replicates.
+    design = ids, condition, strata, roles.is_control, options
     if unit is None:
         roles.replicate = number_wells(*design)
     else:

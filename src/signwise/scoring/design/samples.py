@@ -23,6 +23,13 @@ class Samples:
     def __len__(self) -> int:
         return int(self.starts[-1])
 
+    def repeat(self, files: list[int]) -> np.ndarray:
+        """Add these inputs once more, and return the original of each new sample."""
+        originals = np.concatenate([np.arange(len(self))[self.span(file)] for file in files])
+        self.screens = [*self.screens, *(self.screens[file] for file in files)]
+        self.starts = np.cumsum([0, *(screen.samples.length for screen in self.screens)])
+        return originals
+
     def span(self, file: int) -> slice:
         return slice(int(self.starts[file]), int(self.starts[file + 1]))
 

@@ -29,7 +29,8 @@ def settle_levels(
     """Pool the controls by control set, and add their level to the rows' differences.
 
     Args:
-        layers: Rows x genes. The level comes in as the difference from the controls.
+        layers: Rows x genes. The level comes in as the difference from the controls, or
+            whole where they have none.
         by_stratum: Strata x genes: the level of each one's reference, and its variance.
         design: The design.
         reference_size: The number of samples in each stratum's reference.
@@ -48,7 +49,7 @@ def settle_levels(
         for pooled, name, power in ((level, LEVEL, 1), (variance, VARIANCE, 2)):
             pooled[i] = (share**power * np.where(measured, by_stratum[name][strata], 0)).sum(axis=0)
     for block in in_blocks(np.arange(len(set_of_row)), level.shape[1]):
-        layers[LEVEL][block] += level[set_of_row[block]]
+        layers[LEVEL][block] += np.nan_to_num(level[set_of_row[block]])
     table = pd.DataFrame(
         {"size": [int(reference_size[list(strata)].sum()) for strata in sets]},
         index=pd.Index(names.to_numpy(object)[np.unique(set_of_row, return_index=True)[1]]),

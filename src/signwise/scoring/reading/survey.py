@@ -13,6 +13,8 @@ from signwise.scoring.reading.slabs import Slab
 
 # Counts reach far above this, and their logarithms do not.
 _LARGEST_LOGARITHM = 30
+# Counts always reach below this, and an instrument's intensities often do not.
+_LEAST_INTENSITY = 5000
 _SAMPLED_VALUES = 10_000
 _LARGEST_CREDIBLE_Z = 1e5
 
@@ -28,12 +30,15 @@ class Survey:
     gap: tuple[int, int] | None = None
     # Whether --log met a value that has no logarithm.
     without_log: bool = False
+    # Among a sample of the values.
+    least_positive: float = np.inf
 
     def add(self, other: "Survey") -> None:
         self.lowest, self.highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
         self.fractional |= other.fractional
         self.gap = self.gap or other.gap
         self.without_log |= other.without_log
+        self.least_positive = min(self.least_positive, other.least_positive)
 
 
 def survey(
@@ -68,7 +73,9 @@ def survey(
         data = data[np.isfinite(data)]
         lowest, highest = float(data.min(initial=0)), float(data.max(initial=0))
     some = data[:: len(data) // _SAMPLED_VALUES + 1]
-    return Survey(lowest, highest, bool((some != np.rint(some)).any()), fault, gap)
+    least = float(some[some > 0].min()) if (some > 0).any() else np.inf
+    fractional = bool((some != np.rint(some)).any())
+    return Survey(lowest, highest, fractional, fault, gap, least_positive=least)
 
 
 def _first_gap(slab: Slab, content: Compressed, used: np.ndarray) -> tuple[int, int] | None:
@@ -123,7 +130,15 @@ def _unscaled(options: ScoreOptions) -> str:
 
 
 def warn_about_scale(name: str, found: Survey, options: ScoreOptions) -> None:
-    if options.library_size != "none":
+    is_wide = found.lowest == 0 and _LEAST_INTENSITY < found.least_positive < found.highest / 100
+    if is_wide and not (options.cells or options.log or options.precomputed):
+        warn(
+            f"{name} has no value between 0 and {found.least_positive:,.0f}, so it looks like "
+            f"intensities. If it is, use {flag('log', True)}"
+            + f" in place of {flag('log_cpm', True)}" * options.log_cpm
+            + f", with {flag('missing', 0)} if 0 stands for not measured."
+        )
+    elif options.library_size != "none":
         if found.lowest < 0 or (found.fractional and found.highest < _LARGEST_LOGARITHM):
             warn(
                 f"{name} looks log-normalised or scaled (its maximum is {found.highest:.3g}), and "

@@ -9,7 +9,9 @@ from signwise.io.failures import reading, require_file
 from signwise.io.hdf5 import open_hdf5
 from signwise.io.packing import zarr_root
 from signwise.io.screens.formats import annotated, counters, gct, multimodal, spreadsheets, tenx
+from signwise.io.screens.formats.conventions import apply_conventions
 from signwise.io.screens.formats.features import leave_out_other_features
+from signwise.io.screens.formats.long_tables import from_long_parquet, from_long_text
 from signwise.io.screens.formats.parquet import ParquetColumns
 from signwise.io.screens.screen import ReadOptions, Screen, choose_layer
 from signwise.io.sources import is_path
@@ -29,7 +31,10 @@ def open_screen(source: Any, options: ReadOptions) -> Iterator[Screen]:
         else:
             screen = annotated.from_memory("AnnData input", source, options)
         choose_layer(screen.name, options.layer, screen.layers or ["X"])
+        apply_conventions(screen, options)
         leave_out_other_features(screen, options)
+        if options.sum_to_genes:
+            options.sum_to_genes(screen)
         yield screen
 
 
@@ -82,11 +87,14 @@ def _open_path(path: Path, options: ReadOptions, stack: ExitStack) -> Screen:
         return tenx.from_h5(path, file)
     rows = Rows(path)
     if rows.is_parquet:
-        return spreadsheets.from_parquet(
-            stack.enter_context(closing(ParquetColumns(rows))), name, options
-        )
+        table = stack.enter_context(closing(ParquetColumns(rows))), name, options
+        return from_long_parquet(*table) or spreadsheets.from_parquet(*table)
     if rows.separator and next(rows.lines(), "").lstrip('" ').startswith("#1."):
         return gct.from_gct(rows, options.scratch)
     if rows.start.startswith(b"%%MatrixMarket"):
         raise InputError(f"{path} has no names. Pass its folder, with the barcodes and features.")
-    return counters.from_counter(rows, options) or spreadsheets.from_rows(rows, options)
+    return (
+        from_long_text(rows, options)
+        or (None if options.block else counters.from_counter(rows, options))
+        or spreadsheets.from_rows(rows, options)
+    )

@@ -1,4 +1,4 @@
-"""Rows of a matrix that are no genes: a counter's summaries, and guides, antibodies or peaks.
+"""Rows of a matrix that are no genes: summaries, decoys, contaminants, guides, antibodies or peaks.
 
 They are cut from the matrix itself as a file is opened, so no library size can include them, and a
 worker that opens the file again sees the same genes.
@@ -22,6 +22,9 @@ _SUMMARY = re.compile(
     r"|_(ambiguous|ambiguous_readpair_position|empty|lowaqual|notaligned)"  # DEXSeq
     r"|Unassigned_[A-Za-z_]+"  # featureCounts
 )
+# How search engines mark the proteins that are not the sample's: by a column, or in the id.
+FLAG_TITLE = re.compile(r"reverse|(potential[_.])?contaminant|only[_.]identified[_.]by[_.]site")
+_FOREIGN_ID = re.compile(r"REV__|CON__|(rev|contam)_\w\w\||Cont_|DECOY_|cRAP-")
 _TYPE_TITLE = re.compile(r"(\w+:)?(feature[_.]?(bio)?types?([-_.].*)?|type|modality|assay)")
 _EXPRESSION = re.compile(r"gene[_.]?expression|gex")
 # Without one of those labels, the column may hold biotypes such as lncRNA, which are all genes.
@@ -50,6 +53,17 @@ def leave_out_other_features(screen: Screen, options: ReadOptions) -> None:
         screen.notes.append(
             f"has {counted(len(summaries), 'summary row')} from the read counter, left out of the "
             f"genes and the library size: {listing(summaries.values())}."
+        )
+    foreign = np.array([_FOREIGN_ID.match(name) is not None for name in names[0]])
+    for column in screen.genes.columns:
+        if FLAG_TITLE.fullmatch(name_key(column)):
+            foreign |= label_texts(as_labels(screen.genes.read(column))) == "+"
+    if foreign.any() and not foreign.all():
+        kept &= ~foreign
+        examples = listing(np.array(names[0], object)[foreign], 3)
+        screen.notes.append(
+            f"has {counted(int(foreign.sum()), 'protein')} marked as a decoy, a contaminant or "
+            f"identified only by a site, left out: {examples}."
         )
     if not kept.any():
         raise InputError(f"{screen.name} has summary rows and no genes. Pass the table of counts.")

@@ -62,8 +62,8 @@ def from_gct(source: Rows, scratch: Path | None = None) -> Screen:
     ids, *gene_fields = (list(column) for column in zip(*gene_rows, strict=True))
     genes = _annotations(name, ids, titles[1:first], gene_fields)
     # Old microarray files in version 1.2 hold -666 as a measurement among others like it.
-    placeholder = None if version == "1.2" and reaches_placeholder else _PLACEHOLDER
-    matrix = DenseMatrix(name, values, samples_in_rows=False, placeholder=placeholder)
+    placeholders = () if version == "1.2" and reaches_placeholder else (_PLACEHOLDER,)
+    matrix = DenseMatrix(name, values, samples_in_rows=False, placeholders=placeholders)
     return Screen(name, f"GCT {version}", matrix, samples, genes, seekable=False)
 
 
@@ -75,7 +75,7 @@ def from_gctx(name: str, file: Any) -> Screen:
         ids = group["id"]
         return Annotations(name, len(ids), lambda part: _gctx_texts(ids[part]), columns)
 
-    matrix = DenseMatrix(name, file["0/DATA/0/matrix"], placeholder=_PLACEHOLDER)
+    matrix = DenseMatrix(name, file["0/DATA/0/matrix"], placeholders=(_PLACEHOLDER,))
     return Screen(name, "GCTX", matrix, side(file["0/META/COL"]), side(file["0/META/ROW"]))
 
 

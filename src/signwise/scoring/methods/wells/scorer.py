@@ -112,6 +112,10 @@ class WellScorer(Scorer, Generic[Notes]):
         layers = {LEVEL: by_row(shifted)}
         del shifted
         layers[options.effect_layer] = layers[LEVEL]
+        if np.isnan(centre).any():
+            # A gene that the controls lack has no score, and its level shows that it switched on.
+            is_alone = np.isnan(by_row(centre[wells.stratum]))
+            layers[LEVEL] = np.where(is_alone, by_row(with_shams(values)), layers[LEVEL])
         if options.counts:
             shares = np.maximum(values, 0) if nuisance is not None else values
             if options.log_cpm:

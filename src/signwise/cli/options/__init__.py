@@ -1,0 +1,1 @@
+"""Groups of options, which one command or several take."""
