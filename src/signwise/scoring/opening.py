@@ -29,6 +29,7 @@ from signwise.runtime.messages import (
     require_choice,
     warn,
 )
+from signwise.scoring.design.guides import read_repeated_rows
 from signwise.scoring.genes import gene_names
 from signwise.scoring.options import ScoreOptions
 
@@ -137,6 +138,7 @@ def open_inputs(
     _warn_about_notes(screens)
     _warn_about_table_options(screens, inputs)
     _join_sheets(screens, sheets, inputs)
+    read_repeated_rows(list(dict.fromkeys(filter(None, sheets))), options)
     return screens, read_options
 
 

@@ -101,11 +101,6 @@ class ScoreOptions:
                 f"{flag('multiple')}: drop, combine or each.",
             ),
             (
-                self.multiple and not self.separator,
-                f"{flag('multiple')} needs the text between the perturbations, such as "
-                f"{flag('separator', '|')}.",
-            ),
-            (
                 self.each and (self.pseudobulk or not self.ranked),
                 f"{flag('multiple', 'each')} is a rank test of single cells. Drop "
                 f"{flag('method')}, {flag('log_cpm', True)} and {flag('pseudobulk', True)}, or use "
