@@ -45,6 +45,7 @@ bench: $(VENV)/with-bench
 	status=0; for name in zscore corrections contrast chain scale fit evaluate report inputs labels; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 calibration: $(VENV)/with-base
+	$(BIN)/python benchmarks/baseline.py
 	$(BIN)/python benchmarks/calibration.py
 
 case-studies: $(VENV)/with-studies

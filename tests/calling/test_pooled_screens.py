@@ -103,6 +103,12 @@ def test_essential_guides_and_genes_are_called_and_chance_zeros_are_not(tmp_path
     assert "shared one baseline" in (tmp_path / "methods.txt").read_text()
 
 
+def test_a_baseline_far_noisier_than_the_other_samples_is_not_called():
+    screen = pooled(essential=0)
+    screen.X[0] = np.rint(screen.X[0] * np.exp2(np.random.default_rng(1).normal(0, 0.7, 1200)))
+    assert len(evaluated(signwise.zscore(screen, replicate="rep", **COUNTS)).discoveries) <= 2
+
+
 def test_the_target_holds_on_average():
     scores = (signwise.zscore(pooled(seed), replicate="rep", **COUNTS) for seed in range(10))
     assert np.mean([(kinds(evaluated(own)) == "neutral").mean() for own in scores]) < 0.1
@@ -147,7 +153,7 @@ def test_hap1_loses_its_essential_genes_and_not_the_others(data_dir):
     scores = signwise.zscore(screen, **design)
     result = signwise.evaluate(scores, signwise.fit(scores), gene_sets="truth")
     guides = result.gene_sets.set_index("gene_set")[["n_up", "n_down"]].sum(axis=1)
-    assert guides["essential"] > 400 and guides["nonessential"] < 20
+    assert guides["essential"] > 350 and guides["nonessential"] < 20
     truth = screen.var.groupby("gene", observed=True)["truth"].first()
     genes = truth[result.by_gene["gene"][result.by_gene["direction"] != ""]].value_counts()
     assert genes["essential"] > 230 and genes["nonessential"] <= 6

@@ -90,7 +90,7 @@ def test_a_long_table_with_other_titles_is_pointed_out_and_read_by_options(tmp_p
     assert_same(signwise.zscore(path, metadata=SHEET, **DESIGN, **names), plainly(levels()))
     words = proposed(signwise.info(path, metadata=SHEET, **names))
     assert words[words.index("--value-column") + 1] == "signal"
-    with pytest.raises(signwise.InputError, match="name its columns for .*sample_column.* and "):
+    with pytest.raises(signwise.InputError, match=r"name its columns for .*sample_column.* and "):
         signwise.zscore(path, metadata=SHEET, value_column="signal", **DESIGN)
 
 
@@ -188,9 +188,7 @@ def test_a_block_is_chosen_by_a_prefix_and_a_doubtful_one_is_refused(tmp_path):
     path, options = saved(table, tmp_path / "proteins.csv"), {"metadata": SHEET, **DESIGN}
     with pytest.raises(signwise.InputError, match="several columns for each sample: 'Area"):
         signwise.zscore(path, **options)
-    with pytest.raises(
-        signwise.InputError, match="no column for .*'Area \\*', 'Height|'Height \\*"
-    ):
+    with pytest.raises(signwise.InputError, match=r"no column for .*'Height \*'"):
         signwise.zscore(path, block="Volume", **options)
     assert_same(signwise.zscore(path, block="height", **options), plainly(amounts))
 
@@ -200,6 +198,7 @@ def test_decoys_and_contaminants_are_left_out(tmp_path):
     table["Reverse"], table["Potential contaminant"] = "", ""
     table.loc[245, "Reverse"] = table.loc[246, "Potential contaminant"] = "+"
     table.loc[247:, "Protein IDs"] = ["CON__P02768", "REV__Q1", "contam_sp|P00761|TRYP_PIG"]
+    table = table[["Reverse", *table.columns.drop("Reverse")]]
     scores = signwise.zscore(saved(table, tmp_path / "p.csv"), metadata=SHEET, log=True, **DESIGN)
     assert list(scores.var_names) == list(amounts.columns[:245])
     assert "5 proteins marked as a decoy" in warned(scores)
@@ -237,7 +236,7 @@ def test_reference_genes_give_minus_delta_delta_ct():
 def test_a_number_that_is_no_ct_is_refused_until_it_is_named_missing():
     cycles = 40 - levels()
     cycles.iloc[3, 2] = 999
-    with pytest.raises(signwise.InputError, match="holds 999, which is no Ct.*missing=999"):
+    with pytest.raises(signwise.InputError, match=r"holds 999, which is no Ct.*missing=999"):
         plainly(cycles, ct=True)
     assert np.isnan(plainly(cycles, ct=True, missing=999)["d1:A", "P2"].X.item())
     with pytest.raises(signwise.InputError, match="bulk samples without a library size"):
@@ -284,6 +283,6 @@ def test_transcripts_of_any_matrix_are_summed_and_none_is_lost(storage):
     assert scores.var_names[-1] == "ENST059.2" and "1 transcript that" in warned(scores)
     with pytest.raises(signwise.InputError, match="gives no gene for most"):
         signwise.zscore(data, transcripts=table[:10], **DESIGN)
-    with pytest.raises(signwise.InputError, match="several genes for 'ENST000.2'"):
+    with pytest.raises(signwise.InputError, match=r"several genes for 'ENST000.2'"):
         twice = pd.concat([table, table[:1].assign(gene_id="G7")])
         signwise.zscore(data, transcripts=twice, **DESIGN)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from screens import annotated, assert_same_scores
+from screens import annotated, assert_same_scores, saved
 
 import signwise
 from signwise import InputError
@@ -113,6 +113,12 @@ def test_the_guides_of_two_lanes_are_never_combined():
     for i, lane in enumerate(lanes):
         lane.obs["lane"] = f"L{i}"
     np.testing.assert_array_equal(signwise.zscore(lanes, **options, metadata=both).X, expected.X)
+
+
+def test_a_target_that_names_the_file_is_no_lane(tmp_path):
+    screen, options = cells(), BY_GUIDE | {"multiple": "each", "metadata": guide_table(cells())}
+    found = signwise.zscore(saved(screen, tmp_path / "C.h5ad"), **options)
+    assert_same_scores(found, signwise.zscore(screen, **options))
 
 
 def test_only_what_a_cell_was_given_is_listed():

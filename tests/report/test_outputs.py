@@ -124,12 +124,26 @@ def test_a_condition_that_lost_all_its_samples_is_listed_with_the_reason(tmp_pat
         "Its 4 cells could not be scored: no replicate had 10 treated and control cells "
         "(--min-cells).",
     ]
-    assert list(table["input_note"].dropna()) == [1, 1, 1, 3]
+    assert list(table["input_note"]) == [1, 1, 1, 3, 1, 3]
     assert list(table["n_cells"]) == [60] * 4 + [0] * 2
     assert list(evaluation.results.obs_names) == list(table["condition_id"][:4])
     assert "to score 2 further conditions" in methods_text(evaluation, None)
     with pytest.raises(InputError, match="Its 60 cells could not"):
         signwise.plot(evaluation, "volcano", condition=f"b|{high}")
+
+
+def test_a_condition_that_was_not_scored_keeps_the_columns_that_describe_it(tmp_path):
+    screen = cells(drugs="abcd")
+    obs = screen.obs
+    obs["target"], obs["hours"] = obs["drug"].str.upper(), -6
+    obs.loc[(obs["drug"] == "c") & (obs["plate"] == "p1"), "hours"] = 12
+    obs.loc[(obs["drug"] == "d") & (obs["rep"] == "r1"), "target"] = "other"
+    screen.X[obs["drug"].isin([*"bcd"])] = 0
+    jobs = [signwise.zscore(screen, **DESIGN, where=f"rep={own}") for own in ("r1", "r2")]
+    for scores in (signwise.zscore(screen, **DESIGN), signwise.merge(jobs)):
+        table = evaluated(saved(scores, tmp_path / "z.h5ad"), "r2").condition_table
+        assert list(table["target"].astype(object).fillna("")) == ["A", "B", "C", ""]
+        assert list(table["hours"].fillna(0)) == [-6, -6, 0, -6]
 
 
 def test_merged_scores_keep_only_the_conditions_that_no_job_scored():

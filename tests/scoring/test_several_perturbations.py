@@ -7,7 +7,7 @@ from screens import DESIGN, LAYOUTS, annotated, assert_same_scores, cells, scipy
 
 import signwise
 from signwise import InputError
-from signwise.scoring.design.lists import separator_of
+from signwise.scoring.design.labels.lists import separator_of
 
 EACH = {"treatment": "drug", "replicate": "rep", "separator": "|", "multiple": "each"}
 

@@ -32,7 +32,7 @@ def summarise(
     )
     beyond += bool(scores.shared_baseline.any()) * (
         " The replicates share their baseline, so a call must also pass a moderated t test, which "
-        "takes that baseline to be no noisier than a treated sample of like counts."
+        "allows for that baseline's error."
     )
     cross_fit, subsets = CrossFitPart(), SubsetsPart()
     if judgement.rotations:

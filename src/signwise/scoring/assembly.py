@@ -19,9 +19,9 @@ from signwise.io.stored.scores_header import ScoresHeader, ScoresOptions
 from signwise.io.stored.tables import StoredTable
 from signwise.io.stored.unscored import header_entry
 from signwise.runtime.messages import counted, flag, worded
-from signwise.scoring.annotate import annotate
+from signwise.scoring.annotate import annotate, describe_unscored
 from signwise.scoring.design.grouping import Grouping
-from signwise.scoring.design.units import warn_about_units
+from signwise.scoring.design.labels.units import warn_about_units
 from signwise.scoring.effects.levels import settle_levels
 from signwise.scoring.genes import GeneChoice, gene_table
 from signwise.scoring.opening import Inputs
@@ -74,7 +74,8 @@ def assemble(
                 for why, n in roles.left_out.items()
             ],
             unscored=header_entry(
-                grouping.unscored(), [stored_name(own) for own in roles.treatment | roles.context]
+                describe_unscored(samples, grouping, obs.columns),
+                [stored_name(own) for own in roles.treatment | roles.context],
             ),
         ),
     )

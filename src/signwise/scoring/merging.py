@@ -38,7 +38,7 @@ from signwise.runtime.messages import (
     warn,
 )
 from signwise.runtime.resources import require_memory
-from signwise.scoring.design.units import are_units, mixed_units
+from signwise.scoring.design.labels.units import are_units, mixed_units
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -31,6 +31,8 @@ _LARGEST_RATIO = 25
 _TREND_STEP, _FEWEST_IN_TREND = 1.0, 20
 # No float32 has more doublings.
 _TREND_STEPS = 129
+# The quantiles that bound a flank of the t statistics, and the genes that it takes to measure one.
+_FLANK, _FEWEST_FOR_FLANKS = (0.6, 0.9), 100
 
 
 class Baseline(NamedTuple):
@@ -111,6 +113,8 @@ class Moderated:
             return np.sqrt(variance + shared, dtype=np.float32)
 
         errors = kept(error, squares, expected, dof, count, shared)
+        if baseline:
+            errors = kept(partial(_widened, prior), errors, mean, count, baseline.weight)
         return cls(mean, errors, count, prior, shared if baseline else None)
 
     def columns(self, at: tuple[Array, Array]) -> dict[str, Array]:
@@ -141,6 +145,21 @@ class Moderated:
             return p
 
         return lazily(test, self.mean, self.error, self.count, estimate, judged)
+
+
+def _widened(prior_dof: float, error: Array, mean: Array, count: Array, weight: Array) -> Array:
+    """Widen the errors until the t of the many genes without an effect spreads as it should.
+
+    That spread shows a baseline that is noisier than assumed. It is read on the quieter flank, as
+    dropouts widen only one.
+    """
+    error = error.copy()
+    for row in np.flatnonzero(weight > 0):
+        t = (mean[row] / error[row])[np.isfinite(error[row])]
+        if len(t) >= _FEWEST_FOR_FLANKS:
+            flank = min(np.ptp(np.quantile(way * t, _FLANK)) for way in (1, -1))
+            error[row] *= max(1, flank / np.ptp(stdtrit(prior_dof + count[row].max() - 1, _FLANK)))
+    return error
 
 
 def _column(name: str, prior_dof: float, mean: Array, error: Array, count: Array) -> Array:

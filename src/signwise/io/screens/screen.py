@@ -47,6 +47,10 @@ class Annotations:
             values = pd.Series(self.columns[column](part)).reset_index(drop=True)
         if len(values) != len(range(*part.indices(self.length))):
             raise InputError(f"{self.name} is damaged: {column!r} has the wrong number of rows.")
+        if values.dtype == object and not all(t.__hash__ for t in set(map(type, values.values))):
+            raise InputError(
+                f"{self.name}: {column!r} holds lists or records. Save each as one text, like a+b."
+            )
         return values
 
     def join(

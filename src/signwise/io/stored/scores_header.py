@@ -63,7 +63,7 @@ class ScoresInputs(TypedDict, total=False):
 
 
 class UnscoredEntry(TypedDict):
-    """For each treatment and context column a label of each condition, and its reason."""
+    """For each column that describes them a label of each condition, and its reason."""
 
     labels: dict[str, list[str]]
     reasons: list[str]

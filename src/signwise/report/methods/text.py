@@ -128,7 +128,7 @@ def _scoring(scores: Scores) -> list[str]:
     if scores.shared_baseline.any():
         sentences.append(
             "The replicates shared one baseline as their control. Its variance was taken to be "
-            "that of a treated sample of like counts, and was added to each squared standard "
+            "at least that of a like treated sample, and was added to each squared standard "
             "error. A call had to pass the moderated t test with that error, at the same target."
         )
     return sentences

@@ -10,7 +10,7 @@ from signwise.io.labels import label_texts, match_key, matching, natural_order
 from signwise.io.text.numbers import is_numeric
 from signwise.io.text.units import TIME_WORDS, is_unit, name_words
 from signwise.runtime.messages import InputError, counted, flag, inform, listing, nearest, warn
-from signwise.scoring.design.lists import list_advice, separator_of
+from signwise.scoring.design.labels.lists import list_advice, separator_of
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
 

@@ -10,7 +10,7 @@ from signwise.io.screens.sheets.metadata import Metadata
 from signwise.io.screens.sheets.repeats import free_separator
 from signwise.runtime.messages import InputError, counted, flag, inform, listing, nearest, warn
 from signwise.scoring.design.controls import warn_about_placeholders
-from signwise.scoring.design.lists import MULTIPLE_CHOICES, as_pairs
+from signwise.scoring.design.labels.lists import MULTIPLE_CHOICES, as_pairs
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.shams import lottery
 from signwise.scoring.options import ScoreOptions

@@ -15,7 +15,7 @@ from signwise.scoring.design.controls import (
     warn_about_mixed_controls,
     warn_about_placeholders,
 )
-from signwise.scoring.design.lists import as_sets, parts_of, warn_about_lists
+from signwise.scoring.design.labels.lists import as_sets, parts_of, warn_about_lists
 from signwise.scoring.design.numbering import join_replicates, number_units, number_wells
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions

@@ -43,9 +43,14 @@ def is_hdf5(path: Path) -> bool:
     if not path.is_file():
         return False
     with reading(path, "it"), path.open("rb") as stream:
-        start = stream.read(520)
-    # MuData keeps its own name in the first 512 bytes.
-    return b"\x89HDF\r\n\x1a\n" in (start[:8], start[512:])
+        # A user block of 512, 1,024, ... bytes may come first. MuData keeps its name in one.
+        for start in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            stream.seek(start)
+            if stream.read(8) == b"\x89HDF\r\n\x1a\n":
+                # A tar archive may hold such a file at the same place.
+                stream.seek(257)
+                return stream.read(5) != b"ustar" or not start
+    return False
 
 
 def open_zarr(path: Path, stack: ExitStack) -> Any:

@@ -45,7 +45,7 @@ class _Titles(NamedTuple):
     value: str
 
 
-class _Columns(NamedTuple):
+class _LongColumns(NamedTuple):
     """A table's values; its first rows; and any other column, as labels or as numbers and names."""
 
     values: np.ndarray
@@ -74,7 +74,9 @@ def from_long_text(rows: Rows, options: ReadOptions) -> Screen | None:
         treated_as_counts=options.counts,
         scratch=options.scratch,
     )
-    columns = _Columns(grid.values[:][:, 0], head, grid.text.cells.__getitem__, grid.text.values)
+    columns = _LongColumns(
+        grid.values[:][:, 0], head, grid.text.cells.__getitem__, grid.text.values
+    )
     return _pivot(str(rows.path), "table" if rows.separator else "xlsx", titles, columns, options)
 
 
@@ -93,7 +95,7 @@ def from_long_parquet(file: ParquetColumns, name: str, options: ReadOptions) -> 
 
     head = {own: label_texts(as_labels(typed(own)[:_PEEKED_ROWS])) for own in names}
     labels = cache(lambda title: as_labels(typed(title)))
-    columns = _Columns(file.numbers([at])[:, 0], pd.DataFrame(head), labels, typed)
+    columns = _LongColumns(file.numbers([at])[:, 0], pd.DataFrame(head), labels, typed)
     return _pivot(name, "Parquet", titles, columns, options)
 
 
@@ -142,7 +144,7 @@ def _titled(names: Sequence[str], usual: str) -> list[str]:
 
 
 def _pivot(
-    name: str, format: str, titles: _Titles, columns: _Columns, options: ReadOptions
+    name: str, format: str, titles: _Titles, columns: _LongColumns, options: ReadOptions
 ) -> Screen | None:
     sample = _numbered([columns.labels(own) for own in titles.sample])
     # Olink's panels share some assay names, and only their ids tell those apart.
@@ -202,7 +204,13 @@ def _distinct(sample: np.ndarray, gene: np.ndarray, values: np.ndarray) -> pd.Da
 
 
 def _annotations(
-    name: str, code: np.ndarray, keys: list[str], columns: _Columns, value: str, *, numbers: bool
+    name: str,
+    code: np.ndarray,
+    keys: list[str],
+    columns: _LongColumns,
+    value: str,
+    *,
+    numbers: bool,
 ) -> Annotations:
     """The samples or the genes, with the columns that have one label for each."""
     used = np.flatnonzero(code >= 0)
@@ -242,7 +250,7 @@ def _matrix(name: str, values: pd.Series, shape: tuple[int, int], are_counts: bo
 
 
 def _about_repeats(
-    screen: Screen, pairs: list[int], rows: pd.DataFrame, columns: _Columns, value: str
+    screen: Screen, pairs: list[int], rows: pd.DataFrame, columns: _LongColumns, value: str
 ) -> str:
     sample, gene = divmod(pairs[0], screen.genes.length)
     own = rows.index[rows["pair"] == pairs[0]].to_numpy()

@@ -223,9 +223,9 @@ def _gene_titles(titles: Sequence[str]) -> set[str]:
 
 
 def _id_column(columns: Collection[str], genes_in_rows: bool) -> str:
-    """The first column of text, unless it only says where a gene lies."""
+    """The first column of text, unless it only says where a gene lies or flags it."""
     positions = position_titles([*columns]) if genes_in_rows else set()
-    return min(columns, key=positions.__contains__)
+    return min(columns, key=lambda own: own in positions or bool(FLAG_TITLE.match(name_key(own))))
 
 
 def _genes_in_rows(

@@ -224,7 +224,9 @@ class Join:
         for plates in (*([plate] for plate in (*by_column, *by_file)), by_column, by_file):
             if differing.intersection(plate.column for plate in plates):
                 found = self._look_up(ids, column, plates)
-                if (found.rows >= 0).any() and len(found.later) < len(best[1].later):
+                # A guide's target may name the file too, and then leaves out most of the cells.
+                least = (plain.rows >= 0).sum() / 2 * any(map(self._may_be_chance, plates))
+                if (found.rows >= 0).sum() > least and len(found.later) < len(best[1].later):
                     best = plates, found
         if not best[0] and len(ids.screens) == 1 < len(plain.rows):
             for plate in (*by_column, *by_file):
@@ -232,6 +234,10 @@ class Join:
                 if self._corrects(plate, plain, found):
                     return [plate], found
         return best
+
+    def _may_be_chance(self, plate: PlateKey) -> bool:
+        is_plain = plate_word(plate.column) or self._tells_files_apart(plate.column)
+        return plate.by_file and not is_plain
 
     def _repeats(self, ids: _Ids, column: str, plates: list[PlateKey], found: Lookup) -> Repeats:
         names = [plate.column for plate in plates]

@@ -1,0 +1,1 @@
+"""What a treatment's labels may hold: lists of perturbations, and units."""
