@@ -7,6 +7,7 @@ from signwise.runtime.messages import InputError, called_from
 
 if TYPE_CHECKING:
     from signwise.advice.api import info
+    from signwise.cli.workflow.api import run
     from signwise.contrasts.api import contrast
     from signwise.embedding.api import embed
     from signwise.models.api import fit
@@ -28,6 +29,7 @@ __all__ = [
     "info",
     "merge",
     "plot",
+    "run",
     "simulate",
     "zscore",
 ]
@@ -41,6 +43,7 @@ _HOMES = {
     "info": "advice.api",
     "merge": "scoring.merging",
     "plot": "report.plot_api",
+    "run": "cli.workflow.api",
     "simulate": "simulation.counts",
     "zscore": "scoring.api",
 }

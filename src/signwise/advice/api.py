@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from signwise.advice import corrections, describe, zscore_options
 from signwise.advice.confounding import note_confounding
-from signwise.advice.contrast_options import contrast_lines, proposed_conditions
+from signwise.advice.contrast_options import allowed_contrasts, proposed_conditions
 from signwise.advice.count_files import (
     ALL_TOGETHER,
     is_count_file,
@@ -22,7 +23,7 @@ from signwise.advice.design.layout import read_layout
 from signwise.advice.design.values import Values, read_values
 from signwise.advice.design.vocabulary import is_design_title
 from signwise.advice.embed_options import embed_options
-from signwise.advice.proposal import Notes, Proposal, output_names, proposal_lines, repeated
+from signwise.advice.proposal import Notes, Proposal, proposal_lines, quote, repeated
 from signwise.io.labels import as_list
 from signwise.io.screens.formats import is_hdf5, open_screen
 from signwise.io.screens.formats.parquet import ParquetColumns
@@ -42,6 +43,7 @@ _PEEKED_VALUES = 200_000
 def info(
     source: Source | Sequence[Source],
     *,
+    config: str | os.PathLike[str] | None = None,
     layer: str | None = None,
     modality: str | None = None,
     metadata: TableSource | None = None,
@@ -55,6 +57,7 @@ def info(
     Args:
         source: A screen, a table, or a file that signwise wrote, as a path or an AnnData. If each
             sample has its own count file, it is the list of them all.
+        config: A TOML file to write the proposal to, for `run`. It must not exist yet.
         layer: The layer to look at in place of X, or "raw". By default, a layer of counts is found
             if X does not hold counts.
         modality: The modality of an h5mu file, or the feature type, to look at. By default it is
@@ -81,33 +84,64 @@ def info(
     sources = as_list(source)
     if not sources:
         raise InputError("There is no input. Pass a file.")
+    options = ReadOptions(
+        layer=layer,
+        modality=modality,
+        names_are_guesses=True,
+        sample_columns=tuple(as_list(sample_column)),
+        gene_column=gene_column,
+        value_column=value_column,
+        block=block,
+    )
+    lines, proposal = _look_at(sources, options, metadata)
+    names = [str(own) if is_path(own) else "screen.h5ad" for own in sources]
+    lines += proposal_lines(proposal, names) if proposal else []
+    if config is not None:
+        lines += ["", _saved(Path(config), proposal, names)]
+    elif proposal and proposal.zscore:
+        lines += ["", "To keep this as a config for `signwise run`, add --config screen.toml."]
+    return "\n".join(lines)
+
+
+def _saved(path: Path, proposal: Proposal | None, names: list[str]) -> str:
+    """Write the config, and say what to do next."""
+    from signwise.advice.config import write_config
+
+    if not (proposal and proposal.zscore):
+        raise InputError(
+            f"{path} was not written, since no column of {names[0]} says what was applied to each "
+            f"sample. Join a sample sheet with {flag('metadata')}, or leave out {flag('config')} "
+            "to see what the file holds."
+        )
+    write_config(path, proposal, names)
+    first = (
+        "Settle its points under 'To decide', and then run" if proposal.notes.choices else "Next"
+    )
+    return f"Wrote {path}. {first}: signwise run {quote(str(path))} -o out"
+
+
+def _look_at(
+    sources: list[Source], options: ReadOptions, metadata: TableSource | None
+) -> tuple[list[str], Proposal | None]:
     first = sources[0]
     kind = stored_kind(first) if not is_path(first) or is_hdf5(Path(first)) else None
     if kind in MADE_BY and len(sources) == 1:
         lines = list(describe.our_file_lines(first, str(kind)))
     else:
         try:
-            options = ReadOptions(
-                layer=layer,
-                modality=modality,
-                names_are_guesses=True,
-                sample_columns=tuple(as_list(sample_column)),
-                gene_column=gene_column,
-                value_column=value_column,
-                block=block,
-            )
-            return "\n".join(_screen_lines(sources, options, metadata, kind == "simulation"))
+            return _look_at_screen(sources, options, metadata, kind == "simulation")
         except NotAMatrix:
             lines = list(describe.table_lines(Path(first)))
-    for option, value in (("layer", layer), ("modality", modality), ("metadata", metadata)):
+    given = {"layer": options.layer, "modality": options.modality, "metadata": metadata}
+    for option, value in given.items():
         if value is not None:
             warn(f"{flag(option)} is ignored, since {source_name(first, 'this')} is no screen.")
-    return "\n".join(lines)
+    return lines, None
 
 
-def _screen_lines(
+def _look_at_screen(
     sources: list[Source], options: ReadOptions, metadata: TableSource | None, simulated: bool
-) -> list[str]:
+) -> tuple[list[str], Proposal | None]:
     first, layer = sources[0], options.layer
     sheet = None if metadata is None else Metadata(metadata, None, ())
     titles = _design_titles(Path(first)) if is_path(first) and not sheet else ()
@@ -117,14 +151,14 @@ def _screen_lines(
         screen = _as_one(screens, sheet, options.sample_columns)
         is_mostly_text = screen.genes.length < len(screen.samples.columns)
         if not sheet and "in rows" in screen.format and is_mostly_text:
-            return list(describe.table_lines(Path(first)))
+            return list(describe.table_lines(Path(first))), None
         values = read_values(screen.matrix)
         lines = [*describe.screen_lines(screen, _values_line(values))]
         lines += ["Simulated: every effect in it is made up."] * simulated
         if is_count_file(screen):
-            return [*lines, ALL_TOGETHER]
+            return [*lines, ALL_TOGETHER], None
         if not describe.is_annotated(screen):
-            return lines
+            return lines, None
         notes = Notes()
         is_chosen = layer or values.are_counts or len(sources) > 1
         if not is_chosen and (counts := _counts(first, screen, options)):
@@ -138,13 +172,7 @@ def _screen_lines(
             proposal.zscore += repeated("--annotation", unused)
         if not is_path(first) or not (metadata is None or is_path(metadata)):
             notes.choices.append("The commands read files: save your data under the names in them.")
-    names = [str(own) if is_path(own) else "screen.h5ad" for own in sources]
-    lines += proposal_lines(proposal, names)
-    if proposal.conditions and proposal.complete and proposal.replicated:
-        words, (scores, *_, output) = proposal.zscore, output_names(names)
-        separator = words[words.index("--separator") + 1] if "--separator" in words else None
-        lines += contrast_lines(proposal.conditions, scores, output, separator)
-    return lines
+    return lines, proposal
 
 
 def _as_one(screens: list[Screen], sheet: Metadata | None, on: tuple[str, ...]) -> Screen:
@@ -209,8 +237,10 @@ def _propose(screen: Screen, values: Values, notes: Notes) -> Proposal:
     complete = not set(zscore_options.BLANKS.values()).intersection(zscore)
     embed, replicated = embed_options(layout, notes), layout.cells or repeats
     # Under those ways to read lists, no condition keeps the label of its samples.
-    conditions = None if {"each", "drop"} & set(zscore) else proposed_conditions(layout)
-    return Proposal(zscore, embed, notes, replicated, complete, conditions)
+    has_contrasts = complete and replicated and not {"each", "drop"} & set(zscore)
+    separator = layout.lists.separator if layout.lists else None
+    contrasts = allowed_contrasts(proposed_conditions(layout), separator) if has_contrasts else ()
+    return Proposal(zscore, embed, notes, replicated, complete, list(contrasts))
 
 
 def _values_line(values: Values) -> str | None:

@@ -1,6 +1,7 @@
-"""The contrasts that a design allows, as commands."""
+"""The contrasts that a design allows."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +11,6 @@ import pandas as pd
 from signwise.advice.design import vocabulary
 from signwise.advice.design.columns import groups, varies
 from signwise.advice.design.layout import TreatmentLayout
-from signwise.advice.proposal import quote
 from signwise.contrasts.conditions import LabelledConditions
 from signwise.contrasts.plan import ContrastPlan
 from signwise.contrasts.questions.pool import TARGET_WORDS, pool
@@ -45,40 +45,23 @@ def proposed_conditions(layout: TreatmentLayout) -> LabelledConditions:
     return LabelledConditions("", pd.DataFrame(table), next(roles), next(roles), controls)
 
 
-def contrast_lines(
-    conditions: LabelledConditions, scores: str, output: str, separator: str | None
-) -> Iterator[str]:
-    """A command for each question that gives any contrast, after a line on what it asks.
+def allowed_contrasts(
+    conditions: LabelledConditions, separator: str | None
+) -> Iterator[tuple[str, str, str]]:
+    """The option, its value and the question in words, for each question that gives any contrast.
 
     Args:
         conditions: The design.
-        scores: The name of its scores file.
-        output: The name of the file to write.
         separator: The text between the agents of a combination, if that is known.
     """
     some = replace(conditions, table=conditions.table.head(_MOST_TRIED))
-    title = True
-    for option, value, asks, plan in _questions(some, separator):
-        try:
-            if all(own.lacks for own in plan(some).contrasts):
-                continue
-        except InputError:
-            continue
-        if title:
-            yield from ("", "Contrasts, to fit and evaluate in place of the scores:")
-        title = False
-        words = [
-            scores,
-            "-o",
-            output,
-            *([f"{option}={value}"] if value[0] == "-" else [option, value]),
-        ]
-        yield f"  # {asks}"
-        yield "  signwise contrast " + " ".join(map(quote, words))
+    for option, value, asks, plan in _questions(some, separator or "+"):
+        with suppress(InputError):
+            if not all(own.lacks for own in plan(some).contrasts):
+                yield option, value, asks
 
 
-def _questions(conditions: LabelledConditions, separator: str | None) -> Iterator[_Question]:
-    separator = separator or "+"
+def _questions(conditions: LabelledConditions, separator: str) -> Iterator[_Question]:
     yield (
         "--synergy",
         separator,

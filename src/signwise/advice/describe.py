@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from signwise.advice.contrast_options import contrast_lines
+from signwise.advice.contrast_options import allowed_contrasts
+from signwise.advice.proposal import contrast_lines
 from signwise.contrasts.conditions import LabelledConditions
 from signwise.io.labels import as_labels
 from signwise.io.screens.matrix import DenseMatrix
@@ -65,7 +66,8 @@ def our_file_lines(source: Source, kind: str) -> Iterator[str]:
             "contrasts_2.h5ad" if Path(scores.name).name == "contrasts.h5ad" else "contrasts.h5ad"
         )
         separator = scores.header["options"].get("separator")
-        yield from contrast_lines(LabelledConditions.of(scores), scores.name, output, separator)
+        allowed = list(allowed_contrasts(LabelledConditions.of(scores), separator))
+        yield from contrast_lines(allowed, scores.name, output)
 
 
 def table_lines(path: Path) -> Iterator[str]:

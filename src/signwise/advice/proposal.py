@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from signwise.contrasts.conditions import LabelledConditions
-
 _WIDTH = 100
 
 
@@ -21,14 +19,17 @@ class Notes:
 
 @dataclass
 class Proposal:
-    """The words of `zscore` and `embed` after their input and output, and what they score."""
+    """The words of `zscore` and `embed` after their input and output.
+
+    Each of the `contrasts` is an option of `contrast`, its value, and the question that it asks.
+    """
 
     zscore: list[str]
     embed: list[str]
     notes: Notes
     replicated: bool = True
     complete: bool = True
-    conditions: LabelledConditions | None = None
+    contrasts: list[tuple[str, str, str]] = field(default_factory=list)
 
 
 def repeated(option: str, values: Sequence[str]) -> list[str]:
@@ -45,7 +46,7 @@ def quote(word: str) -> str:
 
 
 def proposal_lines(proposal: Proposal, sources: Sequence[str]) -> Iterator[str]:
-    """The commands, then the reasons and the open choices.
+    """The commands, then the reasons, the open choices and the contrasts.
 
     Args:
         proposal: What to print.
@@ -58,19 +59,37 @@ def proposal_lines(proposal: Proposal, sources: Sequence[str]) -> Iterator[str]:
             yield "  signwise " + " ".join(map(quote, words))
     for title, notes in (("Why:", proposal.notes.reasons), ("To decide:", proposal.notes.choices)):
         if notes:
-            yield from ("", title)
-        for note in notes:
-            yield from textwrap.wrap(
-                note,
-                _WIDTH,
-                initial_indent="  - ",
-                subsequent_indent="    ",
-                break_on_hyphens=False,
-                break_long_words=False,
-            )
+            yield from ("", title, *wrapped(notes, _WIDTH))
+    scores, *_, output = _output_names(sources)
+    yield from contrast_lines(proposal.contrasts, scores, output)
 
 
-def output_names(sources: Sequence[str]) -> list[str]:
+def contrast_lines(
+    contrasts: list[tuple[str, str, str]], scores: str, output: str
+) -> Iterator[str]:
+    """A command from the file `scores` to `output` for each contrast, after what it asks."""
+    if contrasts:
+        yield from ("", "Contrasts, to fit and evaluate in place of the scores:")
+    for option, value, asks in contrasts:
+        words = [f"{option}={value}"] if value[0] == "-" else [option, value]
+        yield f"  # {asks}"
+        yield "  signwise contrast " + " ".join(map(quote, [scores, "-o", output, *words]))
+
+
+def wrapped(notes: Sequence[str], width: int) -> Iterator[str]:
+    """The lines of a list with dashes."""
+    for note in notes:
+        yield from textwrap.wrap(
+            note,
+            width,
+            initial_indent="  - ",
+            subsequent_indent="    ",
+            break_on_hyphens=False,
+            break_long_words=False,
+        )
+
+
+def _output_names(sources: Sequence[str]) -> list[str]:
     """Those of the scores, embedding, fit, folder and contrasts. None is that of an input."""
     outputs = ["scores.h5ad", "embedding.h5ad", "fit.h5ad", "out", "contrasts.h5ad"]
     prefix = "signwise_" * any(Path(source).name in outputs for source in sources)
@@ -78,7 +97,7 @@ def output_names(sources: Sequence[str]) -> list[str]:
 
 
 def _commands(proposal: Proposal, sources: Sequence[str]) -> Iterator[list[str]]:
-    scores, embedding, fit, folder, _ = output_names(sources)
+    scores, embedding, fit, folder, _ = _output_names(sources)
     paths = ["./" * source.startswith("-") + source for source in sources]
     yield ["zscore", *paths, "-o", scores, *proposal.zscore]
     if proposal.embed:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from signwise import __version__
-from signwise.cli import contrast, embed, evaluate, fit, info, merge, plot, simulate, zscore
+from signwise.cli import contrast, embed, evaluate, fit, info, merge, plot, run, simulate, zscore
 from signwise.cli.parsing import NoticingCommand
 from signwise.cli.shared import Debug, Quiet, guarded
 from signwise.runtime.resources import fit_blas_under_ulimits
@@ -42,12 +42,13 @@ def signwise(
 ) -> None:
     """Call genes up or down in a perturbation screen, with a bound on the share of wrong signs.
 
-    Run zscore, embed, fit and evaluate, in that order. `info` helps to choose the options,
-    `contrast` asks how responses differ, and `plot` draws figures of the result.
+    Start with `signwise info FILE --config screen.toml`, then `signwise run screen.toml -o out`.
+    That runs zscore, embed, fit and evaluate, which you can also run one by one. `contrast` asks
+    how responses differ, and `plot` draws figures of the result.
     """
 
 
-for _module in (zscore, contrast, embed, fit, evaluate, plot, merge, simulate, info):
+for _module in (info, run, zscore, contrast, embed, fit, evaluate, plot, merge, simulate):
     _command = getattr(_module, _module.__name__.rpartition(".")[2])
     app.command(cls=NoticingCommand, epilog=_module.EXAMPLE)(guarded(_command))
 

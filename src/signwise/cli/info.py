@@ -10,7 +10,7 @@ from signwise.cli.options import reading
 from signwise.cli.shared import option, say
 
 EXAMPLE = """
-signwise info counts.csv --metadata samples.csv
+signwise info counts.csv --metadata samples.csv --config screen.toml
 """
 
 
@@ -23,6 +23,12 @@ def info(
             "own count file, give them all.",
         ),
     ],
+    config: Annotated[
+        Path | None,
+        option(
+            "FILE", "Also write the proposal to this TOML file, as a config for `signwise run`."
+        ),
+    ] = None,
     layer: Annotated[
         str | None, option("NAME", "Look at this layer, or at raw, in place of X.")
     ] = None,
@@ -40,6 +46,7 @@ def info(
     """Say what a file holds and, for a screen, propose the commands that analyse it."""
     text = signwise.info(
         source,
+        config=config,
         layer=layer,
         modality=modality,
         metadata=metadata,

@@ -5,7 +5,9 @@ import inspect
 import shlex
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -17,6 +19,9 @@ from signwise.cli.terminal import printable, showing_messages
 from signwise.runtime.messages import InputError, called_from, counted, listing
 from signwise.runtime.resources import format_size, ulimits
 from signwise.runtime.stopping import stopping_on_signals as _stopping_cleanly
+
+# Under `run`: the command line that is being carried out, and what it has printed.
+_step: ContextVar[tuple[str, list[str]] | None] = ContextVar("step", default=None)
 
 
 def output_option(metavar: str, help: str, *, panel: str | None = None) -> Any:
@@ -79,13 +84,28 @@ def under(panel: str, shared: Any) -> Any:
     return own
 
 
+@contextmanager
+def standing_for(line: str) -> Iterator[list[str]]:
+    """Inside the `with`, outputs record this command line, and the summary goes to a list."""
+    printed: list[str] = []
+    token = _step.set((line, printed))
+    try:
+        yield printed
+    finally:
+        _step.reset(token)
+
+
 def say(*lines: str) -> None:
     """Write the short summary, on standard output."""
-    typer.echo(printable("\n".join(lines)))
+    if step := _step.get():
+        step[1].extend(lines)
+    else:
+        typer.echo(printable("\n".join(lines)))
 
 
 def command_line() -> str:
-    return shlex.join(["signwise", *sys.argv[1:]]).encode(errors="replace").decode()
+    line = step[0] if (step := _step.get()) else shlex.join(["signwise", *sys.argv[1:]])
+    return line.encode(errors="replace").decode()
 
 
 def save(data: Any, path: Path, *, compress: bool = False) -> None:
