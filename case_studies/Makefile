@@ -1,6 +1,6 @@
-STUDIES := nelisa cpc006 driad papalexi
+STUDIES := nelisa cpc006 driad papalexi ntp_liver tb_suscept
 # These start from prepared files that have no download. See docs/case-studies.md.
-PREPARED := limma ntp_liver olfaction matthews macrophage kang tb_suscept
+PREPARED := limma olfaction matthews macrophage kang
 
 BUILD ?= ../build
 ifneq ($(origin BUILD),file)

@@ -1,9 +1,14 @@
 # Liver counts of rats after five days of a chemical, at 7 to 9 doses (NIEHS). A row is a rat.
 include ../common.mk
 
-$(call require,SIGNWISE_DATA,a folder that holds wells/ntp_liver.h5ad)
-
 all report: $(OUT)/report/report.html
+
+ifndef SIGNWISE_DATA
+CHEMICALS := Acrylamide BDCA BPAF Coumarin DE71 DEHP EE Fenofibrate Furan Ginseng HCB Methyleugenol \
+    MilkThistleExtract PFOA Pulegone TBBPA TCAB TCPP Triclosan abthujone
+$(DATA)/wells/ntp_liver.h5ad: convert.py $(CHEMICALS:%=$(DATA)/ntp_liver/%_Liver.txt)
+	python $^ $@
+endif
 
 # A batch is one chemical's study. It has at most one vehicle rat in each replicate, which is
 # enough for --method difference.

@@ -2,14 +2,19 @@
 # a culture. Its context is the donor's group: 19 donors are resistant, and 6 are susceptible.
 include ../common.mk
 
-$(call require,SIGNWISE_DATA,a folder that holds designs/tb_suscept.h5ad)
-
 groups := --versus context=resist
 
 all report: $(CONTRASTS)/groups/report.html
 
+ifdef SIGNWISE_DATA
+SYMBOLS := --gene-column symbol
+else
+$(DATA)/designs/tb_suscept.h5ad: convert.py $(DATA)/tb_suscept/counts.txt
+	python $^ $@
+endif
+
 $(OUT)/scores.h5ad: $(DATA)/designs/tb_suscept.h5ad Makefile
-	signwise zscore $< -o $@ --method difference --log-cpm --gene-column symbol \
+	signwise zscore $< -o $@ --method difference --log-cpm $(SYMBOLS) \
 	    --treatment treatment --control control --replicate replicate --context context
 
 # Each group's own calls. Comparing these two lists is not a test of how the groups differ.
