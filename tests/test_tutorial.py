@@ -1,5 +1,6 @@
-"""The tutorial's commands run as typed, and find the effects that were put into the data."""
+"""The manual's first examples run as typed, and find the effects that were put into the data."""
 
+import io
 import os
 import re
 import runpy
@@ -18,7 +19,7 @@ from simulated_noise import wrong_calls
 import signwise
 
 ROOT = Path(__file__).parents[1]
-DESIGNS, ANALYSIS = (ROOT / "docs/tutorial.md").read_text().split("\n## One whole analysis\n")
+DESIGNS, ANALYSIS = (ROOT / "docs/recipes.md").read_text().split("\n## The steps one by one\n")
 ANALYSIS, CONTRASTS = ANALYSIS.split("\n## How do responses differ?\n")
 TREATED = [f"t{i}" for i in range(12)]
 REPLICATES = ["r1", "r2", "r3"]
@@ -100,7 +101,7 @@ WRITERS = {
 COMMANDS = [shlex.split(text.replace("\\\n", ""))[1:] for text in code(DESIGNS, "sh")]
 
 
-def test_the_tutorial_has_a_command_for_each_design():
+def test_the_recipes_have_a_command_for_each_design():
     assert [words[1] for words in COMMANDS] == list(WRITERS)
 
 
@@ -117,10 +118,49 @@ def test_each_design_finds_the_raised_genes(words, tmp_path, monkeypatch):
     assert len(found & raised) >= 0.8 * max(len(raised), len(found))
 
 
-@pytest.mark.slow
-def test_the_whole_analysis_runs_and_its_calls_are_right(tmp_path, monkeypatch):
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("example_data").symlink_to(ROOT / "example_data")
+
+
+@pytest.mark.slow
+def test_the_readme_shows_the_first_rows_of_its_own_commands(clone):
+    readme = (ROOT / "README.md").read_text()
+    for line in re.findall(r"^    signwise (.*)", readme, re.M):
+        cli(*shlex.split(line))
+    header, _, *rows = (own[2:-2].split(" | ") for own in re.findall(r"^\|.*", readme, re.M)[:5])
+    shown = pd.read_csv(io.StringIO("\n".join(map(",".join, [header, *rows]))))
+    calls = pd.read_csv("out/discoveries.tsv", sep="\t")[header].head(len(rows))
+    pd.testing.assert_frame_equal(shown, calls, atol=0.01)
+    np.testing.assert_allclose(shown["q_value"], calls["q_value"], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_repeats_only_what_changed(clone):
+    text, config, said = (ROOT / "docs/tutorial.md").read_text(), "", []
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
+        if language == "toml":
+            Path("screen.toml").write_text(config := config + block)
+        else:
+            said.append(cli(*shlex.split(block)[1:]).stdout)
+    assert re.findall(r"(\w+) is up to date", said[-1]) == ["zscore", "embed", "fit"]
+    calls = pd.read_csv("out/discoveries.tsv", sep="\t")
+    quoted = re.search(r"about ([\d,]+) calls", text)[1]
+    assert len(calls) == pytest.approx(int(quoted.replace(",", "")), rel=0.1)
+    truth = ad.read_h5ad("example_data/simulated_screen.h5ad").varm["true_effect"].T
+    assert wrong_calls(calls, truth) < 0.1 * len(calls)
+    assert Path("volcano.png").read_bytes().startswith(b"\x89PNG")
+    for name in ("gene_sets.tsv", "contrasts/by_dose/discoveries.tsv"):
+        assert len(pd.read_csv(f"out/{name}", sep="\t")) > 0
+
+    [contrasts] = code((ROOT / "docs/run.md").read_text(), "toml")
+    Path("screen.toml").write_text(config.partition("[contrast")[0] + contrasts)
+    assert "contrast.by_dose.contrast.lines" in signwise.run("screen.toml", "o", dry_run=True).index
+
+
+@pytest.mark.slow
+def test_the_steps_run_one_by_one_and_their_calls_are_right(clone):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = "".join(code(ANALYSIS, "sh"))
     subprocess.run(["bash", "-ec", script], env=os.environ | {"PATH": path}, check=True)
@@ -133,14 +173,11 @@ def test_the_whole_analysis_runs_and_its_calls_are_right(tmp_path, monkeypatch):
             "out_held_out/discoveries.tsv",
         )
     )
-    quoted = re.search(r"about ([\d,]+) calls", ANALYSIS)[1]
-    assert len(calls) == pytest.approx(int(quoted.replace(",", "")), rel=0.1)
     assert len(calls) > len(raw)
     assert len(held_out) == pytest.approx(0.6 * len(calls), rel=0.1)
     truth = ad.read_h5ad("example_data/simulated_screen.h5ad").varm["true_effect"].T
     for own in (calls, held_out):
         assert wrong_calls(own, truth) < 0.1 * len(own)
-    assert Path("volcano.png").read_bytes().startswith(b"\x89PNG")
 
     Path("page.py").write_text("".join(code(ANALYSIS, "python")))
     enriched = runpy.run_path("page.py")["enrichment"].nlargest(3).index
@@ -149,9 +186,7 @@ def test_the_whole_analysis_runs_and_its_calls_are_right(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_each_contrast_finds_the_genes_that_its_example_names(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("example_data").symlink_to(ROOT / "example_data")
+def test_each_contrast_finds_the_genes_that_its_example_names(clone):
     # One process runs them all, to spare the start-up of each.
     script = 'signwise() { printf "%q " "$@" >> commands; echo >> commands; }\n'
     subprocess.run(["bash", "-ec", script + "".join(code(CONTRASTS, "sh"))], check=True)

@@ -82,14 +82,20 @@ def _options(words: list[str], function: Callable[..., Any]) -> dict[str, list[s
 
 def _assignments(options: dict[str, list[str]]) -> Iterator[str]:
     for key, values in options.items():
-        # TOML's strings are those of JSON, except that it also escapes DEL.
-        texts = [json.dumps(own, ensure_ascii=False).replace("\x7f", r"\u007f") for own in values]
+        texts = [_value(own) for own in values]
         if len(texts) < 2:
             yield f"{key} = {texts[0] if texts else 'true'}"
         elif len(line := f"{key} = [{', '.join(texts)}]") <= 100:
             yield line
         else:
             yield from (f"{key} = [", *(f"    {text}," for text in texts), "]")
+
+
+def _value(text: str) -> str:
+    """A whole number is bare. TOML's strings are those of JSON, except that it escapes DEL too."""
+    if re.fullmatch("0|[1-9][0-9]{0,8}", text):
+        return text
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 
 def _comment(line: str) -> str:

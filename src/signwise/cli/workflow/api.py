@@ -20,7 +20,7 @@ from signwise.io.stored.output import check_output
 from signwise.runtime.messages import InputError, inform, listing, warn
 
 
-class Outcome(NamedTuple):
+class StepOutcome(NamedTuple):
     """A row of the table that `run` returns."""
 
     step: str
@@ -84,7 +84,7 @@ def outcomes(
     machine: tuple[object, ...],
     *,
     dry_run: bool,
-) -> Iterator[Outcome]:
+) -> Iterator[StepOutcome]:
     """Carry out one step after another. `machine` has a value or None for each of `MACHINE`."""
     config = Config.read(source)
     given = zip(MACHINE, machine, strict=True)
@@ -104,19 +104,21 @@ def outcomes(
                 )
                 record.add(step, origin, _carry_out(step, config))
             summary = record.steps[step.name]["summary"]
-            yield Outcome(step.name, bool(reason), reason or "", step.output, step.line, summary)
+            yield StepOutcome(
+                step.name, bool(reason), reason or "", step.output, step.line, summary
+            )
         if left := record.finish(steps):
             warn(f"No step of this config writes {listing(left)}: those are from an earlier run.")
 
 
-def _foreseen(steps: list[Step], record: RunRecord) -> Iterator[Outcome]:
+def _foreseen(steps: list[Step], record: RunRecord) -> Iterator[StepOutcome]:
     rewritten: set[Path] = set()
     for step in steps:
         reason = record.why_outdated(step, record.origin(step))
         if rewritten.intersection(step.handed.values()):
             reason = "an earlier step will be run"
         rewritten |= {step.output} if reason else set()
-        yield Outcome(step.name, bool(reason), reason or "", step.output, step.line, "")
+        yield StepOutcome(step.name, bool(reason), reason or "", step.output, step.line, "")
 
 
 def _carry_out(step: Step, config: Config) -> str:
