@@ -278,7 +278,9 @@ def test_wildcards_numbers_and_a_byte_order_mark(config):
 
 def test_a_mapping_serves_as_a_config(finished, monkeypatch):
     monkeypatch.chdir("project")
-    assert outdated(tomllib.loads(WHOLE), "../out") == []
+    tables = tomllib.loads(WHOLE) | {"evaluate": None}
+    tables["zscore"] |= {"batch": None, "centre": None}
+    assert outdated(tables, "../out") == []
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -88,10 +88,10 @@ class Config:
             command: The command whose options it holds.
             given: Its keys and values. A key may have underscores in place of hyphens.
         """
-        if not isinstance(given, Mapping):
+        if not isinstance(given, Mapping | None):  # YAML reads an empty table as None.
             raise self.error("", f"{table} must be a table. Write [{table}] above its options.")
         known, options = parameters(command), Options()
-        for written, value in given.items():
+        for written, value in (given or {}).items():
             key = str(written).lstrip("-").replace("_", "-")
             if key in _SET_BY_RUN:
                 raise self.error(
@@ -113,11 +113,13 @@ class Config:
         return {os.path.relpath(path, self.folder): path for path in paths}
 
     def _value(self, table: str, key: str, parameter: Any, value: Any) -> bool | list[str]:
+        if value is None or value == []:
+            return []
         if getattr(parameter, "is_flag", False):
             if not isinstance(value, bool):
                 raise self.error(table, f"{key} is a switch. Write true or false, without quotes.")
             return value
-        values = list(value) if isinstance(value, list | tuple) else [value] * (value is not None)
+        values = list(value) if isinstance(value, list | tuple) else [value]
         if any(isinstance(own, bool | Mapping | list) for own in values):
             raise self.error(
                 table, f"{key} takes a number or a text in quotes, as --{key} {parameter.metavar}."
