@@ -173,3 +173,14 @@ def test_a_guide_table_gets_a_proposal_that_runs(numbers, multiple):
     assert roles(text)["replicate"] == ["rep"]
     run_scoring(text)
     assert set(ad.read_h5ad("scores.h5ad").obs["gRNA"]) >= set("abcde")
+
+
+@pytest.mark.parametrize(("cells", "expected"), [(40, ["sgRNA"]), (5, None)])
+def test_control_guides_are_shams_although_the_treatment_pools_them(cells, expected):
+    treated = crossed(40, sgRNA=["A_1", "B_1", "C_1"], rep=["r1", "r2"])
+    controls = crossed(cells, sgRNA=[f"x{i}" for i in range(8)], rep=["r1", "r2"])
+    table = pd.concat(
+        [treated.assign(treatment=treated.sgRNA), controls.assign(treatment="control")]
+    )
+    proposed = found(table[["treatment", "sgRNA", "rep"]])
+    assert (proposed["treatment"], proposed.get("sham-column")) == (["treatment"], expected)

@@ -14,7 +14,7 @@ from signwise.runtime.messages import counted, listing
 BLANKS = {"--control": "CONTROL_LABEL", "--replicate": "REPLICATE_COLUMN"}
 # With this many treatments, most of which do little, a plate's median can stand in for controls.
 _MANY_TREATMENTS = 20
-_LEAST_SHAM_GUIDES = 6
+_LEAST_SHAM_GUIDES, _LEAST_SHAM_CELLS = 6, 40
 # Most genes of a smaller panel may respond, and then their median is no measure of the loading.
 _FEWEST_TO_CENTRE = 200
 _LARGEST_CT = 60
@@ -101,8 +101,14 @@ def control_options(layout: TreatmentLayout, values: Values, notes: Notes) -> li
 
 
 def sham_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
-    guide = layout.agents[0]
-    number = len(guide.labels_of(layout.is_control))
+    guide, controls = layout.agents[0], layout.is_control
+    # The treatment's column may call them all "control", and another tell their guides apart.
+    for column in layout.unused:
+        most = controls.sum() / _LEAST_SHAM_CELLS
+        is_finer = len(guide.labels_of(controls)) < len(column.labels_of(controls)) <= most
+        if is_finer and column.named(words.GUIDE):
+            guide = column
+    number = len(guide.labels_of(controls))
     if not layout.cells or layout.lists or number < _LEAST_SHAM_GUIDES:
         return []
     notes.reasons.append(
