@@ -160,6 +160,24 @@ def test_a_large_input_is_read_again_only_if_it_was_written_to(finished, monkeyp
     assert outdated(finished, dry_run=True) == STEPS
 
 
+def test_a_folder_changes_with_any_file_in_it_and_a_pipe_always(config):
+    Path("project/store").mkdir()
+    Path("project/store/X").symlink_to("../data")
+    os.mkfifo("project/pipe")
+
+    def reason_after(name, change):
+        config.write_text(SCORING.replace("data/wells.csv", name).replace("metadata", "#"))
+        step, kept = Planner(Config.read(config), Path(), {}).steps()[0], record.RunRecord(Path())
+        step.output.touch()
+        kept.add(step, kept.origin(step), "")
+        change()
+        return kept.why_outdated(step, kept.origin(step))
+
+    assert reason_after("store", lambda: None) is None
+    assert reason_after("store", Path("project/data/sheet.csv").unlink) == "'store' changed"
+    assert "pipe" in reason_after("pipe", lambda: None)
+
+
 def test_a_failure_keeps_the_finished_steps_and_names_the_old_report(finished, caplog):
     edit(finished, '"pca"', '"raw"')
     edit(finished, "target = 0.1", 'by = "absent"')

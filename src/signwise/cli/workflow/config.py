@@ -64,17 +64,14 @@ class Config:
             try:
                 # A label such as 0.10 keeps its last digit. A screen, if given here, is not loaded.
                 tables = tomllib.loads(file.read(10_000_000).decode("utf-8-sig"), parse_float=str)
-            except UnicodeDecodeError:
-                raise InputError(
-                    f"{path} is not text in UTF-8. Save the config as that or, if this is the "
-                    f"screen itself, write one with `signwise info {path} --config screen.toml`."
-                ) from None
-            except tomllib.TOMLDecodeError as error:
-                raise InputError(
-                    f"{path} is not a valid TOML config: {error}. Give each key once in a table, "
-                    "write text in quotes (single ones if it has a backslash), several values as "
-                    '["a", "b"], and a switch as true or false.'
-                ) from None
+            except ValueError as error:
+                fix = (
+                    "Save it as UTF-8, with each key once in a table. Write text in quotes (single "
+                    'ones if it has a backslash), a list as ["a", "b"], and a switch as true or false.'
+                )
+                if path.suffix != ".toml":
+                    fix = f"If it is the screen, run `signwise info {path} --config screen.toml`."
+                raise InputError(f"{path} is not a valid TOML config: {error}. {fix}") from None
         return cls(str(path), path.parent, tables)
 
     def error(self, table: str, message: str) -> InputError:

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import os
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import signwise
 from signwise.cli.workflow.steps import Step
+from signwise.io.failures import reading
 from signwise.io.stored.output import replacing
 from signwise.runtime.messages import InputError, listing
 
@@ -53,6 +55,8 @@ class RunRecord:
             return f"the option{'s' * (len(keys) > 1)} {listing(keys)} changed"
         if names := _differing(done["inputs"], origin["inputs"]):
             return f"{listing(names, 3)} changed"
+        if None in origin["inputs"].values():
+            return "it reads a pipe, which may have changed"
         if keys := _differing(done["handed"], origin["handed"]):
             return f"its {' and '.join(keys).replace('fits', 'fit')} changed"
         for name, checksum in done["outputs"].items():
@@ -91,10 +95,13 @@ class RunRecord:
             temporary.write_text(json.dumps(stored, indent=1) + "\n")
 
     def _checksum(self, path: Path) -> str | None:
-        """Of a file, or of all those in a folder. None if there is no such thing."""
+        """Of a file, or of all those in a folder. None for a pipe, or if it is missing."""
         if not (path.is_dir() or path.is_file()):
             return None
-        files = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+        inside = (
+            Path(at, own) for at, _, names in os.walk(path, followlinks=True) for own in names
+        )
+        files = sorted(filter(Path.is_file, [path, *inside]))
         found = [(str(own.resolve()), own.stat()) for own in files]
         if sum(stat.st_size for _, stat in found) < _ALWAYS_READ_BYTES:
             return _sha256(path, files)
@@ -112,7 +119,7 @@ def _sha256(path: Path, files: list[Path]) -> str:
     """For one file, that which `sha256sum` prints."""
     digests = {}
     for own in files:
-        with own.open("rb") as file:
+        with reading(own, "it"), own.open("rb") as file:
             digests[str(own.relative_to(path))] = hashlib.file_digest(file, "sha256").hexdigest()
     return digests.get(".") or hashlib.sha256(ascii(digests).encode()).hexdigest()
 
