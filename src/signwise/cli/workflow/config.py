@@ -67,7 +67,7 @@ class Config:
             except ValueError as error:
                 fix = (
                     "Save it as UTF-8, with each key once in a table. Write text in quotes (single "
-                    'ones if it has a backslash), a list as ["a", "b"], and a switch as true or false.'
+                    'ones if it has a backslash), a list as ["a", "b"], a switch as true or false.'
                 )
                 if path.suffix != ".toml":
                     fix = f"If it is the screen, run `signwise info {path} --config screen.toml`."
