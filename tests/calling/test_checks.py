@@ -126,6 +126,16 @@ def test_depth_cannot_be_judged_from_one_control_and_few_conditions():
     assert status(evaluate(scores), "Sequencing depth") == "not run"
 
 
+@pytest.mark.parametrize(("as_counts", "expected"), [(True, "warning"), (False, "not run")])
+def test_whole_numbers_such_as_ratings_have_a_depth_only_as_counts(as_counts, expected):
+    drug = ["ctrl"] * 6 + ["a", "b"]
+    values = np.random.default_rng(0).poisson(np.tile([[20]] * 7 + [[60]], (2, 30)))
+    screen = annotated(values, drug=drug * 2, rep=np.repeat(["r1", "r2"], 8))
+    result = evaluate(signwise.zscore(screen, **DESIGN, method="difference", log_cpm=as_counts))
+    assert status(result, "Sequencing depth") == expected
+    assert result.condition_table["depth_ratio"].notna().all() == as_counts
+
+
 def test_shams_that_external_estimates_lack_are_not_a_pass():
     scores = signwise.zscore(logged_cells(), **AS_GIVEN, sham=2)
     train = scores[(scores.obs["replicate_id"] == "r1") & ~scores.obs["is_sham"]]

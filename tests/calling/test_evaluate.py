@@ -67,8 +67,18 @@ def test_an_empty_set_says_why_and_when(tmp_path):
     summary = signwise.evaluate(scores, raw_fit(scores), target=0.01).summary
     first = summary["estimators"]["raw-1"]["rules"]["confirmed"]["first_target"]
     assert summary["answer"].startswith("No calls")
-    assert "The first calls would come at" in summary["why_empty"]
+    assert "gives the first calls" in summary["why_empty"]
     assert len(signwise.evaluate(scores, raw_fit(scores), target=first).discoveries) > 0
+
+
+@pytest.mark.parametrize("holdout", [(), "r2"])
+def test_the_target_that_an_empty_set_proposes_gives_calls(holdout):
+    scores = scores_of(signal(size=0.7))
+    fit = signwise.fit(scores, model="raw", holdout=holdout)
+    why = signwise.evaluate(scores, fit, target=0.01).summary["why_empty"]
+    proposed = float(why.partition("--target ")[2].split()[0])
+    assert len(signwise.evaluate(scores, fit, target=proposed).discoveries) > 0
+    assert signwise.evaluate(scores, fit, target=proposed - 0.0011).discoveries.empty
 
 
 def test_too_few_pairs_are_blamed_only_where_they_are_too_few():
@@ -77,8 +87,8 @@ def test_too_few_pairs_are_blamed_only_where_they_are_too_few():
         signwise.evaluate(scores, raw_fit(scores), target=target).summary["why_empty"]
         for target in (0.0005, 0.001)
     )
-    assert "needs 2,000 pairs, and has 1,200" in few
-    assert "no set is reproducible enough" in enough
+    assert "needs 2,000 changes to check, and has 1,200" in few
+    assert "too few repeat for this target" in enough
 
 
 @pytest.mark.slow
@@ -166,7 +176,7 @@ def test_fewer_modules_certify_less():
         )
         assert by_condition["calls"] > 1000
         assert (by_plate["calls"], by_plate["modules"]["count"]) == (0, 4)
-        assert "too few of the 4 modules" in by_plate["why_empty"]
+        assert "too few of the 4 independent" in by_plate["why_empty"]
 
 
 def test_support_is_read_from_the_training_replicates_alone():
@@ -204,7 +214,7 @@ def test_a_depth_shift_must_repeat_to_be_flagged():
     assert finding(signwise.zscore(screen, **DESIGN), "Sequencing depth")["status"] == "passed"
     screen.X[screen.obs["drug"] == "b"] *= 2
     assert (
-        "1 condition, depth"
+        "1 condition, the sequencing depth"
         in finding(signwise.zscore(screen, **DESIGN), "Sequencing depth")["text"]
     )
 

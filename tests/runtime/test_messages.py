@@ -90,7 +90,7 @@ def test_what_is_stored_has_the_flags_whoever_wrote_it():
     assert scores.uns["signwise"]["left_out"][0].endswith("no counts of the --size-genes")
     result = signwise.evaluate(scores, signwise.fit(scores, model="raw"), min_support=1e9)
     assert "(--min-cells)" in result.condition_table["note"].iloc[-1]
-    assert result.summary["why_empty"].endswith("and --min-support.")
+    assert result.summary["why_empty"].endswith("lower --min-support.")
     assert "`signwise zscore` again with --well" in result.summary["findings"][0]["text"]
 
 

@@ -194,7 +194,7 @@ def _rule_for(estimator: Estimator, rule: RuleName | None) -> RuleName:
             f"{flag('holdout', 'REPLICATE')}."
         )
     raise InputError(
-        f"The {rule} rule needs a cross-fit of all the replicates, which {estimator.source} is "
+        f"The {rule} rule needs a fit to all the replicates, which {estimator.source} is "
         f"not. Drop {flag('rule')}, or run {step('fit')} without {flag('holdout')}."
     )
 

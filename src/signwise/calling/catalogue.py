@@ -24,9 +24,10 @@ class Rule:
             `consensus/procedure.py` does.
         holds_out: True if it judges a fit that held replicates out, and False for a cross-fit.
         help: What it does, as a sentence that follows its name in the help and the report.
-        promise: What can be said of its calls. It may hold {target}, {confidence} and {modules}.
+        promise: What can be said of its calls. It may hold {target}, {confidence}, {modules} and
+            {noun}, which is "condition" or "contrast".
         methods: How it chose the calls, for methods.txt. It may hold {target}, and for a cross-fit
-            {rotations} and {refit}.
+            {splits} and {refit}.
         accepted_csep: Given the target, the largest share of contradicted signs that it accepts in
             a set. The CSEP plot draws a line there.
         drops_contradicted: Whether a pair in the chosen set goes uncalled if the held-out data
@@ -50,44 +51,47 @@ class Rule:
         return import_module(f"signwise.calling.{self.module}")
 
 
-_VALID_SIGNS = "each held-out sign is right at least half the time"
+_FAIR_CHECK = "the held-out replicates contradict a wrong call at least half the time"
 
 # The first rule for each kind of fit is the default for it.
 RULES: dict[RuleName, Rule] = {
     "consensus": Rule(
         module="consensus.procedure",
         holds_out=False,
-        help="hides each replicate in turn, and calls the pairs that the hidden scores confirm.",
-        promise="On average at most {target} of these calls are expected to have the wrong sign, "
-        "and at most {target} of the active conditions to have no effect, provided that the "
-        "replicates err independently. This is measured on real noise, and only partly proved.",
-        methods="In each of {rotations}, some replicates were hidden and {refit}. Each pair of a "
-        "condition and a gene was ranked without regard to the sign of its hidden score. The pairs "
-        "that those signs contradicted then gave the risk that a confirmed pair of each rank was "
-        "wrong, in the manner of Barber and Candès (2015), which was raised where skewed or "
-        "correlated noise required. A pair's risks were averaged over the rotations, and its "
-        "q-value is the mean risk of the pairs that are at least as safe. A pair that every "
-        "replicate showed far beyond the noise was also tested on its own. Pairs were called at a "
-        "q-value of {target}, if the estimate from all replicates had the same sign. "
-        "Each condition was tested for any reproducible effect, against the noise between "
-        "replicates. Those that passed the procedure of Benjamini and Hochberg (1995) at {target} "
-        "were called active, and genes were called up or down only in them.",
+        help="sets replicates aside in turn, and calls the changes whose direction they confirm.",
+        promise="On average, at most {target} of these calls should have the wrong sign or no "
+        "true effect, and at most {target} of the active {noun}s no effect. That assumes "
+        "independent replicates, without a bias that they all share. It is measured on real noise "
+        "for the default model, and only partly proved. A single screen can exceed it.",
+        methods="In each of {splits}, some replicates were set aside and {refit}. Each pair of a "
+        "condition and a gene was ranked without regard to the sign of its score in the replicates "
+        "set aside, which then confirmed or contradicted the estimate. The number contradicted "
+        "gave the risk that a confirmed change of similar rank was wrong, in the manner of Barber "
+        "and Candès (2015), with allowances for skewed and correlated noise. These risks were "
+        "averaged over the splits, without the least favourable third, and the q-value of a "
+        "change is the mean risk of those that are at least as safe. A change that every "
+        "replicate showed far beyond the noise was also tested on its own. Changes were called at "
+        "a q-value of {target} or less, if the estimate from all replicates had the same sign and "
+        "the condition was active. A condition was active if its replicates agreed more than the "
+        "noise between them explains, at a false discovery rate of {target} (Benjamini and "
+        "Hochberg 1995, with an estimate of the share of conditions without an effect).",
         accepted_csep=lambda target: target / (1 + target),
         drops_contradicted=True,
-        promise_in_methods="The target is for two shares, on average over repeats of the "
-        "experiment: calls with a wrong sign or no true effect, and active conditions without an "
-        "effect. It assumes that the replicates err independently. It is not proved for the whole "
-        "procedure, whose error rates were instead measured on the noise of public screens.",
+        promise_in_methods="The target applies, on average over repeats of the experiment, to the "
+        "share of calls with a wrong sign or no true effect, and to the share of active conditions "
+        "without an effect. It assumes independent replicates without a shared bias, and is not "
+        "proved for the whole procedure.",
     ),
     "confirmed": Rule(
         module="held_out.confirmed",
         holds_out=True,
-        help="holds the target on average, and drops the contradicted pairs.",
-        promise="On average at most {target} of these calls have the wrong sign, provided that "
-        f"{_VALID_SIGNS} and the held-out signs err independently of each other and of the "
-        "training data.",
+        help="holds the target on average, and drops the changes that are contradicted.",
+        promise="On average, at most {target} of these calls have the wrong sign or no true "
+        f"effect. That is proved for any model, provided that {_FAIR_CHECK}, independently for "
+        "each call. Genes that vary together, or shared controls, can break that.",
         methods="The largest top-ranked set that met a target of {target} wrong signs under "
-        "Selective SeqStep+ (Barber and Candès 2015) was called, less its contradicted pairs.",
+        "Selective SeqStep+ (Barber and Candès 2015) was called, less the changes that were "
+        "contradicted.",
         accepted_csep=lambda target: target / (1 + target),
         drops_contradicted=True,
     ),
@@ -96,7 +100,7 @@ RULES: dict[RuleName, Rule] = {
         holds_out=True,
         help="is the paper's rule, and only estimates the share of wrong signs.",
         promise="The share of wrong signs is estimated, not guaranteed, to be at most {target}, "
-        f"provided that {_VALID_SIGNS}; on pure noise this rule often returns a few wrong calls.",
+        f"provided that {_FAIR_CHECK}. On pure noise this rule often returns a few wrong calls.",
         methods="The largest top-ranked set in which the share of contradicted signs was at most "
         "half the target of {target} was called.",
         accepted_csep=lambda target: target / 2,
@@ -107,8 +111,8 @@ RULES: dict[RuleName, Rule] = {
         help="holds the target with a stated confidence, and needs calls spread over a hundred or "
         "more independent conditions.",
         promise="With {confidence} confidence at most {target} of these calls have the wrong sign, "
-        f"provided that {_VALID_SIGNS} "
-        "and the {modules} err independently, which controls shared between them can break.",
+        f"provided that {_FAIR_CHECK}, and that the errors of different "
+        "{modules} are independent. Controls that they share can break that.",
         methods="The largest of several top-ranked sets was called for which an upper confidence "
         "limit (Loper and Regier, arXiv:2208.01745) on the share of contradicted signs was at most "
         "half the target of {target}.",

@@ -11,10 +11,11 @@ from signwise.calling.summary.entries import EstimatorSummary
 from signwise.runtime.blocks.lazy import Large
 from signwise.runtime.messages import flag
 
-EMPTY_IS_VALID = "An empty set is a valid answer."
+EMPTY_IS_VALID = "Finding nothing can be the right answer."
 NOTHING_JUDGED = (
-    "No pair could be judged: each lacks an estimate, a held-out score or enough support. Check "
-    f"that the replicates share their conditions, and {flag('min_support')}."
+    "No gene could be checked in any condition: each is too rarely detected, or lacks a value in "
+    "the replicates on one side of the check. See that the same conditions are in two replicates "
+    f"or more and, if the counts are very low, lower {flag('min_support')}."
 )
 
 

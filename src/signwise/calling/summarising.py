@@ -3,6 +3,7 @@
 from signwise import __version__
 from signwise.calling.inputs.estimators import Estimator
 from signwise.calling.inputs.request import Request
+from signwise.calling.inputs.samples import row_noun
 from signwise.calling.judgement import Judgement
 from signwise.calling.summary.entries import (
     CrossFitPart,
@@ -26,6 +27,7 @@ def summarise(
     scores, rule = request.scores, request.rule
     counts = judgement.estimators[judgement.first]["rules"][rule]
     shams = int(scores.is_sham.sum())
+    claim = promise(rule, request.target, request.confidence, request.modules, row_noun(scores))
     beyond = bool(request.min_effect) * (
         f" A call also claims a true effect size of over {request.min_effect:g}, up or down, and "
         "that claim is held to the same target by a moderated t test."
@@ -50,7 +52,7 @@ def summarise(
         "target": request.target,
         "confidence": request.confidence,
         "calls": counts["calls"],
-        "promise": promise(rule, request.target, request.confidence, request.modules) + beyond,
+        "promise": claim + beyond,
         "scores": scores.name,
         "train_replicates": request.split.train,
         "holdout_replicates": request.split.held_out,

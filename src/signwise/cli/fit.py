@@ -185,7 +185,11 @@ def fit(
     fitting = fit_scores(scores, embedding, choices, machine, holdout or (), **options)
     with fitting as (result, source):
         save(result, output)
-    size = f"{counted(len(result.obs), 'condition')} x {counted(len(result.var), 'gene')}"
+    shams = int(source.is_sham.sum())
+    size = counted(len(result.obs) - shams, "contrast" if source.contrast else "condition")
+    size += (
+        f" and {counted(shams, 'sham')}" * bool(shams) + f" x {counted(result.X.shape[1], 'gene')}"
+    )
     say(f"Wrote {output}: {model}, {size}.", *_summary(header(result, FitHeader)))
     _say_what_evaluate_needs(source, machine.memory, holds_out=bool(holdout))
 
@@ -201,15 +205,16 @@ def _say_what_evaluate_needs(scores: "Scores", budget: int, *, holds_out: bool) 
 
 
 def _summary(details: "FitHeader") -> Iterator[str]:
-    trained = f"Trained on {listing(details['train_replicates'])}"
+    trained = f"Fitted to {listing(details['train_replicates'])}"
     if "rotations" in details:
-        yield f"{trained}; cross-fitted in {counted(len(details['rotations']), 'rotation')}."
+        again = counted(len(details["rotations"]), "more time")
+        yield f"{trained}, and {again} with some of them set aside to check the signs."
     elif details["holdout_replicates"]:
         yield f"{trained}; held out {listing(details['holdout_replicates'])}."
     else:
         yield f"{trained}; held out none, so `evaluate` cannot judge this fit."
     if "rank" in details:
-        yield f"Rank {details['rank']}."
+        yield f"Rank {details['rank']}: the number of patterns in which genes move together."
     if "log_likelihood" in details:
         steps = counted(len(details["log_likelihood"]) - 1, "iteration")
         yield f"{'Converged' if details['converged'] else 'Not converged'} after {steps}."

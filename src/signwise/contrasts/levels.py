@@ -64,8 +64,9 @@ class Levels:
         )
         if scores.method == "precomputed" and not scores.contrast:
             warn(
-                "Precomputed z-scores have no levels. Their contrasts assume that a z of 1 is the "
-                "same change in every condition and context, and that effects add up on that scale."
+                "The input was z-scores, so the contrasts assume that a z of 1 is the same change "
+                "in every condition and context, and that effects add up on that scale. To avoid "
+                f"that, give {step('zscore')} the measurements themselves."
             )
             noise = np.broadcast_to(np.float32(1), layers[Z].shape)
             return cls(rows, layers[Z], noise, np.zeros_like(noise[: sets.max() + 1]), layers)

@@ -150,7 +150,11 @@ def _scored(
     made = {plan.contrasts[i].name for i in np.unique(profiles.contrast) if i < len(plan.contrasts)}
     left_out = _report_left_out(source, asked, made)
     if source.is_sham.any() and len(made) == len(np.unique(profiles.contrast)):
-        warn("There are too few shams to stand in for the arms of a contrast, so it has none.")
+        warn(
+            "Too few controls pose as treatments (shams) to replace each treatment of a contrast, "
+            "so nothing shows how many calls untreated samples would get. If you have more "
+            f"controls, score again with a higher {flag('sham')}."
+        )
 
     if plan.weighting == "resistant" and (pairs := sum(len(c.arms) == 2 for c in plan.contrasts)):
         inform(f"In {counted(pairs, 'pool')} of just two conditions, the weaker one decides.")
@@ -158,7 +162,7 @@ def _scored(
     layers = combine(profiles, plan.weighting, levels)
     if not summed(lambda own: (own == own).any(), layers[Z]):
         raise InputError(
-            f"{source.name}: the arms of the contrasts measured no gene in common, or not in the "
+            f"{source.name}: the conditions to compare measured no gene in common, or not in the "
             "same units. Compare conditions of one platform."
         )
     rows = contrast_rows(plan, shams, conditions, profiles, levels)
@@ -176,7 +180,7 @@ def _scored(
 def _report_left_out(source: Scores, asked: ContrastPlan, made: set[str]) -> list[Contrast]:
     """Name the contrasts that could not be `made`, and refuse if that is all of them."""
     left_out = [
-        own._replace(lacks=own.lacks or "a replicate that holds its arms")
+        own._replace(lacks=own.lacks or "a replicate that holds all its conditions")
         for own in asked.contrasts
         if own.name not in made
     ]
@@ -189,7 +193,10 @@ def _report_left_out(source: Scores, asked: ContrastPlan, made: set[str]) -> lis
             "those that it allows."
         )
     if left_out:
-        warn(f"Left out {counted(len(left_out), 'contrast')} for a missing arm: {named}.")
+        warn(
+            f"Left out {counted(len(left_out), 'contrast')} for a missing condition: {named}. If "
+            "that was measured, check its labels, and what `zscore` left out."
+        )
     return left_out
 
 

@@ -41,8 +41,9 @@ def fit(
         scores: The result of `zscore`, or the path of its file.
         embedding: The result of `embed`, or the path of its file. It says which conditions are
             expected to respond alike. By default no two are more alike than any others.
-        model: The model to fit. The default, "robust", suits most screens. "lowrank" and
-            "diagonal" are the paper's models, and "pca" and "raw" are baselines.
+        model: The model to fit. The default, "robust", suits most screens, and is the one for
+            which the error of the default rule was measured. "lowrank" and "diagonal" are the
+            paper's models, and "pca" and "raw" are baselines.
         holdout: One or more replicates that the fit never reads, so that `evaluate` can judge it
             by the paper's procedure. By default all replicates are used, and the fit is
             cross-fitted, which usually gives more calls.

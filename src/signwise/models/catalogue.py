@@ -55,7 +55,7 @@ class Model:
 MODELS: dict[ModelName, Model] = {
     "robust": Model(
         "signwise.models.variants.robust.model",
-        "learns shared gene programs and each profile's noise, and suits most screens",
+        "learns shared gene programs and each sample's noise, and suits most screens",
         takes_rank=True,
         takes_fold=True,
         has_kernel=True,
@@ -67,7 +67,7 @@ MODELS: dict[ModelName, Model] = {
     ),
     "lowrank": Model(
         "signwise.models.variants.lowrank",
-        "is the paper's low-rank Gaussian process, for two or more training replicates",
+        "is the paper's low-rank Gaussian process, for a fit to two or more replicates",
         takes_rank=True,
         takes_fold=True,
         has_kernel=True,

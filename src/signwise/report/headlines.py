@@ -53,7 +53,7 @@ def arms_sentence(record: Record) -> str:
         return "There are no benchmark doses, since no series has two amounts above zero."
     own, series = record.summary["doses"], len(record.doses.points_of_departure)
     if not own["curves"]:
-        return "There are no benchmark doses, since no gene has a called trend or a turning curve."
+        return "There are no benchmark doses, since no gene was found to change with the dose."
     return (
         f"There are dose curves for {counted(own['curves'], 'response')}. Among them "
         f"{own['turning']:,} rise and then fall, or the reverse, and "
@@ -65,7 +65,7 @@ def arms_sentence(record: Record) -> str:
 def gene_sets_sentence(summary: Summary) -> str:
     """Sum up what `--gene-sets` found."""
     own = summary["gene_sets"]
-    shams = f" The shams would get {own['sham_calls']:,}." * bool(summary["shams"])
+    shams = f" Untreated controls would get {own['sham_calls']:,}." * bool(summary["shams"])
     return (
         f"Among {counted(own['sets'], 'gene set')}, there {'is' if own['calls'] == 1 else 'are'} "
         f"{counted(own['calls'], 'call')} of a set going up or down in a condition, at a "
@@ -73,9 +73,14 @@ def gene_sets_sentence(summary: Summary) -> str:
     )
 
 
+def rows_counted(summary: Summary) -> str:
+    """'92 conditions', or '5 contrasts'."""
+    return counted(summary["conditions"], "contrast" if "contrast" in summary else "condition")
+
+
 def overview(summary: Summary, responding: int) -> str:
     """The answer for a reader who compares no estimators. `responding` conditions have calls."""
-    calls, conditions = summary["calls"], counted(summary["conditions"], "condition")
+    calls, conditions = summary["calls"], rows_counted(summary)
     found = counted(calls, "call") if calls else "no calls"
     target = f"at a {percent(summary['target'])} error target"
     if "active_conditions" not in summary:
@@ -97,7 +102,7 @@ def _activity(summary: Summary) -> str:
     """How many conditions a cross-fit found active."""
     active = summary["active_conditions"]
     return (
-        f"{active:,} of {counted(summary['conditions'], 'condition')} "
+        f"{active:,} of {rows_counted(summary)} "
         f"{'is' if active == 1 else 'are'} active, at a false discovery rate of "
         f"{percent(summary['target'])}."
     )

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from signwise.calling.checks.findings import finding
-from signwise.calling.inputs.samples import is_depth_corrected
+from signwise.calling.inputs.samples import is_depth_corrected, row_noun, sample_unit
 from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
-from signwise.runtime.messages import counted, listing
+from signwise.runtime.messages import counted, flag, listing, step
 
 # All of these were chosen by judgement.
 # A condition is flagged if its depth is off by this much (7%), and beyond chance.
@@ -21,6 +21,12 @@ _LEVEL = 0.01
 _LEAST_DEPTH_CORRELATION, _STANDARD_ERRORS = 0.3, 3
 
 
+def _has_depth(scores: Scores) -> bool:
+    """Ratings are whole numbers too, so wells have a depth only if they were scored as counts."""
+    as_given = scores.header["options"].get("library_size") == "none"
+    return "depth_z" in scores.data.obs and not (as_given and sample_unit(scores) == "wells")
+
+
 def depth_shifts(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
     """Compare each condition's depth with that of its controls.
 
@@ -28,7 +34,7 @@ def depth_shifts(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
         The mean log2 ratio over the replicates, or NaN. Then a mask of the conditions in which it
         is large, beyond chance, and in one direction in all of two or more replicates.
     """
-    if "depth_z" not in scores.data.obs:
+    if not _has_depth(scores):
         return np.full(len(scores.conditions), np.nan), np.zeros(len(scores.conditions), bool)
     shift, z = (scores.column(name, scores.replicates) for name in ("depth_log2", "depth_z"))
     seen = np.isfinite(shift).sum(axis=0)
@@ -41,9 +47,9 @@ def depth_shifts(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
 
 def check_depth(scores: Scores) -> Finding:
     """A treatment that shifts depth shifts the ranks of every gene, in every replicate alike."""
-    check = "Sequencing depth"
-    if "depth_z" not in scores.data.obs:
-        return finding(check, "not run", "These scores do not come from counts, so have no depth.")
+    check, noun = "Sequencing depth", row_noun(scores)
+    if not _has_depth(scores):
+        return finding(check, "not run", "The values were not scored as counts, so have no depth.")
     real = ~scores.is_sham
     mean, flagged = (values[real] for values in depth_shifts(scores))
     shift = scores.column("depth_log2", scores.replicates)[:, real]
@@ -53,7 +59,7 @@ def check_depth(scores: Scores) -> Finding:
         order = np.flatnonzero(flagged)[np.argsort(-np.abs(mean[flagged]), kind="stable")]
         names = scores.conditions.index[real][order]
         sentences.append(
-            f"In {counted(len(names), 'condition')}, depth differs {differs} in the same "
+            f"In {counted(len(names), noun)}, the sequencing depth differs {differs} in the same "
             f"direction in all replicates: {listing(names, 5)} (the first at "
             f"{2 ** mean[order[0]]:.2f} times)."
         )
@@ -63,16 +69,18 @@ def check_depth(scores: Scores) -> Finding:
     least = max(_LEAST_DEPTH_CORRELATION, _STANDARD_ERRORS / np.sqrt(max(1, (seen >= 2).sum())))
     if not sentences and usual > least:
         sentences.append(
-            f"The depth of conditions tends to differ {differs} in the same direction in all "
+            f"The sequencing depth tends to differ {differs} in the same direction in all "
             f"replicates (correlation {usual:.2f})."
         )
     if not sentences:
         return _no_depth_found(check, scores, shift)
     sentences.append(
         "The scores allow for what counting fewer or more reads does, but not for its cause, such "
-        "as dying cells or damaged RNA."
+        "as dying cells or damaged RNA. Check the viability and RNA quality of the samples whose "
+        "depth_ratio in conditions.tsv is far from 1."
         if is_depth_corrected(scores)
-        else "Depth can move every gene, so such calls may reproduce and still be artefacts."
+        else "Depth can move every gene, so such calls may repeat and still be artefacts. To allow "
+        f"for it, run {step('zscore')} again with {flag('library_size', 'stable')}."
     )
     return finding(check, "warning", " ".join(sentences))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from signwise.calling.checks.findings import finding
 from signwise.calling.inputs.estimators import profile_counts
-from signwise.calling.inputs.samples import MIXED
+from signwise.calling.inputs.samples import MIXED, row_noun
 from signwise.calling.summary.entries import Finding
 from signwise.io.stored.scores import Scores
 from signwise.runtime.messages import counted, flag, listing
@@ -31,10 +31,11 @@ def check_size(scores: Scores) -> list[Finding]:
     if conditions >= _ENOUGH_CONDITIONS or replicates >= _ENOUGH_REPLICATES:
         return []
     text = (
-        f"With {counted(conditions, 'replicated condition')} and "
+        f"With {counted(conditions, f'replicated {row_noun(scores)}')} and "
         f"{counted(replicates, 'replicate')}, noise that many genes share cannot be told from an "
-        f"effect, so the target may be missed under any rule. It takes about {_ENOUGH_CONDITIONS} "
-        f"conditions, or {_ENOUGH_REPLICATES} replicates. Confirm these calls in new samples."
+        "effect, so more calls may be wrong than the target allows. Telling them apart takes about "
+        f"{_ENOUGH_CONDITIONS} conditions, or {_ENOUGH_REPLICATES} replicates. Confirm the calls "
+        "in new samples."
     )
     return [finding("Small experiment", "warning", text)]
 
@@ -51,26 +52,26 @@ def check_gene_choice(scores: Scores, held_out: list[str]) -> list[Finding]:
     unrecorded = scores.method == MIXED and "genes_chosen_by_z_in" not in scores.header
     if unrecorded and (checking := seen if held_out else chosen_in):
         text = (
-            f"The top genes were chosen in {listing(checking)}, which also checks signs, and this "
-            "merged file does not record whether by expression or by z-scores. If by z-scores, the "
-            "target may be missed. To have this checked, merge the platforms' own files again."
+            f"The top genes were chosen in {listing(checking)}, which also checks the calls, and "
+            "this merged file does not record whether by expression or by z-scores. If by "
+            "z-scores, too many calls may be wrong. Merge the platforms' own files again to tell."
         )
         return [finding(check, "warning", text)]
     if not held_out and (by_z := scores.genes_chosen_by_z_in):
         text = (
-            f"The top genes were chosen by their z-scores in {listing(by_z)}, which the cross-fit "
-            f"also checks signs against. Score all the genes, name them with {flag('genes')}, or "
-            f"fit with {flag('holdout')} of another replicate."
+            f"The top genes were chosen by their z-scores in {listing(by_z)}, which also checks "
+            "the calls, so chance extremes there can pass for effects. Score all the genes, name "
+            f"them with {flag('genes')}, or fit with {flag('holdout')} of another replicate."
         )
         return [finding(check, "warning", text)]
     if not held_out and chosen_in:
         text = (
-            f"A cross-fit keeps no replicate unseen, so {listing(chosen_in)} both chose the top "
-            "genes and checked signs. The choice went by mean expression, whatever the treatment."
+            f"The top genes were chosen in {listing(chosen_in)}, which also checks the calls. The "
+            "choice went by mean expression, whatever the treatment, so it favours no direction."
         )
         return [finding(check, "not run", text)]
     text = (
-        f"The top genes were chosen by their expression in the held-out {listing(seen)}. To keep "
-        f"it unseen, name the training replicates with zscore's {flag('top_genes_from')}."
+        f"The top genes were chosen by their expression in the held-out {listing(seen)}, so the "
+        f"check is not wholly independent. Name another with zscore's {flag('top_genes_from')}."
     )
     return [finding(check, "warning", text)] if seen else []

@@ -43,13 +43,17 @@ def check_discordance(scores: Scores, left_out: np.ndarray) -> Finding:
         sentences.append(
             "The fit did not leave all those scores out, which can cost most of the calls. Run "
             f"{step('fit')} again with all the replicates and without "
-            f"{flag('keep_discordant', True)}, or leave it out with {flag('where')} in "
+            f"{flag('keep_discordant', True)}, or leave them out with {flag('where')} in "
             f"{step('zscore')}."
         )
     elif out.any():
-        sentences.append("Those scores were left out of the fit, the rule and the effect sizes.")
+        sentences.append(
+            "Those scores were left out of the fit, the calls and the effect sizes. If they are "
+            f"right, as for a donor who does not respond, fit with {flag('keep_discordant', True)}."
+        )
     if sentences:
-        return finding(_CHECK, "warning", " ".join([*sentences, "Nothing was relabelled."]))
+        fix = f"Nothing was relabelled: correct any wrong label, and run {step('zscore')} again."
+        return finding(_CHECK, "warning", " ".join([*sentences, fix]))
     if np.isnan(found.noise) or (profiles.present.sum(axis=0) < 3).all():
         text = "It takes three replicates of two conditions, or four of one, to tell which is out."
         return finding(_CHECK, "not run", text)

@@ -73,7 +73,7 @@ def check_repeats(scores: Scores, agreement: pd.DataFrame, genes: slice) -> Find
             f"{_LEAST_CONDITIONS} conditions."
         )
         return finding(_CHECK, "not run", text)
-    text = f"No two replicates look like repeats of one sample, beside {' or '.join(ran)}."
+    text = f"Compared with {' or '.join(ran)}, no two replicates look like repeats of one sample."
     if sample_unit(scores) == "cells":
         text += " Different cells of one culture would pass too."
     return finding(_CHECK, "passed", text)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from signwise.calling.checks.findings import finding
-from signwise.calling.inputs.samples import sample_unit
+from signwise.calling.inputs.samples import row_noun, sample_unit
 from signwise.calling.summary.entries import CheckStatus, Finding, RuleCounts
 from signwise.io.stored.scores import PLATE_MAP, Scores
 from signwise.runtime.messages import counted, flag, step
@@ -31,22 +31,26 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
     if not scores.is_sham.any():
         return finding(_CHECK, "not run", _how_to_get_shams(scores))
     if not shams:
-        text = "No sham has both an estimate and a held-out score, so none could be called."
+        text = "The controls that pose as treatments (shams) have too few data to be called."
         return finding(_CHECK, "not run", text)
     found = counts.get("shams")
     sham_calls = found["calls"] if found else counts["sham_calls"]
     calls = counts["calls"] + (found["calls_removed"] if found else 0)
     if not (calls or (found and found["active"])):
-        return finding(_CHECK, "not run", "Without calls there is no cut-off to try the shams on.")
+        return finding(_CHECK, "not run", "There are no calls to compare with the controls'.")
     text = (
-        f"{counted(shams, 'sham')} made of controls would get {counted(sham_calls, 'call')} at the "
-        f"same cut-off: {sham_calls / shams:.1f} each, beside {calls / real:.1f} for each real "
-        "condition."
+        f"Controls were analysed as if they were treatments. The {counted(shams, 'sham')} would "
+        f"get {counted(sham_calls, 'call')}: {sham_calls / shams:.1f} each, beside "
+        f"{calls / real:.1f} for each real {row_noun(scores)}."
     )
     # A set that just meets its target gives each sham about this many, by Poisson chance.
     allowed = target * calls / real * shams
     is_many = sham_calls >= max(_LEAST_SHAM_CALLS, allowed + _DEVIATIONS * math.sqrt(allowed))
-    outcome = " Something besides the treatments reproduces, so the target may be missed." * is_many
+    outcome = is_many * (
+        " Something besides the treatments repeats, so more calls may be wrong than the target "
+        "allows. To keep only those that stand out from the shams, fit without "
+        f"{flag('holdout')} and evaluate with {flag('shams', 'filter')}."
+    )
     if found:
         text += f" {found['active']:,} of them ({found['active'] / shams:.0%}) would be active."
         is_many = is_many and found["implied_error"] > target
@@ -54,12 +58,15 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
     if found and (found["calls_removed"] or found["conditions_removed"]):
         is_many = found["calls_removed"] > target * calls
         outcome = (
-            f" That implies {found['implied_error']:.0%} wrong calls, so the cut-off was raised "
-            f"until the rest stand out from the shams. It cost {found['calls_removed']:,} of "
-            f"{counted(calls, 'call')} and "
-            f"{counted(found['conditions_removed'], 'active condition')}. It leaves the shams the "
-            f"{counted(counts['sham_calls'], 'call')} that conditions.tsv shows, which imply "
+            f" That implies {found['implied_error']:.0%} wrong calls, so whatever did not stand "
+            f"out from the shams was dropped: {found['calls_removed']:,} of "
+            f"{counted(calls, 'call')}, and "
+            f"{counted(found['conditions_removed'], f'active {row_noun(scores)}')}. The shams keep "
+            f"{counted(counts['sham_calls'], 'call')}, which imply "
             f"{found['implied_error_after']:.0%}."
+        ) + is_many * (
+            " To find the cause, see in conditions.tsv which shams get calls, and what their "
+            "wells or guides have in common."
         )
     blind = _blind_spot(scores)
     status: CheckStatus = "warning" if is_many else "not run" if blind else "passed"
@@ -67,13 +74,15 @@ def check_shams(scores: Scores, counts: RuleCounts, target: float, *, untried: i
 
 
 def _how_to_get_shams(scores: Scores) -> str:
-    options, text = scores.header["options"], "No shams were run"
+    options = scores.header["options"]
+    text = "No controls were analysed as if they were treatments (shams)"
     if scores.contrast:
         return (
-            f"{text}. That takes scores with at least as many shams as a contrast has treatments."
+            f"{text}. A contrast needs a sham for each of its treatments. To add them, run "
+            f"{step('zscore')} with {flag('well')}, {flag('sham_column')} or {flag('sham')}."
         )
     if not (possible := possible_shams(scores)):
-        return f"{text}: too few controls are named to try some as fake treatments."
+        return f"{text}, since too few are named. A bias that all replicates share would not show."
     if options.get("well") and "sham" not in options:
         text += ", since no control keeps its place between replicates"
     else:
@@ -97,14 +106,15 @@ def _blind_spot(scores: Scores) -> str:
         if ((spans[1][axis] == 1) & (spans[0][axis].reindex(spans[1].index) > 2)).mean() > 0.5:
             return (
                 f" The controls all sit in one {axis} of their plate, so they cannot show a bias "
-                f"between {axis}s, and do not speak for the treated wells."
+                f"between {axis}s, and do not speak for the treated wells. Spread them out next "
+                "time."
             )
     ends = [place.groupby(plate).transform(end) for end in ("min", "max")]
     on_edge = ((place == ends[0]) | (place == ends[1])).any(axis=1).groupby(wells["is_control"])
     if on_edge.mean().get(True) == 1 and on_edge.mean().get(False, 1) < 0.5:
         return (
             " The controls all sit on the plate's edge, and most treated wells do not, so the "
-            "shams cannot show what the edge does."
+            "shams cannot show what the edge does. Spread them out next time."
         )
     return ""
 

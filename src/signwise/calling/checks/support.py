@@ -9,11 +9,12 @@ from signwise.calling.summary.entries import Finding
 from signwise.calling.summary.statements import percent
 from signwise.io.stored.scores import Scores
 from signwise.runtime.matrices import dense
-from signwise.runtime.messages import counted, listing, step
+from signwise.runtime.messages import counted, flag, listing, step
 
 # Both were chosen by judgement. The first is a share of a profile's cells, and of its genes.
 _NEARLY_ALL = 0.9
 _SAMPLED_GENES = 2000
+_PAIR = "condition-gene pair"
 
 
 def check_support(scores: Scores, left_out: int | None, least: float) -> Finding:
@@ -28,7 +29,10 @@ def check_support(scores: Scores, left_out: int | None, least: float) -> Finding
     if left_out is None:
         return finding(check, "not run", "This applies to counts, and to single cells.")
     if least == 0:
-        text = "The support filter is off. In rare genes, replicates can agree on a wrong 'down'."
+        text = (
+            f"Under {flag('min_support', 0)}, even genes that are hardly ever detected are called. "
+            "In those, replicates can agree on a wrong 'down'. Leave that option out."
+        )
         return finding(check, "warning", text)
     if blind := _blind_profiles(scores):
         return finding(
@@ -41,7 +45,7 @@ def check_support(scores: Scores, left_out: int | None, least: float) -> Finding
     return finding(
         check,
         "passed",
-        f"Left out {counted(left_out, 'pair')} where the gene {too_rare(scores, least)}.",
+        f"Left out {counted(left_out, _PAIR)} where the gene {too_rare(scores, least)}.",
     )
 
 
@@ -67,13 +71,13 @@ def check_on_off(table: pd.DataFrame | None, target: float) -> list[Finding]:
     sure, check = table[table["q_value"] <= target], "Genes that switch on or off"
     if sure.empty:
         text = (
-            f"on_off.tsv lists {counted(len(table), 'pair')} with values only in the treated "
-            "samples, or only in the controls. Genes of such levels also go missing by chance."
+            f"on_off.tsv lists {counted(len(table), _PAIR)} with values only in the treated "
+            "samples, or only in the controls. Genes this scarce also go missing by chance."
         )
         return [finding(check, "passed", text)]
     examples = [f"{gene} in {own}" for own, gene in sure[["condition_id", "gene"]][:3].to_numpy()]
     text = (
-        f"In {counted(len(sure), 'pair')}, such as {listing(examples)}, a gene has values only in "
+        f"In {counted(len(sure), _PAIR)}, such as {listing(examples)}, a gene has values only in "
         "the controls or only in the treated samples, more often than chance explains at a "
         f"{percent(target)} target. These may be the strongest effects, and they are not among the "
         "calls, since they have no fold change. See on_off.tsv."

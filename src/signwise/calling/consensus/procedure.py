@@ -27,13 +27,16 @@ from signwise.calling.inputs.estimators import (
     raw_estimator,
 )
 from signwise.calling.inputs.request import Request
+from signwise.calling.inputs.samples import row_noun
 from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
 from signwise.calling.partition import Partition
 from signwise.calling.record import Activity
 from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary.entries import EstimatorSummary, RuleCounts, ShamCounts, SubsetCounts
+from signwise.calling.summary.statements import outlook
 from signwise.io.stored.scores import Scores
 from signwise.runtime.blocks.lazy import Large, by_rows, each_block, kept, lazily
+from signwise.runtime.messages import flag
 from signwise.runtime.progress import progress
 
 
@@ -256,32 +259,27 @@ class _Tested:
 
 def _why_empty(tested: _Tested, counts: RuleCounts) -> str:
     """Say at which step of the rule the calls ran out."""
-    request, outcome = tested.request, tested.screen
+    request, noun = tested.request, row_noun(tested.request.scores)
     real = ~request.scores.is_sham
-    least_q = float(np.fmin.reduce(outcome.condition_q[real], initial=np.nan))
+    least_q = float(np.fmin.reduce(tested.screen.condition_q[real], initial=np.nan))
     if math.isnan(least_q):
         return NOTHING_JUDGED
     if "shams" in counts and (removed := counts["shams"]["calls_removed"]):
-        reason = (
-            f"The replicates allow {removed:,} calls, but untreated controls get as strong ones, "
-            "so none can be told from what repeats without a treatment."
+        return (
+            f"{EMPTY_IS_VALID} The replicates allow {removed:,} calls, but untreated controls get "
+            "as strong ones, so none can be told from what repeats without a treatment. Look for "
+            "what else sets samples apart, such as their place on the plate. To see those calls "
+            f"all the same, add {flag('shams', 'warn')}."
         )
-    elif least_q > request.target and request.scores.shared_baseline.any():
-        reason = (
-            "No change exceeds what the noise and the error of the shared baseline explain: the "
-            f"smallest q-value is {least_q:.2g}."
-        )
+    if least_q > request.target and request.scores.shared_baseline.any():
+        reason = "No change exceeds what the noise and the error of the shared baseline explain."
     elif least_q > request.target:
-        reason = (
-            "No condition's replicates agree more than noise would explain: the smallest q-value "
-            f"is {least_q:.2g}, and calls are made only in active conditions."
-        )
+        reason = f"No {noun}'s replicates agree more than noise would explain."
     else:
-        least = by_rows(lambda q: q.min(axis=1), outcome.pair_q)[real].min()
         claim = f"to change by over {request.min_effect:g}" if request.min_effect else "to change"
         reason = (
-            f"The active conditions have an effect, but no single gene is sure enough {claim}: the "
-            f"smallest q-value of a pair is {least:.2g}. conditions.tsv lists "
-            "those conditions."
+            f"The active {noun}s, which conditions.tsv lists, seem to have an effect, but no "
+            f"single gene is sure enough {claim}."
         )
-    return f"{EMPTY_IS_VALID} {reason}"
+    first = float(by_rows(lambda q: q.min(axis=1), tested.final.pair_q)[real].min())
+    return f"{EMPTY_IS_VALID} {reason} {outlook(first)}"

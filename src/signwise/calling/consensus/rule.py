@@ -68,7 +68,7 @@ class Outcome:
 
 
 class Consensus:
-    """The rule, prepared for one screen and one plan of rotations. It serves any estimator.
+    """The rule, prepared for one screen and one plan of rotations. Estimators can share it.
 
     Args:
         profiles: All the profiles.

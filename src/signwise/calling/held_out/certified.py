@@ -8,7 +8,7 @@ import numpy as np
 from signwise.calling.catalogue import RuleName
 from signwise.calling.held_out.ranking import Ranking
 from signwise.calling.summary.entries import RuleCounts
-from signwise.runtime.messages import counted
+from signwise.runtime.messages import counted, flag
 
 
 def bounds(ranking: Ranking) -> np.ndarray:
@@ -23,7 +23,7 @@ def why_empty(ranking: Ranking, target: float, counts: dict[RuleName, RuleCounts
     if not (calls := counts["confirmed"]["calls"]):
         return None
     return (
-        f"The calls fall in too few of the {len(np.unique(ranking.module)):,} modules, or too "
-        "unevenly, for a confidence limit this tight; the confirmed rule makes "
-        f"{counted(calls, 'call')}."
+        f"The changes fall in too few of the {len(np.unique(ranking.module)):,} independent "
+        "conditions or groups, or too unevenly, for this rule to vouch for them. "
+        f"{flag('rule', 'confirmed')} makes {counted(calls, 'call')}."
     )

@@ -23,4 +23,5 @@ def why_empty(ranking: Ranking, target: float, counts: dict[RuleName, RuleCounts
     """The 1 in the bound means that even a set without a disagreement can be too small."""
     if (pairs := int(ranking.curves.pairs[0])) >= 1 / target:
         return None
-    return f"At this target the rule needs {math.ceil(1 / target):,} pairs, and has {pairs:,}."
+    needed = math.ceil(1 / target)
+    return f"At this target the rule needs {needed:,} changes to check, and has {pairs:,}."

@@ -1,6 +1,5 @@
 """Judges estimators against replicates that none of them saw: the paper's procedure."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,6 +24,7 @@ from signwise.calling.judgement import EMPTY_IS_VALID, NOTHING_JUDGED, Judgement
 from signwise.calling.partition import Partition
 from signwise.calling.subsets import InSubsets, judge_subsets
 from signwise.calling.summary.entries import EstimatorSummary, RuleCounts
+from signwise.calling.summary.statements import outlook
 from signwise.io.labels import as_labels, lookup_column
 from signwise.io.stored.scores import Scores, stored_name
 from signwise.runtime.messages import InputError, counted, flag, listing
@@ -177,22 +177,21 @@ def _why_empty(request: Request, ranking: Ranking, counts: dict[RuleName, RuleCo
         return NOTHING_JUDGED
     if request.tests_effects and counts[request.rule]["set_size"]:
         least = f"{request.min_effect:g}" if request.min_effect else "the shared baseline's error"
-        return f"{EMPTY_IS_VALID} Some signs repeat, but no effect is surely over {least}."
+        return (
+            f"{EMPTY_IS_VALID} Some directions repeat, but no effect is surely over {least}. "
+            "More replicates would measure the sizes more closely."
+        )
     own_reason = getattr(RULES[request.rule].load(), "why_empty", None)
     reason = own_reason(ranking, request.target, counts) if own_reason else None
     if reason is None:
         (top,) = curves.reaching(np.array([[_TOP_PAIRS]]))
         size, disagreements = int(curves.size[top]), int(curves.disagreements[top])
         reason = (
-            f"Of the {counted(size, 'most confident pair')}, the held-out data contradict "
-            f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and no set is "
-            "reproducible enough for this target."
+            f"Of the {counted(size, 'most confident change')}, the held-out data contradict "
+            f"{disagreements:,} ({disagreements / size:.0%}; pure noise gives 50%), and too few "
+            "repeat for this target."
         )
-    outlook = "No target under 100% would give any."
-    if (first := counts[request.rule]["first_target"]) is not None:
-        outlook = f"The first calls would come at a target of {math.ceil(1000 * first) / 10:g}%."
-        outlook += " That is no better than guessing." * (first >= 0.5)
-    return f"{EMPTY_IS_VALID} {reason} {outlook}"
+    return f"{EMPTY_IS_VALID} {reason} {outlook(counts[request.rule]['first_target'])}"
 
 
 def _modules(scores: Scores, column: str | None, split: Split) -> np.ndarray:
@@ -227,5 +226,5 @@ def _refuse_chosen_by_z(scores: Scores, split: Split) -> None:
         raise InputError(
             f"The genes of {scores.name} were chosen by their z-scores in {listing(seen)}, which "
             "therefore cannot be held out. Hold out another, or run `zscore` again with "
-            f"{flag('top_genes_from')} a training replicate."
+            f"{flag('top_genes_from')} a replicate that stays in the fit."
         )

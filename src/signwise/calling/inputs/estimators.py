@@ -222,10 +222,10 @@ def _split_of_fit(scores: Scores, details: FitHeader, label: str, named: list[st
         )
     if unseen and details.get("rotations") and not named:
         warn(
-            f"{label} was fitted without {listing(unseen)} of {scores.name}, so a held-out rule "
-            "takes the place of the consensus rule, and usually gives far fewer calls. Run "
-            f"{step('fit')} again on these scores or, if this is meant, name the held-out "
-            f"replicates with {flag('holdout')}."
+            f"{label} was fitted without {listing(unseen)} of {scores.name}, so those scores only "
+            f"check the fit, as under {flag('holdout')}. That usually gives far fewer calls. Run "
+            f"{step('fit')} again on these scores or, if this is meant, name those replicates with "
+            f"{flag('holdout')}."
         )
     return Split(train, named or unseen)
 

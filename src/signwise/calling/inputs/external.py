@@ -218,7 +218,10 @@ def _positions(ours: Sequence[str], theirs: pd.Categorical, label: str, noun: st
             f"they have {listing(ours, 3)}. Use the same names."
         )
     if unknown:
-        warn(f"{label}: {counted(len(unknown), noun)} not in the scores: {listing(unknown)}.")
+        warn(
+            f"{label}: {counted(len(unknown), noun)} not in the scores: {listing(unknown)}. Those "
+            "estimates are not used. If the names are only spelt differently, make them the same."
+        )
     return np.array([*found, -1], np.int64)[theirs.codes]
 
 

@@ -33,6 +33,11 @@ def sample_unit(scores: Scores) -> SampleUnit:
     return _INPUTS.get(scores.method, _UNKNOWN).unit
 
 
+def row_noun(scores: Scores) -> str:
+    """What messages call a condition of these scores."""
+    return "contrast" if scores.contrast else "condition"
+
+
 def counts_reads(scores: Scores) -> bool:
     """Whether the layer `support` counts the reads of wells, and not the cells that have any."""
     return _INPUTS.get(scores.method) == _Input("wells")
@@ -44,7 +49,7 @@ def too_rare(scores: Scores, least: float) -> str:
         amount = f"had, or was expected to have, fewer than {least:g} reads in the treated samples"
     else:
         amount = f"was seen, or expected, in fewer than {least:g} treated cells"
-    return f"{amount} of an average training replicate"
+    return f"{amount} of an average replicate"
 
 
 def is_depth_corrected(scores: Scores) -> bool:

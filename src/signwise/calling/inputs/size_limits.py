@@ -51,7 +51,7 @@ def make_workspace(machine: Machine, request: Request, estimators: list[Estimato
     conditions, (profiles, genes) = len(scores.conditions), scores.data.shape
     advice = f"score fewer genes (zscore {flag('top_genes')})"
     if holds_out:
-        advice = f"run {step('fit')} without {flag('holdout')}, whose rule works by block"
+        advice = f"run {step('fit')} without {flag('holdout')}, which needs less memory"
     each_pair = _PAIR_BYTES + _ROTATION_BYTES * len(estimators[0].rotations)
     needs = EvaluationNeeds.of(scores, holds_out=holds_out, estimators=len(estimators))
     return Workspace(

@@ -168,7 +168,7 @@ class Summary(CrossFitPart, SubsetsPart):
     Attributes:
         estimator: The name of the first estimator, whose calls are the discoveries.
         calls: How many of those there are.
-        promise: What the rule guarantees of them, and under which assumptions.
+        promise: What share of them may be wrong, under which assumptions, and how that is known.
         scores: The name of the scores file.
         conditions: The number of real conditions. `shams` counts the others.
         sham_action: Whether the calls had to stand out from the shams.

@@ -6,7 +6,7 @@ from decimal import Context, Decimal
 from signwise.calling.catalogue import RULES, RuleName
 from signwise.calling.inputs.estimators import RAW
 from signwise.calling.summary.entries import EstimatorSummary
-from signwise.runtime.messages import counted
+from signwise.runtime.messages import counted, flag
 
 # A ratio to fewer calls than this is mostly chance.
 _LEAST_FOR_RATIO = 50
@@ -22,13 +22,25 @@ def percent(share: float) -> str:
     return f"{exact if is_typed or 0.999 < share < 1 else exact.normalize(Context(prec=3)):f}%"
 
 
-def promise(rule: RuleName, target: float, confidence: float, modules: str | None) -> str:
+def promise(
+    rule: RuleName, target: float, confidence: float, modules: str | None, noun: str
+) -> str:
     """What can be said of the calls under this rule. `modules` is the column of `--modules`."""
     return RULES[rule].promise.format(
         target=percent(target),
         confidence=percent(confidence),
-        modules=f"groups of {modules!r}" if modules else "conditions",
+        modules=f"groups of {modules!r}" if modules else f"{noun}s",
+        noun=noun,
     )
+
+
+def outlook(first: float | None) -> str:
+    """What to do about an empty result, given the lowest target that has calls, if any has."""
+    more = "It takes more replicates to show weaker effects."
+    if first is None or first >= 0.5:
+        return f"Under this rule, no target below 50% would give calls. {more}"
+    target = flag("target", math.ceil(1000 * first) / 1000)
+    return f"For leads that are less sure, {target} gives the first calls. {more}"
 
 
 def answer(estimators: dict[str, EstimatorSummary], rule: RuleName, target: float) -> str:

@@ -91,8 +91,8 @@ class Folding:
                 kept.append(by_row)
             else:
                 warn(
-                    f"The block {block.name!r} varies with the column of {flag('fold')}, so it is "
-                    "not used."
+                    f"The embedding's {block.name!r} varies with the column of {flag('fold')}, so "
+                    "it is not used. Drop that option to use it."
                 )
         return kept
 

@@ -180,9 +180,9 @@ def _without_discordant(
     out = Discordance.of(profiles, fitter.controls.sets, ~source.is_sham).profiles
     if out.any():
         inform(
-            f"Left out {counted(int(out.sum()), 'profile')} for agreeing with no other, in "
-            f"{listing(np.array(train)[out.any(axis=1)])}. {step('evaluate')} says "
-            f"which, and why; {flag('keep_discordant', True)} keeps them."
+            f"Left out {counted(int(out.sum()), 'sample')} for agreeing with no other replicate, "
+            f"in {listing(np.array(train)[out.any(axis=1)])}. {step('evaluate')} says which, and "
+            f"why; {flag('keep_discordant', True)} keeps them."
         )
         fitter = replace(fitter, profiles=profiles.only(~out))
     return fitter, out
@@ -192,11 +192,12 @@ def _usable_scores(fitter: Fitter, name: str) -> TrainingScores:
     """All the training scores. Refuse them if they are empty, and warn if they are too few."""
     training = fitter.training_scores()
     if not training.scores.values.size:
-        raise InputError(f"{name} has only NaN in the training replicates. Hold out others.")
+        raise InputError(f"{name} has only NaN in the replicates to fit. Hold out others.")
     if fitter.too_small(training):
         warn(
-            f"One training replicate of {counted(training.scores.shape[1], 'condition')} is too "
-            "little to tell a response from a failed sample, so the estimate is the raw z."
+            f"One replicate of {counted(training.scores.shape[1], 'condition')} is too little to "
+            "tell a response from a failed sample, so the estimates are the z-scores themselves. "
+            f"The model needs a second replicate in the fit, so add one or drop {flag('holdout')}."
         )
     return training
 
@@ -232,12 +233,18 @@ def _warn_about_fit(findings: FitHeader, choices: UserChoices, *, replicated: bo
     if not findings["converged"]:
         trace = findings.get("log_likelihood")
         when = f" after {counted(len(trace) - 1, 'iteration')}" if trace else ""
-        warn(f"The fit had not converged{when}. It is kept: `evaluate` is valid for any fit.")
+        warn(
+            f"The fit had not converged{when}. It is kept, but its estimates may be poorer, and "
+            "that can change both the number of calls and the share that is wrong. A simpler fit "
+            f"settles sooner: try {flag('scale', 'shared')} and, with an embedding, "
+            f"{flag('lengthscale', 'single')}."
+        )
     informative = "embedding_test" in findings and findings["embedding_test"]["helps"].any()
     if choices.traits.needs_replicates_or_embedding and not replicated and not informative:
         warn(
-            f"With one training replicate and no embedding that helps, {choices.model} cannot tell "
-            f"signal from noise, and may do worse than raw. Prefer {flag('model', DEFAULT_MODEL)}."
+            f"With one replicate in the fit and no embedding that helps, {choices.model} cannot "
+            "tell signal from noise, and may do worse than the z-scores themselves. Prefer "
+            f"{flag('model', DEFAULT_MODEL)}."
         )
 
 

@@ -46,7 +46,7 @@ def check_rank(choices: UserChoices, shape: FitShape, *, name: str) -> None:
     most = min(shape.present.size, shape.columns)
     if choices.traits.takes_rank and choices.rank is not None and choices.rank > most:
         raise InputError(
-            f"{name}: {flag('rank')} is {choices.rank}, and the training scores have rank {most} "
+            f"{name}: {flag('rank')} is {choices.rank}, and the scores to fit have rank {most} "
             "at most. Lower it, or leave it out."
         )
 
@@ -75,7 +75,7 @@ def make_workspace(
     advice = f"score fewer genes (zscore {flag('top_genes')})"
     if not traits.by_block:
         one_fit += _OTHER_MODELS * arrays
-        advice = f"use {flag('model', DEFAULT_MODEL)}, which works by block"
+        advice = f"use {flag('model', DEFAULT_MODEL)}, which needs less memory"
     elif traits.has_kernel:
         one_fit += row * (2 * min(profiles, GRAM_LIMIT) + _SET_ARRAYS * shape.control_sets)
         one_fit += 8 * MAX_RANK * _THIN_ARRAYS * (profiles + shape.columns)

@@ -25,7 +25,8 @@ class _ModelText:
 
 _MODELS = {
     "robust": _ModelText(
-        "a model of shared gene programs with a heavy-tailed remainder and learnt noise",
+        "a Bayesian model of gene programs that conditions share and of effects on single genes, "
+        "which gives noisy samples less weight",
         can_fall_back=True,
     ),
     "lowrank": _ModelText("a low-rank Gaussian process model"),
@@ -62,25 +63,26 @@ def rotations_fell_back(record: Record) -> bool:
 
 def fallback_sentence(record: Record) -> str | None:
     """A notice for the top of the report, if the raw mean stood in for the first fit's model."""
-    fit = record.fits[0]
+    fit, more = record.fits[0], "One more replicate in the fit would let the model work."
     if fell_back(fit):
         return (
             f"There were too few data for the {fit.model} model, so the estimates are the raw "
-            "z-scores."
+            f"z-scores. {more}"
         )
     if rotations_fell_back(record):
         return (
-            f"Each rotation had too few data for the {fit.model} model, so the calls were chosen "
-            "with the raw z-scores. That can cost calls, and does not weaken the promise."
+            f"Once a replicate was set aside to check the signs, too few data were left for the "
+            f"{fit.model} model, so the calls were chosen with the raw z-scores. That can cost "
+            f"calls, and lets more wrong ones through if many genes share their noise. {more}"
         )
     return None
 
 
 def model_labels(record: Record) -> dict[str, str]:
     """For each estimator, by its name, a few words that say what it really is."""
-    labels = {RAW: "the mean of the training replicates"}
+    labels = {RAW: "the mean of the replicates in the fit"}
     for fit in record.fits:
         labels[fit.name] = f"raw: too few data for {fit.model}" if fell_back(fit) else fit.model
     if rotations_fell_back(record):
-        labels[record.fits[0].name] += ", but raw in the rotations, which have too few data"
+        labels[record.fits[0].name] += ", but raw when a replicate is set aside: too few data"
     return labels

@@ -1,5 +1,6 @@
 """methods.txt: what was done in this run, as a paragraph for a paper."""
 
+from signwise import __version__
 from signwise.calling.catalogue import RULES
 from signwise.calling.effects.sizes import effect_names
 from signwise.calling.inputs.samples import MIXED, input_was_scores, sample_unit, too_rare
@@ -7,7 +8,7 @@ from signwise.calling.record import Record
 from signwise.calling.summary.entries import Summary
 from signwise.calling.summary.statements import percent
 from signwise.io.stored.scores import DIFFERENCE, FOLD_CHANGE, Scores
-from signwise.report.headlines import arms_sentence, gene_sets_sentence, overview
+from signwise.report.headlines import arms_sentence, gene_sets_sentence, overview, rows_counted
 from signwise.report.methods.corrections import corrections
 from signwise.report.methods.models import fell_back, model_phrase, rotations_fell_back
 from signwise.report.provenance import commands, options, versions
@@ -30,12 +31,16 @@ _REFERENCES = {
     "National Toxicology Program": "National Toxicology Program (2018). NTP approach to genomic "
     "dose-response modeling. Research Report 5. doi:10.22427/NTP-RR-5.",
     "Loper and Regier": "Loper J, Regier J. arXiv:2208.01745.",
+    "signwise manual": f"The signwise manual, version {__version__}: Calibration and Results "
+    "(docs/calibration.md and docs/results.md in the source code of that version).",
 }
 # How each scoring method compares a condition with its reference. Any other goes by its name.
 _COMPARISONS = {
     "mann-whitney": "by a Mann-Whitney test of its cells against {reference}",
-    "difference": "as its difference from the median of {reference}, over the gene's noise scale",
-    "robust": "as a z-score from the median and MAD of {reference}",
+    "difference": "as a z-score: its difference from the centre of {reference}, over an estimate "
+    "of the gene's noise",
+    "robust": "as a z-score: its difference from the centre of {reference}, over their scaled "
+    "median absolute deviation",
 }
 
 
@@ -60,11 +65,13 @@ def methods_text(record: Record, command: str | None) -> str:
 def paragraph(record: Record) -> str:
     """The analysis in prose, from the design to the effect sizes."""
     scores, summary = record.scores, record.summary
+    genes = counted(summary["genes"], "gene")
+    if "support" not in scores.data.layers:
+        genes = f"{counted(summary['genes'], 'feature')}, here called genes,"
     sentences = [
-        f"The screen ({counted(summary['conditions'], 'condition')}, "
-        f"{counted(summary['genes'], 'gene')}, {counted(len(scores.replicates), 'replicate')}) was "
-        f"analysed with signwise {summary['version']}, which builds on Loper, Solomon and Regier "
-        "(arXiv:2307.11686).",
+        f"The screen ({rows_counted(summary)} and {genes} in "
+        f"{counted(len(scores.replicates), 'replicate')}) was analysed with signwise "
+        f"{summary['version']}, which builds on Loper, Solomon and Regier (arXiv:2307.11686).",
         _design(scores),
         *_scoring(scores),
         *_leaving_out(scores),
@@ -75,6 +82,7 @@ def paragraph(record: Record) -> str:
         *_vouching(record),
         overview(summary, record.n_responding),
         _promise(summary),
+        _measured(record),
         _subsets(summary),
         _effect_sizes(scores),
         *_further(summary),
@@ -93,7 +101,7 @@ def _design(scores: Scores) -> str:
     given = scores.header["options"]
     columns = [*scores.treatment_columns, *scores.context_columns]
     columns = scores.contrast["columns"] if scores.contrast else columns
-    parts = [f"Conditions were defined by {listing(columns, 12)}"]
+    parts = [f"Conditions were defined by the labels in {listing(columns, 12)}"]
     if given.get("replicate"):
         pattern = given.get("replicate_pattern")
         part = f"the part that matches {pattern!r} in " if pattern else ""
@@ -163,7 +171,7 @@ def _leaving_out(scores: Scores) -> list[str]:
         others = counted(len(scores.unscored), "further condition")
         sentences.append(f"Too few usable samples remained to score {others}.")
     if shams := counted(int(scores.is_sham.sum()), "sham treatment") * bool(scores.is_sham.any()):
-        sentences.append(f"Negative controls were also scored, as {shams}, against other controls.")
+        sentences.append(f"Negative controls were also scored against the others, as {shams}.")
     return sentences
 
 
@@ -171,15 +179,16 @@ def _contrasts(scores: Scores) -> str:
     if not scores.contrast:
         return ""
     text = (
-        "The conditions that were judged are contrasts: weighted sums of the changes from the "
-        f"controls, taken inside each replicate. {scores.contrast['meaning']}"
+        "Contrasts were then formed inside each replicate, as weighted sums of the changes from "
+        f"the controls. {scores.contrast['meaning']} Each contrast was analysed as a condition."
     )
     if scores.contrast["joint_replicates"]:
         text += (
-            " Replicates that held only one side were dealt into joint ones, and averaged there."
+            " Replicates that held only one side of a contrast were dealt into groups that held "
+            "both, and each group was averaged and taken as one replicate."
         )
     if scores.unscored:
-        text += f" A missing arm ruled out {counted(len(scores.unscored), 'further contrast')}."
+        text += f" Missing data ruled out {counted(len(scores.unscored), 'further contrast')}."
     return text
 
 
@@ -210,19 +219,20 @@ def _fitting(record: Record) -> str:
     how = f"Effects were estimated from {source} by {model_phrase(fit)}"
     if fell_back(fit):
         return f"{how}, as there were too few data for the {fit.model} model."
+    how += f" (model {fit.model!r})."
     if (test := fit.details.get("embedding_test")) is not None:
-        how += f", sharing information between conditions alike in {listing(test['block'])}"
-    return f"{how} (model {fit.model!r})."
+        how += f" It let conditions that are alike in {listing(test['block'])} inform each other."
+    return how
 
 
 def _judging(record: Record) -> list[str]:
     """Which pairs were not eligible for a call."""
     sentences, least = [], record.summary["min_support"]
     if not record.genes.all():
-        sentences.append(f"Only {counted(int(record.genes.sum()), 'listed gene')} were judged.")
+        sentences.append(f"Only {counted(int(record.genes.sum()), 'listed gene')} were tested.")
     if "support" in record.scores.data.layers and least:
         sentences.append(
-            f"A gene was not judged in a condition if it {too_rare(record.scores, least)}."
+            f"A gene was not tested in a condition if it {too_rare(record.scores, least)}."
         )
     return sentences
 
@@ -237,28 +247,48 @@ def _choosing(record: Record) -> str:
             f"with the mean z-score of the held-out {_replicates(summary['holdout_replicates'])}. "
             + rule.methods.format(target=target)
         )
-    refit = "the effects were estimated again"
+    refit = "the effects were estimated from the others"
     if rotations_fell_back(record):
         refit = "the mean z-score of the others, too few for the model, served as the estimate"
-    rotations = counted(len(summary["rotations"]), "rotation")
-    return rule.methods.format(target=target, rotations=rotations, refit=refit)
+    splits = counted(len(summary["rotations"]), "split")
+    return rule.methods.format(target=target, splits=splits, refit=refit)
 
 
 def _vouching(record: Record) -> list[str]:
     """What was left out for agreeing with nothing, and what the shams showed and cost."""
-    sentences = [record.summary["findings"][0]["text"]]
+    summary, sentences = record.summary, []
+    counts = summary["estimators"][summary["estimator"]]["rules"][summary["rule"]]
     if left_out := int(record.discordant.sum()):
-        sentences.insert(
-            0,
-            f"The analysis left out {counted(left_out, 'profile')} (one condition in one "
-            "replicate) for agreeing with no other replicate.",
+        sentences.append(
+            f"In {counted(left_out, 'case')}, one replicate of a condition agreed with none of "
+            "the others, and was left out."
         )
-    return sentences
+    if "shams" in counts and summary["sham_action"] == "filter":
+        sentences.append(
+            "Calls also had to stand out from those of the shams, and "
+            f"{counts['shams']['calls_removed']:,} were dropped for that reason."
+        )
+    if not summary["shams"]:
+        return [*sentences, "The error rate was not checked on negative controls."]
+    return [*sentences, f"The shams got {counted(counts['sham_calls'], 'call')} in all."]
 
 
 def _promise(summary: Summary) -> str:
     own = RULES[summary["rule"]].promise_in_methods
     return own or (summary["promise"] if summary["calls"] else "")
+
+
+def _measured(record: Record) -> str:
+    """Where a reader finds the error rates, and whether they are those of this analysis."""
+    where = f"(the signwise manual, version {record.summary['version']})"
+    if RULES[record.summary["rule"]].holds_out:
+        return f"The error rate of this rule was measured on simulated noise {where}."
+    other = " They can be higher for the model used here." * (record.fits[0].model != "robust")
+    return (
+        "Its error rates were instead measured, for the default model, by adding known effects to "
+        "the noise of public screens, and by passing untreated samples off as treatments "
+        f"{where}.{other}"
+    )
 
 
 def _subsets(summary: Summary) -> str:
@@ -296,13 +326,13 @@ def _further(summary: Summary) -> list[str]:
         )
     if "by_gene" in summary:
         sentences.append(
-            "Each gene was scored in each replicate by the sum of its guides' z-scores, and judged "
+            "Each gene was scored in each replicate by the sum of its guides' z-scores, and called "
             "by the same rule as a guide."
         )
     if "gene_sets" in summary:
         sentences.append(
             f"Each set of {summary['gene_sets']['source']} was scored in each replicate by the sum "
-            "of its genes' z-scores, and judged by the same rule as a gene, for an effect of any "
+            "of its genes' z-scores, and called by the same rule as a gene, for an effect of any "
             f"size. {gene_sets_sentence(summary)}"
         )
     return sentences
