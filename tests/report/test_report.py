@@ -1,11 +1,12 @@
 """The report in Chromium, with the network off."""
 
-import shutil
+import re
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
+from browsers import chromium, rows, watched_page
 from designs import scored, wells
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,26 +23,14 @@ from signwise.report.tables import by_replicate
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=chromium)
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture
 def page(browser):
-    page = browser.new_context(offline=True).new_page()
-    trouble = []
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", trouble.append)
-    page.on("dialog", trouble.append)
-    local = ("file:", "blob:", "data:")
-    page.on("request", lambda own: own.url.startswith(local) or trouble.append(own.url))
-    yield page
-    page.context.close()
-    assert trouble == []
+    with watched_page(browser) as opened:
+        yield opened
 
 
 def show(page, folder, scores, holdout=(), **options):
@@ -50,13 +39,6 @@ def show(page, folder, scores, holdout=(), **options):
     evaluation.write(folder)
     page.goto((folder / "report.html").as_uri())
     return evaluation
-
-
-def rows(page, table):
-    return page.eval_on_selector_all(
-        f"#{table} tbody tr:not(.note)",
-        "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))",
-    )
 
 
 def traces(page, chart):
@@ -82,6 +64,7 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     calls, conditions = (
         pd.read_csv(tmp_path / f"{name}.tsv", sep="\t") for name in ("discoveries", "conditions")
     )
+    assert page.title() == f"signwise report: {len(calls):,} calls"
     headline = page.inner_text("h1")
     assert f"{conditions['active'].sum()} of 18 conditions" in headline
     assert f"{len(calls):,} calls" in headline
@@ -90,9 +73,9 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     assert [int(row[3]) for row in rows(page, "conditions")] == sorted(conditions["n_down"])[:12]
     page.click("[data-table=conditions] .next")
     assert [int(row[3]) for row in rows(page, "conditions")] == sorted(conditions["n_down"])[12:]
-    page.fill("[data-table=conditions] input", "d1|10")
+    page.fill("[data-table=conditions] input", "d1|")
     listed = {row[0]: (int(row[2]), float(row[4])) for row in rows(page, "conditions")}
-    expected = conditions.set_index("condition_id").loc[["d1|10", "d1|100"]]
+    expected = conditions.set_index("condition_id").loc[["d1|1", "d1|10", "d1|100"]]
     pairs = zip(expected["n_up"], rounded(expected["q_value"]), strict=True)
     assert listed == dict(zip(expected.index, pairs, strict=True))
 
@@ -111,7 +94,9 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     assert sorted(ups["x"]) == sorted(rounded(own.query("direction == 'up'")["difference"]))
     point = page.locator("#volcano .trace").last.locator(".point").first
     point.hover(force=True)
-    assert f"(g{ups['customdata'][0]})▲ up" in page.text_content("#volcano .hovertext")
+    hovered = page.text_content("#volcano .hovertext")
+    gene, size = re.search(r"\((g\d+)\)▲ called up.*difference (\S+)", hovered).groups()
+    assert [float(size)] == rounded([own.loc[gene, "difference"]])
     names = page.locator("#volcano .annotation-text").all()
     boxes = [Bbox.from_bounds(*name.bounding_box().values()) for name in names]
     assert len(boxes) > 5
@@ -119,7 +104,7 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
 
     page.fill("#pick-gene", "sym3X")
     assert page.inner_text("#gene-name") == "Sym3x (g3)"
-    page.fill("[data-table=gene-table] input", "d1|")
+    page.fill("[data-table=gene-table] input", "d1")
     line, profiles, *_ = traces(page, "gene-plot")
     measured = scores.to_df("difference")["g3"][scores.obs["drug"] == "d1"]
     assert line["x"] == [0, 1, 2]
@@ -129,11 +114,18 @@ def test_the_page_shows_the_numbers_of_the_tables(page, tmp_path):
     for kind, start in (("png", b"\x89PNG"), ("svg", b"<svg")):
         with page.expect_download() as saving:
             page.click(f"[data-save=gene-plot][data-format={kind}]")
+        assert saving.value.suggested_filename == f"gene_Sym3x_g3_in_d1.{kind}"
         assert saving.value.path().read_bytes().startswith(start)
     page.set_viewport_size({"width": 375, "height": 700})
     page.wait_for_function("() => document.getElementById('volcano').layout.width < 375")
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     page.wait_for_selector(".scroll.wide #heatmap")
+    page.evaluate("document.getElementById('heatmap').closest('.scroll').scrollLeft = 300")
+    name = page.locator(".pinned button").last
+    tick = page.locator("#heatmap .ytick text").filter(has_text=name.inner_text()).last
+    traces(page, "heatmap")
+    assert name.bounding_box()["x"] > 0 > tick.bounding_box()["x"]
+    assert name.bounding_box()["y"] == pytest.approx(tick.bounding_box()["y"], abs=7)
 
 
 @pytest.mark.slow
@@ -161,13 +153,14 @@ def test_a_thinned_page_without_calls_says_so_and_stays_right(page, tmp_path, mo
     scores.uns["signwise"]["warnings"] = ["A <b>stored</b> warning."]
     lost = Unscored({"drug": "<i>toxic"}, "It had no counts.")
     scores.uns["signwise"]["unscored"] = header_entry([lost], ["drug"])
-    results = show(page, tmp_path, scores, "r2", target=0.01).results
+    evaluation = show(page, tmp_path, scores, "r2", target=0.01)
+    results = evaluation.results
     page.fill("[data-table=conditions] input", "toxic")
     assert [row[:3] for row in rows(page, "conditions")] == [["<i>toxic", "not scored", ""]]
     page.fill("#pick-condition", "toxic")
-    assert page.text_content("#pick-condition-matches").endswith("no results. It had no counts.")
+    assert page.text_content("#pick-condition-remark").endswith("no results. It had no counts.")
     assert page.inner_text("h1").startswith("No calls")
-    assert "valid answer" in page.inner_text("#why-empty")
+    assert page.inner_text("#why-empty").startswith(evaluation.summary["why_empty"])
     assert "zscore: A <b>stored</b> warning." in page.inner_text("#warnings")
     assert "of the 80,000 pairs" in page.inner_text("#thinned")
     assert page.evaluate("document.getElementById('pairs').text.length") < 550_000

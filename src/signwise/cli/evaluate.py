@@ -123,6 +123,24 @@ def evaluate(
             panel=_FURTHER,
         ),
     ] = None,
+    label: Annotated[
+        str | None,
+        option(
+            "COL",
+            "A column of names, such as the compounds', which the report and the figures show in "
+            "place of their ids. The tables keep the ids, and gain the column condition_label.",
+            panel="Output",
+        ),
+    ] = None,
+    label_table: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "A table of compounds or samples that holds the column of --label beside the ids. It "
+            "is needed only if the scores lack that column.",
+            panel="Output",
+        ),
+    ] = None,
     all_pairs: Annotated[
         bool,
         flag(
@@ -212,7 +230,7 @@ def evaluate(
     from signwise.io.stored.output import check_output
 
     # Mistakes in what to write are caught before the work, and not after it.
-    check_output(output, [scores, *fits, genes, gene_sets], folder=True)
+    check_output(output, [scores, *fits, genes, gene_sets, label_table], folder=True)
     if all_pairs_format is not None:
         require_choice("--all-pairs-format", all_pairs_format, list(LONG_TABLES))
     evaluation = signwise.evaluate(
@@ -232,6 +250,8 @@ def evaluate(
         shams=cast(ShamAction, shams),
         min_effect=min_effect,
         gene_sets=gene_sets,
+        label=label,
+        label_table=label_table,
         threads=threads,
         memory=memory,
         scratch=scratch,

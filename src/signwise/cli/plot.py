@@ -33,9 +33,9 @@ def plot(
         str | None,
         option(
             "ID",
-            "For a volcano plot, the condition to draw, as conditions.tsv names it, such as "
-            "'drug|10'. For a gene plot, a label such as a drug or a target: only the conditions "
-            "that have it are drawn.",
+            "For a volcano plot, the condition to draw, by its id or its name in conditions.tsv, "
+            "such as 'drug|10'. For a gene plot, a label such as a drug or a target: only the "
+            "conditions that have it are drawn.",
         ),
     ] = None,
     gene: Annotated[

@@ -11,9 +11,12 @@ from signwise.calling.inputs.external import Columns
 from signwise.calling.inputs.gene_sets import GeneSetSource
 from signwise.io.labels import as_list
 from signwise.io.sources import Source
+from signwise.io.stored.scores import Scores
 from signwise.io.text.label_tables import TableSource
 from signwise.report.result import Evaluation
+from signwise.report.tables.naming import Naming
 from signwise.runtime.blocks.machine import Machine
+from signwise.runtime.messages import InputError, flag
 
 
 def evaluate(
@@ -34,6 +37,8 @@ def evaluate(
     shams: ShamAction = "filter",
     min_effect: float = 0,
     gene_sets: GeneSetSource | None = None,
+    label: str | None = None,
+    label_table: TableSource | None = None,
     threads: int | None = None,
     memory: str | int | None = None,
     scratch: str | os.PathLike[str] | None = None,
@@ -82,6 +87,11 @@ def evaluate(
         gene_sets: A GMT file, a column of the scores' `var`, or a dict of each set's genes by its
             name. Each set is then scored in each replicate, and called up or down as a gene is. By
             default no sets are judged.
+        label: A column of names, such as the compounds', which the report and the figures show in
+            place of their ids. The tables keep `condition_id`, and gain `condition_label`. By
+            default the ids are shown.
+        label_table: A table of compounds or samples (a path or a DataFrame) that holds that column
+            beside the ids. By default the column is one of the scores'.
         threads: The number of cores to use. By default, all that the job is allowed.
         memory: The most that the whole process may use, such as "8G" or a number of bytes. By
             default, what the job is allowed.
@@ -110,6 +120,9 @@ def evaluate(
         >>> sorted(set(result.discoveries["direction"]))
         ['down', 'up']
     """
+    if label is None and label_table is not None:
+        raise InputError(f"{flag('label_table')} needs {flag('label')}, to name its column.")
+    naming = None if label is None else Naming.of(Scores.open(scores), label, label_table)
     record = make_calls(
         scores,
         as_list(fits),
@@ -128,4 +141,7 @@ def evaluate(
         gene_sets=gene_sets,
         machine=Machine.of(threads=threads, memory=memory, scratch=scratch, scheduler=scheduler),
     )
-    return Evaluation(**vars(record))
+    evaluation = Evaluation(**vars(record))
+    if naming:
+        evaluation.name_conditions(naming)
+    return evaluation

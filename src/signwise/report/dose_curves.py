@@ -59,15 +59,16 @@ class DoseAxis:
 class DoseCurves:
     """The single doses and the fitted curves that the results of a trend hold."""
 
-    def __init__(self, results: StoredTable, column: str) -> None:
+    def __init__(self, results: StoredTable, names: pd.Index, column: str) -> None:
         self.benchmarks: pd.DataFrame = results.uns[BENCHMARKS]
         self._effects, arms = arm_effects(results), results.uns[ARMS]
         self.axes: dict[int, DoseAxis] = {}
         for name, own in arms.reset_index().groupby("contrast_id", observed=True):
             unit, dose = own["unit"].iloc[0], own["amount"].to_numpy()
             if name in results.obs_names and (dose >= 0).all() and dose.any():
-                self.axes[results.obs_names.get_loc(name)] = DoseAxis(
-                    str(name).removesuffix(f" {column} trend"),
+                row = results.obs_names.get_loc(name)
+                self.axes[row] = DoseAxis(
+                    str(names[row]).removesuffix(f" {column} trend"),
                     own.index.to_numpy(),
                     np.append(dose, np.zeros(own[CONTROL_SET_COLUMN].nunique())),
                     f"{column} ({unit})" if unit else column,

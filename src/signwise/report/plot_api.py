@@ -29,9 +29,10 @@ def plot(
             for the strongest genes and conditions, "similarity" for a map of which conditions
             respond alike, or "csep" for how often held-out data contradict the top-ranked signs.
         output: A file to write, ending in .png, .svg or .pdf. By default nothing is written.
-        condition: For a volcano plot, the `condition_id` to draw, such as "drug|10". It is needed
-            unless there is only one. For a gene plot, a label such as a drug or a target: only the
-            conditions that have it are drawn. By default any of them may be.
+        condition: For a volcano plot, the condition to draw, by its id, such as "drug|10", or by
+            its name under the `label` of `evaluate`. It is needed unless there is only one. For a
+            gene plot, a label such as a drug or a target: only the conditions that have it are
+            drawn. By default any of them may be.
         gene: For a gene plot, which needs it, the gene to draw. For a volcano plot, a gene to ring
             and name. By default that names only the strongest genes.
 

@@ -22,6 +22,10 @@ from signwise.runtime.blocks.lazy import by_rows, lazily, summed
 
 _TITLES = {FOLD_CHANGE: "log2 fold change", DIFFERENCE: "difference", MEAN_Z: "mean z-score"}
 _MAP_CONDITIONS, _MAP_GENES = 50, 40
+OPPOSED = (
+    "A call can have the other sign than its effect size. The call follows the model's estimate "
+    "from the z-scores, while a few extreme cells or one noisy replicate can move the mean effect."
+)
 _SYMBOL_WORDS = frozenset(("symbol", "symbols", "name", "names"))
 
 
@@ -51,6 +55,7 @@ class View:
     """results.h5ad, with the orders and selections that are drawn from it.
 
     Attributes:
+        names: What the `conditions` are shown as: their ids, or the names of `--label`.
         call: Conditions x genes, as are `status`, `statistic`, `effect` and `error`.
         replicates: For each replicate, by name, the positions of its conditions and their effect
             sizes.
@@ -65,6 +70,8 @@ class View:
         self.results, self.header = results, header(results, ResultsHeader)
         layers = results.layers
         self.conditions, self.genes = results.obs_names, results.var_names
+        titled = self.header.get("label_column")
+        self.names = pd.Index(results.obs[titled], dtype=object) if titled else self.conditions
         self.call, self.status = layers["call"], layers["status"]
         self.statistic = layers["statistic"]
         unknown = np.broadcast_to(np.float32(np.nan), self.call.shape)
@@ -153,7 +160,7 @@ class View:
         contrast = self.header.get("contrast")
         if not contrast or BENCHMARKS not in self.results.uns:
             return None
-        return DoseCurves(self.results, str(contrast["options"]["trend"]))
+        return DoseCurves(self.results, self.names, str(contrast["options"]["trend"]))
 
     @cached_property
     def curves(self) -> list[DoseCurve]:

@@ -25,6 +25,7 @@ _FILES = {
 }
 _MEANINGS = {
     "condition_id": "The condition: its treatment and context labels, joined by |.",
+    "condition_label": "The name under which the report and the figures show the condition.",
     "gene": "The measured gene or feature.",
     "direction": "Whether the gene is called up or down against the controls.",
     "log2_fold_change": "log2 of treated over control, averaged over the replicates.",
@@ -102,6 +103,7 @@ _IN_SHEET = {
     },
     ("Conditions", "q_value"): "The smallest false discovery rate at which the condition would be "
     "active.",
+    ("On target", "note"): "Why the target was judged and not called.",
     ("Benchmark doses", "note"): "Why it does not count towards the point of departure.",
     ("Points of departure", "n_genes"): "The genes with a usable benchmark dose.",
 }
@@ -182,4 +184,5 @@ def _meaning(tables: Tables, sheet: str, table: pd.DataFrame, column: str) -> st
 
 def _leading(table: pd.DataFrame, first: list[str]) -> pd.DataFrame:
     """The table with these columns first, as far as it has them. Nothing is copied."""
+    first = [first[0], "condition_label", *first[1:]]
     return pd.DataFrame({own: table[own] for own in [*first, *table] if own in table}, copy=False)

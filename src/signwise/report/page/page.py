@@ -1,7 +1,9 @@
 """Fills the template of the report."""
 
 import base64
+import re
 from importlib import resources
+from pathlib import PurePath
 from typing import Any
 
 import jinja2
@@ -13,27 +15,27 @@ from signwise.calling.effects.sizes import MEAN_Z, effect_names
 from signwise.calling.inputs.estimators import RAW
 from signwise.calling.summary.statements import percent
 from signwise.io.stored.fit_header import FitHeader
+from signwise.io.stored.scores import Scores
 from signwise.report import provenance
-from signwise.report.headlines import arms_sentence, gene_sets_sentence, overview
+from signwise.report.headlines import arms_sentence, overview
 from signwise.report.methods import text as methods
 from signwise.report.methods.models import fallback_sentence, model_labels
-from signwise.report.page.payload import pair_payload
-from signwise.report.page.script_data import (
-    MOST_CURVES,
-    MOST_SET_ROWS,
-    MOST_UNSCORED,
-    script_data,
-    short_label,
-)
+from signwise.report.page.listings import MOST_UNPLOTTED, further_sections
+from signwise.report.page.payload import pair_payload, short_label
+from signwise.report.page.script_data import MOST_CURVES, script_data
 from signwise.report.tables.conditions import LOW_WEIGHT
 from signwise.report.tables.derived import Tables
-from signwise.report.tables.on_target import on_target_sentence
 from signwise.report.view import View
 
 # With the page's text and the CSEP figure, this keeps the file under 15 MB.
 LIBRARY_AND_DATA_BYTES = 14_400_000
 _LEAST_PAIR_BYTES = 500_000
-_SCRIPTS = ("data", "widgets", "charts", "condition", "gene", "alike", "doses", "report")
+_SCRIPTS = (
+    *("data", "address", "words", "listing", "picker", "charts"),
+    *("condition", "gene", "alike", "doses", "checks", "report"),
+)
+# What stands for an input that was passed in memory.
+_NO_FILE = re.compile(r"input \d+|AnnData \w+")
 # The tables of replicates and of an embedding's blocks show this many rows at most.
 _MOST_ROWS = 30
 _COMPACT: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
@@ -44,7 +46,10 @@ def render(tables: Tables, csep_svg: bytes, command: str | None) -> str:
     summary, scores, first = tables.summary, tables.scores, tables.fits[0]
     view = View(tables.pairs)
     library = (resources.files("plotly") / "package_data/plotly.min.js").read_text("utf-8")
-    data = jinja2.utils.htmlsafe_json_dumps(script_data(tables, view), **_COMPACT)
+    sections, screen = list(further_sections(tables, view)), _screen_files(scores)
+    for_scripts = script_data(tables, view, sections)
+    for_scripts["screen"] = screen[0].partition(".")[0] if screen else ""
+    data = jinja2.utils.htmlsafe_json_dumps(for_scripts, **_COMPACT)
     # Whatever is thinned, each gene has up to three numbers of 4 bytes, which base64 makes 16.
     room = LIBRARY_AND_DATA_BYTES - len(library.encode()) - len(data) - 16 * len(view.genes)
     pairs, thinned = pair_payload(view, max(room, _LEAST_PAIR_BYTES))
@@ -61,6 +66,9 @@ def render(tables: Tables, csep_svg: bytes, command: str | None) -> str:
             thinned=thinned,
             view=view,
             summary=summary,
+            screen=screen,
+            sections=sections,
+            plates=for_scripts["plates"],
             headline=overview(summary, tables.n_responding),
             tested=tables.activity is not None,
             ups=int((tables.discoveries["direction"] == "up").sum()),
@@ -70,12 +78,9 @@ def render(tables: Tables, csep_svg: bytes, command: str | None) -> str:
             lacks_effects=effect_names(scores) == [MEAN_Z],
             possible_shams=possible_shams(scores),
             unscored=len(scores.unscored),
-            most_unscored=MOST_UNSCORED,
-            on_target=None if (hits := tables.on_target) is None else on_target_sentence(hits),
-            gene_sets="gene_sets" in summary and gene_sets_sentence(summary),
+            most_unplotted=MOST_UNPLOTTED,
             arms=arms_sentence(tables),
             most_curves=MOST_CURVES,
-            most_set_rows=MOST_SET_ROWS,
             rules={name: RULES[name] for name in summary["estimators"][RAW]["rules"]},
             rules_using_limits=rules_using_limits(),
             models=model_labels(tables),
@@ -92,6 +97,14 @@ def render(tables: Tables, csep_svg: bytes, command: str | None) -> str:
             versions=provenance.versions(tables),
         )
     )
+
+
+def _screen_files(scores: Scores) -> list[str]:
+    """The names of the files that were scored, or else of the scores' own; none from memory."""
+    for names in (scores.header.get("inputs", {}).get("files", []), [scores.name]):
+        if found := [PurePath(own).name for own in names if not _NO_FILE.fullmatch(own)]:
+            return found
+    return []
 
 
 def _asset(name: str) -> str:
@@ -120,6 +133,7 @@ def _profile_weights(tables: Tables) -> dict[str, Any] | None:
     condition, replicate = np.nonzero(weights < LOW_WEIGHT)
     order = np.argsort(weights[condition, replicate], kind="stable")[:10]
     names, train = tables.scores.conditions.index, first.details["train_replicates"]
+    names = names.map(tables.naming.shown) if tables.naming else names
     rows = [
         (names[c], train[r], weights[c, r])
         for c, r in zip(condition[order], replicate[order], strict=True)

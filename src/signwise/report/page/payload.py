@@ -6,20 +6,23 @@ it also holds each condition's strongest other genes, without the replicates.
 
 import base64
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
 from signwise.report.view import View
 from signwise.runtime.blocks.lazy import Large, each_block
+from signwise.runtime.messages import shorten
 
 _MANTISSAS, _LOWEST_POWER, _HIGHEST_POWER = 900, -17, 18
-UNCERTAINTY = ("ci_low", "ci_high", "q_value", "t")
+_UNCERTAINTY = ("ci_low", "ci_high", "q_value", "t")
 # The code of NaN.
 MISSING = -(2**15)
 # The effect, the two ends of its interval, the q-value, t and the statistic take two bytes each,
 # and the state one.
 _PAIR_BYTES, _GENE_BYTES = 13, 4
+# The second bounds the characters of all the labels in one list.
+_LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
 
 
 class Thinned(TypedDict):
@@ -28,6 +31,21 @@ class Thinned(TypedDict):
     genes: int
     pairs: int
     calls: int
+
+
+def short_label(text: str) -> str:
+    return shorten(text, _LONGEST_LABEL)
+
+
+def short_labels(names: Any) -> list[str]:
+    """The names, cut short. The more there are, the shorter they get."""
+    most = int(np.clip(_LABEL_CHARACTERS // max(1, len(names)), 24, _LONGEST_LABEL))
+    return [shorten(name, most) for name in names]
+
+
+def rounded(values: Any) -> list[Any]:
+    """To the three digits that the page shows; None for NaN."""
+    return [float(f"{x:.3g}") if np.isfinite(x) else None for x in np.asarray(values, float)]
 
 
 def three_digits(values: np.ndarray) -> np.ndarray:
@@ -75,7 +93,7 @@ def pair_payload(view: View, budget: int) -> tuple[dict[str, str], Thinned | Non
         # The status, negated for a call down.
         "state": np.where(call < 0, -1, held(view.status)).astype("i1"),
         "effect": three_digits(held(view.effect)),
-        **{name: three_digits(held(view.results.layers[name])) for name in UNCERTAINTY},
+        **{name: three_digits(held(view.results.layers[name])) for name in _UNCERTAINTY},
         "statistic": three_digits(held(view.statistic)),
         "byReplicate": np.concatenate([three_digits(own[:, whole]) for own in by_replicate]),
         **profiles,

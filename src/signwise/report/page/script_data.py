@@ -1,45 +1,54 @@
 """The labels and small tables that the page's scripts read. `payload` has the pairs' numbers."""
 
-from itertools import islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from signwise.calling.inputs.samples import sample_unit
-from signwise.io.labels import as_labels, label_texts
-from signwise.report.page.payload import UNCERTAINTY
+from signwise.io.labels import made_unique
+from signwise.report.page.listings import (
+    CALL_TEXTS,
+    UNCERTAINTY_TITLES,
+    Section,
+    as_listing,
+    conditions_listing,
+    groups_listing,
+)
+from signwise.report.page.payload import rounded, short_label, short_labels
+from signwise.report.page.plates import plate_maps
 from signwise.report.tables.derived import Tables
-from signwise.report.tables.status import STATUS_TEXTS
-from signwise.report.view import View
-from signwise.runtime.messages import flag, shorten
+from signwise.report.tables.status import STATUS_TEXTS, Status, is_too_rare
+from signwise.report.view import OPPOSED, View
+from signwise.runtime.messages import shorten
 
-# These keep the page small. The second bounds the characters of all the labels in one list.
-_LONGEST_LABEL, _LABEL_CHARACTERS = 120, 2_000_000
 _LONGEST_SYMBOL = 24
-MOST_UNSCORED, MOST_SET_ROWS, MOST_CURVES = 2000, 3000, 2000
+MOST_CURVES, _MOST_FLAGS = 2000, 20_000
 
 
-def script_data(tables: Tables, view: View) -> dict[str, object]:
+def script_data(tables: Tables, view: View, sections: list[Section]) -> dict[str, Any]:
     """What the scripts know as `data`, ready to be written as JSON."""
     heatmap, obsm = view.heatmap, view.results.obsm
+    states = dict(enumerate(STATUS_TEXTS)) | {-1: CALL_TEXTS["down"], 1: CALL_TEXTS["up"]}
     return {
-        "conditions": _labels(view.conditions),
-        "genes": _labels(view.genes),
+        # The address of a view names its condition and gene, so no two may be cut to one text.
+        "ids": made_unique(short_labels(view.conditions)),
+        "names": short_labels(view.names) if tables.naming else None,
+        "genes": made_unique(short_labels(view.genes)),
         "symbols": view.symbols and [shorten(own, _LONGEST_SYMBOL) for own in view.symbols],
-        "unscored": [
-            {"name": short_label(name), "reason": own.reason}
-            for name, own in islice(tables.scores.unscored.items(), MOST_UNSCORED)
-        ],
-        "replicates": _labels(view.replicates),
+        "replicates": short_labels(view.replicates),
         "effectTitle": view.effect_title,
-        "statusTexts": STATUS_TEXTS,
+        "uncertaintyTitles": list(UNCERTAINTY_TITLES.items()),
+        "stateTexts": states,
+        "tooRare": np.flatnonzero(is_too_rare(np.arange(len(Status)))).tolist(),
+        "opposed": OPPOSED,
+        "flags": _flags(tables, view),
         "unit": sample_unit(tables.scores),
         "conditionOrder": view.condition_order.tolist(),
         "responds": view.responds.tolist(),
         "responseWords": view.response_words,
-        "table": _condition_columns(tables, view),
-        "groups": _groups(tables, view),
+        "conditions": conditions_listing(tables, view),
+        "listings": {own.id: own.listing for own in sections}
+        | ({"groups": groups_listing(tables, view)} if tables.subsets else {}),
         "axis": short_label(view.axis_title),
         "curves": [
             {
@@ -54,79 +63,30 @@ def script_data(tables: Tables, view: View) -> dict[str, object]:
         "heatmap": {
             "rows": heatmap.rows.tolist(),
             "genes": heatmap.genes.tolist(),
-            "values": [_numbers(row) for row in heatmap.values],
+            "values": [rounded(row) for row in heatmap.values],
             "calls": view.call[np.ix_(heatmap.rows, heatmap.genes)].tolist(),
             "title": heatmap.title,
             "limit": heatmap.limit,
         },
         "map": {
-            "x": _numbers(obsm["X_similarity"][:, 0]),
-            "y": _numbers(obsm["X_similarity"][:, 1]),
+            "x": rounded(obsm["X_similarity"][:, 0]),
+            "y": rounded(obsm["X_similarity"][:, 1]),
             "nearest": view.conditions.get_indexer(obsm["most_alike"]["condition"]).tolist(),
-            "correlation": _numbers(obsm["most_alike"]["correlation"]),
+            "correlation": rounded(obsm["most_alike"]["correlation"]),
         },
-        "onTarget": _on_target(tables, view),
-        "geneSets": _gene_sets(tables, view),
         "doses": _doses(tables, view),
+        "plates": plate_maps(tables, view),
     }
 
 
-def _condition_columns(tables: Tables, view: View) -> dict[str, list[Any]]:
-    """The columns of the page's table of conditions. One that holds nothing is left out."""
-    obs = view.results.obs
-    counts = {own: own for own in ("n_up", "n_down", "n_replicates")}
-    counts["n_samples"] = f"n_{sample_unit(tables.scores)}"
-    columns = {name: obs[stored].tolist() for name, stored in counts.items()}
-    columns |= {own: _labels(obs[own]) for own in ("verdict", "top_up", "top_down")}
-    columns["note"] = obs["note"].tolist()
-    for name in ("q_value", "depth_ratio", "well_quality"):
-        tested = name != "q_value" or tables.activity is not None
-        if tested and obs[name].notna().any():
-            columns[name] = _numbers(obs[name])
-    return columns
-
-
-def _groups(tables: Tables, view: View) -> dict[str, Any] | None:
-    """Each condition's label under `by`."""
-    if tables.subsets is None:
-        return None
-    column = tables.scores.condition_column(tables.subsets.column, flag("by"))
-    labels = label_texts(as_labels(column.loc[view.conditions]))
-    return {"title": short_label(tables.subsets.column), "labels": _labels(labels)}
-
-
-def _on_target(tables: Tables, view: View) -> dict[str, list[Any]] | None:
-    """The on-target table by column. `state` is a pair's status, or -1 if it is called down."""
-    if (table := tables.on_target) is None:
-        return None
-    measured = table[table["gene"] != ""]
-    return {
-        "row": view.conditions.get_indexer(measured["condition_id"]).tolist(),
-        "gene": view.genes.get_indexer(measured["gene"]).tolist(),
-        "state": [
-            -1 if direction == "down" else STATUS_TEXTS.index(status)
-            for direction, status in zip(measured["direction"], measured["status"], strict=True)
-        ],
-        "effect": _numbers(measured[view.header["effects"]].max(axis=1)),
-        **{name: _numbers(measured[name]) for name in UNCERTAINTY},
-        "rank": [None if pd.isna(rank) else int(rank) for rank in measured["rank"]],
-        "unmeasured": _labels(table["target_gene"][table["gene"] == ""].unique()),
-    }
-
-
-def _gene_sets(tables: Tables, view: View) -> dict[str, list[Any]] | None:
-    """The first rows of gene_sets.tsv, by column."""
-    if tables.gene_sets is None:
-        return None
-    table = tables.gene_sets.head(MOST_SET_ROWS)
-    return {
-        "row": view.conditions.get_indexer(table["condition_id"]).tolist(),
-        "state": [{"up": 1, "down": -1, "": 0}[own] for own in table["direction"]],
-        "effect": _numbers(table[view.header["effects"]].max(axis=1)),
-        "n_genes": table["n_genes"].tolist(),
-        **{name: _labels(table[name]) for name in ("gene_set", "top_genes")},
-        **{name: _numbers(table[name]) for name in UNCERTAINTY},
-    }
+def _flags(tables: Tables, view: View) -> dict[str, list[int]]:
+    """For each reason to suspect a call, those calls as condition x number of genes + gene."""
+    calls = tables.discoveries
+    flags = calls.get("signwise_flag", calls["flag"])
+    flagged = calls[flags != ""].head(_MOST_FLAGS)
+    row, gene = view.conditions.get_indexer(flagged["condition_id"]), flagged["gene"].cat.codes
+    pairs = row * len(view.genes) + gene.astype(np.int64)
+    return {str(text): own.tolist() for text, own in pairs.groupby(flags, observed=True)}
 
 
 def _doses(tables: Tables, view: View) -> dict[str, Any] | None:
@@ -147,45 +107,36 @@ def _doses(tables: Tables, view: View) -> dict[str, Any] | None:
         fitted = view.doses.fitted(own, table.iloc[at], values)
         for name, parts in zip(drawn, (values, *fitted), strict=True):
             for i, part in zip(at, parts, strict=True):
-                drawn[name][i] = _numbers(part)
+                drawn[name][i] = rounded(part)
         axes[int(own)] = {
             "title": short_label(axis.title),
-            "doses": _numbers(axis.dose),
-            "x": _numbers(axis.place(axis.dose)),
-            "along": _numbers(axis.place(axis.along)),
+            "doses": rounded(axis.dose),
+            "x": rounded(axis.place(axis.dose)),
+            "along": rounded(axis.place(axis.along)),
             "ticks": ticks,
             "tickLabels": labels,
         }
-    points = tables.doses.points_of_departure
-    numbers = ("point_of_departure", "pod_low", "pod_high", "lowest_active_dose")
+    departures = {
+        "condition_id": "Condition",
+        "point_of_departure": "Point of departure",
+        "pod_low": "Lower limit",
+        "pod_high": "Upper limit",
+        "lowest_active_dose": "Lowest active dose",
+        "unit": "Unit",
+        "basis": "Basis",
+    }
+    table = table.assign(
+        feature=table["gene"],
+        trend=table["trend"].astype(object).replace("", "none"),
+        extrapolated=np.where(table["extrapolated"], "extrapolated", ""),
+    )
+    curves = {"condition_id": "Condition", "feature": "Gene", "shape": "Shape", "trend": "Trend"}
+    curves |= {"bmd": "BMD", "bmd_low": "BMDL", "bmd_high": "BMDU"}
+    curves |= {"extrapolated": "Below the doses", "doubt": "Note"}
     return {
         "effectTitle": view.arm_effect_title,
         "axes": axes,
-        "departures": {
-            "row": view.conditions.get_indexer(points["condition_id"]).tolist(),
-            **{name: _numbers(points[name]) for name in numbers},
-            **{name: _labels(points[name]) for name in ("unit", "basis")},
-        },
-        "curves": {
-            "row": row.tolist(),
-            "gene": gene.tolist(),
-            **{name: table[name].tolist() for name in ("shape", "trend", "note", "extrapolated")},
-            **{name: _numbers(table[name]) for name in ("bmd", "bmd_low", "bmd_high")},
-            **drawn,
-        },
+        "departures": as_listing(view, tables.doses.points_of_departure, departures),
+        "curves": as_listing(view, table.assign(doubt=table["note"]), curves),
+        "drawn": drawn,
     }
-
-
-def short_label(text: str) -> str:
-    return shorten(text, _LONGEST_LABEL)
-
-
-def _labels(names: Any) -> list[str]:
-    """The names, cut short. The more there are, the shorter they get."""
-    most = int(np.clip(_LABEL_CHARACTERS // max(1, len(names)), 24, _LONGEST_LABEL))
-    return [shorten(name, most) for name in names]
-
-
-def _numbers(values: Any) -> list[Any]:
-    """To the three digits that the page shows; None for NaN."""
-    return [float(f"{x:.3g}") if np.isfinite(x) else None for x in np.asarray(values, float)]

@@ -18,7 +18,7 @@ _MOST_NAMED = 50
 def draw_heatmap(request: PlotRequest) -> Figure:
     view = request.view
     shown = view.heatmap
-    rows = [label(name, 32) for name in view.conditions[shown.rows]]
+    rows = [label(name, 32) for name in view.names[shown.rows]]
     genes = [label(view.gene_name(gene), 24) for gene in shown.genes]
     width = 1.8 + _CELL_INCHES * max(len(genes), 12) + 0.075 * max(map(len, rows))
     height = 0.9 + _CELL_INCHES * max(len(rows), 10) + 0.075 * max(map(len, genes))
@@ -63,5 +63,5 @@ def draw_similarity(request: PlotRequest) -> Figure:
     axes.margins(0.16)
     axes.set(xlabel="component 1 of the response patterns", ylabel="component 2")
     figure.legend(loc="outside lower center", ncols=2, handletextpad=0.1)
-    name_points(axes, points, [(i, view.conditions[i]) for i in view.condition_order[:_MOST_NAMED]])
+    name_points(axes, points, [(i, view.names[i]) for i in view.condition_order[:_MOST_NAMED]])
     return figure

@@ -45,9 +45,7 @@ def csep_figure(curves: pd.DataFrame, summary: Summary) -> Figure:
         handles += axes.plot([], [], ":_", linewidth=0.7, color="black")
         labels.append(f"{percent(summary['confidence'])} upper limit")
     handles += axes.plot([], [], "o", color="black", mec="white")
-    labels.append(
-        f"set chosen by {summary['rule']}" if holds_out else "a rotation's set, on average"
-    )
+    labels.append(f"set chosen by {summary['rule']}" if holds_out else "the chosen set, on average")
     level = _frame(axes, curves, summary)
     handles += axes.lines[-2:]
     labels += [f"most that the rule accepts ({percent(level)})", "pure noise (50%)"]

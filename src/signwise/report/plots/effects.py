@@ -23,7 +23,7 @@ from signwise.report.plots.style import (
     panel_grid,
 )
 from signwise.report.tables.status import STATUS_TEXTS, Status, is_too_rare
-from signwise.report.view import DoseCurve, View
+from signwise.report.view import OPPOSED, DoseCurve, View
 from signwise.runtime.messages import warn
 
 _NAMED_EACH_WAY = 10
@@ -56,10 +56,10 @@ def draw_volcano(request: PlotRequest) -> Figure:
     reach = 1.25 * (np.abs(points[:, 0]).max(initial=0) or 1)
     axes.set(xlim=(-reach, reach), ylim=(0, 1.1 * (points[:, 1].max(initial=0) or 1)))
     axes.set(xlabel=view.effect_title, ylabel="confidence in the sign (|statistic|)")
-    axes.set_title(label(view.conditions[row], 48), fontsize=10)
+    axes.set_title(label(view.names[row], 48), fontsize=10)
     if len(order):
         figure.legend(loc="outside lower center", ncols=3, handletextpad=0.1)
-    add_caption(figure, view.meaning)
+    add_caption(figure, _caption(view, call, points[:, 0]))
     strongest = [np.flatnonzero(call == sign)[:_NAMED_EACH_WAY] for sign in (1, -1)]
     if not call.any():
         strongest = [np.flatnonzero(judged)[:_NAMED_EACH_WAY]]
@@ -95,8 +95,12 @@ def draw_gene(request: PlotRequest) -> Figure:
     styles = [*(style for style, _ in kinds), *[REPLICATE] * bool(view.replicates)]
     handles = [Line2D([], [], linestyle="", markersize=5, **style) for style in styles]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, handletextpad=0.1)
-    add_caption(figure, view.meaning)
+    add_caption(figure, _caption(view, view.call[shown, gene], view.effect[shown, gene]))
     return figure
+
+
+def _caption(view: View, call: np.ndarray, effect: np.ndarray) -> str:
+    return " ".join(filter(None, [view.meaning, OPPOSED * bool((call * effect < 0).any())]))
 
 
 def _rows(view: View, gene: int, rows: np.ndarray) -> tuple[Figure, np.ndarray]:
@@ -108,7 +112,7 @@ def _rows(view: View, gene: int, rows: np.ndarray) -> tuple[Figure, np.ndarray]:
     axes: Any = figure.subplots()
     _draw(axes, view, gene, rows, np.arange(len(rows)), upright=False)
     axes.axvline(0, color="#bbbbbb", linewidth=0.7, zorder=0)
-    axes.set_yticks(range(len(rows)), [label(name, 32) for name in view.conditions[rows]], size=8)
+    axes.set_yticks(range(len(rows)), [label(name, 32) for name in view.names[rows]], size=8)
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.set(ylim=(-0.7, len(rows) - 0.3), xlabel=f"{view.effect_title} (mean{view.error_title})")
     return figure, rows

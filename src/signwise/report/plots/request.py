@@ -51,7 +51,7 @@ class PlotRequest:
         if name is None and len(view.conditions) == 1:
             return 0
         if name is None:
-            example = view.conditions[view.condition_order[0]]
+            example = view.names[view.condition_order[0]]
             raise InputError(
                 f"A volcano plot needs a condition, such as {flag('condition', example)}."
             )
@@ -63,11 +63,13 @@ class PlotRequest:
             return [match_key(part).casefold() for part in text.split("|")]
 
         found = [i for i, own in enumerate(view.conditions) if key(own) == key(name)]
+        found = found or [i for i, own in enumerate(view.names) if own == name]
+        found = found or [i for i, own in enumerate(view.names) if key(own) == key(name)]
         ids, reasons = view.header.get("unscored_ids"), view.header.get("unscored_reasons")
         for own, reason in zip(ids or [], reasons or [], strict=True):
             if not found and key(own) == key(name):
                 raise InputError(f"{own!r} has no results. {reason}")
-        return _only(found, name, view.conditions, f"{where} has no condition")
+        return _only(found, name, view.names, f"{where} has no condition")
 
     def labelled_rows(self) -> np.ndarray:
         """The conditions that have `condition` as a label, in their id or a column; or else all."""
@@ -75,7 +77,8 @@ class PlotRequest:
         if name is None:
             return np.arange(len(view.conditions))
         obs, wanted = view.results.obs, match_key(name).casefold()
-        labels = [[name, *name.split("|")] for name in view.conditions]
+        pairs = zip(view.conditions, view.names, strict=True)
+        labels = [[own, *own.split("|"), *shown.split("|")] for own, shown in pairs]
         for _, column in obs.drop(columns=["top_up", "top_down"]).select_dtypes("category").items():
             for own, text in zip(labels, column, strict=True):
                 own.append(text)

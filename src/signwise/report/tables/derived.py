@@ -8,6 +8,7 @@ from anndata import AnnData
 from signwise.calling.record import Record
 from signwise.io.stored.tables import StoredTable
 from signwise.report.tables.conditions import describe_conditions, with_unscored
+from signwise.report.tables.naming import Naming
 from signwise.report.tables.on_target import on_target_table
 from signwise.report.tables.pairs import annotated_pairs
 from signwise.report.tables.status import pair_status, signed_statistic
@@ -16,6 +17,27 @@ from signwise.runtime.blocks.lazy import Large
 
 class Tables(Record):
     """What the folder, the workbook, the report and the plots read."""
+
+    naming: Naming | None = None
+
+    def name_conditions(self, naming: Naming) -> None:
+        """Show these names in place of the ids, and add them to each table of conditions."""
+        self.naming = naming
+        tables = [*self.sets.values(), self.gene_sets, self.by_gene, self.on_off]
+        tables += [self.subsets.discoveries] if self.subsets else []
+        tables += self.doses[1:] if self.doses else []
+        # Two estimators may share one table.
+        for table in {id(own): own for own in tables if own is not None}.values():
+            naming.add_to(table)
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.naming:
+            self.naming.add_to(table := table.copy(deep=False))
+        return table
+
+    @cached_property
+    def _described(self) -> pd.DataFrame:
+        return describe_conditions(self, self.status, self.statistic)
 
     @cached_property
     def status(self) -> Large:
@@ -32,25 +54,27 @@ class Tables(Record):
     @cached_property
     def scored_conditions(self) -> pd.DataFrame:
         """The rows of `condition_table` for the conditions of the scores, in their order."""
-        return describe_conditions(self, self.status, self.statistic)
+        return self._named(self._described)
 
     @cached_property
     def condition_table(self) -> pd.DataFrame:
         """conditions.tsv. Only a cross-fit's has `active`, `p_value` and `q_value`."""
-        return with_unscored(self.scored_conditions, self.scores)
+        return self._named(with_unscored(self._described, self.scores))
 
     @cached_property
     def on_target(self) -> pd.DataFrame | None:
         """on_target.tsv, if `target_genes` was given."""
         if self.targets is None:
             return None
-        return on_target_table(self, self.targets, self.status, self.statistic)
+        return self._named(on_target_table(self, self.targets, self.status, self.statistic))
 
     @cached_property
     def pairs(self) -> StoredTable:
         """results.h5ad: every pair of a real condition and a gene, called or not."""
         with self.workspace.working():
-            return annotated_pairs(self, self.scored_conditions, self.status, self.statistic)
+            return annotated_pairs(
+                self, self.scored_conditions, self.status, self.statistic, self.naming
+            )
 
     @cached_property
     def results(self) -> AnnData:

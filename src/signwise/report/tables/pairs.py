@@ -17,6 +17,7 @@ from signwise.io.stored.scores import SHAM_COLUMN, Scores
 from signwise.io.stored.tables import StoredTable
 from signwise.report.dose_curves import BENCHMARKS
 from signwise.report.tables.by_replicate import Stored, store_replicates
+from signwise.report.tables.naming import Naming
 from signwise.report.tables.results_header import ResultsHeader, ResultsOptions
 from signwise.report.tables.series import find_series
 from signwise.report.tables.similarity import compare_conditions
@@ -28,7 +29,7 @@ _BLANK = "(blank)"
 
 
 def annotated_pairs(
-    record: Record, conditions: pd.DataFrame, status: Large, statistic: Large
+    record: Record, conditions: pd.DataFrame, status: Large, statistic: Large, naming: Naming | None
 ) -> StoredTable:
     """Build results.h5ad, which docs/formats.md describes.
 
@@ -39,6 +40,7 @@ def annotated_pairs(
         conditions: The table of `describe_conditions`.
         status: Conditions x genes, from `pair_status`.
         statistic: Conditions x genes, from `signed_statistic`.
+        naming: Any names that are shown in place of the ids.
     """
     scores, estimate = record.scores, record.fits[0].estimate
     real, by_replicate = np.flatnonzero(~scores.is_sham), store_replicates(scores)
@@ -56,7 +58,7 @@ def annotated_pairs(
     obs = _without_gaps(conditions.iloc[real])
     obsm = _similarities(scores, status, real, obs.index)
     axis = None
-    if series := find_series(scores):
+    if series := find_series(scores, naming):
         axis, obsm["series"] = series
     results = StoredTable(
         lazily(partial(np.nan_to_num, posinf=0, neginf=0), picked(estimate, real)),
@@ -72,7 +74,9 @@ def annotated_pairs(
         curves = record.doses.benchmark_doses
         results.uns[BENCHMARKS] = curves.loc[:, "gene":].assign(condition_id=curves["condition_id"])
         results.uns[BENCHMARKS].index = curves.index.astype(str)
-    stamp(results, "results", _header(record, effect_names(scores), by_replicate, axis))
+    details = _header(record, effect_names(scores), by_replicate, axis)
+    details["label_column"] = naming.title if naming else None
+    stamp(results, "results", details)
     return results
 
 

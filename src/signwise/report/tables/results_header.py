@@ -27,6 +27,7 @@ class ResultsHeader(Header):
         replicates: The name of the replicate that each layer or `varm` entry "replicate_N" holds.
         replicate_conditions: For each such `varm` entry, the conditions of its columns.
         series_axis: What `obsm["series"]` measures, if the conditions have a dose or a time.
+        label_column: The column of `obs` whose names are shown in place of the ids, if any.
         unscored_ids: The conditions that `zscore` left out, if any.
         unscored_reasons: Why it left out each of them.
         contrast: That entry of the scores, if they are contrasts.
@@ -39,6 +40,7 @@ class ResultsHeader(Header):
     replicates: dict[str, str]
     replicate_conditions: NotRequired[dict[str, list[str]] | None]
     series_axis: NotRequired[str | None]
+    label_column: NotRequired[str | None]
     unscored_ids: NotRequired[list[str] | None]
     unscored_reasons: NotRequired[list[str] | None]
     contrast: NotRequired[ContrastEntry | None]

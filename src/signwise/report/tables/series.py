@@ -1,6 +1,7 @@
 """Finds the dose or time along which conditions form curves."""
 
 import re
+from typing import Any
 
 import pandas as pd
 
@@ -8,11 +9,12 @@ from signwise.io.labels import as_labels, label_texts
 from signwise.io.stored.scores import Scores
 from signwise.io.text import units
 from signwise.io.text.amounts import as_amounts, without_amount
+from signwise.report.tables.naming import Naming
 
 _LIKE_AN_ID = re.compile(r"[dw][\s_]*\d", re.I)
 
 
-def find_series(scores: Scores) -> tuple[str, pd.DataFrame] | None:
+def find_series(scores: Scores, naming: Naming | None = None) -> tuple[str, pd.DataFrame] | None:
     """Find a column that holds a dose or a time, along which half or more of the conditions lie.
 
     A dose is preferred to a time, which then tells curves apart as any other column does. A
@@ -33,9 +35,12 @@ def find_series(scores: Scores) -> tuple[str, pd.DataFrame] | None:
         evident = all(spelt) and not any(map(_LIKE_AN_ID.match, set(labels[column])))
         if not spelt or not (_named(column, words) or evident):
             continue
-        others = [labels[other] for other in columns if other != column]
+        parts: dict[str, Any] = {other: labels[other] for other in columns if other != column}
         if column in describing:
-            others = [without_amount(own, labels[column]) for own in others]
+            parts = {other: without_amount(own, labels[column]) for other, own in parts.items()}
+        elif naming and naming.column in parts:
+            parts[naming.column] = [naming.names.get(own, own) for own in parts[naming.column]]
+        others = parts.values()
         curve = [", ".join(filter(None, own)) for own in zip(*others, strict=True)]
         curve = curve if any(curve) else [column] * len(table)
         series = pd.DataFrame({"curve": curve, "amount": amount}, index=table.index)

@@ -1,21 +1,17 @@
 // Which conditions are alike: the heatmap and the map.
 const CELL_PIXELS = 15, NAMED_CONDITIONS = 60;
-const BLUE_TO_RED = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75, "#f4a582"], [1, "#b2182b"]];
 
 function heatmap() {
   const { rows, genes, values, calls, title, limit } = data.heatmap;
-  const [yaxis, left] = namedAxis(rows.map((row) => data.conditions[row]), pageWidth() < 600 ? 20 : 32);
+  const letters = pageWidth() < 600 ? 18 : 32, pitch = rows.length > 15 ? CELL_PIXELS : 24;
+  const [yaxis, left] = namedAxis(rows.map(conditionName), letters);
   const [xaxis, top] = namedAxis(genes.map(geneSymbol), 20);
   const cells = {
-    type: "heatmap", z: values, zmin: -limit, zmax: limit, colorscale: BLUE_TO_RED, hoverongaps: false,
+    type: "heatmap", z: values, coloraxis: "coloraxis", hoverongaps: false,
     customdata: rows.map(() => genes),
     hovertext: rows.map((row, i) => genes.map((gene, j) =>
-      `<b>${plain(geneTitle(gene))}</b> in ${plain(data.conditions[row])}<br>${title} `
-      + `${numberText(values[i][j])}<br>${calls[i][j] ? stateText(calls[i][j]) : "no call"}`)),
-    colorbar: {
-      title: { text: title, side: "top" }, orientation: "h", thickness: 10, lenmode: "pixels", len: 200,
-      x: 0, xanchor: "left", y: 0, yanchor: "top",
-    },
+      `<b>${plain(geneTitle(gene))}</b> in ${plain(conditionName(row))}<br>${title} `
+      + `${numberText(values[i][j])}<br>${calls[i][j] ? data.stateTexts[calls[i][j]] : "no call"}`)),
   };
   const marks = KINDS.slice(2).map(({ has, symbol }) => {
     const at = calls.flatMap((line, y) => line.flatMap((call, x) => (has(call) ? { x, y } : [])));
@@ -24,11 +20,16 @@ function heatmap() {
       marker: { symbol, size: 7, color: "#111", line: { color: "#fff", width: 0.5 } },
     };
   });
-  const widest = Math.min(pageWidth(), left + 30 * genes.length);
+  const widest = Math.min(pageWidth(), left + 30 * genes.length, 900);
+  // These cover the plot's own names, and stay in sight when it is scrolled.
+  const pinned = element("heatmap").previousElementSibling;
+  pinned.style.cssText = `--left: ${left}px; --top: ${top}px; --pitch: ${pitch}px`;
+  pinned.replaceChildren(...rows.map((row) => button(shortened(conditionName(row), letters), () => pickers.condition(row))));
   return [[cells, ...marks], {
     width: Math.max(left + 220, left + 8 + CELL_PIXELS * genes.length, widest),
-    height: top + 75 + (rows.length > 15 ? CELL_PIXELS : 24) * rows.length,
-    margin: { l: left, r: 8, t: top, b: 75 }, plot_bgcolor: "#bbb", showlegend: false,
+    height: top + 75 + pitch * rows.length,
+    margin: { l: left, r: 8, t: top, b: 75, autoexpand: false }, coloraxis: colourScale(title, limit),
+    plot_bgcolor: "#bbb", showlegend: false,
     xaxis: { ...xaxis, range: [-0.5, genes.length - 0.5], side: "top", tickangle: -90, showgrid: false },
     yaxis: { ...yaxis, showgrid: false },
   }];
@@ -41,9 +42,9 @@ function similarity() {
     return {
       name: data.responseWords[Number(responds)], customdata: rows,
       x: rows.map((row) => x[row]), y: rows.map((row) => y[row]),
-      hovertext: rows.map((row) => `<b>${plain(data.conditions[row])}</b>` + (nearest[row] < 0 ? ""
-        : `<br>most like ${plain(data.conditions[nearest[row]])}<br>correlation ${numberText(correlation[row])}`)),
-      marker: responds ? { symbol: "diamond", color: UP, size: 8 } : { symbol: "circle-open", color: GREY, size: 6 },
+      hovertext: rows.map((row) => `<b>${plain(conditionName(row))}</b>` + (nearest[row] < 0 ? ""
+        : `<br>most like ${plain(conditionName(nearest[row]))}<br>correlation ${numberText(correlation[row])}`)),
+      marker: RESPONSE_MARKERS[Number(responds)],
     };
   });
   const range = (values) => {
@@ -56,6 +57,6 @@ function similarity() {
     yaxis: axis("component 2", { range: range(y), zeroline: false }),
   };
   layout.annotations = pointNames(data.conditionOrder.map((row, i) => (
-    { x: x[row], y: y[row], name: i < NAMED_CONDITIONS && data.conditions[row] })), layout);
+    { x: x[row], y: y[row], name: i < NAMED_CONDITIONS && conditionName(row) })), layout);
   return [traces, layout];
 }

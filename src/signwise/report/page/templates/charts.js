@@ -6,7 +6,9 @@ const KINDS = [
   { name: "called down", has: (state) => state === CALLED_DOWN, symbol: "triangle-down", color: DOWN },
   { name: "called up", has: (state) => state === CALLED_UP, symbol: "triangle-up", color: UP },
 ];
-const LETTER_PIXELS = 7;
+const RESPONSE_MARKERS = [{ symbol: "circle-open", color: GREY, size: 6 }, { symbol: "diamond", color: UP, size: 8 }];
+const BLUE_TO_RED = [[0, "#2166ac"], [0.25, "#92c5de"], [0.5, "#f7f7f7"], [0.75, "#f4a582"], [1, "#b2182b"]];
+const FONT = "system-ui, sans-serif", LETTER_PIXELS = 7, DOUBLE_CLICK_MS = 350;
 // Where a name may start, in pixels right of and above its point. A line joins the two.
 const LEADERS = [10, 22].flatMap((reach) => [[1, 0], [-1, 0], [0, 1], [0, -1], [0.7, 0.7], [-0.7, 0.7], [0.7, -0.7], [-0.7, -0.7]]
   .map(([right, up]) => [reach * right, reach * up]));
@@ -33,23 +35,40 @@ const axis = (title, more) => ({
   type: "linear", ...more,
 });
 
+const colourScale = (text, limit, y = 0) => ({
+  colorscale: BLUE_TO_RED, cmin: -limit, cmax: limit,
+  colorbar: {
+    title: { text, side: "top" }, orientation: "h", thickness: 10, lenmode: "pixels", len: 200,
+    x: 0, xanchor: "left", y, yanchor: "top",
+  },
+});
+
+const ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font: `11px ${FONT}` });
+
 /** An axis with a name at each whole number, and the margin that those names need. */
 function namedAxis(names, most) {
   const texts = names.map((name) => shortened(name, most));
   return [
     axis("", {
       tickvals: texts.map((_, i) => i), ticktext: texts.map(plain), tickfont: { size: 11 },
-      range: [texts.length - 0.5, -0.5], zeroline: false, fixedrange: true, automargin: true,
+      range: [texts.length - 0.5, -0.5], zeroline: false, fixedrange: true,
     }),
-    12 + LETTER_PIXELS * Math.max(2, ...texts.map((text) => text.length)),
+    12 + Math.ceil(Math.max(14, ...texts.map((text) => ruler.measureText(text).width))),
   ];
 }
 
 function hoverText(name, pair) {
   const interval = pair.ci_low === null ? "" : ` (${numberText(pair.ci_low)} to ${numberText(pair.ci_high)})`;
-  return `<b>${plain(name)}</b><br>${stateText(pair.state)}, q-value ${numberText(pair.q_value)}<br>`
-    + `${data.effectTitle} ${numberText(pair.effect)}${interval}`;
+  return `<b>${plain(name)}</b><br>${data.stateTexts[pair.state]}, q-value ${numberText(pair.q_value)}<br>`
+    + `${data.effectTitle} ${numberText(pair.effect)}${interval}${pair.note ? "<br>See its note in the table." : ""}`;
 }
+
+// A double click zooms out, so neither of its halves may pick the point under it.
+let presses = 1, pendingClick;
+addEventListener("mousedown", ({ detail }) => {
+  presses = detail || 1;
+  clearTimeout(pendingClick);
+}, true);
 
 /** `build` returns the traces and the layout, and runs again if the page's width changes.
  * Drawing waits its turn, so that the tables appear first and typing is not held up. */
@@ -57,16 +76,18 @@ function chart(id, build, onClick) {
   const node = element(id);
   redraws.set(id, () => {
     const [traces, layout] = build();
-    node.style.minHeight = `${layout.height}px`;
+    node.style.setProperty("--width", `${layout.width}px`);
+    node.style.setProperty("--height", `${layout.height}px`);
     node.setAttribute("aria-busy", true);
     const turn = waiting.set(id, Symbol()).get(id);
     plotlyStarted.then(() => setTimeout(async () => {
       if (waiting.get(id) !== turn) return;
       await draw(node, traces, layout);
-      markWide(node.parentElement);
-      node.removeAllListeners("plotly_click");
+      // This lets the style sheet scale the plot to the paper.
+      node.style.setProperty("--shape", layout.width / layout.height);
+      for (const layer of node.querySelectorAll(".main-svg")) layer.setAttribute("viewBox", `0 0 ${layout.width} ${layout.height}`);
       node.on("plotly_click", ({ points: [{ customdata }] }) => {
-        if (customdata !== undefined) onClick(customdata);
+        if (customdata !== undefined && presses === 1) pendingClick = setTimeout(onClick, DOUBLE_CLICK_MS, customdata);
       });
       if (waiting.get(id) === turn) node.removeAttribute("aria-busy");
     }, 30));
@@ -76,21 +97,28 @@ function chart(id, build, onClick) {
 
 function draw(node, traces, layout) {
   const scatter = (trace) => ({ mode: "markers", hoverinfo: "text", ...trace });
-  return Plotly.react(node, traces.map(scatter), {
-    font: { family: "system-ui, sans-serif", size: 12, color: "#1b1b1b" },
+  // Plotly.react would keep the axes of the first plot as those that a double click restores.
+  return Plotly.newPlot(node, traces.map(scatter), {
+    font: { family: FONT, size: 12, color: "#1b1b1b" },
     hovermode: "closest", hoverlabel: { bgcolor: "#fff", font: { color: "#1b1b1b" } },
     // On a touch screen, dragging must scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     showlegend: true,
     legend: { orientation: "h", x: 0, xref: "container", y: 0, yref: "container", yanchor: "bottom" },
     ...layout,
-  }, { displayModeBar: false, showSendToCloud: false, typesetMath: false });
+  }, { doubleClick: "reset", doubleClickDelay: DOUBLE_CLICK_MS, displayModeBar: false, showSendToCloud: false, typesetMath: false });
 }
 
-const chartTitle = (text) => ({
-  text: plain(shortened(text, Math.floor(pageWidth() / 10))), font: { size: 14 },
-  y: 1, yanchor: "top", pad: { t: 8 },
+/** The part of a layout that says what is plotted. A saved file is named after its `subject`. */
+const titled = (text) => ({
+  title: {
+    text: plain(shortened(text, Math.floor(pageWidth() / 10))), font: { size: 14 },
+    y: 1, yanchor: "top", pad: { t: 8 },
+  },
+  subject: text,
 });
+const fileName = (...parts) => [data.screen, ...parts].filter(Boolean).join(" ")
+  .replace(/[^\p{L}\p{N}.+-]+/gu, "_").replace(/^[._]+|[._]+$/g, "").slice(0, 120);
 
 /** Names beside as many of the points as there is room for, the first points first. */
 function pointNames(points, layout) {
@@ -129,8 +157,8 @@ for (const node of document.querySelectorAll("[data-save]")) {
   const { save, format } = node.dataset;
   node.addEventListener("click", () => {
     if (element(save).hasAttribute("aria-busy")) return;
-    const { width, height } = element(save).layout, scale = format === "png" ? 3 : 1;
-    Plotly.downloadImage(element(save), { format, filename: save, width, height, scale });
+    const { width, height, subject } = element(save).layout, scale = format === "png" ? 3 : 1;
+    Plotly.downloadImage(element(save), { format, filename: fileName(save.replace("-plot", ""), subject), width, height, scale });
   });
 }
 

@@ -1,22 +1,28 @@
 // Pick a condition: its volcano plot and its genes.
 const NAMED_GENES = 25, CROWDED_POINTS = 1500, CROWD_CELLS = 150;
-const conditionGenes = new Listing("discoveries", [geneColumn, ...pairColumns]);
+const conditionRows = rowsOf(data.conditions);
+const conditionGenes = new Listing("discoveries", [column("gene", "gene", "Gene"), ...pairColumns]);
 
 function showCondition(row) {
-  const pairs = pairsOfCondition(row), { verdict, n_up, n_down, q_value, note } = data.table;
-  const q = q_value?.[row] == null ? "" : ` (q-value ${numberText(q_value[row])})`;
-  const found = verdict[row] === "active" && !(n_up[row] + n_down[row])
-    ? "its replicates agree, but no single gene could be called."
-    : `${counted(n_up[row], "gene")} called up, and ${countText(n_down[row])} down.`;
-  element("condition-name").textContent = data.conditions[row];
-  element("condition-summary").textContent = `${verdict[row][0].toUpperCase()}${verdict[row].slice(1)}`
-    + `${q}: ${found} ${note[row]}`;
+  const pairs = pairsOfCondition(row), opposed = pairs.filter(isOpposed);
+  const { verdict, n_up, n_down, q_value, note } = conditionRows.find(({ condition_id }) => condition_id === row);
+  const q = q_value == null ? "" : ` (q-value ${numberText(q_value)})`;
+  element("condition-name").textContent = conditionName(row);
+  element("condition-summary").textContent = sentences(
+    conditionName(row) !== data.ids[row] && `Its id is ${data.ids[row]}.`,
+    `${verdict[0].toUpperCase()}${verdict.slice(1)}${q}:`,
+    verdict === "active" && !(n_up + n_down) ? "its replicates agree, but no single gene could be called."
+      : `${counted(n_up, "gene")} called up, and ${countText(n_down)} down.`,
+    note,
+    opposed.length && `${data.opposed} Here that is so for ${opposed.slice(0, 5).map(({ gene }) => geneSymbol(gene)).join(", ")}`
+      + `${opposed.length > 5 ? ` and ${countText(opposed.length - 5)} more` : ""}.`,
+  );
   conditionGenes.show(pairs);
-  chart("volcano", () => volcano(row, pairs), (gene) => pickGene(gene));
+  chart("volcano", () => volcano(row, pairs, n_up + n_down), pickers.gene);
 }
 
-function volcano(row, pairs) {
-  const drawable = pairs.filter(({ effect, state }) => effect !== null && state !== TOO_RARE);
+function volcano(row, pairs, calls) {
+  const drawable = pairs.filter(({ effect, state }) => effect !== null && !data.tooRare.includes(state));
   const largest = (value) => drawable.reduce((most, own) => Math.max(most, Math.abs(value(own))), 0) || 1;
   const reach = largest((pair) => pair.effect), top = largest((pair) => pair.statistic);
   const cells = new Set();
@@ -26,13 +32,13 @@ function volcano(row, pairs) {
       .map((share) => Math.round(CROWD_CELLS * share)).join();
     return !cells.has(cell) && cells.add(cell);
   });
-  const calls = data.table.n_up[row] + data.table.n_down[row], rest = pairs.length - drawable.length;
-  element("volcano-note").textContent = [
+  const rest = pairs.length - drawable.length;
+  element("volcano-note").textContent = sentences(
     pairs.length < data.genes.length && `This page holds ${countText(pairs.length)} of its genes, `
       + `with ${countText(pairs.filter(isCall).length)} of its ${counted(calls, "call")}.`,
     rest && `Not drawn: ${counted(rest, "gene")} with too few data.`,
     drawn.length < drawable.length && "Uncalled genes that would cover each other are drawn once.",
-  ].filter(Boolean).join(" ");
+  );
 
   const traces = KINDS.map(({ name, has, symbol, color }) => {
     const own = drawn.filter(({ state }) => has(state)), called = color !== GREY;
@@ -45,7 +51,7 @@ function volcano(row, pairs) {
   });
   const layout = {
     width: Math.min(pageWidth(), 860), height: 460, margin: { l: 48, r: 8, t: 32, b: footPixels() },
-    title: chartTitle(data.conditions[row]),
+    ...titled(conditionName(row)),
     xaxis: axis(data.effectTitle, { range: [-1.2 * reach, 1.2 * reach] }),
     yaxis: axis("confidence in the sign (|statistic|)", { range: [0, 1.08 * top] }),
   };

@@ -1,7 +1,7 @@
 // The stored numbers. A pair's place in the arrays is its index; payload.py gives the layout.
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
-const CALLED_DOWN = -1, NOT_CALLED = 0, CALLED_UP = 1, TOO_RARE = 3;
+const CALLED_DOWN = -1, NOT_CALLED = 0, CALLED_UP = 1;
 
 const stored = (() => {
   const texts = JSON.parse(element("pairs").textContent);
@@ -17,7 +17,7 @@ const stored = (() => {
   }));
 })();
 const wholePlace = new Map(Array.from(stored.wholeGenes, (gene, place) => [gene, place]));
-const wholePairs = data.conditions.length * wholePlace.size;
+const wholePairs = data.ids.length * wholePlace.size;
 
 function decoded(code) {
   if (code === -32768) return null;
@@ -27,7 +27,7 @@ function decoded(code) {
 }
 
 function pairAt(index, row, gene) {
-  return {
+  const pair = {
     index, row, gene,
     state: stored.state[index],
     effect: decoded(stored.effect[index]),
@@ -37,13 +37,29 @@ function pairAt(index, row, gene) {
     t: decoded(stored.t[index]),
     statistic: decoded(stored.statistic[index]),
   };
+  if (isCall(pair)) pair.note = callNote(pair);
+  return pair;
+}
+
+const flags = new Map(Object.entries(data.flags).flatMap(([text, pairs]) => pairs.map((pair) => [pair, text])));
+const isOpposed = (pair) => isCall(pair) && pair.state * pair.effect < 0;
+
+/** What a reader should know before relying on this call. */
+function callNote(pair) {
+  const flag = flags.get(pair.row * data.genes.length + pair.gene);
+  const values = isOpposed(pair) ? replicatesOf(pair).map(({ value }) => numberText(value)) : [];
+  return sentences(
+    flag && `This call is suspect: ${flag}.`,
+    isOpposed(pair) && data.opposed,
+    values.length > 0 && values.length <= 8 && `Here the replicates give ${values.join(", ")}.`,
+  );
 }
 
 // Each condition's profiles: their replicates, and their rows of `byReplicate`.
-const profilesOf = data.conditions.map(() => []);
+const profilesOf = data.ids.map(() => []);
 for (let profile = 0; profile < stored.byReplicate.length / wholePlace.size; profile++) {
-  const replicate = stored.profileReplicates?.[profile] ?? Math.floor(profile / data.conditions.length);
-  profilesOf[stored.profileRows?.[profile] ?? profile % data.conditions.length].push({ profile, replicate });
+  const replicate = stored.profileReplicates?.[profile] ?? Math.floor(profile / data.ids.length);
+  profilesOf[stored.profileRows?.[profile] ?? profile % data.ids.length].push({ profile, replicate });
 }
 
 /** The name and value of each replicate that has one; none if the page does not hold the gene whole. */
@@ -69,7 +85,7 @@ function pairsOfCondition(row) {
 }
 
 function pairsOfGene(gene) {
-  const pairs = data.conditions.flatMap((_, row) => {
+  const pairs = data.ids.flatMap((_, row) => {
     if (wholePlace.has(gene)) return pairAt(row * wholePlace.size + wholePlace.get(gene), row, gene);
     const start = stored.otherStarts[row];
     const place = stored.otherGenes.subarray(start, stored.otherStarts[row + 1]).indexOf(gene);
@@ -78,12 +94,9 @@ function pairsOfGene(gene) {
   return pairs.sort(strongestFirst);
 }
 
+const conditionName = (row) => (data.names ?? data.ids)[row];
 const geneSymbol = (gene) => data.symbols?.[gene] || data.genes[gene];
 const geneTitle = (gene) => (data.symbols?.[gene] ? `${data.symbols[gene]} (${data.genes[gene]})` : data.genes[gene]);
-
-function stateText(state) {
-  return { [CALLED_UP]: "▲ up", [CALLED_DOWN]: "▼ down" }[state] ?? data.statusTexts[state];
-}
 
 function numberText(value) {
   if (value === null) return "";
@@ -92,5 +105,6 @@ function numberText(value) {
   return size < 0.001 ? value.toExponential(2) : value.toPrecision(3);
 }
 
+const sentences = (...texts) => texts.filter(Boolean).join(" ");
 const countText = (count) => (count === null ? "" : count.toLocaleString("en"));
 const counted = (count, noun) => `${countText(count)} ${noun}${count === 1 ? "" : "s"}`;

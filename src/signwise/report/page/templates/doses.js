@@ -1,34 +1,24 @@
 // The dose curves of trends: the points of departure, and one gene's curve with its benchmark dose.
 const doseText = (value) => (value === null ? "beyond the doses" : numberText(value));
 
-function listDoses({ departures, curves, axes, effectTitle }) {
-  new Listing("departures", [
-    conditionColumn,
-    numberColumn("Point of departure", (own) => own.point_of_departure),
-    numberColumn("Lower limit", (own) => own.pod_low),
-    numberColumn("Upper limit", (own) => own.pod_high),
-    numberColumn("Lowest active dose", (own) => own.lowest_active_dose),
-    textColumn("Unit", (own) => own.unit),
-    textColumn("Basis", (own) => own.basis, { prose: true }),
-  ]).show(asRows(departures));
-  if (!curves.row.length) return;
-  const show = (curve) => chart("dose-plot", () => doseCurve(curve, axes[curve.row], effectTitle));
-  const pick = (curve) => { show(curve); element("dose-plot").scrollIntoView({ block: "nearest" }); };
-  const rows = asRows(curves);
-  new Listing("benchmarks", [
-    { ...conditionColumn, pick }, { ...geneColumn, pick },
-    textColumn("Shape", (own) => own.shape),
-    textColumn("Trend", (own) => own.trend || "none"),
-    numberColumn("BMD", (own) => own.bmd, doseText),
-    numberColumn("BMDL", (own) => own.bmd_low, doseText),
-    numberColumn("BMDU", (own) => own.bmd_high, doseText),
-    textColumn("Below the doses", (own) => (own.extrapolated ? "extrapolated" : "")),
-    textColumn("Note", (own) => own.note),
-  ]).show(rows);
-  show(rows[0]);
+function listDoses({ departures, curves, drawn, axes, effectTitle }) {
+  new Listing("departures", columnsOf(departures), rowsOf(departures));
+  const rows = rowsOf(curves).map((row, position) => ({ ...row, position }));
+  if (!rows.length) return;
+  const columns = columnsOf(curves).map((own) => ({
+    ...own, format: own.format && doseText, pick: own.pick && (({ position }) => () => pickers.curve(position)),
+  }));
+  new Listing("benchmarks", columns, rows);
+  const names = rows.map(({ feature, condition_id }) => `${geneTitle(feature)} in ${conditionName(condition_id)}`);
+  picker("curve", {
+    ids: rows.map(({ feature, condition_id }) => `${data.genes[feature]} in ${data.ids[condition_id]}`),
+    names, order: [...rows.keys()],
+    show: (i) => chart("dose-plot", () =>
+      doseCurve(names[i], drawn.values[i], drawn.heights[i], drawn.places[i], axes[rows[i].condition_id], effectTitle)),
+  });
 }
 
-function doseCurve({ row, gene, values, heights, places: [at, low, high] }, own, effectTitle) {
+function doseCurve(name, values, heights, [at, low, high], own, effectTitle) {
   const upright = { xref: "x", yref: "paper", y0: 0, y1: 1, showlegend: true };
   const traces = [
     {
@@ -43,7 +33,7 @@ function doseCurve({ row, gene, values, heights, places: [at, low, high] }, own,
   ].filter(Boolean);
   return [traces, {
     width: Math.min(pageWidth(), 640), height: 380, margin: { l: 50, r: 8, t: 32, b: footPixels() }, shapes,
-    title: chartTitle(`${geneTitle(gene)} in ${data.conditions[row]}`),
+    ...titled(name),
     xaxis: axis(own.title, { tickvals: own.ticks, ticktext: own.tickLabels, zeroline: false }),
     yaxis: axis(effectTitle, { rangemode: "tozero" }),
   }];

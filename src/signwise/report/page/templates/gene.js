@@ -1,13 +1,10 @@
 // Pick a gene: its effect in each condition, as rows or as dose or time curves.
 const FIRST_ROWS = 25, FIRST_PANELS = 10, PANEL_PIXELS = 165;
-const geneConditions = new Listing("gene-table", [conditionColumn, ...pairColumns], {
-  onSearch: () => redraws.get("gene-plot")(),
-});
-let plotFactor = 1;
-element("gene-more").addEventListener("click", () => {
-  plotFactor *= 4;
-  redraws.get("gene-plot")();
-});
+const PLOT_MORE = "gene-plot.more";
+const geneConditions = new Listing("gene-table", [column("condition", "row", "Condition"), ...pairColumns]);
+const plotFactor = () => 4 ** Math.max(0, Number.parseInt(setting(PLOT_MORE), 10) || 0);
+follow([geneConditions.keys.search, PLOT_MORE], () => redraws.get("gene-plot")?.());
+element("gene-more").addEventListener("click", () => go({ [PLOT_MORE]: Math.log2(plotFactor()) / 2 + 1 }));
 
 function showGene(gene) {
   const pairs = pairsOfGene(gene), ups = stored.geneUps[gene], downs = stored.geneDowns[gene];
@@ -19,19 +16,20 @@ function showGene(gene) {
       && `Where it is called ${way}, the ${data.effectTitle} is ${ends.map(numberText).join(" to ")}.`;
   };
   element("gene-name").textContent = geneTitle(gene);
-  element("gene-summary").textContent = [
+  element("gene-summary").textContent = sentences(
     ups + downs ? `Called up in ${countText(ups)} and down in ${countText(downs)} of the `
-      + `${counted(data.conditions.length, "condition")}.` : "Not called in any condition.",
+      + `${counted(data.ids.length, "condition")}.` : "Not called in any condition.",
     span(CALLED_UP, ups, "up"),
     span(CALLED_DOWN, downs, "down"),
+    pairs.some(isOpposed) && data.opposed,
     !wholePlace.has(gene) && `This page holds it only for the ${counted(pairs.length, "condition")} `
       + "where it is among the strongest, and without replicates. To see it all, run signwise plot "
       + "on this folder, with the kind gene.",
-  ].filter(Boolean).join(" ");
-  plotFactor = 1;
+  );
   geneConditions.show(pairs);
   chart("gene-plot", () => {
     const found = [...geneConditions.found()].sort(strongestFirst);
+    const search = setting(geneConditions.keys.search).trim();
     const byRow = new Map(found.map((pair) => [pair.row, pair]));
     const curves = data.curves.map((curve) => ({
       ...curve,
@@ -42,8 +40,8 @@ function showGene(gene) {
       : `It shows ${countText(shown)} of ${counted(found.length, "condition")}`
         + (more ? ", the strongest first." : ": the others have no dose or time.");
     element("gene-more").hidden = !more;
-    return [traces, { title: chartTitle(geneTitle(gene)), ...layout }];
-  }, (row) => pickCondition(row));
+    return [traces, { ...titled(sentences(geneTitle(gene), search && `in ${search}`)), ...layout }];
+  }, pickers.condition);
 }
 
 /** Replicates, then means with their intervals. `along` names the axis on which `at` lies. */
@@ -63,17 +61,17 @@ function effectTraces(points, along, common = {}) {
         name, [along]: own.map((point) => point.at), [across]: own.map((point) => point.effect),
         [`error_${across}`]: { array: own.map((point) => (point.ci_high - point.ci_low) / 2), color, width: 0, thickness: 1.3 },
         customdata: own.map((point) => point.row), marker: { symbol, color, size: color === GREY ? 7 : 10 },
-        hovertext: own.map((point) => hoverText(data.conditions[point.row], point)),
+        hovertext: own.map((point) => hoverText(conditionName(point.row), point)),
       };
     }),
   ].filter((trace) => trace.x.length).map((trace) => ({ ...trace, legendgroup: trace.name, ...common }));
 }
 
 function geneRows(found) {
-  const points = found.slice(0, FIRST_ROWS * plotFactor).sort((a, b) => a.effect - b.effect)
+  const points = found.slice(0, FIRST_ROWS * plotFactor()).sort((a, b) => a.effect - b.effect)
     .map((pair, at) => ({ ...pair, at }));
   const width = Math.min(pageWidth(), 860);
-  const [yaxis, left] = namedAxis(points.map(({ row }) => data.conditions[row]), Math.floor(width / 17));
+  const [yaxis, left] = namedAxis(points.map(({ row }) => conditionName(row)), Math.floor(width / 17));
   const layout = {
     width, height: 32 + footPixels() + 19 * Math.max(points.length, 7),
     margin: { l: left, r: 8, t: 32, b: footPixels() },
@@ -85,9 +83,9 @@ function geneRows(found) {
 function genePanels(curves) {
   const best = new Map(curves.map((curve) => [curve, [...curve.points].sort(strongestFirst)[0]]));
   const shown = curves.sort((a, b) => strongestFirst(best.get(a), best.get(b)))
-    .slice(0, FIRST_PANELS * plotFactor);
+    .slice(0, FIRST_PANELS * plotFactor());
   const columns = Math.min(shown.length, 5, Math.max(2, Math.floor(pageWidth() / 200)));
-  const lines = Math.ceil(shown.length / columns), width = Math.min(pageWidth(), 440 * columns);
+  const lines = Math.ceil(shown.length / columns), width = Math.min(pageWidth(), 440 * columns, 1000);
   const pitch = PANEL_PIXELS * (lines > 1 ? 1.15 : 1.7), tall = pitch * lines - 70;
   const values = shown.flatMap(({ points }) => points.flatMap((point) => [point.effect,
     ...replicatesOf(point).map(({ value }) => value), point.ci_low, point.ci_high]));
