@@ -41,10 +41,10 @@ def check_discordance(scores: Scores, left_out: np.ndarray) -> Finding:
     sentences = [*_names(scores, found, sets, out), *_causes(scores, found, sets, out)]
     if (out & ~left_out).any():
         sentences.append(
-            "The fit did not leave all those scores out, which can cost most of the calls. Run "
-            f"{step('fit')} again with all the replicates and without "
-            f"{flag('keep_discordant', True)}, or leave them out with {flag('where')} in "
-            f"{step('zscore')}."
+            "The fit did not leave all those scores out, which can cost calls, and for a whole "
+            f"replicate most of them. Unless you meant to keep them, run {step('fit')} again with "
+            f"all the replicates and without {flag('keep_discordant', True)}, or leave them out "
+            f"with {flag('where')} in {step('zscore')}."
         )
     elif out.any():
         sentences.append(
