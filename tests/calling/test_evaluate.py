@@ -98,7 +98,7 @@ def test_nothing_to_judge_is_still_an_answer(tmp_path):
     scores = scores_of(z)
     evaluation = signwise.evaluate(scores, raw_fit(scores), by="drug")
     evaluation.write(tmp_path)
-    assert "No pair could be judged" in (tmp_path / "report.html").read_text()
+    assert "No gene could be checked" in (tmp_path / "report.html").read_text()
 
 
 def test_files_are_joined_by_label(scores):

@@ -123,4 +123,4 @@ def test_a_few_unreplicated_conditions_keep_their_scores(caplog):
     tensor = np.random.default_rng(0).normal(size=(1, 4, 30))
     tensor[0, 0] += 8
     np.testing.assert_allclose(fit(as_scores(tensor)).X, tensor[0], rtol=1e-6)
-    assert "the estimate is the raw z" in caplog.text
+    assert "are the z-scores themselves" in caplog.text
