@@ -205,7 +205,7 @@ def test_a_small_experiment_is_warned_about_under_every_rule(holdout):
 
 def test_the_command_line_goes_from_scores_to_conditions(tmp_path):
     scores, fit = saved(scores_of(screen()[0]), tmp_path / "s.h5ad"), tmp_path / "f.h5ad"
-    assert "2 rotations" in cli("fit", scores, "-o", fit).stdout
+    assert "2 more times" in cli("fit", scores, "-o", fit).stdout
     assert "conditions are active" in cli("evaluate", scores, fit, "-o", tmp_path / "out").stdout
     table = pd.read_csv(tmp_path / "out" / "conditions.tsv", sep="\t")
     assert table["active"][:20].all()
