@@ -125,7 +125,7 @@ def trials(
         conditions: How many conditions a screen has.
     """
     settings = list(settings)
-    # The rules hold for any fit, so the quicker one serves.
+    # Approximate inference is quicker, and gives almost the same calls.
     inference: Inference = "approximate" if model == "robust" else "auto"
     for seed in seeds:
         scores, truth = noisy_screen(noise, seed=seed, conditions=conditions)

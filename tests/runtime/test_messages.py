@@ -79,7 +79,7 @@ def test_no_error_or_warning_of_the_library_spells_out_a_flag():
     for path in PACKAGE.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             name = getattr(getattr(node, "func", None), "id", None)
-            if name in ("InputError", "warn", "inform") and path.parent.name != "cli":
+            if name in ("InputError", "warn", "inform") and PACKAGE / "cli" not in path.parents:
                 assert not re.search("--[a-z]", ast.unparse(node)), path
 
 

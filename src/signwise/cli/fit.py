@@ -13,6 +13,7 @@ from signwise.cli.shared import (
     Scratch,
     Seed,
     Threads,
+    describe_size,
     flag,
     option,
     output_option,
@@ -185,11 +186,8 @@ def fit(
     fitting = fit_scores(scores, embedding, choices, machine, holdout or (), **options)
     with fitting as (result, source):
         save(result, output)
-    shams = int(source.is_sham.sum())
-    size = counted(len(result.obs) - shams, "contrast" if source.contrast else "condition")
-    size += (
-        f" and {counted(shams, 'sham')}" * bool(shams) + f" x {counted(result.X.shape[1], 'gene')}"
-    )
+    noun = "contrast" if source.contrast else "condition"
+    size = describe_size(source.is_sham, len(result.var), noun)
     say(f"Wrote {output}: {model}, {size}.", *_summary(header(result, FitHeader)))
     _say_what_evaluate_needs(source, machine.memory, holds_out=bool(holdout))
 

@@ -116,11 +116,19 @@ def save(data: Any, path: Path, *, compress: bool = False) -> None:
     write_h5ad(data, path, compress=compress)
 
 
+def describe_size(is_sham: Any, genes: int, noun: str) -> str:
+    """Such as "92 conditions and 9 shams x 299 genes", from a mark for each of those rows."""
+    shams = int(sum(is_sham))
+    rows = counted(len(is_sham) - shams, noun) + f" and {counted(shams, 'sham')}" * bool(shams)
+    return f"{rows} x {counted(genes, 'gene')}"
+
+
 def describe_scores(scores: Any, output: Path, noun: str = "condition") -> str:
     replicates = list(scores.obs["replicate_id"].unique())
+    rows = scores.obs.drop_duplicates("condition_id")
+    size = describe_size(rows.get("is_sham", [False] * len(rows)), len(scores.var), noun)
     return (
-        f"Wrote {output}: {counted(scores.obs['condition_id'].nunique(), noun)} x "
-        f"{counted(len(scores.var), 'gene')}, in {counted(len(replicates), 'replicate')} "
+        f"Wrote {output}: {size}, in {counted(len(replicates), 'replicate')} "
         f"({listing(replicates)})."
     )
 

@@ -79,7 +79,8 @@ def join_genes(screens: Sequence[Screen], column: str | None) -> Genes:
     if partial := int((~genes.present().all(axis=0)).sum()):
         warn(
             f"{counted(partial, 'gene')} of {len(position):,} missing from some inputs: scored "
-            "only where the treated samples and their controls all have them."
+            "only where the treated samples and their controls all have them. If the inputs only "
+            f"name them differently, pick matching names with {flag('gene_column')}."
         )
     return genes
 

@@ -84,7 +84,7 @@ class Planner:
         """From one file of scores to its report, and then to those of its contrasts."""
         folder, read = scores.parent, {"scores": scores}
 
-        def step(command: str, handed: dict[str, Path], output: Path) -> Step:
+        def later(command: str, handed: dict[str, Path], output: Path) -> Step:
             return self._step(prefix + command, command, options[command], handed, output)
 
         embedding, fit = folder / "embedding.h5ad", folder / "fit.h5ad"
@@ -93,9 +93,9 @@ class Planner:
                 raise self.config.error(
                     prefix + "fit", f"remove either embedding, or the table [{prefix}embed]."
                 )
-            yield step("embed", read, embedding)
-        yield step("fit", read | {"embedding": embedding} if options["embed"] else read, fit)
-        yield step("evaluate", read | {"fits": fit}, folder)
+            yield later("embed", read, embedding)
+        yield later("fit", read | {"embedding": embedding} if options["embed"] else read, fit)
+        yield later("evaluate", read | {"fits": fit}, folder)
 
         for name, given in self._named(prefix + "contrast", contrasts).items():
             table = f"{prefix}contrast.{name}"

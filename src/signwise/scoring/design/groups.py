@@ -17,6 +17,7 @@ from signwise.scoring.design.roles import Roles, combine
 from signwise.scoring.options import FOR_WELLS, ScoreOptions
 
 # Conditions with fewer samples than this are probably bulk wells; with more, probably cells.
+_TOO_FEW = f"So few cells give a noisy score. To keep them all the same, lower {flag('min_cells')}."
 _FEWEST_CELLS, _MOST_WELLS = 5, 50
 
 
@@ -197,8 +198,8 @@ def _sums(
         places = zip(whose, treated[small], _joined_labels(matched, example[small]), strict=True)
         names = sorted(f"{own if kind else 'controls'} in {place}" for own, kind, place in places)
         warnings.append(
-            f"Left out {counted(len(names), 'pseudobulk')} of fewer than {options.min_cells} cells "
-            f"({flag('min_cells')}): {listing(names, 5)}."
+            f"Left out {counted(len(names), 'pseudobulk')} of fewer than {options.min_cells} "
+            f"cells: {listing(names, 5)}. {_TOO_FEW}"
         )
     return unit, roles.used & ~small[unit]
 
@@ -262,7 +263,7 @@ def _too_small(name: str, rows: pd.DataFrame, small: np.ndarray, options: ScoreO
     names = sorted(rows["condition_id"][small] + " in " + rows["replicate_id"][small])
     return (
         f"Left out {counted(len(names), 'group')} with fewer than {options.min_cells} treated or "
-        f"control cells: {listing(names, 5)}."
+        f"control cells: {listing(names, 5)}. {_TOO_FEW}"
     )
 
 

@@ -10,7 +10,7 @@ from signwise.io.screens.sheets.metadata import Metadata
 from signwise.io.screens.sheets.repeats import free_separator
 from signwise.runtime.messages import InputError, counted, flag, inform, listing, nearest, warn
 from signwise.scoring.design.controls import warn_about_placeholders
-from signwise.scoring.design.labels.lists import MULTIPLE_CHOICES, as_pairs
+from signwise.scoring.design.labels.lists import MULTIPLE_CHOICES, NO_LISTS, as_pairs
 from signwise.scoring.design.roles import Roles
 from signwise.scoring.design.shams import lottery
 from signwise.scoring.options import ScoreOptions
@@ -77,7 +77,7 @@ def guide_roles(name: str, roles: Roles, options: ScoreOptions) -> Roles:
     ((column, labels),) = roles.treatment.items()
     separator = options.separator or ""
     if not any(separator in text for text in labels.categories):
-        warn(f"{name}: no label in {column!r} holds the {flag('separator', separator)}.")
+        warn(f"{name}: no label in {column!r} holds the {flag('separator', separator)}. {NO_LISTS}")
     if unlabelled := int((roles.used & (labels.codes < 0)).sum()):
         inform(f"{counted(unlabelled, 'cell')} with no {column!r} count among the other cells.")
     sample, guide = as_pairs(labels, separator, roles.used)

@@ -15,7 +15,7 @@ from signwise.scoring.design.controls import (
     warn_about_mixed_controls,
     warn_about_placeholders,
 )
-from signwise.scoring.design.labels.lists import as_sets, parts_of, warn_about_lists
+from signwise.scoring.design.labels.lists import NO_LISTS, as_sets, parts_of, warn_about_lists
 from signwise.scoring.design.numbering import join_replicates, number_units, number_wells
 from signwise.scoring.design.samples import Samples
 from signwise.scoring.options import ScoreOptions
@@ -193,7 +193,7 @@ def _control_guides(
     separator = options.separator or ""
     texts = [text for labels in columns.values() for text in labels.categories]
     if not any(separator in text for text in texts):
-        warn(f"{name}: no treatment label holds the {flag('separator', separator)}.")
+        warn(f"{name}: no treatment label holds the {flag('separator', separator)}. {NO_LISTS}")
     held = sorted({part for text in texts for part in parts_of(text, separator)})
     controls = [part for label in options.control for part in parts_of(label, separator)]
     for label in controls:
@@ -243,7 +243,8 @@ def _warn_about_spellings(name: str, column: str, labels: pd.Categorical) -> Non
         alike = labels.categories[keys.duplicated(keep=False)]
         warn(
             f"{name}: {column!r} has labels that differ only in case, spaces or a full stop, and "
-            f"they are kept apart: {listing(sorted(alike, key=str.casefold))}."
+            f"they are kept apart: {listing(sorted(alike, key=str.casefold))}. If they mean the "
+            "same, spell them alike."
         )
 
 

@@ -13,6 +13,7 @@ from signwise.runtime.messages import flag, listing, warn
 # These seldom stand inside a name, whereas the others often do.
 _CLEAR_SEPARATORS, _OTHER_SEPARATORS = "|+;", ",&/_"
 _EXAMINED_LABELS = 5000
+NO_LISTS = "So each counts as one perturbation. If some list several, give the text between those."
 MULTIPLE_CHOICES = (
     f"one of {flag('multiple', 'drop')} (leave such samples out), {flag('multiple', 'combine')} "
     f"(score each set, in any order and without its control guides) or {flag('multiple', 'each')} "
