@@ -113,7 +113,7 @@ def test_further_tables_notes_and_the_order_of_doses(show, monkeypatch):
     assert [own[0] for own in rows(page, "conditions")] == [f"a|{dose}" for dose in doses]
     assert [own[:3] for own in rows(page, "on-off")] == [["a|1 µM", "g100", "off"]]
     first = result.by_gene.head(50)
-    listed = [(own[1], own[2].split()[-1], int(own[-2])) for own in rows(page, "by-gene")]
+    listed = [(own[1], own[2].split()[-1], int(own[-1])) for own in rows(page, "by-gene")]
     assert listed == list(zip(first["gene"], first["direction"], first["n_down"], strict=True))
     assert "first 50 of the 150 rows" in page.inner_text("#by-gene-section")
 

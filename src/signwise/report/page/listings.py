@@ -22,6 +22,8 @@ from signwise.runtime.messages import counted, flag, listing
 MOST_UNPLOTTED = 2000
 # A further table is cut to about this size.
 _MOST_BYTES, _MOST_ROWS = 800_000, 20_000
+# Every condition is listed, and with more than this their top genes would fill the page.
+_MOST_WITH_TOP_GENES = 20_000
 _Q_VALUE = "q\u2011value"  # With a hyphen at which no line breaks.
 CALL_TEXTS = {"up": "▲ called up", "down": "▼ called down", "": "not called"}
 UNCERTAINTY_TITLES = {
@@ -120,6 +122,7 @@ def conditions_listing(tables: Tables, view: View) -> Listing:
     )
     optional = ("top_up", "top_down", "depth_ratio", "well_quality")
     empty = [own for own in optional if (table[own].isna() | (table[own] == "")).all()]
+    empty += ["top_up", "top_down"] * (len(table) > _MOST_WITH_TOP_GENES)
     return as_listing(view, table, {n: title for n, title in titles.items() if n not in empty})
 
 
@@ -178,7 +181,7 @@ def further_sections(tables: Tables, view: View) -> Iterator[Section]:
             "guides are called themselves. Elsewhere on this page, each guide counts as a gene."
         )
         more = {"n_guides": "Guides", "n_up": "Guides up", "n_down": "Guides down"}
-        given = calls(table, {"gene": "Gene"}, more | {"top_guides": "Strongest guides"})
+        given = calls(table, {"gene": "Gene"}, more)
         yield section("by_gene", "By gene", "Which genes do the guides point to?", text, *given)
     if (table := tables.gene_sets) is not None:
         text = (

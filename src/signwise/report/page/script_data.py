@@ -44,7 +44,7 @@ def script_data(tables: Tables, view: View, sections: list[Section]) -> dict[str
         "flags": _flags(tables, view),
         "unit": sample_unit(tables.scores),
         "conditionOrder": view.condition_order.tolist(),
-        "responds": view.responds.tolist(),
+        "responds": view.responds.astype(int).tolist(),
         "responseWords": view.response_words,
         "conditions": conditions_listing(tables, view),
         "listings": {own.id: own.listing for own in sections}

@@ -10,7 +10,7 @@ function heatmap() {
     type: "heatmap", z: values, coloraxis: "coloraxis", hoverongaps: false,
     customdata: rows.map(() => genes),
     hovertext: rows.map((row, i) => genes.map((gene, j) =>
-      `<b>${plain(geneTitle(gene))}</b> in ${plain(conditionName(row))}<br>${title} `
+      `<b>${plain(geneTitle(gene))}</b> in ${plain(conditionName(row))}<br>${plain(title)} `
       + `${numberText(values[i][j])}<br>${calls[i][j] ? data.stateTexts[calls[i][j]] : "no call"}`)),
   };
   const marks = KINDS.slice(2).map(({ has, symbol }) => {
@@ -37,14 +37,14 @@ function heatmap() {
 
 function similarity() {
   const { x, y, nearest, correlation } = data.map;
-  const traces = [false, true].map((responds) => {
+  const traces = [0, 1].map((responds) => {
     const rows = data.conditionOrder.filter((row) => data.responds[row] === responds);
     return {
-      name: data.responseWords[Number(responds)], customdata: rows,
+      name: data.responseWords[responds], customdata: rows,
       x: rows.map((row) => x[row]), y: rows.map((row) => y[row]),
       hovertext: rows.map((row) => `<b>${plain(conditionName(row))}</b>` + (nearest[row] < 0 ? ""
         : `<br>most like ${plain(conditionName(nearest[row]))}<br>correlation ${numberText(correlation[row])}`)),
-      marker: RESPONSE_MARKERS[Number(responds)],
+      marker: RESPONSE_MARKERS[responds],
     };
   });
   const range = (values) => {

@@ -38,7 +38,7 @@ const axis = (title, more) => ({
 const colourScale = (text, limit, y = 0) => ({
   colorscale: BLUE_TO_RED, cmin: -limit, cmax: limit,
   colorbar: {
-    title: { text, side: "top" }, orientation: "h", thickness: 10, lenmode: "pixels", len: 200,
+    title: { text: plain(text), side: "top" }, orientation: "h", thickness: 10, lenmode: "pixels", len: 200,
     x: 0, xanchor: "left", y, yanchor: "top",
   },
 });
@@ -60,7 +60,7 @@ function namedAxis(names, most) {
 function hoverText(name, pair) {
   const interval = pair.ci_low === null ? "" : ` (${numberText(pair.ci_low)} to ${numberText(pair.ci_high)})`;
   return `<b>${plain(name)}</b><br>${data.stateTexts[pair.state]}, q-value ${numberText(pair.q_value)}<br>`
-    + `${data.effectTitle} ${numberText(pair.effect)}${interval}${pair.note ? "<br>See its note in the table." : ""}`;
+    + `${plain(data.effectTitle)} ${numberText(pair.effect)}${interval}${pair.note ? "<br>See its note in the table." : ""}`;
 }
 
 // A double click zooms out, so neither of its halves may pick the point under it.

@@ -6,7 +6,7 @@ function shams() {
   const calls = (row) => row.n_up + row.n_down;
   const across = (row) => (isTested ? -Math.log10(row.p_value || 1e-300) : row[`n_${data.unit}`]);
   const rows = conditionRows.filter((row) => row.n_up !== null && row.p_value !== null);
-  const kindOf = (row) => (row.verdict === "sham" ? 2 : Number(data.responds[row.condition_id]));
+  const kindOf = (row) => (row.verdict === "sham" ? 2 : data.responds[row.condition_id]);
   const markers = [...RESPONSE_MARKERS, { symbol: "x-thin-open", color: "#111", size: 8, line: { width: 1.5 } }];
   const traces = [...data.responseWords, "sham"].map((name, kind) => {
     const own = rows.filter((row) => kindOf(row) === kind);

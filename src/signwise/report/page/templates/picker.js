@@ -27,9 +27,9 @@ function picker(key, { ids, names, order, show, dependents = [], absent = [] }) 
 
   function remark(more) {
     const text = input.value.trim();
-    const [lost] = text && chosen === undefined ? holding(text, absent, ({ name }) => wordsOf(name)) : [];
     const rest = more ? `and ${countText(more)} more` : "";
     if (chosen !== undefined) return rest;
+    const [lost] = holding(text, absent, ({ name }) => wordsOf(name)).sort((a, b) => a.name.length - b.name.length);
     if (lost && found.length <= MOST_OFFERS) return `${lost.name} has no results. ${lost.reason}`;
     return found.length ? `${rest}${rest && ". "}Pick one, or keep typing.` : `No ${key} here is named “${text}”.`;
   }
