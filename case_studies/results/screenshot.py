@@ -25,13 +25,11 @@ def photograph(report: Path) -> Image.Image:
         raise SystemExit("The screenshot needs chromium on the PATH.")
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium)
-        # The window is tall, since the report draws a plot only when it comes into view.
         page = browser.new_page(viewport={"width": WIDTH, "height": 3000}, offline=True)
         page.goto(report.resolve().as_uri())
-        page.wait_for_selector("#volcano .point")
-        page.wait_for_timeout(1000)  # The genes are named after the points are drawn.
+        page.wait_for_selector(".chart[aria-busy]", state="detached")
         headline = strip(page, "#answer", "#answer")
-        conditions = strip(page, "#conditions", "#conditions tbody tr:nth-child(9)")
+        conditions = strip(page, "#conditions", "#conditions tbody:nth-of-type(8)")
         volcano = strip(page, "#condition-summary", "#volcano")
 
     height = max(headline.height + GAP + conditions.height, volcano.height) + 2 * GAP
