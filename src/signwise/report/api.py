@@ -143,5 +143,6 @@ def evaluate(
     )
     evaluation = Evaluation(**vars(record))
     if naming:
-        evaluation.name_conditions(naming)
+        evaluation.naming = naming
+        naming.add_to_all(evaluation)
     return evaluation

@@ -20,16 +20,6 @@ class Tables(Record):
 
     naming: Naming | None = None
 
-    def name_conditions(self, naming: Naming) -> None:
-        """Show these names in place of the ids, and add them to each table of conditions."""
-        self.naming = naming
-        tables = [*self.sets.values(), self.gene_sets, self.by_gene, self.on_off]
-        tables += [self.subsets.discoveries] if self.subsets else []
-        tables += self.doses[1:] if self.doses else []
-        # Two estimators may share one table.
-        for table in {id(own): own for own in tables if own is not None}.values():
-            naming.add_to(table)
-
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         if self.naming:
             self.naming.add_to(table := table.copy(deep=False))

@@ -9,6 +9,7 @@ from itertools import product
 
 import pandas as pd
 
+from signwise.calling.record import Record
 from signwise.io.labels import (
     as_labels,
     condition_id,
@@ -70,6 +71,15 @@ class Naming:
         """Give a table a column of names, after its `condition_id`."""
         names = pd.Categorical(table["condition_id"]).rename_categories(self.shown.to_dict())
         table.insert(table.columns.get_loc("condition_id") + 1, self.title, names)
+
+    def add_to_all(self, record: Record) -> None:
+        """The same for each of a record's tables of conditions."""
+        tables = [*record.sets.values(), record.gene_sets, record.by_gene, record.on_off]
+        tables += [record.subsets.discoveries] if record.subsets else []
+        tables += record.doses[1:] if record.doses else []
+        # Two estimators may share one table.
+        for table in {id(own): own for own in tables if own is not None}.values():
+            self.add_to(table)
 
 
 def _labels(scores: Scores) -> pd.DataFrame:
