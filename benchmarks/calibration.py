@@ -9,6 +9,7 @@ import logging
 import os
 import re
 import sys
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -28,7 +29,7 @@ SUPPORTS = (0, 1, 2, 3, 5)
 RUNS = 24
 # A row's mean is noisy, so it may pass the target by two standard errors, up to this much.
 MOST_EXCESS = 0.02
-# The rule was tuned on lower seeds.
+# These runs were in view while the rule was tuned. case_studies/limma has seeds that were not.
 FIRST_REAL_SEED = 300
 # A shuffled replicate must leave this share of the calls of the two good ones.
 LEAST_KEPT = 0.8
@@ -62,21 +63,16 @@ def summarised(runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     )
 
 
-def markdown(table: pd.DataFrame, keys: str) -> str:
-    idle = bool(table["idle"].notna().any())
-    lines = [
-        f"| {keys} | Mean calls | Mean wrong signs (± s.e.) | Runs over 10% | Empty runs |"
-        + " Idle |" * idle,
-        "|---|---|--:|--:|--:|--:|" + "--:|" * idle,
-    ]
-    for (first, key), row in table.iterrows():
-        lines.append(
-            f"| {first} | {key if isinstance(key, str) else f'{key:g}'} | {row['calls']:,.1f} | "
-            f"{row['error']:.1%} ± {row['error_se']:.1%} | {row['over']:.1%} | {row['empty']:.1%} |"
-            + (" |" if pd.isna(row["idle"]) else f" {row['idle']:.1%} |")
-            * idle
-        )
-    return "\n".join(lines)
+def markdown(head: list[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [head, ["---"] + ["--:"] * (len(head) - 1), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def crossed(table: pd.DataFrame, first: str, form: str) -> str:
+    """The mean share of wrong calls and the mean calls, with the second key across the columns."""
+    cells = table.apply(lambda row: f"{row['error']:.1%} of {row['calls']:,.0f}", axis=1)
+    rows = [[name, *own] for name, own in cells.groupby(level=0, sort=False)]
+    return markdown([first, *map(form.format, cells.index.unique(1))], rows)
 
 
 def rewrite(name: str, body: str) -> None:
@@ -102,8 +98,8 @@ def simulated(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     rare = runs[(runs["noise"] == "rare genes") & (runs["rule"] == "confirmed")]
     support = summarised(rare, ["estimator", "min_support"]).sort_index()
     count = f"{number} runs of each kind.\n\n"
-    rewrite("rules", count + markdown(rules, "Noise | Rule"))
-    rewrite("support", count + markdown(support, "Estimator | Support"))
+    rewrite("rules", count + crossed(rules, "Noise", "`{}`"))
+    rewrite("support", count + crossed(support, "Estimator", "Support {:g}"))
     # `confirmed` makes no promise where conditions share one control, and no rule under a bias.
     valid = rules.drop("shared bias", level="noise")
     apart = valid.drop([noise for noise in NOISES if "one control" in noise], level="noise")
@@ -126,12 +122,26 @@ def real(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     ]
     runs = pd.DataFrame(pool.map(real_noise.planted_run, jobs))
     table = summarised(runs, ["screen", "design"])
-    rewrite("real", f"{number} runs of each row.\n\n{markdown(table, 'Screen | Design')}")
+    cells = table.apply(lambda row: f"{row['error']:.1%} ± {row['error_se']:.1%}", axis=1)
+    nothing, *designs = real_noise.DESIGNS
+    rows = [
+        [f"`{screen}`", *cells[screen][designs]]
+        + [
+            f"{own['over'][screen][designs].mean():.0%}",
+            f"{own['idle'][screen][designs].max():.1%}",
+        ]
+        + [round(number * share[screen, nothing]) for share in (1 - own["empty"], own["idle"])]
+        for screen, own in table.groupby("screen", sort=False)
+    ]
+    head = ["Screen", *(f"Wrong, {design} replicates" for design in designs), "Runs over 10%"]
+    head += ["Idle", "Noise runs with a call", "Noise runs with an active condition"]
+    rewrite("real", f"{number} runs of each design.\n\n{markdown(head, rows)}")
     by_screen = runs.groupby("screen", sort=False)
     covered = by_screen["covered"].mean()
     among_calls = by_screen["covered_calls"].sum() / by_screen["calls"].sum()
-    lines = [f"| {own} | {covered[own]:.1%} | {among_calls[own]:.1%} |" for own in covered.index]
-    rewrite("intervals", "\n".join(["| Screen | All pairs | Calls |", "|---|--:|--:|", *lines]))
+    shares = {"All pairs": covered, "Calls": among_calls}
+    rows = [[name, *own.map("{:.1%}".format)] for name, own in shares.items()]
+    rewrite("intervals", markdown(["Among", *(f"`{name}`" for name in covered.index)], rows))
     return {
         "the intervals cover the effects": (covered >= LEAST_COVERED).all(),
         "consensus holds the target on real noise": holds(table) and runs["error"].mean() <= TARGET,
@@ -144,14 +154,14 @@ def with_decoys(pool: ProcessPoolExecutor, _number: int) -> dict[str, bool]:
     table = decoys.decoy_table(
         pd.DataFrame(row for rows in pool.map(decoys.decoy_run, jobs) for row in rows)
     )
-    lines = [
-        f"| {screen} | {action} | {row['calls']:,.0f} | {row['error']:.1%} | "
-        f"{row['active']:.0f} of {row['decoys']:.0f} |"
-        for (screen, action), row in table.iterrows()
+    warn, default = (table.xs(action, level="shams") for action in ("warn", "filter"))
+    rows = [
+        [f"`{screen}`", f"{row['error']:.1%}", f"{1 - default['calls'][screen] / row['calls']:.0%}"]
+        + [f"{own['active'][screen]} of {row['decoys']:.0f}" for own in (warn, default)]
+        for screen, row in warn.iterrows()
     ]
-    head = "| Screen | `--shams` | Real calls | Implied error | Active decoys |"
-    rewrite("decoys", "\n".join([head, "|---|---|--:|--:|--:|", *lines]))
-    default = table.xs("filter", level="shams")
+    head = ["Screen", "Implied error without shams", "Real calls that the shams remove"]
+    rewrite("decoys", markdown([*head, "Active decoys without shams", "With them"], rows))
     return {"the decoys imply no more than the target": (default["error"] <= TARGET).all()}
 
 
@@ -161,13 +171,12 @@ def shuffled(pool: ProcessPoolExecutor, number: int) -> dict[str, bool]:
     runs = pd.DataFrame(pool.map(decoys.shuffled_run, jobs))
     runs["called"] = runs["noise"] > 0
     table = runs.groupby("screen", sort=False).mean()
-    lines = [
-        f"| {screen} | {row['two']:,.0f} | {row['three']:,.0f} | {row['called']:.0%} |"
+    rows = [
+        [f"`{screen}`", f"{row['two']:,.0f}", f"{row['three']:,.0f}", f"{row['called']:.0%}"]
         for screen, row in table.iterrows()
     ]
-    head = "| Screen | Two replicates | With a shuffled third | Runs on noise with a call |"
-    body = "\n".join([head, "|---|--:|--:|--:|", *lines])
-    rewrite("shuffled", f"{number} runs of each row.\n\n{body}")
+    head = ["Screen", "Two replicates", "With a shuffled third", "Runs on noise with a call"]
+    rewrite("shuffled", f"{number} runs of each row.\n\n{markdown(head, rows)}")
     # A plate of tggates holds one compound, so its shuffled replicate still agrees with the others.
     kept = (table["three"] / table["two"]).drop("tggates")
     return {

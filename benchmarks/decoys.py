@@ -21,7 +21,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "nelisa": _WELLS,
     "bbbc021": _WELLS | {"batch": "batch"},
     "tapseq": _GUIDES,
-    "papalexi": _GUIDES | {"library_size": "total_umis"},
+    "papalexi": _GUIDES | {"library_size": "total"},
+    "mea": _WELLS | {"batch": "batch"},
+    "gasperini_cells": _GUIDES | {"library_size": "total"},
 }
 # Each control is a decoy in one of this many analyses.
 PARTS = 3
@@ -29,50 +31,58 @@ SHUFFLED = ("ntp_liver", "nelisa", "jump_moa", "ljp", "tggates")
 
 
 def read_screen(name: str) -> anndata.AnnData:
-    """The screen, with a `treatment`, a `replicate`, and the `identity` that a control keeps."""
-    data = Path(os.environ["SIGNWISE_DATA"])
-    if name == "nelisa":
-        table = pd.read_parquet(data / "nelisa_jump_a549" / "nelisa_profiles.parquet")
-        about = table.filter(like="Metadata_")
-        screen = anndata.AnnData(table.drop(columns=about.columns).to_numpy(np.float32))
-        is_control = about["Metadata_control_type"] == "negcon"
-        screen.obs["treatment"] = np.where(is_control, "control", about["Metadata_pert_iname"])
-        screen.obs["replicate"] = about["Metadata_Plate"].to_numpy()
-        screen.obs["well"] = screen.obs["identity"] = about["Metadata_nelisa_well_loc"].to_numpy()
-        return screen
-    path = "papalexi2021/papalexi2021" if name == "papalexi" else f"designs/{name}"
-    screen = anndata.read_h5ad(data / f"{path}.h5ad")
-    obs, text = screen.obs, screen.obs.astype(str)
-    if name == "bbbc021":  # Its layout changes from week to week.
-        dosed = text["treatment"] + "@" + text["dose"]
-        obs["treatment"] = np.where(text["treatment"] == "control", "control", dosed)
-        obs["identity"] = text["well"] + "@" + text["week"]
-        return screen
+    """The screen, with the `place` of each control and the `identity` that it keeps as a decoy."""
+    if name in real_noise.SCREENS:
+        screen = real_noise.read_wells(name)
+    else:
+        path = "papalexi2021/papalexi2021" if name == "papalexi" else f"designs/{name}"
+        screen = anndata.read_h5ad(Path(os.environ["SIGNWISE_DATA"]) / f"{path}.h5ad")
     if name == "papalexi":
-        obs["treatment"] = np.where(text["target"] == "non-targeting", "control", text["guide"])
-        obs["replicate"] = text["bio_rep"]
-    obs["identity"] = text["guide"]
+        names = {"target": "treatment", "bio_rep": "replicate", "total_umis": "total"}
+        screen.obs = screen.obs.rename(columns=names)
+    obs, text = screen.obs, screen.obs.astype(str)
+    if "guide" in obs:
+        condition = obs["place"] = obs["identity"] = text["guide"]
+    else:
+        condition = text[real_noise.present(screen, "treatment", "dose")].agg("@".join, axis=1)
+        # The controls of mea keep their row from plate to plate, but not their column.
+        obs["place"] = text["well"].str[0] if name == "mea" else text["well"]
+        # The layout changes with the week in bbbc021, and with the batch in mea.
+        obs["identity"] = obs["place"] + "@" + text.get("week", text.get("batch", ""))
+    is_control = text["treatment"].isin(["control", "non-targeting"])
+    obs["treatment"] = np.where(is_control, "control", condition)
     return screen
+
+
+def with_decoys(name: str, part: int) -> anndata.AnnData:
+    """The screen, with one part of its controls named as treatments and marked as `decoy`."""
+    screen = read_screen(name)
+    obs = screen.obs
+    is_control = obs["treatment"] == "control"
+    places = np.random.default_rng(0).permutation(np.unique(obs["place"][is_control]))
+    obs["decoy"] = is_control & obs["place"].isin(places[part::PARTS])
+    obs["treatment"] = np.where(obs["decoy"], obs["identity"], obs["treatment"])
+    screen.obs = obs.drop(columns="dose", errors="ignore")
+    return screen
+
+
+def score(name: str, screen: anndata.AnnData) -> anndata.AnnData:
+    design = {"treatment": "treatment", "control": "control", "replicate": "replicate"}
+    return signwise.zscore(screen, **design, **OPTIONS[name], threads=1)
 
 
 def decoy_run(job: tuple[str, int]) -> list[dict[str, Any]]:
     """What one part of a screen's controls gets as treatments, with and without the shams' say."""
     name, part = job
-    screen = read_screen(name)
-    obs = screen.obs
-    place, is_control = obs["well" if "well" in obs else "guide"], obs["treatment"] == "control"
-    places = np.random.default_rng(0).permutation(np.unique(place[is_control].astype(str)))
-    is_decoy = is_control & place.isin(places[part::PARTS])
-    obs["treatment"] = np.where(is_decoy, obs["identity"], obs["treatment"])
-    design = {"treatment": "treatment", "control": "control", "replicate": "replicate"}
-    scores = signwise.zscore(screen, **design, **OPTIONS[name], threads=1)
+    screen = with_decoys(name, part)
+    scores = score(name, screen)
     fit, rows = signwise.fit(scores, threads=1), []
     for action in ("warn", "filter"):
         result = signwise.evaluate(scores, fit, shams=action)
         table = result.conditions.query("not is_sham").set_index("treatment")
         table["calls"] = result.discoveries["treatment"].value_counts()
         table["calls"] = table["calls"].fillna(0)
-        table["decoy"] = table.index.isin(obs["identity"][is_decoy])
+        table["decoy"] = table.index.isin(screen.obs.query("decoy")["treatment"])
         kept = table[["decoy", "active", "calls"]].assign(screen=name, shams=action)
         rows += kept.to_dict("records")
     return rows

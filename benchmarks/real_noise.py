@@ -1,4 +1,4 @@
-"""Real screens with four or more replicates, as tests of the calls. Needs SIGNWISE_DATA.
+"""Real screens with replicates to spare, as tests of the calls. Needs SIGNWISE_DATA.
 
 calibration.py and the comparison in case_studies/limma both use them.
 """
@@ -15,20 +15,66 @@ from simulated_noise import idle_share, wrong_calls
 
 import signwise
 
-COUNTS = ("ntp_liver", "matthews", "yeast")
 PLANTED = ("ntp_liver", "nelisa", "ljp", "matthews", "jump_moa", "tggates")
-SCREENS = (*PLANTED, "yeast")
+# These had no part in choosing a default. They stop being a test if one is ever tuned on them.
+FRESH = ("worm", "p100", "mea", "tggates_human", "pdc_rhinovirus", "zhao_cells")
+# Their order is part of each planted screen's seed.
+SCREENS = (*PLANTED, "yeast", *FRESH)
 # The replicates, and the share of the conditions that get an effect.
 DESIGNS = {"2, no effect": (2, 0.0), "2": (2, 0.3), "3": (3, 0.3), "4": (4, 0.3)}
 _MOST_GENES = 300
 _RESPONDING_GENES = 0.15
+_SUBSETS = {
+    "mea": "project == 'NTP91'",
+    "tggates_human": "context == '24h'",
+    "pdc_rhinovirus": "context == 'asthma'",
+}
+
+
+def read_wells(name: str) -> anndata.AnnData:
+    """The screen, with its controls named "control". Counts, and only counts, are integers."""
+    data = Path(os.environ["SIGNWISE_DATA"])
+    if name == "nelisa":
+        table = pd.read_parquet(data / "nelisa_jump_a549" / "nelisa_profiles.parquet")
+        wells = anndata.read_h5ad(data / "wells" / "nelisa.h5ad")  # The same rows, in that order.
+        wells.obs["well"] = table["Metadata_nelisa_well_loc"].to_numpy()
+        smiles = table["Metadata_smiles"].groupby(table["Metadata_pert_iname"]).transform("first")
+        wells.obs["smiles"] = smiles.to_numpy()
+        return wells
+    wells = anndata.read_h5ad(data / ("designs" if name in FRESH else "wells") / f"{name}.h5ad")
+    if name in _SUBSETS:
+        wells = wells[wells.obs.eval(_SUBSETS[name]).to_numpy()].copy()
+    obs = wells.obs
+    if "is_control" in obs:
+        obs["treatment"] = np.where(obs["is_control"], "control", obs["treatment"])
+    if name in ("p100", "tggates_human"):
+        obs["batch"] = obs["plate"]
+    if name == "mea":  # A batch is three plates that hold the same compounds.
+        plate = obs["plate"].astype(str)
+        held = obs["treatment"].groupby(plate).transform(lambda own: " ".join(sorted(set(own))))
+        obs["batch"] = pd.factorize(held)[0].astype(str)
+        obs["replicate"] = plate.groupby(held).rank(method="dense").astype(int).astype(str)
+    return pseudobulk(wells, "treatment") if name == "zhao_cells" else wells
+
+
+def pseudobulk(cells: anndata.AnnData, *columns: str) -> anndata.AnnData:
+    """The sums of each replicate's groups of cells, but for those that signwise finds too small."""
+    keys = [cells.obs[column] for column in ("replicate", *columns)]
+    groups = cells.to_df().assign(total=cells.obs.get("total", 0)).groupby(keys, observed=True)
+    sums = groups.sum()[groups.size() >= 10]
+    obs = sums.pop("total").reset_index().rename(index=str)
+    return anndata.AnnData(sums.to_numpy(np.int64), obs, cells.var)
+
+
+def has_counts(wells: anndata.AnnData) -> bool:
+    return np.issubdtype(wells.X.dtype, np.integer)
 
 
 @cache
 def read_screen(name: str) -> anndata.AnnData:
     """The screen on a log scale."""
-    wells = anndata.read_h5ad(Path(os.environ["SIGNWISE_DATA"]) / "wells" / f"{name}.h5ad")
-    if name in COUNTS:
+    wells = read_wells(name)
+    if has_counts(wells):
         depth = wells.obs["total"].to_numpy() if "total" in wells.obs else wells.X.sum(axis=1)
         wells.X = np.log2(1 + wells.X / depth[:, None] * 1e6)
     return wells
@@ -47,6 +93,7 @@ def score(wells: anndata.AnnData) -> anndata.AnnData:
         replicate="replicate",
         context=present(wells, "context"),
         batch="batch" if "batch" in wells.obs else None,
+        log_cpm=has_counts(wells),
         threads=1,
     )
 

@@ -1,20 +1,29 @@
-# signwise beside limma, on the same wells of seven real screens. docs/results.md explains how.
+# signwise beside limma and DESeq2, on the same wells of real screens. docs/results.md explains how.
+# The experiments and the peers' results are kept: delete $(OUT)/ours to measure signwise alone.
 include ../common.mk
 
-$(call require,SIGNWISE_DATA,a folder that holds the screens in wells/)
+$(call require,SIGNWISE_DATA,a folder that holds the screens in wells/ and designs/)
 
-# yeast has one condition, so it cannot have effects planted in only some of its conditions.
-PLANTED := tggates nelisa ntp_liver jump_moa ljp matthews
-JUDGED := $(PLANTED) yeast
+DECOYS := nelisa bbbc021 tapseq papalexi mea gasperini_cells
+BOTH := ntp_liver nelisa ljp matthews jump_moa tggates worm p100 mea
+# Planting takes many conditions, and judging takes a third replicate.
+PLANTED := $(BOTH) tggates_human
+JUDGED := $(BOTH) nelisa_uncorrected yeast pdc_rhinovirus zhao_cells
+RUNS := $(DECOYS:%=decoys/%) $(JUDGED:%=judged/%) $(PLANTED:%=planted/%)
 
-# The planting of effects is shared with `make calibration`.
-SCRIPTS := compare.py limma_trend.py ../../benchmarks/real_noise.py
-COMPARE := PYTHONPATH="../../benchmarks:$$PYTHONPATH" python compare.py
+# The screens, the decoys and the planting are shared with `make calibration`.
+export PYTHONPATH := ../../benchmarks:$(PYTHONPATH)
 
-all: $(PLANTED:%=$(OUT)/planted/%.tsv) $(JUDGED:%=$(OUT)/judged/%.tsv)
+.PHONY: ours theirs
+all: ours theirs
+ours: $(RUNS:%=$(OUT)/ours/%.tsv)
+theirs: $(RUNS:%=$(OUT)/theirs/%.tsv)
 
-$(OUT)/planted/%.tsv: $(DATA)/wells/%.h5ad $(SCRIPTS)
-	$(COMPARE) planted $* -o $@
+$(OUT)/experiments/%.pickle: experiments.py ../../benchmarks/real_noise.py ../../benchmarks/decoys.py
+	python $< $@
 
-$(OUT)/judged/%.tsv: $(DATA)/wells/%.h5ad $(SCRIPTS)
-	$(COMPARE) judged $* -o $@
+$(OUT)/ours/%.tsv: ours.py $(OUT)/experiments/%.pickle
+	python $^ $@
+
+$(OUT)/theirs/%.tsv: theirs.py $(OUT)/experiments/%.pickle theirs.R
+	python $(filter-out %.R,$^) $@

@@ -28,6 +28,8 @@ def render(outputs: Path) -> str:
     )
     return template.render(
         versus=comparison_tables.Comparison.read(outputs / "limma"),
+        span=comparison_tables.span,
+        uncorrected=comparison_tables.UNCORRECTED,
         real=study_tables,
         simulated=simulation_tables,
         study=studies,

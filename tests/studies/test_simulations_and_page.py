@@ -87,7 +87,7 @@ def test_a_figure_has_a_panel_for_each_scenario(simulated, kind):
 def write_study(folder, plates):
     """The outputs of one study, with everything that any of the six adds."""
     fits = {
-        "report": {"fit": {"model": "pca"}, "no_embedding": {"model": "raw"}},
+        "report": {"fit": {"model": "pca"}},
         "held_out/r2": {name: {"model": "pca", "holdout": "r2"} for name in ("robust", "lowrank")},
     }
     results = {}
@@ -114,21 +114,30 @@ def write_study(folder, plates):
 def write_comparison(folder):
     """Calls, and those with the reference's sign and the opposite one, in two designs."""
     counts = {
-        2: {"limma": (100, 60, 20), "signwise": (30, 25, 5), "raw": (9, 9, 0)},
-        3: {"limma": (10, 10, 0), "signwise": (90, 80, 0), "raw": (1, 1, 0)},
+        2: {"limma": (100, 60, 20), "signwise": (30, 25, 5), "descriptors": (9, 9, 0)},
+        3: {"limma": (10, 10, 0), "signwise": (90, 80, 0), "descriptors": (80, 80, 0)},
     }
     runs = pd.DataFrame(
         [
-            ("jump_moa", replicates, True, method, *own)
+            (screen, replicates, True, method, *own)
+            for screen in ("nelisa", "nelisa_uncorrected")
             for replicates, methods in counts.items()
-            for method, own in (methods | {"held out": (0, 0, 0)}).items()
+            for method, own in (methods | {"weighted": (5, 5, 0), "DESeq2": (4, 4, 0)}).items()
         ],
         columns=["screen", "replicates", "effects", "method", "calls", "same", "opposite"],
     )
-    noise = runs.assign(effects=False, calls=(runs["method"] == "limma") * 3, same=0, opposite=0)
-    for measure, table in (("judged", runs), ("planted", pd.concat([runs, noise]))):
-        (folder / measure).mkdir(parents=True)
-        table.to_csv(folder / measure / "jump_moa.tsv", sep="\t", index=False)
+    runs.loc[runs.eval("screen == 'nelisa_uncorrected' and method == 'signwise'"), "same"] *= 10
+    tuned = runs.query("screen == 'nelisa'")
+    noise = tuned.assign(effects=False, calls=(tuned["method"] == "limma") * 3, same=0, opposite=0)
+    decoys = tuned.query("replicates == 2").drop(columns="replicates")
+    tests = {
+        "judged": runs,
+        "planted": pd.concat([tuned, noise, tuned.assign(screen="worm", same=tuned["calls"])]),
+        "decoys": decoys.assign(on_decoys=decoys["opposite"], decoys=5, real=10),
+    }
+    for test, table in tests.items():
+        (folder / "ours" / test).mkdir(parents=True)
+        table.to_csv(folder / "ours" / test / "all.tsv", sep="\t", index=False)
 
 
 def test_the_page_states_what_the_outputs_hold(plates, simulated, tmp_path):
@@ -142,10 +151,13 @@ def test_the_page_states_what_the_outputs_hold(plates, simulated, tmp_path):
 
     text = " ".join(page.render(tmp_path).split())
 
-    assert "| `jump_moa` | 2 | 40 | 20 | 0.50 | 25% | 17% |" in text
-    assert "made 2.00 times as many" in text
-    assert "designs: `jump_moa` with 2 replicates (0.50)." in text
-    assert "| `jump_moa` | 20% ± 20% | 14% ± 3% | 35 | 52 | 2 of 2 | 0 of 2 |" in text
+    assert "| `nelisa` | 40.0% of 25 | 50.0% of 80 |" in text
+    assert "| `nelisa` | 2 | 20 (17%) | 40 (25%) |" in text
+    # The headline keeps fresh screens apart, gives each design, and omits the uncorrected plates.
+    assert "effects | Fresh | 0% | 0% | 0% | 0% | | | Tuned | 11% to 17% | 0% to 40% |" in text
+    assert "| Tuned | 0 of 2 | 2 of 2 |" in text
+    assert "| Tuned | | 0.50 to 8.00; ahead in 1 of 2 |" in text
+    assert "| `nelisa` | `nelisa_uncorrected` | | --: | --: | | 0.45 to 1.00 |" in text
     calls = len(result.discoveries)
     assert f"| {calls:,} | {len(result.sets['raw']):,} |" in text
     assert calls and f"contradict {calls} of its {calls:,} calls" in text
@@ -158,7 +170,7 @@ def test_the_readme_quotes_the_figures_of_the_results_page():
     readme, results = (
         (STUDIES.parent / name).read_text() for name in ("README.md", "docs/results.md")
     )
-    quoted = " ".join(readme[readme.index("- **True calls") : readme.index("- **Speed")].split())
+    quoted = " ".join(readme[readme.index("## Headline") : readme.index("- **Speed")].split())
     opening = " ".join(results[: results.index("## The comparison")].split())
     figures = re.findall(r"\d+\.\d\d|\d+% to \d+%|\d+ of \d+", quoted)
     assert len(figures) > 5
