@@ -97,6 +97,14 @@ def chain(results: Results) -> None:
     for name, own in runs.items():
         peak = f"a peak of {max(one.peak_bytes for one in own) / 1e9:.1f} GB"
         results.add(f"seconds in {name}", median(one.seconds for one in own), peak)
+    config, out = FOLDER / "screen.toml", FOLDER / "run"
+    config.unlink(missing_ok=True)
+    (out / "run.json").unlink(missing_ok=True)
+    run(*SIGNWISE, "info", whole, "--config", config, repeats=1)
+    for what in ("`run`", "a second `run`"):
+        done = run(*SIGNWISE, "run", config, "-o", out, repeats=1)
+        detail = f"{done.seconds:.1f} s, and a peak of {done.peak_bytes / 1e9:.1f} GB"
+        results.add(f"{what} over the four commands", done.seconds / times.first, detail)
     conditions, peers_conditions = DRUGS * DOSES * LINES, PEERS_DRUGS * DOSES
     what = f"the chain on {conditions:,} conditions over PyDESeq2 on {peers_conditions} of them"
     results.add(what, times.ratio, times.detail)
