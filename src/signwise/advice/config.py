@@ -11,7 +11,7 @@ from typing import Any
 from signwise.advice.proposal import Proposal, wrapped
 from signwise.embedding.api import embed
 from signwise.io.stored.output import check_output, replacing
-from signwise.runtime.messages import InputError
+from signwise.runtime.messages import InputError, printable
 from signwise.scoring.api import zscore
 
 _OPENING = """\
@@ -100,7 +100,7 @@ def _value(text: str) -> str:
 
 def _comment(line: str) -> str:
     """Users' labels must not end a comment."""
-    return "# " + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+    return "# " + printable(line).replace("\n", r"\n")
 
 
 def _seen_from(folder: Path, name: str) -> str:

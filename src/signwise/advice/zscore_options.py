@@ -101,15 +101,15 @@ def control_options(layout: TreatmentLayout, values: Values, notes: Notes) -> li
 
 
 def sham_options(layout: TreatmentLayout, notes: Notes) -> list[str]:
+    if not layout.cells or layout.lists:
+        return []
     guide, controls = layout.agents[0], layout.is_control
+    number, most = len(guide.labels_of(controls)), controls.sum() / _LEAST_SHAM_CELLS
     # The treatment's column may call them all "control", and another tell their guides apart.
     for column in layout.unused:
-        most = controls.sum() / _LEAST_SHAM_CELLS
-        is_finer = len(guide.labels_of(controls)) < len(column.labels_of(controls)) <= most
-        if is_finer and column.named(words.GUIDE):
-            guide = column
-    number = len(guide.labels_of(controls))
-    if not layout.cells or layout.lists or number < _LEAST_SHAM_GUIDES:
+        if column.named(words.GUIDE) and number < (own := len(column.labels_of(controls))) <= most:
+            guide, number = column, own
+    if number < _LEAST_SHAM_GUIDES:
         return []
     notes.reasons.append(
         f"The {number:,} control labels in {guide.name!r} are also scored against each other, as "

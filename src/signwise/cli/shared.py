@@ -15,8 +15,8 @@ from typing import Annotated, Any, get_args
 import typer
 
 from signwise.cli.parsing import warn_about_dropped
-from signwise.cli.terminal import printable, showing_messages
-from signwise.runtime.messages import InputError, called_from, counted, listing
+from signwise.cli.terminal import showing_messages
+from signwise.runtime.messages import InputError, called_from, counted, listing, printable
 from signwise.runtime.resources import format_size, ulimits
 from signwise.runtime.stopping import stopping_on_signals as _stopping_cleanly
 

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from signwise.runtime.messages import printable
 from signwise.runtime.progress import Advance, shown_by
 
 _SECONDS_BETWEEN_LINES = 10
@@ -29,11 +30,6 @@ def showing_messages(*, quiet: bool, debug: bool) -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-
-
-def printable(text: str) -> str:
-    """Users' labels must not steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 class _Messages(logging.Handler):

@@ -140,6 +140,11 @@ def shorten(text: str, most: int = 80) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
+def printable(text: str) -> str:
+    """Users' labels must not steer a terminal, so their control characters are spelt out."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def close_matches(name: str, existing: Iterable[object], most: int = 3) -> list[str]:
     """The existing names that `name` could be a misspelling of, best first."""
     wanted = shorten(name).casefold()
